@@ -1,0 +1,76 @@
+export type FileFormat = "parquet" | "vortex";
+
+/** What a merge needs to know of a table. Plain data, since it crosses to another process. */
+export interface TableShape {
+  /** `table_info.table_schema`, in any of its three dialects. It includes the range columns. */
+  schema: string;
+  /** Empty for a table without a key, whose files are concatenated. */
+  keyColumns: string[];
+  /** Their values come from the partition, so outputs leave them out. */
+  rangeColumns: string[];
+  changeColumn?: string;
+}
+
+export interface MergeRequest {
+  table: TableShape;
+  /** Neighbours in one bucket, oldest first. A name that ends in `.vortex` is Vortex; any other is Parquet. */
+  inputs: string[];
+  /** A new file, whose ending gives its format. It holds every column that some input has, and no other. */
+  output: string;
+  /** Leave out the keys whose change column ends up as `delete`. */
+  dropDeletes: boolean;
+  /**
+   * The columns that the bucket's older files hold. On a table with a key, one of these that only some inputs have
+   * would turn from absent into NULL and hide an older value, so the merge throws `PartialColumns` before it writes.
+   */
+  olderColumns: string[];
+}
+
+export interface MergeResult {
+  rowsIn: number;
+  /** May be 0: the output is then a valid file with no rows. */
+  rowsOut: number;
+  bytes: number;
+  columns: string[];
+  engine: "tuned" | "general";
+}
+
+export interface FileFacts {
+  size: number;
+  rows: number;
+  columns: string[];
+}
+
+export interface Digest {
+  rows: number;
+  /** 16 hex digits: a sum of row hashes modulo 2^64, so that digests of buckets add up. */
+  checksum: string;
+}
+
+export interface Progress {
+  rowsDone: number;
+  rowsTotal: number;
+}
+
+export interface JobOptions {
+  /** Stops the work at once. */
+  signal?: AbortSignal;
+  onProgress?: (progress: Progress) => void;
+}
+
+export class PartialColumns extends Error {
+  override readonly name: string = "PartialColumns";
+}
+
+/** Runs work on data files outside this process. Jobs beyond its slots or its memory budget wait their turn. */
+export interface Merger {
+  /** Resolves once the output is durable and its size, footer and row count have been checked. */
+  merge(request: MergeRequest, options?: JobOptions): Promise<MergeResult>;
+  inspect(paths: string[], options?: JobOptions): Promise<FileFacts[]>;
+  /**
+   * The rows that a reader sees in these files of one bucket: merged, cast to the table's types, with absent columns
+   * as NULL and without CDC deletes. A file that is out of key order is a `Refusal`.
+   */
+  digest(table: TableShape, inputs: string[], options?: JobOptions): Promise<Digest>;
+  close(): Promise<void>;
+}
