@@ -1,0 +1,101 @@
+import { execFile } from "node:child_process";
+import { createHash } from "node:crypto";
+import { existsSync } from "node:fs";
+import { chmod, mkdir, mkdtemp, readFile, rename, rm, symlink } from "node:fs/promises";
+import { basename, join } from "node:path";
+import { promisify } from "node:util";
+import { packageFile } from "../activities/package-file.js";
+import { messageOf, Refusal } from "../activities/refusal.js";
+
+export interface Tools {
+  python: string;
+  temporal: string;
+  weed: string;
+}
+
+const run = promisify(execFile);
+const FOLDER = packageFile(".tools");
+const REQUIREMENTS = [packageFile("dev/requirements.txt"), packageFile("dev/requirements-temporal.txt")];
+/** Vortex needs 3.11, and the pyarrow that LakeSoul asks for has no wheels past 3.13. */
+const PYTHON_VERSIONS = ["3.11", "3.12", "3.13"];
+
+let tools: Promise<Tools> | undefined;
+
+/** Installs the pinned tools of the demo and the tests into `.tools/`, unless they are there. */
+export function ensureTools(): Promise<Tools> {
+  return (tools ??= findOrInstall());
+}
+
+/**
+ * Needs no lock: each installer fills a folder of its own, and publishes it by making a link that only one can make.
+ * So an install that was interrupted is never taken for a whole one.
+ */
+async function findOrInstall(): Promise<Tools> {
+  const pins = await Promise.all(REQUIREMENTS.map((file) => readFile(file, "utf8")));
+  const published = join(FOLDER, createHash("sha256").update(pins.join("")).digest("hex").slice(0, 12));
+  const found = {
+    python: join(published, "bin/python"),
+    temporal: join(published, "bin/temporal"),
+    weed: join(published, "bin/weed"),
+  };
+  const isWhole = (): boolean => Object.values(found).every((file) => existsSync(file));
+  if (!isWhole()) {
+    const folder = await install();
+    // The Python that an older install was made from may have been removed since.
+    if (existsSync(published) && !isWhole()) await rm(published, { force: true });
+    try {
+      await symlink(basename(folder), published);
+    } catch {
+      if (isWhole()) await rm(folder, { recursive: true, force: true });
+      else await pointLink(published, basename(folder));
+    }
+  }
+  // The embedded Temporal server looks here.
+  await pointLink(join(FOLDER, "bin"), join(basename(published), "bin"));
+  return found;
+}
+
+async function install(): Promise<string> {
+  const python = await findPython();
+  console.error("Installing LakeSoul, Temporal and an S3 server into .tools/. This happens once.");
+  await mkdir(FOLDER, { recursive: true });
+  const folder = await mkdtemp(join(FOLDER, "python-"));
+  try {
+    await chmod(folder, 0o755);
+    await run(python, ["-m", "venv", folder]);
+    for (const file of REQUIREMENTS) {
+      const flags = ["--quiet", "--disable-pip-version-check", "--no-compile", "--only-binary=:all:"];
+      await run(join(folder, "bin/python"), ["-m", "pip", "install", ...flags, "--requirement", file]);
+    }
+    return folder;
+  } catch (error) {
+    await rm(folder, { recursive: true, force: true });
+    throw new Refusal(
+      `Could not install the Python tools. ${python} needs its venv module (on Debian: apt install python3-venv), ` +
+        `and pip needs to reach its registry.\n${messageOf(error)}`,
+    );
+  }
+}
+
+async function findPython(): Promise<string> {
+  const chosen = process.env.DREDGE_TOOLS_PYTHON;
+  const seen: string[] = [];
+  for (const command of chosen ? [chosen] : ["python3", ...PYTHON_VERSIONS.map((v) => `python${v}`), "python"]) {
+    const version = await run(command, ["-c", "import sys; print('%d.%d' % sys.version_info[:2])"]).then(
+      ({ stdout }) => stdout.trim(),
+      () => undefined,
+    );
+    if (version && PYTHON_VERSIONS.includes(version)) return command;
+    if (version) seen.push(`${command} is ${version}`);
+  }
+  throw new Refusal(
+    `The demo and the tests need Python ${PYTHON_VERSIONS[0]} to ${PYTHON_VERSIONS.at(-1)}, but ` +
+      `${seen.join(", ") || "none was found"}. Install one, or name it in DREDGE_TOOLS_PYTHON.`,
+  );
+}
+
+async function pointLink(link: string, target: string): Promise<void> {
+  const draft = `${link}.${process.pid}.${process.hrtime.bigint()}`;
+  await symlink(target, draft);
+  await rename(draft, link);
+}
