@@ -1,0 +1,21 @@
+/** Every limit of the merge engine. Past one comes a `Refusal`. docs/files.md lists them for users. */
+
+export const MiB = 1024 * 1024;
+
+/** Levels of structs, lists and maps within each other. */
+export const MAX_NESTING = 64;
+
+/** Files in one merge. */
+export const MAX_INPUTS = 100_000;
+
+/** One row's values in one column. */
+export const MAX_VALUE_BYTES = 512 * MiB;
+
+/** Elements of one row's lists in one column. */
+export const MAX_ROW_ELEMENTS = 64 * MiB;
+
+/** One Parquet page, uncompressed. Writers look at a page's size only every so many values, so large values overshoot. */
+export const MAX_PAGE_BYTES = 2047 * MiB;
+
+/** Files that a pass holds open. A merge of more takes several passes. */
+export const MAX_OPEN_FILES = 64;
