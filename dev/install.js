@@ -1,0 +1,13 @@
+// Installs the npm packages if a fresh clone lacks them. It is plain JavaScript, since nothing else can run yet.
+import { spawnSync } from "node:child_process";
+import { existsSync, readFileSync } from "node:fs";
+
+const { dependencies, devDependencies } = JSON.parse(readFileSync("package.json", "utf8"));
+const names = Object.keys({ ...dependencies, ...devDependencies });
+// npm writes that lock file last, so an interrupted install has none.
+const needed = [".package-lock.json", ...names.map((name) => `${name}/package.json`)];
+
+if (!needed.every((file) => existsSync(`node_modules/${file}`))) {
+  const { status } = spawnSync("npm", ["ci", "--include=dev", "--no-audit", "--no-fund"], { stdio: "inherit" });
+  process.exit(status ?? 1);
+}

@@ -1,0 +1,25 @@
+import { defineConfig } from "vitest/config";
+
+const WITHOUT_SERVERS = ["test/unit/**/*.test.ts", "test/merge/**/*.test.ts"];
+
+export default defineConfig({
+  test: {
+    maxWorkers: 2,
+    // Tests wait on conditions, so these only bound a hang, on a slow and busy machine.
+    testTimeout: 180_000,
+    hookTimeout: 180_000,
+    env: { AWS_EC2_METADATA_DISABLED: "true" },
+    projects: [
+      { extends: true, test: { name: "unit", include: WITHOUT_SERVERS } },
+      {
+        extends: true,
+        test: {
+          name: "lake",
+          include: ["test/**/*.test.ts"],
+          exclude: WITHOUT_SERVERS,
+          globalSetup: "test/support/servers.ts",
+        },
+      },
+    ],
+  },
+});
