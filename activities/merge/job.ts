@@ -4,6 +4,7 @@
  */
 import type { FileReader, Store } from "../storage/store.js";
 import type { FileFormat } from "./merger.js";
+import type { Footer } from "./parquet/format.js";
 import type { Field } from "./schema/types.js";
 
 export interface PassInput {
@@ -11,6 +12,8 @@ export interface PassInput {
   format: FileFormat;
   reader: FileReader;
   rows: number;
+  /** Of a Parquet file. */
+  footer?: Footer;
   /** The file's top-level columns, with the types that it holds them in. */
   fields: Field[];
   /**

@@ -19,3 +19,16 @@ export const MAX_PAGE_BYTES = 2047 * MiB;
 
 /** Files that a pass holds open. A merge of more takes several passes. */
 export const MAX_OPEN_FILES = 64;
+
+/** What a usual merge is admitted for. One that needs more says so once it has read its inputs' footers. */
+export const MERGE_MEMORY = 256 * MiB;
+
+/** A pass that would need more than this reads fewer files at once, down to two. */
+export const MAX_PASS_MEMORY = 1024 * MiB;
+
+/** The general path reads each input this much at a time, or one row where that is more. */
+export const BATCH_BYTES = 2 * MiB;
+export const BATCH_ROWS = 8192;
+
+/** What the Vortex converter adds to a job. */
+export const VORTEX_MEMORY = 256 * MiB;

@@ -1,0 +1,17 @@
+import type { Store } from "../storage/store.js";
+import type { Progress } from "./merger.js";
+
+/** What a job in a merge process may ask of its surroundings. */
+export interface Context {
+  store: Store;
+  /** A local folder for this process alone, which does not exist until a job makes it. */
+  scratch: string;
+  /** A merge that would need more than this takes several passes. */
+  passMemory: number;
+  /** Shows that the job is alive. Cheap enough to call for every batch. */
+  report(progress?: Progress): void;
+  /** Waits until the pool's budget has room for the job to hold this many bytes in all. */
+  reserve(bytes: number): Promise<void>;
+  /** From here on, the pool removes the output if the job fails. */
+  announceWriting(): Promise<void>;
+}

@@ -1,0 +1,83 @@
+/** The entry of a merge process. It does the pool's jobs, one at a time, until it is killed. */
+import { spawn } from "node:child_process";
+import { writeFileSync } from "node:fs";
+import { openStore } from "../../storage/index.js";
+import type { Context } from "../context.js";
+import { MERGE_MEMORY } from "../limits.js";
+import { digest, inspect, merge } from "../operations.js";
+import { type FromChild, type ToChild, type Work, packError } from "./protocol.js";
+
+const REPORT_EVERY_MS = 200;
+const LIFELINE_FD = 4;
+
+let context: Context;
+let onGranted = (): void => {};
+let reportedAt = 0;
+
+// A service manager signals all of a service's processes at once. The pool decides when we end.
+for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.on(signal, () => {});
+process.on("disconnect", () => process.exit());
+process.on("message", (message: ToChild) => {
+  if (message.type === "work") void perform(message.work);
+  else if (message.type === "granted") onGranted();
+  else {
+    guardAgainstOutliving(message.scratch);
+    volunteerForOomKiller();
+    context = {
+      store: openStore(message.storage),
+      scratch: message.scratch,
+      passMemory: message.passMemory,
+      announceWriting: () => send({ type: "writing" }),
+      report: (progress) => {
+        const isLast = progress && progress.rowsDone === progress.rowsTotal;
+        if (!isLast && performance.now() - reportedAt < REPORT_EVERY_MS) return;
+        reportedAt = performance.now();
+        void send({ type: "progress", progress, memory: process.memoryUsage.rss() });
+      },
+      reserve: (bytes) =>
+        new Promise((resolve) => {
+          if (bytes <= MERGE_MEMORY) return resolve();
+          onGranted = resolve;
+          void send({ type: "reserve", bytes });
+        }),
+    };
+  }
+});
+
+async function perform(work: Work): Promise<void> {
+  try {
+    const result = await (work.kind === "merge"
+      ? merge(context, work.request)
+      : work.kind === "inspect"
+        ? inspect(context, work.paths)
+        : digest(context, work.table, work.inputs));
+    await send({ type: "done", result, memory: process.memoryUsage.rss() });
+  } catch (error) {
+    await send({ type: "failed", error: packError(error), memory: process.memoryUsage.rss() });
+  }
+}
+
+function send(message: FromChild): Promise<void> {
+  return new Promise((resolve) => process.send!(message, (error: unknown) => (error ? process.exit() : resolve())));
+}
+
+/**
+ * A busy or stuck event loop would never notice that the pool has died. So a shell waits on a pipe from the pool, and
+ * when that closes, ends this process, removes its temporary files, and ends the rest of its group.
+ */
+function guardAgainstOutliving(scratch: string): void {
+  const script = 'trap "" INT TERM HUP; read -r _; kill -9 "$1"; rm -rf -- "$2"; kill -9 0';
+  spawn("/bin/sh", ["-c", script, "dredge-guard", String(process.pid), scratch], {
+    stdio: [LIFELINE_FD, "ignore", "ignore"],
+    // Without a shell, `disconnect` still ends a process that is not stuck.
+  }).on("error", () => {});
+}
+
+/** When memory runs out, Linux should end one merge and not the service. */
+function volunteerForOomKiller(): void {
+  try {
+    writeFileSync("/proc/self/oom_score_adj", "1000");
+  } catch {
+    // Not Linux.
+  }
+}

@@ -1,0 +1,59 @@
+/** Opens a data file of either format, far enough to know its columns and rows. */
+import type { Store } from "../storage/store.js";
+import type { Batch } from "./columns/column.js";
+import type { PassInput } from "./job.js";
+import { BATCH_BYTES, MiB } from "./limits.js";
+import type { FileFormat } from "./merger.js";
+import { readFooter } from "./parquet/footer.js";
+import type { ColumnChunk, Footer } from "./parquet/format.js";
+import { shapesOf } from "./read/shape.js";
+
+export interface Source extends Omit<PassInput, "fieldOf"> {
+  /** An estimate of what reading it holds in memory. */
+  memory: number;
+  /** Reads these of its fields, in the file's own types. */
+  batches(fields: number[]): AsyncIterable<Batch>;
+  close(): Promise<void>;
+}
+
+/** Writers aim for pages of this size, but look only every so many values. */
+const USUAL_PAGE = MiB;
+const VALUES_BETWEEN_LOOKS = 1024;
+
+export function formatOf(path: string): FileFormat {
+  return path.endsWith(".vortex") ? "vortex" : "parquet";
+}
+
+export async function openSource(store: Store, path: string): Promise<Source> {
+  const reader = await store.open(path);
+  try {
+    if (formatOf(path) === "vortex") return await (await import("./vortex/source.js")).openVortex(reader, path);
+    const footer = await readFooter(reader, path);
+    return {
+      path,
+      reader,
+      footer,
+      format: "parquet",
+      rows: footer.rows,
+      fields: shapesOf(footer).map(({ field }) => field),
+      memory: memoryToRead(footer),
+      async *batches(fields) {
+        yield* (await import("./read/parquet-batches.js")).readParquetBatches(reader, path, footer, fields);
+      },
+      close: () => reader.close(),
+    };
+  } catch (error) {
+    await reader.close();
+    throw error;
+  }
+}
+
+/** A page of each column, compressed and not, and a batch or two. */
+function memoryToRead({ rowGroups }: Footer): number {
+  const pageOf = ({ uncompressedSize, values }: ColumnChunk): number =>
+    Math.min(uncompressedSize, Math.max(USUAL_PAGE, (VALUES_BETWEEN_LOOKS * uncompressedSize) / (values || 1)));
+  return rowGroups.reduce((most, { columns }) => {
+    const pages = columns.reduce((sum, chunk) => sum + pageOf(chunk), 0);
+    return Math.max(most, 1.5 * pages + Math.min(pages, 2 * BATCH_BYTES));
+  }, 0);
+}

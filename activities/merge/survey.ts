@@ -1,0 +1,76 @@
+/** Learns what a job's files hold, with few of them open at a time. */
+import type { Context } from "./context.js";
+import { MAX_OPEN_FILES } from "./limits.js";
+import type { Planned } from "./passes.js";
+import type { Field } from "./schema/types.js";
+import { type Source, openSource } from "./source.js";
+
+export interface Surveyed extends Planned {
+  path: string;
+  size: number;
+  rows: number;
+  fields: Field[];
+}
+
+const OPENS_AT_ONCE = 16;
+
+/** The files of one job. Close it when the job ends. */
+export class Survey {
+  /** A usual merge is one pass, and its files stay open from their survey. */
+  private readonly open = new Map<Surveyed, Source>();
+  private readonly schemas = new Map<string, Pick<Surveyed, "fields" | "columns">>();
+
+  constructor(private readonly context: Context) {}
+
+  async add(paths: string[], keepOpen = paths.length <= MAX_OPEN_FILES): Promise<Surveyed[]> {
+    return mapAtOnce(paths, async (path) => {
+      const source = await openSource(this.context.store, path);
+      const { rows, memory, fields, reader } = source;
+      const name = JSON.stringify(fields);
+      if (!this.schemas.has(name)) this.schemas.set(name, { fields, columns: fields.map((field) => field.name) });
+      const file = { path, rows, memory, size: reader.size, ...this.schemas.get(name)! };
+      if (keepOpen) this.open.set(file, source);
+      else await source.close();
+      this.context.report();
+      return file;
+    });
+  }
+
+  /** Closes every file afterwards. */
+  async withSources<T>(files: Surveyed[], use: (sources: Source[]) => Promise<T>): Promise<T> {
+    try {
+      const sources = await mapAtOnce(files, async (file) => {
+        if (!this.open.has(file)) this.open.set(file, await openSource(this.context.store, file.path));
+        return this.open.get(file)!;
+      });
+      return await use(sources);
+    } finally {
+      await this.close();
+    }
+  }
+
+  async close(): Promise<void> {
+    const sources = [...this.open.values()];
+    this.open.clear();
+    await Promise.allSettled(sources.map((source) => source.close()));
+  }
+}
+
+/** After a failure it starts no more, and waits for those under way, so that none opens a file that nobody closes. */
+async function mapAtOnce<T, R>(items: T[], map: (item: T) => Promise<R>): Promise<R[]> {
+  const results: R[] = [];
+  const errors: unknown[] = [];
+  let next = 0;
+  const work = async (): Promise<void> => {
+    while (next < items.length && errors.length === 0) {
+      const index = next++;
+      await map(items[index]!).then(
+        (result) => (results[index] = result),
+        (error: unknown) => (errors[index] = error),
+      );
+    }
+  };
+  await Promise.all(Array.from({ length: Math.min(OPENS_AT_ONCE, items.length) }, work));
+  if (errors.length > 0) throw errors.find(Boolean);
+  return results;
+}

@@ -1,0 +1,5 @@
+import { Refusal } from "../../refusal.js";
+
+export function writeVortex(): Promise<void> {
+  throw new Refusal("This build cannot write Vortex.");
+}
