@@ -1,6 +1,6 @@
 import { type FileHandle, lstat, mkdir, open, opendir, rmdir, stat, unlink } from "node:fs/promises";
+import { dirname } from "node:path";
 import { messageOf, Refusal } from "../refusal.js";
-import { folderOf, isUnder } from "./paths.js";
 import { bufferForRange } from "./range.js";
 import type { FailedRemoval, FileReader, FileWriter, ListedFile, Store } from "./store.js";
 
@@ -11,7 +11,7 @@ const CREATE_TRIES = 50;
 /** Twice Node's four file threads, to keep them busy. */
 const REMOVALS_AT_ONCE = 8;
 
-/** Files on a local or mounted disk. Every path that it is handed is canonical. */
+/** Files on a local or mounted disk. It takes and gives locations, not paths: see paths.ts. */
 export class DiskStore implements Store {
   async open(path: string): Promise<FileReader> {
     const handle = await explained("read", path, () => open(path, "r"));
@@ -34,7 +34,7 @@ export class DiskStore implements Store {
     return explained("write", path, async () => {
       for (let tries = 1; ; tries++) {
         try {
-          await mkdir(folderOf(path), { recursive: true });
+          await mkdir(dirname(path), { recursive: true });
           return new DiskWriter(path, await open(path, "wx"));
         } catch (error) {
           // A cleanup may remove the folder while it is still empty.
@@ -68,7 +68,7 @@ export class DiskStore implements Store {
       }
     };
     await Promise.all(Array.from({ length: REMOVALS_AT_ONCE }, removeQueued));
-    for (const folder of new Set(paths.map(folderOf))) await removeEmptyFolders(folder, root);
+    for (const folder of new Set(paths.map((path) => dirname(path)))) await removeEmptyFolders(folder, root);
     return failures;
   }
 
@@ -150,7 +150,7 @@ class DiskWriter implements FileWriter {
  * folders a moment ago, so all are synced, not only those that we made. Syncing an unchanged folder is nearly free.
  */
 async function syncFoldersAbove(path: string): Promise<void> {
-  for (let folder = folderOf(path); ; folder = folderOf(folder)) {
+  for (let folder = dirname(path); ; folder = dirname(folder)) {
     let handle: FileHandle | undefined;
     try {
       handle = await open(folder, "r");
@@ -166,7 +166,7 @@ async function syncFoldersAbove(path: string): Promise<void> {
 }
 
 async function removeEmptyFolders(deepest: string, root: string): Promise<void> {
-  for (let folder = deepest; isUnder(folder, root); folder = folderOf(folder)) {
+  for (let folder = deepest; folder.startsWith(`${root}/`) && folder !== "/"; folder = dirname(folder)) {
     try {
       await rmdir(folder);
     } catch (error) {

@@ -1,43 +1,52 @@
 import { Refusal } from "../refusal.js";
 import { DiskStore } from "./disk.js";
-import { canonicalPath, isOnS3, unsupportedScheme } from "./paths.js";
+import { isOnS3, locationOf, pathAt, unsupportedScheme } from "./paths.js";
+import type { S3Tuning } from "./s3/requests.js";
 import type { FailedRemoval, FileReader, FileWriter, ListedFile, StorageSettings, Store } from "./store.js";
 
 export type * from "./store.js";
 
 /** A store for every path that Dredge can reach. It connects to nothing until it is used. */
-export function openStore(settings: StorageSettings): Store {
-  return new RoutingStore(settings);
+export function openStore(settings: StorageSettings, tuning: Partial<S3Tuning> = {}): Store {
+  return new RoutingStore(settings, tuning);
 }
 
-/** Hands each path, in canonical form, to the store of its scheme. */
+/** Turns each path into a location, and hands that to the store of its scheme. */
 class RoutingStore implements Store {
   private readonly disk = new DiskStore();
   private s3: Promise<Store> | undefined;
 
-  constructor(private readonly settings: StorageSettings) {}
+  constructor(
+    private readonly settings: StorageSettings,
+    private readonly tuning: Partial<S3Tuning>,
+  ) {}
 
   private async storeFor(path: string): Promise<Store> {
     const unsupported = unsupportedScheme(path);
     if (unsupported) throw new Refusal(unsupported);
     if (!isOnS3(path)) return this.disk;
-    throw new Refusal(`${path} is on S3, which this build cannot reach.`);
+    // The AWS SDK takes long to load, and each merge process would pay for it.
+    return (this.s3 ??= import("./s3/s3-store.js").then(({ S3Store }) => new S3Store(this.settings, this.tuning)));
   }
 
   async open(path: string): Promise<FileReader> {
-    return (await this.storeFor(path)).open(canonicalPath(path));
+    return (await this.storeFor(path)).open(locationOf(path));
   }
 
   async size(path: string): Promise<number | undefined> {
-    return (await this.storeFor(path)).size(canonicalPath(path));
+    return (await this.storeFor(path)).size(locationOf(path));
   }
 
   async create(path: string): Promise<FileWriter> {
-    return (await this.storeFor(path)).create(canonicalPath(path));
+    return (await this.storeFor(path)).create(locationOf(path));
   }
 
   async *list(folder: string): AsyncIterable<ListedFile> {
-    yield* (await this.storeFor(folder)).list(canonicalPath(folder));
+    for await (const file of (await this.storeFor(folder)).list(locationOf(folder))) {
+      const path = pathAt(file.path);
+      // No path leads to a key such as `a//b`. Listing it would name another file.
+      if (locationOf(path) === file.path) yield { ...file, path };
+    }
   }
 
   /** Failures name each path as the caller spelled it. */
@@ -51,21 +60,21 @@ class RoutingStore implements Store {
         continue;
       }
       const store = await this.storeFor(path);
-      work.set(store, (work.get(store) ?? new Set<string>()).add(canonicalPath(path)));
+      work.set(store, (work.get(store) ?? new Set<string>()).add(locationOf(path)));
     }
     const reasons = new Map<string, string>();
     for (const [store, own] of work) {
-      for (const { path, reason } of await store.remove([...own], root)) reasons.set(path, reason);
+      for (const { path, reason } of await store.remove([...own], locationOf(root))) reasons.set(path, reason);
     }
     for (const path of paths) {
-      const reason = reasons.get(canonicalPath(path));
+      const reason = reasons.get(locationOf(path));
       if (reason !== undefined) failures.push({ path, reason });
     }
     return failures;
   }
 
   async abortUnfinished(path: string): Promise<void> {
-    await (await this.storeFor(path)).abortUnfinished(canonicalPath(path));
+    await (await this.storeFor(path)).abortUnfinished(locationOf(path));
   }
 
   close(): void {

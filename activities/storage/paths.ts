@@ -1,9 +1,15 @@
 /**
- * LakeSoul records absolute paths literally, without percent-encoding, and one table can mix their spellings.
- * Nothing here goes through `new URL()`, which would rewrite `%`, `#`, `?`, `\` and `..`.
+ * A *path* is what LakeSoul records, in any of the spellings that one table can mix. A *location* is where the file
+ * really lies. They differ, because LakeSoul's native reader and writer take every path for a URL: they decode
+ * `%20`, read `\` as `/`, drop tabs and line ends, and resolve `..`. A table in the folder `中` is recorded as
+ * `%E4%B8%AD`, while the partition `p=中` is recorded as it is, and `p=a%20b` lies in `p=a b`.
+ *
+ * The *canonical* path is the one spelling of a location: `/x` or `s3://bucket/x`, escaped only where LakeSoul would
+ * otherwise misread it. Nothing here goes through `new URL()`, which would also cut a path short at `#` or `?`.
  */
 
 const SCHEME = /^([a-z][a-z0-9+.-]*):(\/+)/i;
+const THIS_HOST = /^file:\/\/localhost(?=\/)/i;
 const S3_SCHEMES = new Set(["s3", "s3a", "s3n"]);
 
 interface SplitPath {
@@ -15,27 +21,59 @@ interface SplitPath {
 }
 
 function split(path: string): SplitPath {
-  const [prefix = "", written = "file"] = SCHEME.exec(path) ?? [];
+  const local = path.replace(THIS_HOST, "file://");
+  const [prefix = "", written = "file"] = SCHEME.exec(local) ?? [];
   const scheme = written.toLowerCase();
-  return { scheme: S3_SCHEMES.has(scheme) ? "s3" : scheme, prefix, rest: path.slice(prefix.length) };
+  return { scheme: S3_SCHEMES.has(scheme) ? "s3" : scheme, prefix, rest: local.slice(prefix.length) };
 }
 
-/** The one spelling by which paths are compared: `/x` on disk, `s3://bucket/x` on S3. */
-export function canonicalPath(path: string): string {
+function decodedSegments(rest: string): string[] {
+  const decode = (escapes: string): string => {
+    try {
+      return decodeURIComponent(escapes);
+    } catch {
+      return escapes;
+    }
+  };
+  return rest
+    .replaceAll(/[\t\n\r]/g, "")
+    .replaceAll("\\", "/")
+    .replaceAll(/(?:%[0-9a-f]{2})+/gi, decode)
+    .split("/");
+}
+
+/** Where the file lies: a name for the file system, or `s3://bucket/key`. Only a store needs this. */
+export function locationOf(path: string): string {
   const { scheme, prefix, rest } = split(path);
-  const segments = rest.split("/").filter(Boolean).join("/");
   // `hdfs:///x` names no host, so it is not `hdfs://x`.
-  if (scheme !== "file") return `${scheme}:${scheme === "s3" || prefix.endsWith("://") ? "//" : "///"}${segments}`;
-  return prefix || rest.startsWith("/") ? `/${segments}` : segments;
+  const hasHost = scheme === "s3" || (scheme !== "file" && prefix.endsWith("://"));
+  const segments: string[] = [];
+  for (const segment of decodedSegments(rest)) {
+    if (segment === "..") segments.length = Math.max(segments.length - 1, Math.min(segments.length, hasHost ? 1 : 0));
+    else if (segment && segment !== ".") segments.push(segment);
+  }
+  if (scheme !== "file") return `${scheme}:${hasHost ? "//" : "///"}${segments.join("/")}`;
+  return `${prefix || rest.startsWith("/") ? "/" : ""}${segments.join("/")}`;
 }
 
-/** Whether the path lies strictly inside the folder. False if a `..` could lead out of it. */
+/** The canonical path of what lies at this location. */
+export function pathAt(location: string): string {
+  return location.replaceAll(/%(?=[0-9a-f]{2})|[#?\\\t\n\r]/gi, encodeURIComponent);
+}
+
+/** The one spelling by which paths are compared. */
+export function canonicalPath(path: string): string {
+  return pathAt(locationOf(path));
+}
+
+/** Whether the path lies strictly inside the folder. False if it gets there by way of a `..` of its own. */
 export function isUnder(path: string, folder: string): boolean {
-  const inner = canonicalPath(path);
-  const outer = canonicalPath(folder);
-  if (!outer) return false;
+  const inner = locationOf(path);
+  const outer = locationOf(folder);
   const start = outer.endsWith("/") ? outer : `${outer}/`;
-  return inner.length > start.length && inner.startsWith(start) && !inner.slice(start.length).split("/").includes("..");
+  if (!outer || inner.length <= start.length || !inner.startsWith(start)) return false;
+  const stepsUp = (text: string): number => decodedSegments(text).filter((segment) => segment === "..").length;
+  return stepsUp(path) <= stepsUp(folder);
 }
 
 export function isOnS3(path: string): boolean {
