@@ -8,6 +8,8 @@ const names = Object.keys({ ...dependencies, ...devDependencies });
 const needed = [".package-lock.json", ...names.map((name) => `${name}/package.json`)];
 
 if (!needed.every((file) => existsSync(`node_modules/${file}`))) {
-  const { status } = spawnSync("npm", ["ci", "--include=dev", "--no-audit", "--no-fund"], { stdio: "inherit" });
+  const { status } = spawnSync("npm", ["ci", "--include=dev", "--ignore-scripts", "--no-audit", "--no-fund"], {
+    stdio: "inherit",
+  });
   process.exit(status ?? 1);
 }

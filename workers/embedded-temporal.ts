@@ -46,10 +46,10 @@ export async function startEmbeddedTemporal(options: EmbeddedTemporalOptions): P
 
 async function start(program: string, options: EmbeddedTemporalOptions, uiFlags: string[]): Promise<EmbeddedTemporal> {
   const { ui, searchAttributes = [] } = options;
-  const [port, uiPort] = await freePorts([
-    options.port ?? (ui ? USUAL_PORT : 0),
-    ui ? (options.uiPort ?? USUAL_UI_PORT) : 0,
-  ]);
+  const wanted = [options.port ?? (ui ? USUAL_PORT : 0), ui ? (options.uiPort ?? USUAL_UI_PORT) : 0, 0] as const;
+  const [port, firstUiPort, otherUiPort] = await freePorts(wanted);
+  // A server that has just taken the usual port is about to take the usual UI port too.
+  const uiPort = port === wanted[0] || options.uiPort ? firstUiPort : otherUiPort;
   insistOn(options.port, port);
   if (ui) insistOn(options.uiPort, uiPort);
 

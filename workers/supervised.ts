@@ -18,7 +18,7 @@ export interface Supervised {
   pid: number;
   /** Resolves when the server has gone, for whatever reason. */
   exited: Promise<void>;
-  /** The end of what it has printed. */
+  /** The start and the end of what it has printed. */
   output(): string;
   /** Waits for the condition. If the server exits or time runs out first, stops it and throws with its output. */
   ready(condition: () => boolean | Promise<boolean>): Promise<void>;
@@ -32,7 +32,8 @@ export interface Supervised {
 const SUPERVISOR = `signal=$1; shift; exec 3<&0
 (read -r _ <&3; kill -s "$signal" 0) >/dev/null 2>&1 &
 exec "$@" </dev/null 3<&-`;
-const KEPT_OUTPUT = 8_000;
+/** Of each end: a crash says its cause first, and a log says its news last. */
+const KEPT_OUTPUT = 2_000;
 const START_TIMEOUT_MS = 90_000;
 const POLL_MS = 40;
 const START_TRIES = 4;
@@ -46,7 +47,8 @@ export function startSupervised(command: string, args: readonly string[], option
   let output = "";
   let running = true;
   const keep = (text: string): void => {
-    output = (output + text).slice(-KEPT_OUTPUT);
+    output += text;
+    if (output.length > 3 * KEPT_OUTPUT) output = `${output.slice(0, KEPT_OUTPUT)}\n…\n${output.slice(-KEPT_OUTPUT)}`;
   };
   child.stdout.setEncoding("utf8").on("data", keep);
   child.stderr.setEncoding("utf8").on("data", keep);

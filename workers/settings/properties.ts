@@ -7,6 +7,8 @@ export interface Property {
   value: string;
   /** Where it starts, from 1. */
   line: number;
+  /** The value stands between bare quotes. Java keeps them as part of it, which its author may not have meant. */
+  quoted?: true;
 }
 
 /** Stands for each byte that is not UTF-8. No valid text can hold it. */
@@ -50,7 +52,8 @@ export function parseProperties(bytes: Buffer, file: string): Property[] {
     if (/[＝：]/.test(key) || new RegExp(`^${SPACE}+[＝：]`).test(text.slice(key.length))) {
       fail("the key is followed by a full-width ＝ or ：. Type a plain = instead.");
     }
-    properties.push({ key: unescape(key, fail), value: unescape(value, fail), line });
+    const quoted = /^["'“‘].*["'”’]$/s.test(value);
+    properties.push({ key: unescape(key, fail), value: unescape(value, fail), line, ...(quoted && { quoted }) });
   }
   return properties;
 }
@@ -63,7 +66,11 @@ function decode(bytes: Buffer, file: string): string {
   const [evenZeros = 0, oddZeros = 0] = zeros;
   const marked = /^(fffe|feff)/.test(start);
   if (marked || Math.abs(evenZeros - oddZeros) > bytes.length / 8) {
-    if (bytes.length % 2) throw new UsageError(`${file} is UTF-16 in part, or is cut short. Save it as UTF-8.`);
+    // What `echo >>` adds to such a file is single bytes, which would read as CJK text.
+    const hasPlainTail = /[ -~]{8}\r?\n$/.test(bytes.toString("latin1", Math.max(0, bytes.length - 10)));
+    if (bytes.length % 2 || hasPlainTail) {
+      throw new UsageError(`${file} is UTF-16 in part, or is cut short. Save it as UTF-8.`);
+    }
     const bigEndian = marked ? start.startsWith("feff") : evenZeros > oddZeros;
     return (bigEndian ? Buffer.from(bytes).swap16() : bytes).toString("utf16le");
   }

@@ -37,6 +37,9 @@ export function parseDatabaseUrl({ value, source }: Given): DatabaseUrl {
   if (/[/;&=]|\s#/.test(path) || /:.*@/.test(path)) {
     fail("has more than a database's name after the host (options go after a ?, and a password must be escaped)");
   }
+  if ((!jdbc || authority.includes("@")) && (path + query).includes("@")) {
+    fail("has an @ after the host (write %40 for it, and escape any / or ? in the password)");
+  }
   const decodeOption = (text: string): string => decode(jdbc ? text.replaceAll("+", " ") : text);
 
   const options = new Map<string, string>();
@@ -46,9 +49,9 @@ export function parseDatabaseUrl({ value, source }: Given): DatabaseUrl {
     if (user) options.set("user", decode(user));
     if (password.length > 0) options.set("password", decode(password.join(":")));
   }
-  for (const option of query.split("&").filter(Boolean)) {
-    // `&amp;` comes with a URL that was copied out of XML, and would hide the option after it.
-    const [name = "", ...rest] = option.replace(/^amp;/, "").split("=");
+  // `&amp;` comes with a URL that was copied out of XML, and would hide the option after it.
+  for (const option of query.split(/&(?:amp;)?/).filter(Boolean)) {
+    const [name = "", ...rest] = option.split("=");
     if (/[\s?;]/.test(name.trim()) || /[?;]\s*ssl\w*=/i.test(option)) fail("must join its options with &");
     options.set(name.trim().toLowerCase(), decodeOption(rest.join("=")));
   }

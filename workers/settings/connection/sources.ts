@@ -28,7 +28,13 @@ export function readLakeSoulHome(env: NodeJS.ProcessEnv): LakeSoulHome | undefin
   const file = home.value.trim();
   try {
     const values = new Map<string, Given>();
-    for (const { key, value, line } of readProperties(file)) {
+    for (const { key, value, line, quoted } of readProperties(file)) {
+      if (quoted && /^lakesoul\.pg\.|fs\.s3a\./.test(key)) {
+        throw new UsageError(
+          `${file}, line ${line}: the value of ${key} is in quotes, which would count as part of it. ` +
+            "Remove them, or put a backslash before the first if they belong to it.",
+        );
+      }
       if (value) values.set(key, { value, source: `${key} (${file}, line ${line})` });
       else values.delete(key);
     }

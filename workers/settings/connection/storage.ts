@@ -51,6 +51,8 @@ function lookupIn(get: (key: string) => Given | undefined): Lookup {
 function credentials(lookup: Lookup): StorageSettings | undefined {
   const access = lookup("access.key");
   const secret = lookup("secret.key");
+  const quoted = [access, secret].find((given) => /^\s*(["']).*\1\s*$/.test(given?.value ?? ""));
+  if (quoted) throw new UsageError(`${quoted.source} is in quotes, which would count as part of it. Remove them.`);
   if (access && secret) {
     const sessionToken = lookup("session.token")?.value.trim();
     return { accessKey: access.value.trim(), secretKey: secret.value.trim(), sessionToken };
