@@ -108,9 +108,8 @@ class Pool implements Merger {
     return new MergeProcess(storage, Math.max(MERGE_MEMORY, Math.min(memoryBudget, MAX_PASS_MEMORY)));
   }
 
-  /** A process seldom gives memory back, and the next job is admitted for no more than the usual amount. */
   private putBack(child: MergeProcess): void {
-    if (!child.usable || child.memory > MERGE_MEMORY) return this.retire(child);
+    if (!child.usable) return this.retire(child);
     const timer = setTimeout(() => this.retire(child), this.settings.idleTimeoutMs ?? IDLE_TIMEOUT_MS).unref();
     this.idle.push({ child, timer });
   }

@@ -23,10 +23,14 @@ export function encodeIpc(fields: Field[], batch?: Batch): Uint8Array {
 export function decodeIpc(stream: Uint8Array): { fields: Field[]; batches: Batch[] } {
   const reader = arrow.RecordBatchReader.from(stream).open();
   const fields = reader.schema.fields.map(fromArrowField);
-  const batches = reader.readAll().map(({ numRows, data }) => ({
-    rows: numRows,
-    columns: fields.map(({ type }, index) => fromData(data.children[index]!, type)),
-  }));
+  // For a stream with no batch, the reader makes up an empty one that lacks its buffers.
+  const batches = reader
+    .readAll()
+    .filter(({ numRows }) => numRows > 0)
+    .map(({ numRows, data }) => ({
+      rows: numRows,
+      columns: fields.map(({ type }, index) => fromData(data.children[index]!, type)),
+    }));
   return { fields, batches };
 }
 

@@ -5,6 +5,7 @@ import { openStore } from "../../storage/index.js";
 import type { Context } from "../context.js";
 import { MERGE_MEMORY } from "../limits.js";
 import { digest, inspect, merge } from "../operations.js";
+import { heldMemory, isBloated } from "./memory.js";
 import { type FromChild, type ToChild, type Work, packError } from "./protocol.js";
 
 const REPORT_EVERY_MS = 200;
@@ -32,7 +33,7 @@ process.on("message", (message: ToChild) => {
         const isLast = progress && progress.rowsDone === progress.rowsTotal;
         if (!isLast && performance.now() - reportedAt < REPORT_EVERY_MS) return;
         reportedAt = performance.now();
-        void send({ type: "progress", progress, memory: process.memoryUsage.rss() });
+        void send({ type: "progress", progress, memory: heldMemory() });
       },
       reserve: (bytes) =>
         new Promise((resolve) => {
@@ -51,9 +52,9 @@ async function perform(work: Work): Promise<void> {
       : work.kind === "inspect"
         ? inspect(context, work.paths)
         : digest(context, work.table, work.inputs));
-    await send({ type: "done", result, memory: process.memoryUsage.rss() });
+    await send({ type: "done", result, isBloated: isBloated() });
   } catch (error) {
-    await send({ type: "failed", error: packError(error), memory: process.memoryUsage.rss() });
+    await send({ type: "failed", error: packError(error) });
   }
 }
 

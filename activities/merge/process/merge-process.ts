@@ -21,8 +21,6 @@ const KEPT_STDERR = 2000;
 export class MergeProcess {
   /** Resolves once the process is gone, its messages are read and its temporary files are removed. */
   readonly ended: Promise<void>;
-  /** What it held after its last job. */
-  memory = 0;
   usable = true;
   private readonly child: ChildProcess;
   private stderr = "";
@@ -87,7 +85,6 @@ export class MergeProcess {
           stopFor(error);
         }
       } else {
-        this.memory = message.memory;
         settle(message);
       }
     };
@@ -103,7 +100,10 @@ export class MergeProcess {
         if (this.child.pid === undefined) void this.ended.then(onGone);
         this.send({ type: "work", work });
       });
-      if (outcome?.type === "done") return outcome.result;
+      if (outcome?.type === "done") {
+        if (outcome.isBloated) await this.stop();
+        return outcome.result;
+      }
       // A job that failed may have left reads or writes in flight, which must not outlast it.
       if (outcome?.type !== "failed" || outcome.error.kind !== "partialColumns") await this.stop();
       if (outcome?.type === "failed") throw unpackError(outcome.error);

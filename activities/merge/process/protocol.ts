@@ -21,8 +21,8 @@ export type FromChild =
   | { type: "reserve"; bytes: number }
   /** No file was at the output's path, so whatever is there after a failure is ours to remove. */
   | { type: "writing" }
-  | { type: "done"; result: unknown; memory: number }
-  | { type: "failed"; error: PackedError; memory: number };
+  | { type: "done"; result: unknown; isBloated: boolean }
+  | { type: "failed"; error: PackedError };
 
 export interface PackedError {
   kind: "refusal" | "partialColumns" | "other";

@@ -18,7 +18,7 @@ FLAT = [
 NESTED = [
     pa.list_(pa.int32()), pa.large_list(pa.string()), pa.list_(pa.float32(), 3), pa.list_(pa.list_(pa.bool_())), POINT,
     pa.list_(POINT), pa.map_(pa.string(), pa.int64()), pa.map_(pa.int32(), pa.list_(POINT)),
-    pa.struct([("inner", pa.struct([("when", pa.list_(pa.timestamp("ns"))), ("amount", pa.decimal128(20, 4))]))]),
+    pa.struct([("inner", pa.struct([("when", pa.list_(pa.timestamp("ns"))), ("amount", pa.decimal128(20, 4))])), ("on", pa.bool_())]),
     pa.struct([pa.field("needed", pa.int64(), False), pa.field("items", pa.list_(pa.field("item", pa.string(), False)), False)]),
 ]  # fmt: skip
 TEXTS = ["", "\ufeffmark", "\uff5e", "\U0001f600", "a\0b", "delete", "shared start", "shared start, then more", "x" * 300]

@@ -8,7 +8,7 @@ import sys
 import traceback
 from decimal import Decimal  # noqa: F401 (for snippets)
 
-import numpy as np  # noqa: F401 (for snippets)
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 from java_schema import java_schema
@@ -36,7 +36,9 @@ def native(data, format):
     """A file by LakeSoul's own writer."""
     table = pa.table(data)
     with Writer(IOConfig(path=FOLDER, schema=table.schema, format=format)) as writer:
-        writer.write(table)
+        # Copies, since it panics at slices of some nested types.
+        for start in range(0, len(table), 8192):
+            writer.write(table.take(np.arange(start, min(start + 8192, len(table)))))
     return writer.result.files[0].path.removeprefix("file://")
 
 

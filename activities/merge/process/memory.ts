@@ -1,0 +1,14 @@
+/** How much memory a merge process holds. */
+import { MERGE_MEMORY, VORTEX_MEMORY } from "../limits.js";
+
+/** What its Vortex converter last reported, if it has one. */
+export const helperMemory = { bytes: 0 };
+
+export function heldMemory(): number {
+  return process.memoryUsage.rss() + helperMemory.bytes;
+}
+
+/** A process seldom gives memory back, and its next job is admitted for no more than the usual amount. */
+export function isBloated(): boolean {
+  return process.memoryUsage.rss() > MERGE_MEMORY || helperMemory.bytes > VORTEX_MEMORY;
+}

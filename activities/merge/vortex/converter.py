@@ -1,0 +1,222 @@
+"""Converts between Vortex and Arrow IPC for one merge process, and decides nothing.
+
+It opens no file: it asks the merge process for every range that it reads and hands it every byte that it writes, so
+that paths, credentials and retries stay there. Either side calls the other over standard input and output; the frames
+are described in frames.ts.
+"""
+
+import itertools
+import json
+import os
+import resource
+import signal
+import struct
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import vortex
+
+Message = dict[str, Any]
+Body = bytes | memoryview | pa.Buffer
+Answer = tuple[Message, Body]
+
+# Later editions have encodings that LakeSoul's own, older Vortex does not know.
+EDITION = "core2025.10.0"
+BATCH_ROWS = 8192
+BATCH_BYTES = 2 << 20
+READS_AT_ONCE = 4
+FRAME = struct.Struct("<II")
+# A view is four 32-bit words, of which the first is the value's length.
+LENGTH_WORDS = pa.array(range(0, 4 * BATCH_ROWS, 4), pa.int32())
+
+
+class Channel:
+    def __init__(self) -> None:
+        self.input = sys.stdin.buffer
+        # Whatever a library prints must not land among the frames.
+        self.output = os.fdopen(os.dup(1), "wb")
+        os.dup2(2, 1)
+        self.lock = threading.Lock()
+        self.numbers = itertools.count()
+        self.waiting: dict[int, Future[tuple[Message, bytes]]] = {}
+
+    def send(self, message: Message, body: Body = b"") -> None:
+        header = json.dumps(message).encode()
+        with self.lock:
+            self.output.write(FRAME.pack(len(header), len(body)) + header)
+            self.output.write(body)
+            self.output.flush()
+
+    def call(self, message: Message, body: Body = b"") -> bytes:
+        number = next(self.numbers)
+        future = self.waiting[number] = Future()
+        self.send({**message, "id": number}, body)
+        answer, answer_body = future.result()
+        if "error" in answer:
+            raise OSError(answer["error"])
+        return answer_body
+
+    def serve(self, handle: Callable[[Message, bytes], Answer]) -> None:
+        def answer(message: Message, body: bytes) -> None:
+            try:
+                result, result_body = handle(message, body)
+            except BaseException as error:  # A panic in Rust is no Exception.
+                reason = str(error).strip().split("\n")[0] or type(error).__name__
+                result, result_body = {"error": reason, "starved": isinstance(error, MemoryError)}, b""
+            self.send({**result, "answers": message["id"], "memory": peak_memory()}, result_body)
+
+        # One thread writes, and waits for the batches that another reads.
+        workers = ThreadPoolExecutor(4)
+        while len(sizes := self.input.read(FRAME.size)) == FRAME.size:
+            header, body = (self.input.read(size) for size in FRAME.unpack(sizes))
+            message = json.loads(header)
+            if "answers" in message:
+                self.waiting.pop(message["answers"]).set_result((message, body))
+            else:
+                workers.submit(answer, message, body)
+
+
+class RemoteFile:
+    def __init__(self, channel: Channel, number: int, length: int = 0) -> None:
+        self.channel, self.number, self.length = channel, number, length
+
+    def size(self) -> int:
+        return self.length
+
+    def read_at(self, offset: int, length: int) -> bytes:
+        return self.channel.call({"call": "read", "file": self.number, "offset": offset, "length": length})
+
+    def write(self, data: bytes, /) -> int:
+        self.channel.call({"call": "write", "file": self.number}, data)
+        return len(data)
+
+    def flush(self) -> None:
+        pass
+
+
+class Converter:
+    def __init__(self, channel: Channel) -> None:
+        self.channel = channel
+        self.files: dict[int, vortex.VortexFile] = {}
+        self.scans: dict[int, Iterator[pa.RecordBatch]] = {}
+
+    def handle(self, message: Message, body: bytes) -> Answer:
+        number = message["file"]
+        match message["call"]:
+            case "open":
+                remote = RemoteFile(self.channel, number, message["size"])
+                file = vortex.open_readable(remote, concurrency=READS_AT_ONCE, without_segment_cache=True)
+                self.files[number] = file
+                return {"rows": len(file)}, encode(plain_schema(file.dtype.to_arrow_schema()))
+            case "scan":
+                self.scans[number] = scan(self.files[number], message["columns"])
+                return {}, b""
+            case "next":
+                batch = next(self.scans[number], None)
+                return {}, b"" if batch is None else encode(batch.schema, batch)
+            case "close":
+                self.files.pop(number, None)
+                self.scans.pop(number, None)
+                return {}, b""
+            case "create":
+                batches = pa.RecordBatchReader.from_batches(pa.ipc.open_stream(body).schema, self.pull(number))
+                options = vortex.io.VortexWriteOptions.compact().with_edition(EDITION)
+                options.write_to(batches, RemoteFile(self.channel, number))
+                return {}, b""
+        raise ValueError(f"unknown call {message['call']}")
+
+    def pull(self, number: int) -> Iterator[pa.RecordBatch]:
+        while stream := self.channel.call({"call": "pull", "file": number}):
+            yield from pa.ipc.open_stream(stream)
+
+
+def scan(file: vortex.VortexFile, columns: list[str]) -> Iterator[pa.RecordBatch]:
+    """Strings come as views, which repeat a large value for free, and are spelled out only a batch at a time."""
+    reader = file.to_arrow(columns, concurrency=1)
+    schema = plain_schema(reader.schema)
+    for chunk in reader:
+        for start in range(0, len(chunk), BATCH_ROWS):
+            for batch in halve_to_fit(chunk.slice(start, BATCH_ROWS)):
+                yield batch.cast(schema)
+
+
+def halve_to_fit(batch: pa.RecordBatch) -> Iterator[pa.RecordBatch]:
+    if len(batch) == 1 or sum(map(bytes_of, batch.columns)) <= BATCH_BYTES:
+        yield batch
+    else:
+        yield from halve_to_fit(batch.slice(0, len(batch) // 2))
+        yield from halve_to_fit(batch.slice(len(batch) // 2))
+
+
+def bytes_of(array: pa.Array) -> int:
+    kind = array.type
+    if len(array) == 0:
+        return 0
+    if pa.types.is_struct(kind):
+        return sum(bytes_of(array.field(index)) for index in range(kind.num_fields))
+    if pa.types.is_map(kind):
+        first, last = array.offsets[0].as_py(), array.offsets[-1].as_py()
+        return bytes_of(array.values.slice(first, last - first))
+    if pa.types.is_nested(kind):
+        return bytes_of(array.flatten())
+    if kind not in (pa.string_view(), pa.binary_view()):
+        return array.nbytes
+    words = pa.Array.from_buffers(pa.uint32(), 4 * len(array), [None, array.buffers()[1]], offset=4 * array.offset)
+    stretches = (words.slice(start, 4 * BATCH_ROWS) for start in range(0, len(words), 4 * BATCH_ROWS))
+    return sum(pc.sum(part.take(LENGTH_WORDS[: len(part) // 4])).as_py() for part in stretches)
+
+
+def plain_schema(schema: pa.Schema) -> pa.Schema:
+    return pa.schema(map(plain_field, schema))
+
+
+def plain_field(field: pa.Field) -> pa.Field:
+    """The field in the simplest layout that Arrow has for it."""
+    kind = field.type
+    if pa.types.is_string_view(kind):
+        kind = pa.string()
+    elif pa.types.is_binary_view(kind):
+        kind = pa.binary()
+    elif pa.types.is_struct(kind):
+        kind = pa.struct(map(plain_field, kind))
+    elif pa.types.is_map(kind):
+        kind = pa.map_(plain_field(kind.key_field), plain_field(kind.item_field))
+    elif pa.types.is_nested(kind):
+        kind = pa.list_(plain_field(kind.value_field), getattr(kind, "list_size", -1))
+    return pa.field(field.name, kind, field.nullable)
+
+
+def encode(schema: pa.Schema, batch: pa.RecordBatch | None = None) -> pa.Buffer:
+    sink = pa.BufferOutputStream()
+    with pa.ipc.new_stream(sink, schema) as writer:
+        if batch is not None:
+            writer.write_batch(batch)
+    return sink.getvalue()
+
+
+def peak_memory() -> int:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+
+
+def main() -> None:
+    # The merge process ends us, also when the whole service is told to stop.
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, signal.SIG_IGN)
+    # Merges run side by side, one a core.
+    vortex.set_worker_threads(1)
+    pa.set_memory_pool(pa.system_memory_pool())
+    channel = Channel()
+    try:
+        channel.serve(Converter(channel).handle)
+    finally:
+        # Threads may still wait for answers that will never come.
+        os._exit(1)
+
+
+if __name__ == "__main__":
+    main()
