@@ -15,6 +15,7 @@ const LAST_PLACE: u64 = 0x7fffe;
 const SIGNED = 0;
 const FLOAT = 2;
 const BYTES = 3;
+const BIG_ENDIAN = 4;
 const COLUMN_BYTES: usize = 16; // kind, width, address of the values, address of one byte a row (0: no nulls)
 
 /** The code of the key at `key` after the key at `base`, looking from byte `from`. It is 1 if `key` is the smaller. */
@@ -69,6 +70,15 @@ function putBytes(from: usize, length: usize, to: usize): usize {
   return to + ((length + 4) & ~3);
 }
 
+/** A signed number, of the same length in every row. */
+function putBigEndian(from: usize, length: usize, to: usize): usize {
+  for (let at: usize = 0; at < length; at += 4) {
+    const word = bswap<u32>(load<u32>(from + at)) ^ (at ? 0 : 0x80000000);
+    store<u32>(to + at, at + 4 > length ? word >> (<u32>((at + 4 - length) << 3)) : word);
+  }
+  return to + ((length + 3) & ~3);
+}
+
 /** A little-endian number of any width. Floats take IEEE's total order. */
 function putNumber(from: usize, kind: i32, width: usize, to: usize): usize {
   const top = width >= 4 ? load<u32>(from + width - 4) : load<u32>(from) << (32 - ((<u32>width) << 3));
@@ -109,7 +119,9 @@ export function encodeKeys(
       const kind = load<i32>(column);
       const width = <usize>load<u32>(column, 4);
       const value = <usize>load<u32>(column, 8) + <usize>row * width;
-      to = kind == BYTES ? putBytes(load<u32>(value), load<u32>(value, 4), to) : putNumber(value, kind, width, to);
+      if (kind < BYTES) to = putNumber(value, kind, width, to);
+      else if (kind == BIG_ENDIAN) to = putBigEndian(load<u32>(value), load<u32>(value, 4), to);
+      else to = putBytes(load<u32>(value), load<u32>(value, 4), to);
     }
     const code = base ? codeAfter(base, key, to - key, 0) : (LAST_PLACE << 45) | ((<u64>load<u32>(key)) << 13);
     if (code == 1) return row;
@@ -133,4 +145,13 @@ export function longestLength(spans: usize, count: i32): u32 {
   let longest: u32 = 0;
   for (const end = spans + ((<usize>count) << 3); spans < end; spans += 8) longest = max(longest, load<u32>(spans, 4));
   return longest;
+}
+
+/** Writes a byte a row: 1 where the span is `delete`. */
+export function markDeletes(spans: usize, count: u32, to: usize): void {
+  const letters: u64 = 0x6574656c6564;
+  for (const stop = to + count; to < stop; spans += 8, to++) {
+    const isDelete = load<u32>(spans, 4) == 6 && (load<u64>(load<u32>(spans)) & 0xffffffffffff) == letters;
+    store<u8>(to, isDelete ? 1 : 0);
+  }
 }

@@ -15,6 +15,9 @@ export async function runPass(job: PassJob & ReadJob): Promise<PassOutcome> {
 
 /** Each path is loaded only when it is needed, since loading costs more than a small merge. */
 async function dispatch(job: PassJob & ReadJob): Promise<PassOutcome> {
+  const { tunedMerge } = await import("./tuned/index.js");
+  const tuned = await tunedMerge(job);
+  if (tuned) return { ...tuned, engine: "tuned" };
   const { generalMerge } = await import("./general/index.js");
   return { ...(await generalMerge(job)), engine: "general" };
 }

@@ -6,7 +6,7 @@ import type { KeyBatch, KeyColumn, KeyType, ResidentColumn } from "./types.js";
 export const MAX_KEY_BYTES = 1_000_000;
 export const RECORD_BYTES = 16;
 
-const KINDS = { signed: 0, unsigned: 1, boolean: 1, float: 2, bytes: 3 };
+const KINDS = { signed: 0, unsigned: 1, boolean: 1, float: 2, bytes: 3, bigEndian: 4 };
 const SPAN_BYTES = 8;
 
 /** One input's current batch of keys, in the form that the tournament compares (kernel/keys.ts). */
@@ -27,18 +27,18 @@ export class KeyRecords {
     const { rows } = batch;
     const temporary: number[] = [];
     const place = (bytes: Uint8Array): number => temporary[temporary.push(heap.copyIn(bytes)) - 1]!;
-    // Views of the heap itself would not survive the first allocation.
-    const deleted = batch.deleted ? place(batch.deleted.slice(0, rows)) : 0;
+    const deleted = batch.deleted ? place(batch.deleted.subarray(0, rows)) : 0;
     const descriptions = new Int32Array(4 * types.length);
     let wordBytes = 0;
     let longest = 0;
     types.forEach((type, index) => {
       const given = batch.keys[index]!;
       const { address, valid } = "address" in given ? given : makeResident(given, type, rows, place);
-      const width = type.kind === "bytes" ? SPAN_BYTES : type.kind === "boolean" ? 1 : type.width;
+      const isSpan = type.kind === "bytes" || type.kind === "bigEndian";
+      const width = isSpan ? SPAN_BYTES : type.kind === "boolean" ? 1 : type.width;
       descriptions.set([KINDS[type.kind], width, address, valid], 4 * index);
       wordBytes += rows * (4 + Math.max(4, width));
-      if (type.kind !== "bytes") return;
+      if (!isSpan) return;
       wordBytes += 2 * heap.kernel.totalLength(address, rows);
       longest += heap.kernel.longestLength(address, rows);
     });
@@ -77,7 +77,8 @@ function makeResident(
 ): ResidentColumn {
   const valid = validity?.length ? place(bitsToBytes(validity, bitOffset, rows)) : 0;
   if (type.kind === "boolean") return { address: place(bitsToBytes(values, bitOffset, rows)), valid };
-  if (type.kind !== "bytes") return { address: place(values.subarray(0, rows * type.width)), valid };
+  if (type.kind !== "bytes" && type.kind !== "bigEndian")
+    return { address: place(values.subarray(0, rows * type.width)), valid };
   const { width } = type;
   const offsetOf = (row: number): number => (width === undefined ? offsets![row]! : row * width);
   const base = place(values.subarray(offsetOf(0), offsetOf(rows))) - offsetOf(0);

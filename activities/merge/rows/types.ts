@@ -2,9 +2,12 @@
  * How a key column's values compare. Numbers are little-endian, of `width` bytes: 1, 2 or any multiple of 4.
  * Dates, times, timestamps and decimals are `signed`. Floats take IEEE's total order, as in LakeSoul: -0 is before +0.
  * `bytes` compare as unsigned bytes; with a `width` they have that fixed size and no offsets.
+ * `bigEndian` is a signed number as Parquet stores a wide decimal.
  */
 export type KeyType =
-  { kind: "signed" | "unsigned" | "float"; width: number } | { kind: "bytes"; width?: number } | { kind: "boolean" };
+  | { kind: "signed" | "unsigned" | "float" | "bigEndian"; width: number }
+  | { kind: "bytes"; width?: number }
+  | { kind: "boolean" };
 
 /** One key column of a batch, laid out as in Arrow, and already of the key's type. Row 0 comes first in each buffer. */
 export interface KeyColumn {
@@ -18,7 +21,7 @@ export interface KeyColumn {
   bitOffset?: number;
 }
 
-/** A key column that is in the heap already: numbers (a boolean is a byte), or spans for `bytes`. */
+/** A key column that is in the heap already: numbers (a boolean is a byte), or spans for `bytes` and `bigEndian`. */
 export interface ResidentColumn {
   address: number;
   /** The address of one byte a row, 1 or 0; or 0 when there are no nulls. */

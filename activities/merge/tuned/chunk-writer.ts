@@ -1,0 +1,163 @@
+import { MiB } from "../limits.js";
+import type { Bounds, WrittenChunk } from "../parquet/footer-writer.js";
+import { Encoding, PageType } from "../parquet/format.js";
+import { writePageHeader } from "../parquet/page-header.js";
+import { ChunkRecord, type PageFacts, type StoredPage } from "./chunk-record.js";
+import { compress } from "./codec.js";
+import type { Dictionary } from "./dictionary.js";
+import { discard } from "./discard.js";
+import { chooseEncoding, type EncodingChoice, FEWEST_FOR_TRIAL, PLAIN } from "./encoding-choice.js";
+import type { Layout } from "./layout.js";
+import type { Sink } from "./sink.js";
+import { boundsOf } from "./statistics.js";
+import { roomFor, writeIndices, writeValues } from "./value-writer.js";
+import type { Workspace } from "./workspace.js";
+
+const PAGE_BYTES = MiB;
+/** Data drifts, so a column's encoding is chosen again after this many chunks. */
+const CHUNKS_PER_CHOICE = 6;
+
+/** Rows for the output: a validity byte each, and a slot for each that is not NULL. */
+export interface Rows {
+  rows: number;
+  valid: number;
+  slots: number;
+  count: number;
+}
+
+/** Encodes and compresses one column, chunk after chunk. */
+export class ChunkWriter {
+  private record!: ChunkRecord;
+  private choice: EncodingChoice = PLAIN;
+  private chunksSinceChoice = Infinity;
+  private rows = 0;
+  private hasValues = false;
+  /** Pages that wait for their dictionary, which stands before them. Undefined when there is none. */
+  private indexed: StoredPage[] | undefined;
+
+  constructor(
+    private readonly space: Workspace,
+    private readonly dictionary: Dictionary,
+    private readonly sink: Sink,
+    private readonly layout: Layout,
+  ) {}
+
+  begin(rows: number): void {
+    this.record = new ChunkRecord(this.sink, this.layout.order);
+    this.rows = rows;
+    this.hasValues = false;
+    this.chunksSinceChoice++;
+    this.indexed = [];
+  }
+
+  write(page: Rows): void {
+    if (!this.hasValues && page.count > 0) this.chooseFor(page);
+    const { space, layout, dictionary } = this;
+    if (this.indexed && page.count > 0 && !dictionary.add(page.slots, page.count, layout.slot)) this.endDictionary();
+    if (!this.indexed || !this.hasValues) return this.writeDirectly(page);
+    const { wholeBytes } = this.choice.dictionary!;
+    const bounds = page.count > 0 ? this.indexedBounds(page) : undefined;
+    const indices = (to: number): number =>
+      writeIndices(space, dictionary.indices, page.count, dictionary.entries, wholeBytes, to);
+    this.addDataPage(page, bounds, Encoding.RLE_DICTIONARY, 64 + 4 * page.count, indices);
+  }
+
+  end(): WrittenChunk {
+    this.endDictionary();
+    return this.record.chunk;
+  }
+
+  private chooseFor({ rows, slots, count }: Rows): void {
+    const expected = Math.ceil((this.rows * count) / rows);
+    if (this.chunksSinceChoice >= CHUNKS_PER_CHOICE && expected >= FEWEST_FOR_TRIAL && count >= 64) {
+      this.choice = chooseEncoding(this.space, this.dictionary, this.layout, slots, count, expected);
+      // A choice from a small chunk says little of a large one.
+      this.chunksSinceChoice = this.rows > rows ? 0 : Infinity;
+    }
+    // Readers expect a chunk's indexed pages before all others, and its leading NULLs were written as PLAIN.
+    if (this.choice.dictionary && this.indexed?.length === 0) this.dictionary.clear(this.layout);
+    else this.endDictionary();
+    this.hasValues = true;
+  }
+
+  private writeDirectly(page: Rows): void {
+    const { space, layout } = this;
+    const { rows, valid, slots, count } = page;
+    const room = roomFor(space, layout, slots, count);
+    if (room - 9 * count > PAGE_BYTES && rows > 1) {
+      const half = rows >> 1;
+      const first = count === rows ? half : space.kernel.countOnes(valid, half);
+      this.writeDirectly({ rows: half, valid, slots, count: first });
+      this.writeDirectly({
+        rows: rows - half,
+        valid: valid + half,
+        slots: slots + first * layout.slot,
+        count: count - first,
+      });
+      return;
+    }
+    const encoding = count > 0 ? this.choice.encoding : Encoding.PLAIN;
+    const bounds = count > 0 ? boundsOf(space, layout, slots, count) : undefined;
+    this.addDataPage(page, bounds, encoding, room, (to) => writeValues(space, layout, encoding, slots, count, to));
+  }
+
+  /** Strings are slow to compare, so each is looked at once. */
+  private indexedBounds({ slots, count }: Rows): Bounds | undefined {
+    const { space, layout, dictionary } = this;
+    if (!layout.isSpan) return boundsOf(space, layout, slots, count);
+    const distinct = space.spans.reserve(8 * count);
+    const seen = space.indices.reserve(dictionary.entries);
+    space.heap.u8.fill(0, seen, seen + dictionary.entries);
+    return boundsOf(
+      space,
+      layout,
+      distinct,
+      space.kernel.distinctSpans(dictionary.indices, slots, count, seen, distinct),
+    );
+  }
+
+  private addDataPage(
+    { rows, valid, count }: Rows,
+    bounds: Bounds | undefined,
+    encoding: number,
+    room: number,
+    values: (to: number) => number,
+  ): void {
+    const { heap, kernel } = this.space;
+    const start = this.space.bytes.reserve(32 + (rows >> 3) + room);
+    let end = start;
+    if (this.layout.nullable) {
+      end = kernel.writeBits(valid, rows, count, start + 4);
+      heap.i32[start >> 2] = end - start - 4;
+    }
+    end = values(end);
+    const page = stored(PageType.DATA, rows, encoding, heap.view(start, end - start), {
+      rows,
+      nulls: rows - count,
+      bounds,
+    });
+    if (this.indexed) this.indexed.push(page);
+    else this.add(page);
+  }
+
+  private endDictionary(): void {
+    const { indexed = [], dictionary } = this;
+    if (indexed.some(({ header }) => header.encoding === Encoding.RLE_DICTIONARY)) {
+      this.add(stored(PageType.DICTIONARY, dictionary.entries, Encoding.PLAIN, dictionary.page));
+    }
+    for (const page of indexed) this.add(page);
+    this.indexed = undefined;
+  }
+
+  private add(page: StoredPage): void {
+    this.record.add(page);
+    discard(page.parts[1]!);
+  }
+}
+
+function stored(type: number, values: number, encoding: number, bytes: Buffer, facts?: PageFacts): StoredPage {
+  const body = compress(bytes);
+  const described = { type, values, encoding, uncompressedSize: bytes.length, compressedSize: body.length };
+  const header = writePageHeader(described);
+  return { header: { ...described, length: header.length }, parts: [header, body], facts };
+}

@@ -1,0 +1,82 @@
+import { MiB } from "../limits.js";
+import { Physical } from "../parquet/format.js";
+import { Scratch } from "../rows/heap.js";
+import type { Layout } from "./layout.js";
+import type { Workspace } from "./workspace.js";
+
+/** A reader holds one for each column of each file that it merges. */
+export const DICTIONARY_BYTES = 2 * MiB;
+const TABLE_BITS = { first: 10, step: 2, last: 18 };
+export const DICTIONARY_ENTRIES = 3 << (TABLE_BITS.last - 3);
+
+/** Words of the state in kernel/dictionary.ts. */
+const [TABLE, BITS, ARENA, USED, CAPACITY, ENTRIES] = [0, 1, 2, 3, 4, 5];
+
+/** The dictionary of the chunk being written. */
+export class Dictionary {
+  private readonly state: number;
+  private readonly indexBuffer: Scratch;
+  private form = 0;
+
+  constructor(private readonly space: Workspace) {
+    const { heap } = space;
+    this.state = heap.allocate(24) >> 2;
+    this.indexBuffer = new Scratch(heap);
+    const arena = heap.allocate(DICTIONARY_BYTES);
+    heap.i32.fill(0, this.state, this.state + 6);
+    this.set(ARENA, arena);
+    this.set(CAPACITY, DICTIONARY_BYTES);
+  }
+
+  get entries(): number {
+    return this.get(ENTRIES);
+  }
+
+  /** The address of the last `add`'s indices. */
+  get indices(): number {
+    return this.indexBuffer.address;
+  }
+
+  /** Its entries, PLAIN encoded. Good until the next allocation. */
+  get page(): Buffer {
+    return this.space.heap.view(this.get(ARENA), this.get(USED));
+  }
+
+  clear({ isSpan, physical, slot }: Layout): void {
+    this.form = isSpan ? Number(physical === Physical.BYTE_ARRAY) : slot;
+    this.space.heap.free(this.get(TABLE));
+    this.newTable(TABLE_BITS.first);
+    this.set(USED, 0);
+    this.set(ENTRIES, 0);
+  }
+
+  /** Finds the indices of slots `from` to `count`, keeping those before. False when it is full. */
+  add(slots: number, count: number, slot: number, from = 0): boolean {
+    const { kernel, heap } = this.space;
+    const indices = this.indexBuffer.reserve(4 * count, 4 * from);
+    for (let done = from; ;) {
+      done += kernel.addToDictionary(4 * this.state, slots + done * slot, count - done, this.form, indices + 4 * done);
+      if (done === count) return true;
+      const [table, bits] = [this.get(TABLE), this.get(BITS)];
+      if (bits === TABLE_BITS.last) return false;
+      kernel.rehash(table, bits, this.newTable(bits + TABLE_BITS.step), bits + TABLE_BITS.step);
+      heap.free(table);
+    }
+  }
+
+  private newTable(bits: number): number {
+    const table = this.space.heap.allocate(8 << bits);
+    this.space.heap.u8.fill(0, table, table + (8 << bits));
+    this.set(TABLE, table);
+    this.set(BITS, bits);
+    return table;
+  }
+
+  private get(word: number): number {
+    return this.space.heap.i32[this.state + word]!;
+  }
+
+  private set(word: number, value: number): void {
+    this.space.heap.i32[this.state + word] = value;
+  }
+}

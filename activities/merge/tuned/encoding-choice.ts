@@ -1,0 +1,97 @@
+/**
+ * Chooses a column's encoding by trying each on a sample. zstd takes most of a merge's time, in proportion to the
+ * bytes that it is given, so the best encoding is both small and quick. None is taken that is larger than PLAIN,
+ * which is what LakeSoul writes.
+ */
+import { Encoding, Physical } from "../parquet/format.js";
+import { compress } from "./codec.js";
+import { type Dictionary, DICTIONARY_BYTES, DICTIONARY_ENTRIES } from "./dictionary.js";
+import type { Layout } from "./layout.js";
+import { encodingsFor, roomFor, writeIndices, writeValues } from "./value-writer.js";
+import type { Workspace } from "./workspace.js";
+
+export interface EncodingChoice {
+  /** Without a dictionary, or once that is full. */
+  encoding: number;
+  dictionary?: { wholeBytes: boolean };
+}
+
+/** Bytes a value, before and after zstd. */
+interface Cost {
+  raw: number;
+  packed: number;
+}
+
+export const PLAIN: EncodingChoice = { encoding: Encoding.PLAIN };
+/** On fewer values, a trial costs more than it can save. */
+export const FEWEST_FOR_TRIAL = 1024;
+const SAMPLE = { values: 8192, bytes: 96 << 10 };
+/** One byte more in the output is worth this many fewer through zstd. */
+const RAW_BYTES_PER_PACKED = 6;
+const TOLERANCE = 1.02;
+
+const score = ({ raw, packed }: Cost): number => packed + raw / RAW_BYTES_PER_PACKED;
+
+/** `expected` is the number of values that the whole chunk will have. Leaves the dictionary in any state. */
+export function chooseEncoding(
+  space: Workspace,
+  dictionary: Dictionary,
+  layout: Layout,
+  slots: number,
+  count: number,
+  expected: number,
+): EncodingChoice {
+  if (layout.physical === Physical.BOOLEAN) return PLAIN;
+  const bytesEach = layout.isSpan ? space.kernel.totalLength(slots, count) / count : layout.slot;
+  const sampled = Math.ceil(Math.min(count / 2, expected / 16, SAMPLE.values, SAMPLE.bytes / bytesEach));
+  const sample = slots + (count - sampled) * layout.slot;
+  const to = space.bytes.reserve(roomFor(space, layout, sample, sampled));
+  const measure = (end: number): Cost => ({
+    raw: (end - to) / sampled,
+    packed: compress(space.heap.view(to, end - to)).length / sampled,
+  });
+
+  const trials = encodingsFor(layout).map((encoding) => ({
+    encoding,
+    ...measure(writeValues(space, layout, encoding, sample, sampled, to)),
+  }));
+  const largest = TOLERANCE * trials[0]!.packed;
+  const bestOf = <T extends Cost>(costs: T[]): T | undefined =>
+    costs.filter(({ packed }) => packed <= largest).sort((a, b) => score(a) - score(b))[0];
+  const direct = bestOf(trials)!;
+
+  const entries = forecastEntries(dictionary, layout, slots, count, expected);
+  const { page, entries: known } = dictionary;
+  if (entries > DICTIONARY_ENTRIES || (page.length / known) * entries > DICTIONARY_BYTES) return direct;
+  const head = page.subarray(0, SAMPLE.bytes / 2);
+  const raw = ((page.length / known) * entries) / expected;
+  const packed = (raw * compress(head).length) / head.length;
+  const widening = Math.log2(entries + 1) / Math.log2(known + 1);
+  const indexed = [false, true].map((wholeBytes) => {
+    const cost = measure(
+      writeIndices(space, dictionary.indices + 4 * (count - sampled), sampled, known, wholeBytes, to),
+    );
+    return { wholeBytes, raw: raw + cost.raw * widening, packed: packed + cost.packed * widening };
+  });
+  const best = bestOf(indexed);
+  return { encoding: direct.encoding, dictionary: best && score(best) < score(direct) ? best : undefined };
+}
+
+/** New values come ever more rarely, so the two halves of a page give the ratio of a geometric series. */
+function forecastEntries(
+  dictionary: Dictionary,
+  layout: Layout,
+  slots: number,
+  count: number,
+  expected: number,
+): number {
+  const half = count >> 1;
+  dictionary.clear(layout);
+  if (!dictionary.add(slots, half, layout.slot)) return Infinity;
+  const early = dictionary.entries;
+  if (!dictionary.add(slots, count, layout.slot, half)) return Infinity;
+  const late = dictionary.entries - early;
+  const ratio = Math.min(late / early, 0.999);
+  const halvesToCome = Math.max(0, expected - count) / half;
+  return early + late + (late * ratio * (1 - ratio ** halvesToCome)) / (1 - ratio);
+}

@@ -1,0 +1,39 @@
+/**
+ * The tuned path. It reads the keys, lets the row choice decide once, and moves each column's chosen values from page
+ * to page as bytes, one column at a time. No value is turned into an object. coverage.ts says what it takes on.
+ */
+import type { PassJob, PassResult } from "../job.js";
+import { Heap, HeapFull } from "../rows/heap.js";
+import { coveredColumns, coversTypes, Uncovered } from "./coverage.js";
+import { openInputFiles } from "./input-file.js";
+import { Pass } from "./pass.js";
+import { Sink } from "./sink.js";
+import type { Sizes } from "./sizes.js";
+import { Spool } from "./spool.js";
+
+/** Undefined when the job is not covered; nothing is left at its output then. */
+export async function tunedMerge(job: PassJob, sizes: Partial<Sizes> = {}): Promise<PassResult | undefined> {
+  if (!coversTypes(job)) return undefined;
+  const footers = job.inputs.map((input) => input.footer!);
+  const outputs = coveredColumns(job, footers);
+  if (!outputs) return undefined;
+
+  const sink = new Sink(await job.store.create(job.output));
+  const spool = new Spool();
+  try {
+    const heap = Heap.borrow();
+    const files = openInputFiles(job.inputs, spool);
+    const rowsOut = await new Pass({ job, files, footers, outputs, heap, sink, sizes }).run();
+    Heap.giveBack(heap);
+    return { rowsOut, bytes: await sink.finish() };
+  } catch (error) {
+    if (!(error instanceof Uncovered || error instanceof HeapFull)) {
+      await sink.abort().catch(() => {});
+      throw error;
+    }
+    await sink.abort();
+    return undefined;
+  } finally {
+    await spool.close();
+  }
+}

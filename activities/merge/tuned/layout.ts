@@ -1,0 +1,98 @@
+/** How the tuned path stores each flat type, which is as LakeSoul's writer does. */
+import { type LogicalType, Physical, Repetition, type SchemaNode } from "../parquet/format.js";
+import type { KeyType } from "../rows/index.js";
+import type { ColumnType, Field } from "../schema/types.js";
+
+export type Order = "signed" | "unsigned" | "float" | "half" | "bytes" | "text" | "bigEndian";
+
+/** One column of the output. */
+export interface Layout {
+  node: SchemaNode;
+  physical: number;
+  /** The bytes of a decoded value: a number, or a span (kernel/index.ts). */
+  slot: 4 | 8;
+  isSpan: boolean;
+  order: Order;
+  nullable: boolean;
+}
+
+type Stored = Pick<SchemaNode, "physical" | "typeLength" | "logical"> & { order: Order };
+
+const UNITS = { ms: "millis", us: "micros", ns: "nanos" } as const;
+
+export function layoutOf({ name, type, nullable }: Field): Layout | undefined {
+  const stored = storedAs(type);
+  if (!stored) return undefined;
+  const { order, ...leaf } = stored;
+  const physical = leaf.physical!;
+  const repetition = nullable ? Repetition.OPTIONAL : Repetition.REQUIRED;
+  const node = { ...leaf, name, repetition, children: [] };
+  return { node, physical, slot: slotOf(physical), isSpan: isSpan(physical), order, nullable };
+}
+
+export function slotOf(physical: number): 4 | 8 {
+  return physical === Physical.BOOLEAN || physical === Physical.INT32 || physical === Physical.FLOAT ? 4 : 8;
+}
+
+export function isSpan(physical: number): boolean {
+  return physical === Physical.INT96 || physical >= Physical.BYTE_ARRAY;
+}
+
+export function keyTypeOf({ order, slot, node }: Layout): KeyType | undefined {
+  if (order === "half") return undefined;
+  if (order === "bigEndian") return { kind: order, width: node.typeLength! };
+  return order === "bytes" || order === "text" ? { kind: "bytes" } : { kind: order, width: slot };
+}
+
+function storedAs(type: ColumnType): Stored | undefined {
+  const integer = (bits: number, logical?: LogicalType, order: Order = "signed"): Stored => ({
+    physical: bits > 32 ? Physical.INT64 : Physical.INT32,
+    logical,
+    order,
+  });
+  const fixed = (typeLength: number, order: Order, logical?: LogicalType): Stored => ({
+    physical: Physical.FIXED_LEN_BYTE_ARRAY,
+    typeLength,
+    logical,
+    order,
+  });
+  switch (type.kind) {
+    case "null":
+      return integer(32, { kind: "null" });
+    case "bool":
+      return { physical: Physical.BOOLEAN, order: "unsigned" };
+    case "int": {
+      const { bits, signed } = type;
+      if (signed && bits >= 32) return integer(bits);
+      return integer(bits, { kind: "integer", bits, signed }, signed ? "signed" : "unsigned");
+    }
+    case "float":
+      if (type.bits === 16) return fixed(2, "half", { kind: "float16" });
+      return { physical: type.bits === 32 ? Physical.FLOAT : Physical.DOUBLE, order: "float" };
+    case "decimal": {
+      const { precision, scale } = type;
+      if (scale < 0 || scale > precision) return undefined;
+      const logical: LogicalType = { kind: "decimal", precision, scale };
+      if (precision <= 18) return integer(precision <= 9 ? 32 : 64, logical);
+      return fixed(Math.ceil((precision * Math.log2(10) + 1) / 8), "bigEndian", logical);
+    }
+    case "string":
+      return { physical: Physical.BYTE_ARRAY, logical: { kind: "string" }, order: "text" };
+    case "binary":
+      return { physical: Physical.BYTE_ARRAY, order: "bytes" };
+    case "fixedBinary":
+      return type.bytes > 0 ? fixed(type.bytes, "bytes") : undefined;
+    case "date":
+      return type.unit === "day" ? integer(32, { kind: "date" }) : integer(64);
+    case "time":
+      if (type.unit === "s") return integer(32);
+      return integer(type.unit === "ms" ? 32 : 64, { kind: "time", unit: UNITS[type.unit], utc: false });
+    case "timestamp":
+      if (type.unit === "s") return integer(64);
+      return integer(64, { kind: "timestamp", unit: UNITS[type.unit], utc: Boolean(type.zone) });
+    case "duration":
+      return integer(64);
+    default:
+      return undefined;
+  }
+}

@@ -1,0 +1,155 @@
+/** Decompresses a page, and brings its values into a form that can be read a few rows at a time. */
+import { MiB } from "../limits.js";
+import { Codec, Encoding, PageType, Physical, Repetition, type SchemaNode } from "../parquet/format.js";
+import type { PageHeader } from "../parquet/page-header.js";
+import { Malformed } from "../parquet/thrift-reader.js";
+import { decompress } from "./codec.js";
+import { Uncovered } from "./coverage.js";
+import { slotOf } from "./layout.js";
+import type { Workspace } from "./workspace.js";
+
+/** Writers aim at 1 MiB. A larger page is left to the general path, which can ask the pool for more memory. */
+export const LARGEST_PAGE = 64 * MiB;
+
+export type Form =
+  | "slots"
+  /** Strings that each follow their length. */
+  | "strings"
+  /** Strings of one length. */
+  | "fixed"
+  | "bits"
+  /** Runs, of booleans or of indices into the dictionary. */
+  | "runs"
+  | "indices";
+
+/** Addresses in the heap. */
+export class PageContent {
+  readonly blocks: number[] = [];
+  size = 0;
+  levels = 0;
+  levelsEnd = 0;
+  form: Form = "slots";
+  values = 0;
+  end = 0;
+  bitWidth = 1;
+
+  constructor(private readonly space: Workspace) {}
+
+  allocate(bytes: number): number {
+    if (bytes > LARGEST_PAGE) throw new Uncovered("a page is very large");
+    this.size += bytes;
+    return this.blocks[this.blocks.push(this.space.heap.allocate(bytes)) - 1]!;
+  }
+
+  free(): void {
+    for (const block of this.blocks) this.space.heap.free(block);
+  }
+}
+
+export function fixedLengthOf({ physical, typeLength }: SchemaNode): number {
+  return physical === Physical.INT96 ? 12 : (typeLength ?? slotOf(physical!));
+}
+
+export function tooFewValues(): Malformed {
+  return new Malformed("a page holds fewer values than its header gives");
+}
+
+export function openPage(
+  space: Workspace,
+  node: SchemaNode,
+  codec: number,
+  header: PageHeader,
+  body: Buffer,
+): PageContent {
+  const { heap } = space;
+  const page = new PageContent(space);
+  const start = page.allocate(header.uncompressedSize);
+  const bare = header.repetitionBytes + header.definitionBytes;
+  heap.u8.set(body.subarray(0, bare), start);
+  const packing = header.isCompressed ? codec : Codec.UNCOMPRESSED;
+  decompress(space, packing, body.subarray(bare), start + bare, header.uncompressedSize - bare);
+  page.levels = start + header.repetitionBytes;
+  page.levelsEnd = page.values = start + bare;
+  page.end = start + header.uncompressedSize;
+  if (header.type === PageType.DATA && node.repetition === Repetition.OPTIONAL) {
+    if (header.definitionEncoding !== Encoding.RLE) throw new Uncovered("levels in the oldest encoding");
+    page.levels = start + 4;
+    page.levelsEnd = page.values = endOfSection(space, start, page.end);
+  }
+  const isOldPlain = header.type === PageType.DICTIONARY && header.encoding === Encoding.PLAIN_DICTIONARY;
+  prepareValues(space, node, isOldPlain ? Encoding.PLAIN : header.encoding, header.values, page);
+  return page;
+}
+
+/** A section follows its length. */
+function endOfSection({ heap }: Workspace, start: number, limit: number): number {
+  const end = start + 4 + heap.view(start, 4).readUInt32LE();
+  if (end > limit) throw new Malformed("a section of a page is longer than the page");
+  return end;
+}
+
+function prepareValues(space: Workspace, node: SchemaNode, encoding: number, most: number, page: PageContent): void {
+  const { physical } = node;
+  const isInteger = physical === Physical.INT32 || physical === Physical.INT64;
+  const isFixed = physical === Physical.INT96 || physical === Physical.FIXED_LEN_BYTE_ARRAY;
+  page.form = isFixed ? "fixed" : "slots";
+  if (physical === Physical.BYTE_ARRAY) page.form = "strings";
+  if (physical === Physical.BOOLEAN) page.form = "bits";
+  // A page of NULLs may hold nothing at all, whatever its encoding.
+  if (encoding === Encoding.PLAIN || page.values === page.end) return;
+
+  if (encoding === Encoding.PLAIN_DICTIONARY || encoding === Encoding.RLE_DICTIONARY) {
+    page.form = "indices";
+    page.bitWidth = space.heap.u8[page.values++]!;
+    if (page.bitWidth > 32) throw new Malformed("a page's indices are wider than 32 bits");
+  } else if (encoding === Encoding.RLE && page.form === "bits") {
+    page.form = "runs";
+    page.end = endOfSection(space, page.values, page.end);
+    page.values += 4;
+  } else if (encoding === Encoding.BYTE_STREAM_SPLIT && page.form !== "bits" && page.form !== "strings") {
+    const [size, width] = [page.end - page.values, fixedLengthOf(node)];
+    if (size % width !== 0) throw tooFewValues();
+    const joined = page.allocate(size);
+    space.kernel.joinStreams(page.values, width, size / width, joined);
+    [page.values, page.end] = [joined, joined + size];
+  } else if (encoding === Encoding.DELTA_BINARY_PACKED && isInteger) {
+    const slots = page.allocate(most * slotOf(physical));
+    const count = readDelta(space, page, most, slotOf(physical), slots);
+    [page.values, page.end] = [slots, slots + count * slotOf(physical)];
+  } else if (encoding === Encoding.DELTA_LENGTH_BYTE_ARRAY && page.form === "strings") {
+    readDeltaStrings(space, page, most, false);
+  } else if (encoding === Encoding.DELTA_BYTE_ARRAY && page.form === "strings") {
+    readDeltaStrings(space, page, most, true);
+  } else {
+    throw new Uncovered(`encoding ${encoding}`);
+  }
+}
+
+/** Moves `page.values` past the numbers, and returns their count. */
+function readDelta(
+  { kernel, heap, results }: Workspace,
+  page: PageContent,
+  most: number,
+  width: number,
+  to: number,
+): number {
+  page.values = kernel.readDelta(page.values, page.end, most, width, to, results);
+  if (!page.values) throw new Malformed("a page's deltas are not valid");
+  return heap.i32[results >> 2]!;
+}
+
+function readDeltaStrings(space: Workspace, page: PageContent, most: number, hasPrefixes: boolean): void {
+  const { kernel } = space;
+  const spans = page.allocate(8 * most);
+  const prefixes = space.indices.reserve(8 * most);
+  const lengths = prefixes + 4 * most;
+  const prefixCount = hasPrefixes ? readDelta(space, page, most, 4, prefixes) : 0;
+  const count = readDelta(space, page, most, 4, lengths);
+  if (!kernel.lengthsToSpans(lengths, count, page.values, page.end, spans)) throw tooFewValues();
+  if (hasPrefixes) {
+    const total = prefixCount === count ? kernel.joinPrefixes(prefixes, spans, count, 0) : -1;
+    if (total < 0) throw new Malformed("a page's prefixes are not valid");
+    kernel.joinPrefixes(prefixes, spans, count, page.allocate(total));
+  }
+  [page.form, page.values, page.end] = ["slots", spans, spans + 8 * count];
+}

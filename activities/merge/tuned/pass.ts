@@ -1,0 +1,133 @@
+import type { PassJob } from "../job.js";
+import { MAGIC } from "../parquet/footer.js";
+import { FooterWriter, type WrittenChunk } from "../parquet/footer-writer.js";
+import type { Footer } from "../parquet/format.js";
+import { type Heap, Scratch } from "../rows/heap.js";
+import { chooseRows, groupColumns, type RowChoice } from "../rows/index.js";
+import { encodeArrowSchema } from "./arrow-schema.js";
+import { ChunkWriter } from "./chunk-writer.js";
+import { type Column, ColumnMerge } from "./column-merge.js";
+import { ColumnPages } from "./column-pages.js";
+import type { OutputColumn } from "./coverage.js";
+import { Cursor } from "./cursor.js";
+import { Dictionary } from "./dictionary.js";
+import type { InputFile } from "./input-file.js";
+import { type InputGroup, KeySource } from "./key-source.js";
+import { keyTypeOf } from "./layout.js";
+import { type OutputGroup, planRowGroups } from "./row-groups.js";
+import type { Sink } from "./sink.js";
+import { type Sizes, sizesFor } from "./sizes.js";
+import { Workspace } from "./workspace.js";
+
+/** The picks of a row group wait in memory until it is known whether it stays whole. */
+const MOST_KEPT_ROWS = 2 << 20;
+
+export interface PassParts {
+  job: PassJob;
+  files: InputFile[];
+  footers: Footer[];
+  outputs: OutputColumn[];
+  heap: Heap;
+  sink: Sink;
+  sizes: Partial<Sizes>;
+}
+
+/** One merge: for each row group of the output, choose its rows, and then write one column after another. */
+export class Pass {
+  private readonly space: Workspace;
+  private readonly sizes: Sizes;
+  private readonly groups: number[][];
+  private readonly columns: Column[];
+  private readonly inputGroups: InputGroup[][];
+  /** The column whose deletes are dropped, if any. */
+  private readonly change: number | undefined;
+  private rowsDone = 0;
+
+  constructor(private readonly parts: PassParts) {
+    const { job, files, footers, outputs, heap, sink } = parts;
+    const space = (this.space = new Workspace(heap));
+    const { groups, groupOf } = groupColumns(
+      outputs.map(({ sources }) => [...sources.keys()].filter((at) => sources[at])),
+    );
+    const sizes = (this.sizes = { ...sizesFor(outputs, job.keyColumns, files.length, groups.length), ...parts.sizes });
+    this.groups = groups;
+    this.change = job.dropDeletes ? job.changeColumn : undefined;
+    this.inputGroups = footers.map(({ rowGroups }) =>
+      rowGroups
+        .filter(({ rows }) => rows > 0)
+        .map(({ rows }) => ({ rows, isWorthKeeping: rows >= sizes.keptRows && rows <= MOST_KEPT_ROWS })),
+    );
+    const dictionary = new Dictionary(space);
+    const budgets = { keys: { left: sizes.keyPageBytes }, others: { left: sizes.otherPageBytes } };
+    this.columns = outputs.map(({ layout, sources }, index) => {
+      const budget = job.keyColumns.includes(index) || index === this.change ? budgets.keys : budgets.others;
+      const cursors = sources.map((source, input) => {
+        const pages =
+          source && new ColumnPages(space, job.inputs[input]!.path, files[input]!, source, layout.slot, budget);
+        return pages && new Cursor(pages, true);
+      });
+      return { layout, cursors, group: groupOf[index]!, writer: new ChunkWriter(space, dictionary, sink, layout) };
+    });
+  }
+
+  /** Returns the number of rows written. */
+  async run(): Promise<number> {
+    const { job, heap, sink } = this.parts;
+    const { columns } = this;
+    const nodes = columns.map(({ layout }) => layout.node);
+    const footer = new FooterWriter(nodes, new Map([["ARROW:schema", encodeArrowSchema(job.columns)]]));
+    const merge = new ColumnMerge(this.space, sink, () => job.onProgress(this.rowsDone));
+    let rowsOut = 0;
+    sink.add(Buffer.from(MAGIC));
+    const windows = chooseRows(this.rowChoice(), heap);
+    for await (const group of planRowGroups(windows, this.inputGroups, this.sizes.groupRows)) {
+      const taken = job.inputs.map((_, input) => group.windows.reduce((sum, { taken }) => sum + taken[input]!, 0));
+      const prefetch = (column?: Column): void => column?.cursors.forEach((cursor, at) => cursor?.prefetch(taken[at]!));
+      const chunks: WrittenChunk[] = [];
+      prefetch(columns[0]);
+      for (const column of columns) {
+        prefetch(columns[chunks.length + 1]);
+        chunks.push(await merge.write(column, group));
+      }
+      if (group.rows > 0) footer.addRowGroup(group.rows, chunks);
+      rowsOut += group.rows;
+      this.rowsDone += taken.reduce((sum, rows) => sum + rows, 0);
+      job.onProgress(this.rowsDone);
+      this.forgetPassedBytes(group);
+    }
+    for (const bytes of footer.finish(sink.position)) sink.add(bytes);
+    return rowsOut;
+  }
+
+  private rowChoice(): RowChoice {
+    const { job, heap } = this.parts;
+    const { columns, change, sizes } = this;
+    const buffer = new Scratch(heap);
+    const inputs = job.inputs.map(({ path }, input) => {
+      const ahead = (column: number | undefined): Cursor | undefined => {
+        const cursor = column === undefined ? undefined : columns[column]!.cursors[input];
+        return cursor && new Cursor(cursor.pages, false);
+      };
+      const keys = job.keyColumns.map((column) => ahead(column)!);
+      const source = new KeySource(this.space, buffer, this.inputGroups[input]!, keys, ahead(change), sizes.batchRows);
+      return { name: path, next: () => source.next().finally(() => job.onProgress(this.rowsDone)) };
+    });
+    return {
+      inputs,
+      keyTypes: job.keyColumns.map((column) => keyTypeOf(columns[column]!.layout)!),
+      groups: this.groups,
+      deleteInputs: change === undefined ? undefined : this.groups[columns[change]!.group],
+      windowRows: sizes.windowRows,
+    };
+  }
+
+  private forgetPassedBytes({ windows }: OutputGroup): void {
+    const { first, taken } = windows.at(-1)!;
+    this.parts.footers.forEach(({ rowGroups }, input) => {
+      let rowsToPass = first[input]! + taken[input]!;
+      const current = rowGroups.find(({ rows }) => (rowsToPass -= rows) < 0);
+      const start = current?.columns.reduce((least, chunk) => Math.min(least, chunk.start), Infinity);
+      this.parts.files[input]!.forgetBefore(start ?? Infinity);
+    });
+  }
+}

@@ -1,0 +1,49 @@
+/** How many rows a merge handles at a time, so that its memory depends on neither the rows' size nor their number. */
+import { MiB } from "../limits.js";
+import type { OutputColumn, Source } from "./coverage.js";
+
+export interface Sizes {
+  /** Of the output. */
+  groupRows: number;
+  windowRows: number;
+  /** Of each input's keys. */
+  batchRows: number;
+  /** An input's row group is worth copying from this many rows. */
+  keptRows: number;
+  /** Decompressed pages that are kept for later: of key columns, and of the others. */
+  keyPageBytes: number;
+  otherPageBytes: number;
+}
+
+/** As in LakeSoul. */
+const GROUP_ROWS = 250_000;
+const GROUP_BYTES = 256 * MiB;
+const PICKS_BYTES = 16 * MiB;
+const WINDOW_BYTES = 4 * MiB;
+const KEY_BATCHES_BYTES = MiB;
+
+export function sizesFor(columns: OutputColumn[], keyColumns: number[], inputs: number, groups: number): Sizes {
+  const widths = columns.map(({ sources }) => Math.max(1, ...sources.map(widestValues)));
+  const sum = (bytes: number[]): number => bytes.reduce((total, each) => total + each, 0);
+  const within = (rows: number, least: number, most: number): number =>
+    Math.floor(Math.min(most, Math.max(least, rows)));
+  const groupRows = within(Math.min(GROUP_BYTES / sum(widths), PICKS_BYTES / 4 / groups), 64, GROUP_ROWS);
+  const windowRows = within(Math.min(WINDOW_BYTES / Math.max(...widths), groupRows / 4), 4, 16_384);
+  const keyBytes = 32 + sum(keyColumns.map((column) => widths[column]!));
+  const batchRows = keyColumns.length ? within(KEY_BATCHES_BYTES / inputs / keyBytes, 256, 4096) : windowRows;
+  return {
+    groupRows,
+    windowRows,
+    batchRows: Math.min(batchRows, windowRows),
+    keptRows: groupRows / 4,
+    keyPageBytes: 40 * MiB,
+    otherPageBytes: 80 * MiB,
+  };
+}
+
+/** Bytes a row, in the chunk where they are most. One that is small throughout cannot take much memory. */
+function widestValues(source: Source | undefined): number {
+  const widthIn = ({ uncompressedSize, rows }: Source["chunks"][number]): number =>
+    uncompressedSize / (uncompressedSize < MiB ? Math.max(rows, 16_384) : rows);
+  return source?.chunks.reduce((widest, chunk) => Math.max(widest, widthIn(chunk)), 0) ?? 0;
+}

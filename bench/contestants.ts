@@ -1,0 +1,86 @@
+/** Makes the benchmark's tables, and runs LakeSoul and Dredge on them, each run in fresh processes. */
+import { execFile } from "node:child_process";
+import { randomUUID } from "node:crypto";
+import { mkdtemp, rm } from "node:fs/promises";
+import { join } from "node:path";
+import { promisify } from "node:util";
+import type { FileFormat, MergeRequest, MergeResult, TableShape } from "../activities/merge/merger.js";
+import { packageFile } from "../activities/package-file.js";
+import type { StorageSettings } from "../activities/storage/store.js";
+import { ensureTools } from "../dev/tools.js";
+
+export interface Cost {
+  seconds: number;
+  cpuSeconds: number;
+  /** Of the largest process. */
+  peakBytes: number;
+}
+
+export interface Bucket {
+  name: string;
+  folder: string;
+  table: TableShape;
+  inputs: string[];
+  bytes: number;
+}
+
+export type Merged = Cost & { output: string; bytes: number };
+
+/** Calls a function of rival.py. */
+export async function rival<Answer>(command: string, args: object = {}): Promise<Answer> {
+  const { python } = await ensureTools();
+  const { stdout } = await promisify(execFile)(python, [
+    "-B",
+    packageFile("bench/rival.py"),
+    command,
+    JSON.stringify(args),
+  ]);
+  return JSON.parse(stdout.trim().split("\n").at(-1)!) as Answer;
+}
+
+/** Removes the bucket's files, and all that was merged beside them, afterwards. */
+export async function withBucket<T>(
+  { name, scale, folder: parent, format }: { name: string; scale: number; folder: string; format?: FileFormat },
+  use: (bucket: Bucket) => Promise<T>,
+): Promise<T> {
+  const folder = await mkdtemp(join(parent, `${name}-`));
+  try {
+    return await use({ ...(await rival<Bucket>("make", { name, folder, scale, file_format: format })), name, folder });
+  } finally {
+    await rm(folder, { recursive: true, force: true });
+  }
+}
+
+export function lakesoulMerge({ name, inputs, folder }: Bucket, format?: FileFormat): Promise<Merged> {
+  return rival("merge", { name, files: inputs, folder, file_format: format });
+}
+
+export function lakesoulRead({ name }: Bucket, files: string[]): Promise<Cost> {
+  return rival("read", { name, files });
+}
+
+export function rowsAgree({ name, inputs }: Bucket, output: string): Promise<boolean> {
+  return rival("agree", { name, files: inputs, output });
+}
+
+/** The cost includes the start of both Node processes. */
+export async function dredgeMerge(
+  { table, inputs, folder }: Bucket,
+  format: FileFormat = "parquet",
+  storage: StorageSettings = {},
+): Promise<Merged & MergeResult> {
+  const output = `${folder}/part-${randomUUID()}_0000.${format}`;
+  const request: MergeRequest = { table, inputs, output, dropDeletes: true, olderColumns: [] };
+  const command = [process.execPath, packageFile("bench/merge-once.js"), JSON.stringify({ request, storage })];
+  return { ...(await rival<Cost & MergeResult>("measure", { command })), output };
+}
+
+/** Whatever else runs on the machine only ever adds to a cost. */
+export async function cheapestOf<T extends Cost>(repeats: number, run: () => Promise<T>): Promise<T> {
+  let best = await run();
+  for (let turn = 1; turn < repeats; turn++) {
+    const next = await run();
+    if (next.cpuSeconds < best.cpuSeconds) best = next;
+  }
+  return best;
+}

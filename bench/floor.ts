@@ -1,0 +1,44 @@
+import { _NapiBindings as zstd } from "@cloudpss/zstd/napi";
+import { readFooter } from "../activities/merge/parquet/footer.js";
+import { Codec } from "../activities/merge/parquet/format.js";
+import { readPageHeader } from "../activities/merge/parquet/page-header.js";
+import { compress } from "../activities/merge/tuned/codec.js";
+import { discard } from "../activities/merge/tuned/discard.js";
+import { LARGEST_PAGE } from "../activities/merge/tuned/page-content.js";
+import { openStore } from "../activities/storage/index.js";
+
+/** The CPU seconds that zstd alone takes to decompress the inputs' pages and to compress those of LakeSoul's output. */
+export async function zstdFloor(inputs: string[], output: string): Promise<number> {
+  let micros = 0;
+  const count = (work: () => Buffer): void => {
+    const before = process.cpuUsage();
+    discard(work());
+    const { user, system } = process.cpuUsage(before);
+    micros += user + system;
+  };
+  for (const input of inputs) {
+    for await (const page of zstdPages(input)) count(() => zstd.decompress(page, LARGEST_PAGE));
+  }
+  for await (const page of zstdPages(output)) {
+    const plain = zstd.decompress(page, LARGEST_PAGE);
+    count(() => compress(plain));
+    discard(plain);
+  }
+  return micros / 1e6;
+}
+
+async function* zstdPages(path: string): AsyncGenerator<Buffer> {
+  const file = await openStore({}).open(path);
+  try {
+    for (const chunk of (await readFooter(file, path)).rowGroups.flatMap((group) => group.columns)) {
+      if (chunk.codec !== Codec.ZSTD) continue;
+      for (let bytes = Buffer.from(await file.read(chunk.start, chunk.compressedSize)); bytes.length > 0;) {
+        const { length, compressedSize } = readPageHeader(bytes);
+        yield bytes.subarray(length, length + compressedSize);
+        bytes = bytes.subarray(length + compressedSize);
+      }
+    }
+  } finally {
+    await file.close();
+  }
+}

@@ -1,0 +1,44 @@
+import { cheapestOf, dredgeMerge, lakesoulMerge, lakesoulRead, rowsAgree, withBucket } from "./contestants.js";
+import { zstdFloor } from "./floor.js";
+import { mebibytes, megabytes, missed, rounded, type Section } from "./section.js";
+
+export const merge: Section = {
+  name: "merge",
+  title: "One bucket's merge: Dredge / LakeSoul's native engine",
+  async *run({ shapes, scale, repeats, folder }) {
+    for (const name of shapes) {
+      yield await withBucket({ name, scale, folder }, async (bucket) => {
+        const theirs = await cheapestOf(repeats, () => lakesoulMerge(bucket));
+        const ours = await cheapestOf(repeats, () => dredgeMerge(bucket));
+        const agree = await rowsAgree(bucket, ours.output);
+        const before = await cheapestOf(repeats, () => lakesoulRead(bucket, bucket.inputs));
+        const after = await cheapestOf(repeats, () => lakesoulRead(bucket, [ours.output]));
+        const [cpu, size] = [ours.cpuSeconds / theirs.cpuSeconds, ours.bytes / theirs.bytes];
+        return {
+          figures: {
+            shape: name,
+            "input MB": megabytes(bucket.bytes),
+            path: ours.engine,
+            "CPU s": rounded(ours.cpuSeconds),
+            "LakeSoul CPU s": rounded(theirs.cpuSeconds),
+            "CPU ratio": rounded(cpu),
+            "zstd floor s": rounded(await zstdFloor(bucket.inputs, theirs.output)),
+            "wall s": rounded(ours.seconds),
+            "LakeSoul wall s": rounded(theirs.seconds),
+            "peak MiB": mebibytes(ours.peakBytes),
+            "LakeSoul peak MiB": mebibytes(theirs.peakBytes),
+            "output MB": megabytes(ours.bytes),
+            "size ratio": rounded(size),
+            "read speed-up": rounded(before.cpuSeconds / after.cpuSeconds),
+            "rows agree": agree,
+          },
+          misses: missed({
+            "rows agree": agree,
+            "CPU ratio at most 0.75": cpu <= 0.75,
+            "size ratio at most 1.05": size <= 1.05,
+          }),
+        };
+      });
+    }
+  },
+};

@@ -1,0 +1,45 @@
+// Changes how slots are stored, in place. Those with a result are false when a value would not stay the same.
+
+export function widen(slots: usize, count: u32): void {
+  while (count--) store<i64>(slots + (count << 3), load<i32>(slots + (count << 2)));
+}
+
+export function narrow(slots: usize, count: u32): bool {
+  for (let at: u32 = 0; at < count; at++) {
+    const value = load<i64>(slots + (at << 3));
+    if (value != <i64>(<i32>value)) return false;
+    store<i32>(slots + (at << 2), <i32>value);
+  }
+  return true;
+}
+
+/** From spans of decimals. */
+export function bigEndianToInt64(slots: usize, count: u32): bool {
+  for (const stop = slots + (count << 3); slots < stop; slots += 8) {
+    const address = <usize>load<u32>(slots);
+    const length = <usize>load<u32>(slots, 4);
+    if (length == 0) return false;
+    const excess = length > 8 ? length - 8 : 0;
+    const value = bswap<i64>(load<i64>(address + excess)) >> (<i64>(64 - 8 * (length - excess)));
+    for (let at: usize = 0; at < excess; at++) if (<i64>load<i8>(address + at) != value >> 63) return false;
+    store<i64>(slots, value);
+  }
+  return true;
+}
+
+const JULIAN_DAY_OF_1970: i64 = 2440588;
+const NANOS_A_DAY: i64 = 86400000000000;
+
+/** From spans of INT96 timestamps, to units of `nanosPerUnit`. */
+export function int96ToInt64(slots: usize, count: u32, nanosPerUnit: i32): bool {
+  const unitsADay = NANOS_A_DAY / nanosPerUnit;
+  const mostDays = i64.MAX_VALUE / unitsADay - 1;
+  for (const stop = slots + (count << 3); slots < stop; slots += 8) {
+    const nanos = load<i64>(load<u32>(slots));
+    const days = <i64>load<i32>(load<u32>(slots), 8) - JULIAN_DAY_OF_1970;
+    const units = nanosPerUnit == 1000 ? nanos / 1000 : nanos / nanosPerUnit;
+    if (<u64>nanos >= <u64>NANOS_A_DAY || units * nanosPerUnit != nanos || abs(days) > mostDays) return false;
+    store<i64>(slots, days * unitsADay + units);
+  }
+  return true;
+}

@@ -1,0 +1,55 @@
+// The PLAIN encoding of what is not simply an array of slots, and BYTE_STREAM_SPLIT.
+import { copyBytes } from "./bytes";
+
+/** Reads strings that each follow their length. Returns where they end, or 0. */
+export function readSpans(from: usize, end: usize, count: u32, spans: usize): usize {
+  for (const stop = spans + (count << 3); spans < stop; spans += 8) {
+    const length = <usize>load<u32>(from);
+    from += 4;
+    if (from > end || length > end - from) return 0;
+    store<u32>(spans, from);
+    store<u32>(spans, length, 4);
+    from += length;
+  }
+  return from;
+}
+
+export function fixedSpans(from: usize, length: u32, count: u32, spans: usize): void {
+  for (const stop = spans + (count << 3); spans < stop; spans += 8, from += length) {
+    store<u32>(spans, from);
+    store<u32>(spans, length, 4);
+  }
+}
+
+/** Returns the end. */
+export function writeSpans(spans: usize, count: u32, withLengths: bool, to: usize): usize {
+  const gap: usize = withLengths ? 4 : 0;
+  for (const stop = spans + (count << 3); spans < stop; spans += 8) {
+    const length = <usize>load<u32>(spans, 4);
+    store<u32>(to, length);
+    copyBytes(to + gap, load<u32>(spans), length);
+    to += gap + length;
+  }
+  return to;
+}
+
+export function readBooleans(from: usize, bit: u32, count: u32, to: usize): void {
+  for (const stop = bit + count; bit < stop; bit++, to += 4) {
+    store<u32>(to, ((<u32>load<u8>(from + (bit >> 3))) >> (bit & 7)) & 1);
+  }
+}
+
+export function writeBooleans(from: usize, count: u32, to: usize): usize {
+  for (let at: u32 = 0; at < count; at += 8, from += 32) {
+    const low = i32x4.bitmask(i32x4.shl(v128.load(from), 31));
+    const high = i32x4.bitmask(i32x4.shl(v128.load(from, 16), 31));
+    store<u8>(to++, (low | (high << 4)) & ((1 << min<u32>(8, count - at)) - 1));
+  }
+  return to;
+}
+
+export function joinStreams(from: usize, width: u32, count: u32, to: usize): void {
+  for (let stream: u32 = 0; stream < width; stream++) {
+    for (let at: u32 = 0; at < count; at++) store<u8>(to + at * width + stream, load<u8>(from++));
+  }
+}
