@@ -1,0 +1,99 @@
+import pg from "pg";
+
+/** A pool, or one of its connections inside a transaction. */
+export interface Queryable {
+  query<Row extends pg.QueryResultRow>(text: string, values?: unknown[]): Promise<pg.QueryResult<Row>>;
+}
+
+export interface PartitionKey {
+  tableId: string;
+  /** LakeSoul's `partition_desc`: opaque, copied and never rebuilt. */
+  partition: string;
+}
+
+/** What differs between releases of LakeSoul, and whether our own schema exists yet. */
+export interface Features {
+  domain: boolean;
+  discards: boolean;
+  pins: boolean;
+  installed: boolean;
+}
+
+/** The condition for one partition, whose key is the first two parameters. */
+export const IN_PARTITION = "table_id = $1 and partition_desc = $2";
+export const NOW = "(extract(epoch from clock_timestamp()) * 1000)::bigint";
+
+export function keyOf({ tableId, partition }: PartitionKey): [string, string] {
+  return [tableId, partition];
+}
+
+export function openPool(config: pg.PoolConfig, role: string): pg.Pool {
+  const types = new pg.TypeOverrides();
+  // Times and sizes fit a double. Hashes do not, and travel as text.
+  types.setTypeParser(pg.types.builtins.INT8, Number);
+  const pool = new pg.Pool({
+    max: 8,
+    connectionTimeoutMillis: 15_000,
+    keepAlive: true,
+    keepAliveInitialDelayMillis: 10_000,
+    query_timeout: 600_000,
+    ...config,
+    application_name: `dredge-${role}`,
+    types,
+  });
+  // A connection that dies fails its query, or is dropped from the pool. Unheard, the event would end the process.
+  pool.on("error", () => undefined);
+  pool.on("connect", (client) => client.on("error", () => undefined));
+  return pool;
+}
+
+export async function select<Row extends pg.QueryResultRow>(db: Queryable, text: string, values: unknown[] = []): Promise<Row[]> {
+  return (await db.query<Row>(text, values)).rows;
+}
+
+/** The first column of every row. */
+export async function column<Value>(db: Queryable, text: string, values: unknown[] = []): Promise<Value[]> {
+  return (await select(db, text, values)).map((row) => Object.values(row)[0] as Value);
+}
+
+export async function databaseNow(db: Queryable): Promise<number> {
+  return (await column<number>(db, `select ${NOW}`))[0]!;
+}
+
+export async function inTransaction<T>(pool: pg.Pool, work: (db: Queryable) => Promise<T>): Promise<T> {
+  const client = await pool.connect();
+  try {
+    // A process that freezes mid-transaction must not keep its locks.
+    await client.query("begin isolation level read committed; set local idle_in_transaction_session_timeout = '2min'");
+    const result = await work(client);
+    await client.query("commit");
+    client.release();
+    return result;
+  } catch (error) {
+    // Closing the connection rolls back, whatever state it is in.
+    client.release(true);
+    throw error;
+  }
+}
+
+/** For the one place that cannot bind parameters: several statements in one round trip. */
+export function literal(value: unknown): string {
+  return pg.escapeLiteral(typeof value === "string" ? value : JSON.stringify(value));
+}
+
+export function sqlState(error: unknown): string | undefined {
+  return error instanceof pg.DatabaseError ? error.code : undefined;
+}
+
+export async function detectFeatures(db: Queryable): Promise<Features & { lakesoul: boolean }> {
+  const hasColumn = (name: string): string =>
+    `exists (select from pg_attribute where attrelid = to_regclass('partition_info') and attname = '${name}' and not attisdropped)`;
+  const [features] = await select<Features & { lakesoul: boolean }>(
+    db,
+    `select ${hasColumn("domain")} as domain, ${hasColumn("pinned")} as pins,
+       to_regclass('discard_compressed_file_info') is not null as discards,
+       to_regclass('dredge.migrations') is not null as installed,
+       num_nulls(to_regclass('table_info'), to_regclass('partition_info'), to_regclass('data_commit_info')) = 0 as lakesoul`,
+  );
+  return features!;
+}

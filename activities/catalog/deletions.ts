@@ -1,0 +1,49 @@
+/** The durable queue between an expiry and the deleting of its files and commit rows. */
+import { column, IN_PARTITION, keyOf, type PartitionKey, type Queryable, select } from "./database.js";
+import type { NamedFile } from "./reachability.js";
+
+export interface DoomedFile extends NamedFile {
+  reason: string;
+}
+
+/** Call it in the transaction that decided so, under the partition's lock. */
+export async function expireIntoQueue(db: Queryable, key: PartitionKey, versions: number[], commits: string[], files: DoomedFile[]): Promise<void> {
+  await db.query(
+    `with versions as (delete from partition_info where ${IN_PARTITION} and version = any($3)),
+     commits as (insert into dredge.doomed_commits select $1, $2, unnest($4::uuid[]) on conflict do nothing),
+     marker as (
+       update dredge.partitions set emptied_version = null, emptied_snapshot = null where ${IN_PARTITION} and emptied_version = any($3))
+     insert into dredge.doomed_files
+     select $1, $2, f.* from jsonb_to_recordset($5) f (path text, size bigint, reason text) on conflict do nothing`,
+    [...keyOf(key), versions, commits, JSON.stringify(files)],
+  );
+}
+
+export function queuedFiles(db: Queryable, key: PartitionKey, after = "", limit?: number): Promise<DoomedFile[]> {
+  const text = `select path, size, reason from dredge.doomed_files where ${IN_PARTITION} and path > $3 order by path limit $4`;
+  return select(db, text, [...keyOf(key), after, limit ?? null]);
+}
+
+/** Returns the paths that were still queued: a rival cleanup may have finished some. */
+export function dequeueFiles(db: Queryable, key: PartitionKey, paths: string[]): Promise<string[]> {
+  return column(db, `delete from dredge.doomed_files where ${IN_PARTITION} and path = any($3) returning path`, [...keyOf(key), paths]);
+}
+
+/**
+ * Deletes queued commit rows by id, except those that a rollback has named again. They go only after their files:
+ * until then such a rollback needs the rows to show which files it has brought back.
+ */
+export async function deleteQueuedCommits(db: Queryable, key: PartitionKey): Promise<void> {
+  await db.query(
+    `with dequeued as (delete from dredge.doomed_commits where ${IN_PARTITION} returning commit_id),
+     unnamed as (select commit_id from dequeued except select unnest(snapshot) from partition_info where ${IN_PARTITION}),
+     compactions as (delete from dredge.compactions where commit_id in (select commit_id from unnamed)),
+     sightings as (delete from dredge.sightings where ${IN_PARTITION} and commit_id in (select commit_id from unnamed))
+     delete from data_commit_info where ${IN_PARTITION} and commit_id in (select commit_id from unnamed)`,
+    keyOf(key),
+  );
+}
+
+export async function queuedBytes(db: Queryable): Promise<number> {
+  return (await column<number>(db, "select coalesce(sum(size), 0)::bigint from dredge.doomed_files"))[0]!;
+}

@@ -1,0 +1,54 @@
+/** Looks for a moment in which no writer is between inserting its commit row and adding its version. */
+import { IN_PARTITION, keyOf, type PartitionKey, type Queryable, select } from "./database.js";
+
+/** A commit row that no version has named for this long belongs to a writer that died. */
+export const ABANDONED_AFTER = 30_000;
+
+export interface Moment {
+  version: number;
+  snapshot: string[];
+  rowCount: number;
+  rowHash: string;
+  /** Commit rows that are not accounted for: their writers may be on their way. */
+  waiting: string[];
+}
+
+/** One statement, so that all of it is of one moment. Undefined when the partition has no version. */
+export async function observe(db: Queryable, key: PartitionKey): Promise<Moment | undefined> {
+  const [moment] = await select<Moment>(
+    db,
+    `with commit_rows as materialized (select commit_id from data_commit_info where ${IN_PARTITION}),
+     -- An append's snapshot holds the one before it, so only the last of each run of appends needs reading.
+     tips as (
+       select version from (
+         select version, lead(commit_op) over (order by version) as next_op from partition_info where ${IN_PARTITION}) v
+       where next_op is null or next_op not in ('AppendCommit', 'MergeCommit'))
+     select version, coalesce(snapshot, '{}') as snapshot,
+       (select count(*) from commit_rows) as "rowCount",
+       (select coalesce(bit_xor(uuid_hash_extended(commit_id, 0)), 0)::text from commit_rows) as "rowHash",
+       array(
+         select commit_id from commit_rows
+         except select unnest(snapshot) from partition_info where ${IN_PARTITION} and version in (select version from tips)
+         except select commit_id from dredge.doomed_commits where ${IN_PARTITION}
+         except select commit_id from dredge.compactions where ${IN_PARTITION} and version is null
+         except select commit_id from dredge.sightings
+                where ${IN_PARTITION} and (named or first_seen_at <= dredge.now_ms() - $3)
+       ) as waiting
+     from partition_info where ${IN_PARTITION} order by version desc limit 1`,
+    [...keyOf(key), ABANDONED_AFTER],
+  );
+  return moment;
+}
+
+/** Starts the rows' clocks; their own timestamps are their writers'. A rollback hides rows from `observe`: find those. */
+export async function recordSightings(db: Queryable, key: PartitionKey, commitIds: string[]): Promise<void> {
+  await db.query(
+    `with unnamed as (
+       select unnest($3::uuid[]) as id
+       except select unnest(snapshot) from partition_info where ${IN_PARTITION} and snapshot && $3::uuid[])
+     insert into dredge.sightings (table_id, partition_desc, commit_id, named)
+     select $1, $2, id, id not in (select id from unnamed) from unnest($3::uuid[]) id
+     on conflict do nothing`,
+    [...keyOf(key), commitIds],
+  );
+}

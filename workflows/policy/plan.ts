@@ -1,0 +1,57 @@
+/** A *plan* is the printable value that says what one compaction will merge. It names no file. */
+import { groupBy } from "./grouping.js";
+import { sum } from "./quantities.js";
+import type { Task } from "./tasks.js";
+
+/** The snapshot that a plan read. The plan holds while that is a prefix of the newest and no later commit deletes. */
+export interface Basis {
+  version: number;
+  commits: number;
+  digest: string;
+}
+
+export interface Plan {
+  basis: Basis;
+  cause: string;
+  /** The highest trigger's ratio to its limit. */
+  urgency: number;
+  pool: string;
+  /** Each batch is one activity. */
+  batches: Task[][];
+}
+
+/** About 100 bytes each, so a plan stays far below Temporal's 2 MiB. What is left over goes into the next plan. */
+export const MAX_TASKS = 2000;
+/** At about 6 events each, a plan stays far below Temporal's 51,200 for a run. */
+const MAX_BATCHES = 256;
+/** A batch should take about a second, which dwarfs the cost of an activity. */
+const BATCH_BYTES = 16 * 2 ** 20;
+/** Opening a file costs about as much as merging this many bytes. */
+const FILE_COST = 32 * 2 ** 10;
+const UNKNOWN_FILE_BYTES = 2 ** 20;
+
+function weightOf({ from, to, bytes }: Task): number {
+  return bytes + (to - from) * (bytes ? FILE_COST : UNKNOWN_FILE_BYTES);
+}
+
+/** Small buckets share a batch. One bucket's tasks always do, since a merge may have to widen one into another. */
+export function batchTasks(allTasks: Task[]): Task[][] {
+  const tasks = allTasks.slice(0, MAX_TASKS);
+  const target = Math.max(BATCH_BYTES, sum(tasks, weightOf) / (MAX_BATCHES - 1));
+  const batches: Task[][] = [];
+  let weight = Infinity;
+  for (const ofBucket of groupBy(tasks, (task) => task.bucket).values()) {
+    if (weight >= target) {
+      batches.push([]);
+      weight = 0;
+    }
+    batches.at(-1)!.push(...ofBucket);
+    weight += sum(ofBucket, weightOf);
+  }
+  return batches;
+}
+
+/** Temporal's priority, from 1 (first) to 5. */
+export function priorityOf({ urgency }: Plan): number {
+  return urgency >= 10 ? 1 : urgency >= 3 ? 2 : urgency >= 1.5 ? 3 : 4;
+}
