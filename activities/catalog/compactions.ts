@@ -1,5 +1,5 @@
 /** The rows that make up a compaction of ours. */
-import { column, type Features, IN_PARTITION, keyOf, literal, type PartitionKey, type Queryable, select } from "./database.js";
+import { column, type Features, IN_PARTITION, inPartition, keyOf, literal, type PartitionKey, type Queryable, select, textsOf } from "./database.js";
 import type { FileOp } from "./files.js";
 import type { Step } from "./guard.js";
 import { LEASE } from "./outputs.js";
@@ -65,14 +65,6 @@ export function notPaused({ tableId, partition }: PartitionKey): Step {
   return (require) => `select ${require(`not ${pausedCondition(literal(tableId), literal(partition))}`, "The partition was paused.")}`;
 }
 
-export function inPartition({ tableId, partition }: PartitionKey): string {
-  return `table_id = ${literal(tableId)} and partition_desc = ${literal(partition)}`;
-}
-
-export function textsOf(values: string[]): string {
-  return `(select jsonb_array_elements_text(${literal(values)}))`;
-}
-
 export function consumeOutputs(paths: string[]): Step {
   return (require) =>
     `with consumed as (delete from dredge.outputs where path in ${textsOf(paths)} and not claimed returning 1)
@@ -120,4 +112,10 @@ export async function newestCompaction(db: Queryable, key: PartitionKey): Promis
     keyOf(key),
   );
   return found;
+}
+
+/** A commit that no version names may be queued for deletion already. Needs the partition's lock. */
+export function stillNamed(key: PartitionKey, commitIds: string[]): Step {
+  const unnamed = `select id::uuid from ${textsOf(commitIds)} c (id) except select unnest(snapshot) from partition_info where ${inPartition(key)}`;
+  return (require) => `select ${require(`not exists (${unnamed})`, "Its versions have expired.")}`;
 }

@@ -81,6 +81,14 @@ export function literal(value: unknown): string {
   return pg.escapeLiteral(typeof value === "string" ? value : JSON.stringify(value));
 }
 
+export function inPartition({ tableId, partition }: PartitionKey): string {
+  return `table_id = ${literal(tableId)} and partition_desc = ${literal(partition)}`;
+}
+
+export function textsOf(values: string[]): string {
+  return `(select jsonb_array_elements_text(${literal(values)}))`;
+}
+
 export function sqlState(error: unknown): string | undefined {
   return error instanceof pg.DatabaseError ? error.code : undefined;
 }

@@ -35,7 +35,9 @@ export function dequeueFiles(db: Queryable, key: PartitionKey, paths: string[]):
  */
 export async function deleteQueuedCommits(db: Queryable, key: PartitionKey): Promise<void> {
   await db.query(
-    `with dequeued as (delete from dredge.doomed_commits where ${IN_PARTITION} returning commit_id),
+    `with dequeued as (
+       delete from dredge.doomed_commits
+       where ${IN_PARTITION} and not exists (select from dredge.doomed_files where ${IN_PARTITION}) returning commit_id),
      unnamed as (select commit_id from dequeued except select unnest(snapshot) from partition_info where ${IN_PARTITION}),
      compactions as (delete from dredge.compactions where commit_id in (select commit_id from unnamed)),
      sightings as (delete from dredge.sightings where ${IN_PARTITION} and commit_id in (select commit_id from unnamed))

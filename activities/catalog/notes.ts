@@ -1,7 +1,8 @@
 /** Our own notes on each partition: the table `dredge.partitions`, and what hangs on it. */
 import type { PartitionState } from "../../workflows/policy/next-step.js";
 import type { Plan } from "../../workflows/policy/plan.js";
-import { column, IN_PARTITION, keyOf, type PartitionKey, type Queryable, select } from "./database.js";
+import { column, IN_PARTITION, inPartition, keyOf, literal, type PartitionKey, type Queryable, select, textsOf } from "./database.js";
+import type { Step } from "./guard.js";
 import { LEASE } from "./outputs.js";
 
 export interface SavedPlan {
@@ -95,6 +96,24 @@ export async function writeNotes(db: Queryable, key: PartitionKey, changes: { [N
 export function lockStatement(tableId: string, partition: string): string {
   return `insert into dredge.partitions (table_id, partition_desc) values (${tableId}, ${partition})
           on conflict (table_id, partition_desc) do update set table_id = excluded.table_id`;
+}
+
+export function lockPartition({ tableId, partition }: PartitionKey): Step {
+  return () => lockStatement(literal(tableId), literal(partition));
+}
+
+export function markEmptied(key: PartitionKey, version: number, snapshotBefore: string[]): Step {
+  return () =>
+    `update dredge.partitions set emptied_version = ${version}, emptied_snapshot = array${textsOf(snapshotBefore)}::uuid[]
+     where ${inPartition(key)}`;
+}
+
+export function clearEmptied(key: PartitionKey, version: number): Step {
+  return (require) =>
+    `with cleared as (
+       update dredge.partitions set emptied_version = null, emptied_snapshot = null
+       where ${inPartition(key)} and emptied_version = ${version} returning 1)
+     select ${require("count(*) = 1", "It has just been removed or restored.")} from cleared`;
 }
 
 /** Writes nothing where nothing changed, so that an idle lake stays idle. Rows go in one order, against deadlocks. */

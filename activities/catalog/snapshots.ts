@@ -77,11 +77,11 @@ export async function readCommits(db: Queryable, key: PartitionKey, ids: string[
   return (await column<Commit[]>(db, text, [...keyOf(key), ids]))[0]!;
 }
 
-export async function readSnapshots(db: Queryable, key: PartitionKey, versions: number[]): Promise<Map<number, string[]>> {
+export async function readSnapshots(db: Queryable, key: PartitionKey, versions?: number[]): Promise<Map<number, string[]>> {
   const rows = await select<{ version: number; snapshot: string[] }>(
     db,
-    `select version, coalesce(snapshot, '{}') as snapshot from partition_info where ${IN_PARTITION} and version = any($3) order by version`,
-    [...keyOf(key), versions],
+    `select version, coalesce(snapshot, '{}') as snapshot from partition_info where ${IN_PARTITION} and ($3::int[] is null or version = any($3)) order by version`,
+    [...keyOf(key), versions ?? null],
   );
   return new Map(rows.map(({ version, snapshot }) => [version, snapshot]));
 }

@@ -2,7 +2,8 @@ import { nearest } from "../../workflows/policy/suggestion.js";
 import type { TableShape } from "../merge/merger.js";
 import { Refusal } from "../refusal.js";
 import { canonicalPath, isUnder } from "../storage/paths.js";
-import { type Queryable, select } from "./database.js";
+import { literal, type Queryable, select } from "./database.js";
+import type { Step } from "./guard.js";
 
 export interface TableName {
   id: string;
@@ -26,7 +27,7 @@ interface TableRow extends TableName {
   propertiesDigest: string;
 }
 
-export const PROPERTIES_DIGEST = "md5(coalesce(properties::text, ''))";
+const PROPERTIES_DIGEST = "md5(coalesce(properties::text, ''))";
 const NAME_COLUMNS = `table_id as id, coalesce(table_namespace, 'default') as namespace, coalesce(table_name, '') as name,
   coalesce(table_path, '') as path`;
 const COLUMNS = `${NAME_COLUMNS}, partitions, properties, ${PROPERTIES_DIGEST} as "propertiesDigest"`;
@@ -99,4 +100,9 @@ export async function changeProperties(db: Queryable, id: string, set: Record<st
      where table_id = $1`,
     [id, set, unset],
   );
+}
+
+export function propertiesUnchanged({ id, propertiesDigest }: LakeTable): Step {
+  const same = `exists (select from table_info where table_id = ${literal(id)} and ${PROPERTIES_DIGEST} = ${literal(propertiesDigest)})`;
+  return (require) => `select ${require(same, "The table's properties changed meanwhile.")}`;
 }

@@ -25,11 +25,12 @@ export interface TimelineEntry extends EntryDetails {
   archived: boolean;
 }
 
-export async function addEntries(db: Queryable, key: PartitionKey, kind: EntryKind, entries: (EntryDetails & { version?: number })[]): Promise<void> {
+/** `lifetime` is for entries that no partition's archiving would ever pack. */
+export async function addEntries(db: Queryable, key: PartitionKey, kind: EntryKind, entries: (EntryDetails & { version?: number })[], lifetime?: number): Promise<void> {
   await db.query(
-    `insert into dredge.timeline (table_id, partition_desc, kind, version, details)
-     select $1, $2, $3, (entry->>'version')::int, entry - 'version' from jsonb_array_elements($4) entry`,
-    [...keyOf(key), kind, JSON.stringify(entries)],
+    `insert into dredge.timeline (table_id, partition_desc, kind, version, details, expires_at)
+     select $1, $2, $3, (entry->>'version')::int, entry - 'version', dredge.now_ms() + $5 from jsonb_array_elements($4) entry`,
+    [...keyOf(key), kind, JSON.stringify(entries), lifetime ?? null],
   );
 }
 

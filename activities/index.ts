@@ -1,0 +1,101 @@
+/** The activities: thin wrappers that heartbeat, and that tell Temporal which failures are worth a retry. */
+import { ApplicationFailure, Context } from "@temporalio/activity";
+import { type Assessment, assessPartition, type CompactRequest, planRequest, type RequestedPlan } from "./assessment.js";
+import { nudge } from "./catalog/changes.js";
+import type { PartitionKey } from "./catalog/database.js";
+import { retryAtOnce } from "./catalog/notes.js";
+import { pause, resume } from "./catalog/pauses.js";
+import { cleanIfDue } from "./cleaning.js";
+import { type CommitOrder, concludePlan, type Outcome, park } from "./committing.js";
+import { sweepLeftovers } from "./leftovers.js";
+import { mergeBatch, type Merged, type MergeOrder } from "./merging.js";
+import type { Control, Parts } from "./parts.js";
+import { messageOf, Refusal } from "./refusal.js";
+import { reweighChangedTables, signalDue, type Signaller, type SweepScope, tidyUp } from "./sweeping.js";
+import { loadContext } from "./table-context.js";
+import { commitUndo } from "./undo.js";
+import { weighPartition } from "./weighing.js";
+
+export interface MergeActivities {
+  merge(order: MergeOrder): Promise<Merged>;
+}
+
+export interface ControlActivities {
+  assess(key: PartitionKey): Promise<Assessment>;
+  planRequest(key: PartitionKey, request: CompactRequest): Promise<RequestedPlan>;
+  /** Also looks at the partition again, which saves an activity on every compaction. */
+  commit(order: CommitOrder): Promise<Outcome & { after: Assessment }>;
+  undo(key: PartitionKey): Promise<void>;
+  clean(key: PartitionKey): Promise<void>;
+  sweep(key: PartitionKey): Promise<void>;
+  park(key: PartitionKey, reason: string): Promise<void>;
+  setPaused(key: PartitionKey, paused: boolean): Promise<void>;
+  reweighChangedTables(scope: SweepScope): Promise<{ tables: number; more: boolean }>;
+  signalDue(scope: SweepScope, after?: PartitionKey): Promise<{ signalled: number; next?: PartitionKey }>;
+  tidyUp(): Promise<void>;
+}
+
+const HEARTBEAT_EVERY = 2000;
+
+/** `stop` ends the work at once, as when a worker has drained for long enough. */
+async function supervise<T>({ log, count }: Parts, stop: AbortSignal, work: (control: Control) => Promise<T>): Promise<T> {
+  const context = Context.current();
+  const signal = AbortSignal.any([context.cancellationSignal, stop]);
+  let progress: unknown;
+  const timer = setInterval(() => context.heartbeat(progress), HEARTBEAT_EVERY);
+  try {
+    return await work({ signal, report: (latest) => (progress = latest) });
+  } catch (error) {
+    const reason = messageOf(error);
+    if (error instanceof Refusal) throw ApplicationFailure.nonRetryable(reason, "Refusal");
+    if (!signal.aborted) {
+      const { activityType, attempt, workflowExecution } = context.info;
+      count("failures");
+      log.warn({ workflow: workflowExecution?.workflowId, attempt, reason }, `${activityType} failed`);
+      log.debug(error);
+    }
+    // Only the message: the error itself may carry a connection's settings into the workflow's history.
+    throw ApplicationFailure.retryable(reason);
+  } finally {
+    clearInterval(timer);
+  }
+}
+
+export function createMergeActivities(parts: Parts, stop: AbortSignal): MergeActivities {
+  return { merge: (order) => supervise(parts, stop, (control) => mergeBatch(parts, order, control)) };
+}
+
+export function createControlActivities(parts: Parts, stop: AbortSignal, signaller: Signaller): ControlActivities {
+  const { pool, layers, log } = parts;
+  const run = <T>(work: (control: Control) => Promise<T>): Promise<T> => supervise(parts, stop, work);
+  return {
+    assess: (key) => run(() => assessPartition(parts, key)),
+    planRequest: (key, request) => run(() => planRequest(parts, key, request)),
+    commit: (order) =>
+      run(async (control) => ({ ...(await concludePlan(parts, order, control)), after: await assessPartition(parts, order) })),
+    undo: (key) =>
+      run(async (control) => {
+        const context = await loadContext(pool, layers, key.tableId);
+        const undo = context && (await weighPartition(pool, context, key.partition)).undo;
+        const verdict = undo && (await commitUndo(parts, context.lake, key, undo, control));
+        if (verdict) log.warn({ table: context.label, partition: key.partition, ...verdict }, "undoing a compaction for a late DELETE");
+      }),
+    clean: (key) => run((control) => cleanIfDue(parts, key, control)),
+    sweep: (key) => run(async () => void (await sweepLeftovers(parts, key))),
+    park: (key, reason) =>
+      run(async () => {
+        const context = await loadContext(pool, layers, key.tableId);
+        if (context) await park(parts, key, context.label, reason);
+      }),
+    setPaused: (key, paused) =>
+      run(async () => {
+        if (paused) return pause(pool, key);
+        await resume(pool, key);
+        await retryAtOnce(pool, key.tableId);
+        await nudge(pool, key.tableId);
+      }),
+    reweighChangedTables: (scope) => run((control) => reweighChangedTables(parts, scope, control)),
+    signalDue: (scope, after) => run(() => signalDue(parts, signaller, scope, after)),
+    tidyUp: () => run(() => tidyUp(parts)),
+  };
+}

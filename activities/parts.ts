@@ -1,0 +1,28 @@
+import type pg from "pg";
+import type { Logger } from "pino";
+import type { Layer } from "../workflows/policy/settings.js";
+import type { CommitGuard } from "./catalog/guard.js";
+import type { Merger } from "./merge/merger.js";
+import type { Store } from "./storage/store.js";
+
+export type Counter = "compactions" | "rewrittenBytes" | "reclaimedBytes" | "deletedFiles" | "conflicts" | "failures";
+
+/** What the work on a lake is handed. Activities and commands share it. */
+export interface Parts {
+  pool: pg.Pool;
+  store: Store;
+  merger: Merger;
+  guard: CommitGuard;
+  /** This process's own settings. Those that the service has saved are stronger. */
+  layers: Layer[];
+  log: Logger;
+  count: (counter: Counter, amount?: number) => void;
+  /** Resolves when this process may delete so many more files, at a rate in files a second. */
+  paceDeletes: (files: number, rate: number) => Promise<void>;
+}
+
+/** How a long piece of work is stopped, and tells how far it is. */
+export interface Control {
+  signal?: AbortSignal;
+  report?: (progress: Record<string, unknown>) => void;
+}

@@ -1,0 +1,84 @@
+/** A table with the settings that hold for it, and what Dredge may therefore do with it. */
+import { createHash } from "node:crypto";
+import { SETTINGS } from "../workflows/policy/setting-table.js";
+import {
+  type Layer,
+  problemIn,
+  type ResolvedSettings,
+  resolveSettings,
+  settingNamed,
+  TABLE_SOURCE,
+} from "../workflows/policy/settings.js";
+import type { Queryable } from "./catalog/database.js";
+import { type Lake, readLake } from "./catalog/lake.js";
+import { isCalled, labelOf, type LakeTable, tableById } from "./catalog/tables.js";
+import { unsupportedScheme } from "./storage/paths.js";
+
+/** The settings of one request. They are the strongest. */
+export type Conf = Record<string, string>;
+
+export interface TableContext {
+  lake: Lake;
+  table: LakeTable;
+  label: string;
+  settings: ResolvedSettings;
+  /** Why Dredge keeps off the table altogether. */
+  off?: string;
+  /** Why the service, though not a request, keeps off. */
+  unwatched?: string;
+  /** Why nothing of it may be merged. */
+  broken?: string;
+  /** Why nothing of it may be deleted. A `fault` needs mending; otherwise someone chose it. */
+  uncleanable?: { reason: string; fault: boolean };
+}
+
+/** Once a service has said how to clean, a process's own settings cannot cut shorter. */
+function withoutCleanup({ source, values }: Layer): Layer {
+  const kept = Object.entries(values).filter(([key, text]) => {
+    const name = settingNamed(key, text);
+    return name !== undefined && SETTINGS[name].group === "compaction";
+  });
+  return { source, values: Object.fromEntries(kept) };
+}
+
+export function contextOf(lake: Lake, table: LakeTable, ownLayers: Layer[], conf: Conf = {}): TableContext {
+  const label = labelOf(table);
+  const saved = lake.services.get(table.namespace) ?? lake.services.get("");
+  const settings = resolveSettings([
+    ...(saved ? [...ownLayers.map(withoutCleanup), ...saved] : ownLayers),
+    { source: TABLE_SOURCE, values: table.properties },
+    { source: "this request", values: conf },
+  ]);
+  const { enabled, namespaces, cleanedTables } = settings.values;
+
+  const off = enabled ? undefined : `${SETTINGS.enabled.key} is false in ${settings.origins.enabled?.source}.`;
+  const scope = namespaces?.length ? namespaces : saved || !lake.services.size ? undefined : [...lake.services.keys()];
+  const unwatched =
+    scope && !scope.includes(table.namespace) ? `The namespace ${table.namespace} is outside --database ${scope.join(",")}.` : undefined;
+  const untargeted =
+    cleanedTables?.length && !cleanedTables.some((text) => isCalled(table, text))
+      ? `The table is outside --targetTableName ${cleanedTables.join(",")}.`
+      : undefined;
+  const unreachable = unsupportedScheme(table.path);
+  const chosen = off ?? unwatched ?? untargeted ?? unreachable;
+  const reason = chosen ?? problemIn(settings, "cleanup");
+  return {
+    ...{ lake, table, label, settings, off, unwatched },
+    broken: unreachable ?? problemIn(settings, "compaction"),
+    uncleanable: reason === undefined ? undefined : { reason, fault: chosen === undefined },
+  };
+}
+
+/** Undefined once the table has been dropped. */
+export async function loadContext(db: Queryable, ownLayers: Layer[], tableId: string, conf?: Conf): Promise<TableContext | undefined> {
+  const table = await tableById(db, tableId);
+  return table && contextOf(await readLake(db), table, ownLayers, conf);
+}
+
+/** Changes with anything that could change what is due in the table. */
+export function settingsDigest({ table, lake, unwatched }: TableContext): string {
+  const saved = lake.services.get(table.namespace) ?? lake.services.get("");
+  return createHash("md5")
+    .update(JSON.stringify([table.propertiesDigest, table.path, saved, unwatched]))
+    .digest("hex");
+}

@@ -1,0 +1,84 @@
+/** Running one plan, and serving one request, inside a partition's workflow. */
+import { sleep, uuid4 } from "@temporalio/workflow";
+import type { Assessment, CompactRequest } from "../activities/assessment.js";
+import type { Outcome } from "../activities/committing.js";
+import type { Merged } from "../activities/merging.js";
+import type { Conf } from "../activities/table-context.js";
+import type { CompactResult } from "./messages.js";
+import type { PartitionState } from "./partition-state.js";
+import { describeTask } from "./policy/compaction.js";
+import { inParallel } from "./policy/grouping.js";
+import { MAX_TASKS, type Plan } from "./policy/plan.js";
+import { counted, formatSize, formatTime, sum } from "./policy/quantities.js";
+import type { Task } from "./policy/tasks.js";
+import { briefly, neverStarted, onPool, patiently, reasonOf } from "./proxies.js";
+
+/** One partition cannot fill a pool's queue ahead of all others. */
+const BATCHES_AT_ONCE = 16;
+/** Ends a request beside a writer that never stops. Each round climbs a level or more, so it is ample to settle. */
+const ROUNDS_A_REQUEST = 12;
+
+function summarize(tasks: Task[]): string {
+  const files = counted(sum(tasks, ({ from, to }) => to - from), "file");
+  if (tasks.length === 1) return `Merge ${describeTask(tasks[0]!)}`;
+  return `Merge ${files} into ${tasks.length}, ${formatSize(sum(tasks, ({ bytes }) => bytes))}`;
+}
+
+/** Merges the plan's batches on its pool, then makes one commit of whatever was merged. */
+export async function runPlan(state: PartitionState, plan: Plan, conf: Conf = {}): Promise<Outcome & { after?: Assessment }> {
+  const { key } = state;
+  const { basis, cause, batches } = plan;
+  const [commitId, startedAt] = [uuid4(), Date.now()];
+  const progress = { done: 0, total: batches.length };
+  state.show({ state: "compacting", why: `${summarize(batches.flat())}, on the pool ${plan.pool} (${cause}).`, progress });
+
+  const merged = await inParallel(batches, BATCHES_AT_ONCE, async (tasks): Promise<Merged> => {
+    try {
+      return await onPool(plan, key.tableId, summarize(tasks)).merge({ ...key, commitId, basis, tasks, conf });
+    } catch (error) {
+      return { attempts: [], outputs: 0, problem: neverStarted(error) ? undefined : reasonOf(error) };
+    } finally {
+      progress.done++;
+    }
+  });
+
+  try {
+    const outcome = await briefly("Commit").commit({
+      ...{ ...key, commitId, basis, cause, conf, durationMs: Date.now() - startedAt },
+      attempts: merged.flatMap(({ attempts }) => attempts),
+      outputs: sum(merged, ({ outputs }) => outputs),
+      problem: merged.find(({ problem }) => problem)?.problem,
+    });
+    if (outcome.compaction) state.status.lastCompaction = { ...outcome.compaction, at: formatTime(Date.now()) };
+    return outcome;
+  } catch (error) {
+    // The outcome is unknown, so nothing is deleted here. The sweep finds the outputs if no commit consumed them.
+    const problem = `The commit failed: ${reasonOf(error)}`;
+    await patiently("Park").park(key, problem);
+    return { problem };
+  }
+}
+
+/** Compacts until nothing more is due. */
+export async function serveRequest(state: PartitionState, request: CompactRequest): Promise<CompactResult> {
+  const result: CompactResult = { compactions: [] };
+  let { full } = request;
+  try {
+    for (let round = 1; round <= ROUNDS_A_REQUEST; round++) {
+      const { plan, conf, undo } = await briefly("Plan").planRequest(state.key, { ...request, full });
+      if (undo) await briefly("Undo for a late DELETE").undo(state.key);
+      else if (!plan) return { ...result, problem: undefined };
+      else {
+        const { compaction, conflict, problem } = await runPlan(state, plan, conf);
+        result.problem = problem ?? conflict;
+        if (compaction) result.compactions.push(compaction);
+        if (problem) break;
+        if (conflict) await sleep(100 * round, { summary: "Plan again" });
+        else if (plan.batches.flat().length < MAX_TASKS) full = false;
+      }
+    }
+  } catch (error) {
+    result.problem = reasonOf(error);
+  }
+  return result;
+}

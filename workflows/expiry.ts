@@ -1,0 +1,37 @@
+/**
+ * Run by the Schedule. Each partition's own timer drives its cleanup; this finds what no timer covers: changed TTLs,
+ * and partitions that fall due with no workflow running.
+ */
+import { continueAsNew, setCurrentDetails, workflowInfo } from "@temporalio/workflow";
+import type { PartitionKey } from "../activities/catalog/database.js";
+import type { SweepScope } from "../activities/sweeping.js";
+import { counted } from "./policy/quantities.js";
+import { briefly } from "./proxies.js";
+
+export interface ExpiryResult {
+  changedTables: number;
+  signalled: number;
+}
+
+export async function expiryWorkflow(scope?: SweepScope, resumed?: ExpiryResult & { after: PartitionKey }): Promise<ExpiryResult> {
+  scope ??= {};
+  let { changedTables = 0, signalled = 0, after } = resumed ?? {};
+  for (let more = !resumed; more;) {
+    const page = await briefly("Notice changed TTLs").reweighChangedTables(scope);
+    changedTables += page.tables;
+    more = page.more;
+  }
+
+  do {
+    if (after && workflowInfo().continueAsNewSuggested) {
+      return continueAsNew<typeof expiryWorkflow>(scope, { changedTables, signalled, after });
+    }
+    const page = await briefly("Signal the partitions that are due").signalDue(scope, after);
+    signalled += page.signalled;
+    after = page.next;
+    setCurrentDetails(`${counted(changedTables, "table")} with new settings; ${counted(signalled, "partition")} signalled.`);
+  } while (after);
+
+  await briefly("Drop old history").tidyUp();
+  return { changedTables, signalled };
+}

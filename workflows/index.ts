@@ -1,0 +1,2 @@
+export { expiryWorkflow } from "./expiry.js";
+export { partitionWorkflow } from "./partition.js";

@@ -1,0 +1,74 @@
+/** Everything by which the outside addresses the workflows. These names are fixed. */
+import { defineSearchAttributeKey } from "@temporalio/common";
+import { defineQuery, defineSignal, defineUpdate } from "@temporalio/workflow";
+import type { CompactRequest } from "../activities/assessment.js";
+import type { Compaction } from "../activities/committing.js";
+import type { LevelSummary, Trigger } from "./policy/compaction.js";
+import type { PartitionState } from "./policy/next-step.js";
+
+export const PARTITION_WORKFLOW = "partitionWorkflow";
+export const EXPIRY_WORKFLOW = "expiryWorkflow";
+export const EXPIRY_SCHEDULE = "dredge-expiry";
+/** Workflows and all light activities. Every worker polls it. */
+export const CONTROL_QUEUE = "dredge";
+
+export function mergeQueue(pool: string): string {
+  return `dredge-merge-${pool}`;
+}
+
+export const NAMESPACE_ATTRIBUTE = defineSearchAttributeKey("DredgeNamespace", "KEYWORD");
+export const TABLE_ATTRIBUTE = defineSearchAttributeKey("DredgeTable", "KEYWORD");
+export const STATE_ATTRIBUTE = defineSearchAttributeKey("DredgeState", "KEYWORD");
+
+export interface PartitionAddress {
+  tableId: string;
+  namespace: string;
+  /** Empty for a table known by path only. */
+  name: string;
+  path: string;
+  /** LakeSoul's `partition_desc`. */
+  partition: string;
+}
+
+export type WorkflowState = PartitionState | "starting" | "compacting" | "cleaning";
+
+export interface PartitionStatus {
+  table: string;
+  partition: string;
+  state: WorkflowState;
+  paused: boolean;
+  /** What happens next about compaction, and why. */
+  why: string;
+  /** The same about cleanup. */
+  cleanup?: string;
+  /** The newest version at the last look. */
+  version?: number;
+  levels: LevelSummary[];
+  triggers: Trigger[];
+  /** When the workflow looks again by itself. */
+  nextLookAt?: string;
+  /** Of the running plan's merge activities. */
+  progress?: { done: number; total: number };
+  lastCompaction?: Compaction & { at: string };
+}
+
+export interface CompactResult {
+  compactions: Compaction[];
+  /** Why the request was not met in full. */
+  problem?: string;
+}
+
+/** A workflow's id holds the table's name, so this says which table bears it now: it may have been made again. */
+export interface TableHint {
+  tableId?: string;
+}
+
+/** Says only that the partition changed, so duplicates and losses are harmless. */
+export const commitSignal = defineSignal<[TableHint?]>("commit");
+/** With no input, a full compaction. */
+export const compactSignal = defineSignal<[CompactRequest?]>("compact");
+export const pauseSignal = defineSignal("pause");
+export const resumeSignal = defineSignal("resume");
+export const statusQuery = defineQuery<PartitionStatus>("status");
+/** The `compact` signal for callers who wait for the result. */
+export const compactUpdate = defineUpdate<CompactResult, [CompactRequest & TableHint]>("compactAndWait");

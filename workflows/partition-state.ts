@@ -1,0 +1,150 @@
+/** What a partition's workflow remembers, and how messages change it. */
+import { setCurrentDetails, setHandler, Trigger, upsertSearchAttributes, workflowInfo } from "@temporalio/workflow";
+import type { Assessment, CompactRequest } from "../activities/assessment.js";
+import type { PartitionKey } from "../activities/catalog/database.js";
+import { Alarm } from "./alarm.js";
+import { describeStatus } from "./details.js";
+import {
+  type CompactResult,
+  commitSignal,
+  compactSignal,
+  compactUpdate,
+  type PartitionAddress,
+  type PartitionStatus,
+  pauseSignal,
+  resumeSignal,
+  STATE_ATTRIBUTE,
+  statusQuery,
+  type TableHint,
+} from "./messages.js";
+import { DAY, formatTime } from "./policy/quantities.js";
+import { patiently } from "./proxies.js";
+
+/** What outlives a continue-as-new. */
+export interface Carried {
+  watching: boolean;
+  signalled?: CompactRequest;
+  lastCompaction?: PartitionStatus["lastCompaction"];
+}
+
+export interface Request {
+  request: CompactRequest;
+  reply?: (result: CompactResult) => void;
+}
+
+/** Far below Temporal's limit, so that a worker that has lost its cache replays little. */
+const EVENTS_A_RUN = 1500;
+
+/** Signals are typed by hand in the Web UI, so any JSON may arrive. */
+function requestFrom(input: unknown): CompactRequest {
+  const { full, planned, conf } = Object(input) as Record<string, unknown>;
+  const pairs = Object.entries(Object(conf) as object).map(([key, value]) => [key, String(value)] as const);
+  return { full: full !== false && planned !== true, planned: planned === true, conf: Object.fromEntries(pairs) };
+}
+
+export class PartitionState {
+  /** Whether the service looks after the partition. A workflow that only a request started does nothing unasked. */
+  watching: boolean;
+  mustLook = false;
+  status: PartitionStatus;
+  /** Rounds in a row that had work and got nowhere. */
+  setbacks = 0;
+  private signalled?: CompactRequest;
+  private readonly awaited: Request[] = [];
+  private pausing = Promise.resolve();
+  private busyAt = Date.now();
+  private readonly alarm = new Alarm(() => (this.mustLook = true));
+
+  constructor(public address: PartitionAddress, carried?: Carried) {
+    const { namespace, name, path, partition } = address;
+    this.watching = carried?.watching ?? false;
+    this.signalled = carried?.signalled;
+    this.mustLook = true;
+    this.status = {
+      ...{ table: name ? `${namespace}.${name}` : path, partition, state: "starting", paused: false },
+      ...{ why: "Looking at the partition.", levels: [], triggers: [], lastCompaction: carried?.lastCompaction },
+    };
+  }
+
+  get key(): PartitionKey {
+    return { tableId: this.address.tableId, partition: this.address.partition };
+  }
+
+  get carried(): Carried {
+    return { watching: this.watching, signalled: this.signalled, lastCompaction: this.status.lastCompaction };
+  }
+
+  get hasRequest(): boolean {
+    return this.awaited.length > 0 || (this.signalled !== undefined && !this.status.paused);
+  }
+
+  get isLong(): boolean {
+    const { continueAsNewSuggested, historyLength } = workflowInfo();
+    return continueAsNewSuggested || historyLength > EVENTS_A_RUN;
+  }
+
+  /** It lives while it has anything to wait for, and a day beyond. */
+  get isDone(): boolean {
+    const isOver = this.status.state === "gone" ? !this.status.nextLookAt : Date.now() >= this.busyAt + DAY;
+    return isOver && !this.mustLook && !this.hasRequest && !this.signalled;
+  }
+
+  listen(): void {
+    setHandler(statusQuery, () => this.status);
+    setHandler(commitSignal, (hint) => {
+      this.follow(hint);
+      this.watching = this.mustLook = true;
+      this.busyAt = Date.now();
+    });
+    setHandler(compactSignal, (input) => void (this.signalled = requestFrom(input)));
+    setHandler(pauseSignal, () => this.setPaused(true));
+    setHandler(resumeSignal, () => this.setPaused(false));
+    setHandler(compactUpdate, async (input) => {
+      const result = new Trigger<CompactResult>();
+      this.follow(input);
+      this.awaited.push({ request: requestFrom(input), reply: result.resolve });
+      return await result;
+    });
+  }
+
+  /** A signalled request waits out a pause. A caller who waits is told of the pause instead. */
+  takeRequest(): Request | undefined {
+    if (!this.hasRequest) return undefined;
+    this.busyAt = Date.now();
+    if (this.awaited.length) return this.awaited.shift();
+    const request = this.signalled!;
+    this.signalled = undefined;
+    return { request };
+  }
+
+  show(change: Partial<PartitionStatus>): void {
+    this.status = { ...this.status, progress: undefined, ...change };
+    setCurrentDetails(describeStatus(this.status));
+    const shown = workflowInfo().typedSearchAttributes.get(STATE_ATTRIBUTE);
+    // Without the attribute at its start, the server does not know it, and setting it would fail the workflow task.
+    if (shown !== undefined && shown !== this.status.state) upsertSearchAttributes([{ key: STATE_ATTRIBUTE, value: this.status.state }]);
+  }
+
+  /** Shows an assessment, and sets the alarm for whatever it waits for. */
+  rest({ state, why, cleanup, version, levels, triggers, wakeIn }: Assessment): void {
+    const at = this.watching && wakeIn !== undefined ? Date.now() + wakeIn : undefined;
+    if (at !== undefined) this.busyAt = Math.max(at, this.busyAt);
+    this.show({ state, why, cleanup, version, levels, triggers, paused: state === "paused", nextLookAt: at === undefined ? at : formatTime(at) });
+    if (at === undefined) this.alarm.setFor(Math.max(this.busyAt, Date.now()) + DAY, "End unless a commit comes");
+    else this.alarm.setFor(at, state === "idle" || state === "gone" ? "Expire old versions" : "Compact or expire when due");
+  }
+
+  private follow(hint: TableHint | undefined): void {
+    if (typeof hint?.tableId === "string") this.address = { ...this.address, tableId: hint.tableId };
+  }
+
+  /** Runs beside a merge, so that the merge's commit sees the pause. In order, so that the last signal wins. */
+  private setPaused(paused: boolean): Promise<void> {
+    this.status = { ...this.status, paused };
+    this.pausing = this.pausing.then(async () => {
+      await patiently(paused ? "Pause" : "Resume").setPaused(this.key, paused);
+      this.mustLook = true;
+    });
+    return this.pausing;
+  }
+}
