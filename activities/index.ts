@@ -1,16 +1,19 @@
 /** The activities: thin wrappers that heartbeat, and that tell Temporal which failures are worth a retry. */
 import { ApplicationFailure, Context } from "@temporalio/activity";
+import type { PartitionAddress, PartitionName } from "../workflows/messages.js";
 import { type Assessment, assessPartition, type CompactRequest, planRequest, type RequestedPlan } from "./assessment.js";
 import { nudge } from "./catalog/changes.js";
 import type { PartitionKey } from "./catalog/database.js";
 import { retryAtOnce } from "./catalog/notes.js";
 import { pause, resume } from "./catalog/pauses.js";
+import { findTable } from "./catalog/tables.js";
 import { cleanIfDue } from "./cleaning.js";
 import { type CommitOrder, concludePlan, type Outcome, park } from "./committing.js";
 import { sweepLeftovers } from "./leftovers.js";
 import { mergeBatch, type Merged, type MergeOrder } from "./merging.js";
 import type { Control, Parts } from "./parts.js";
 import { messageOf, Refusal } from "./refusal.js";
+import { addressOf } from "./surveying.js";
 import { reweighChangedTables, signalDue, type Signaller, type SweepScope, tidyUp } from "./sweeping.js";
 import { loadContext } from "./table-context.js";
 import { commitUndo } from "./undo.js";
@@ -21,6 +24,7 @@ export interface MergeActivities {
 }
 
 export interface ControlActivities {
+  locate(name: PartitionName): Promise<PartitionAddress>;
   assess(key: PartitionKey): Promise<Assessment>;
   planRequest(key: PartitionKey, request: CompactRequest): Promise<RequestedPlan>;
   /** Also looks at the partition again, which saves an activity on every compaction. */
@@ -69,6 +73,7 @@ export function createControlActivities(parts: Parts, stop: AbortSignal, signall
   const { pool, layers, log } = parts;
   const run = <T>(work: (control: Control) => Promise<T>): Promise<T> => supervise(parts, stop, work);
   return {
+    locate: ({ table, partition }) => run(async () => addressOf(await findTable(pool, table), partition)),
     assess: (key) => run(() => assessPartition(parts, key)),
     planRequest: (key, request) => run(() => planRequest(parts, key, request)),
     commit: (order) =>

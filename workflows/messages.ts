@@ -30,6 +30,13 @@ export interface PartitionAddress {
   partition: string;
 }
 
+/** Enough to start a partition's workflow without asking the database. */
+export interface PartitionName {
+  /** `name`, `namespace.name` or the table's path. */
+  table: string;
+  partition: string;
+}
+
 export type WorkflowState = PartitionState | "starting" | "compacting" | "cleaning";
 
 export interface PartitionStatus {

@@ -2,12 +2,13 @@
 import { allHandlersFinished, condition, continueAsNew, log, sleep } from "@temporalio/workflow";
 import type { Assessment } from "../activities/assessment.js";
 import { runPlan, serveRequest } from "./compaction-steps.js";
-import type { PartitionAddress } from "./messages.js";
+import type { PartitionAddress, PartitionName } from "./messages.js";
 import { type Carried, PartitionState } from "./partition-state.js";
 import { MINUTE, SECOND } from "./policy/quantities.js";
 import { briefly, patiently, reasonOf } from "./proxies.js";
 
-export async function partitionWorkflow(address: PartitionAddress, carried?: Carried): Promise<void> {
+export async function partitionWorkflow(target: PartitionAddress | PartitionName, carried?: Carried): Promise<void> {
+  const address = "tableId" in target ? target : await patiently("Find the table").locate(target);
   const state = new PartitionState(address, carried);
   state.listen();
 

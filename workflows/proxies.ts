@@ -14,7 +14,7 @@ export function patiently(summary: string): ControlActivities {
 
 /** Gives up after about half a minute, so that the reason can be put on show. */
 export function briefly(summary: string): ControlActivities {
-  const retry = { maximumInterval: "5s", maximumAttempts: 8 };
+  const retry = { maximumInterval: "5s", maximumAttempts: 8 } as const;
   return proxyActivities({ ...SUPERVISED, summary, startToCloseTimeout: "30m", retry, priority: { priorityKey: 2 } });
 }
 

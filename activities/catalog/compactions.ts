@@ -93,9 +93,10 @@ export function claimStaged(key: PartitionKey, commitId: string, headVersion: nu
 
 export function listDiscarded(tablePath: string, { partition }: PartitionKey, paths: string[]): Step {
   return () =>
-    `insert into discard_compressed_file_info (file_path, table_path, partition_desc, timestamp, t_date)
+    `delete from discard_compressed_file_info where file_path in ${textsOf(paths)};
+     insert into discard_compressed_file_info (file_path, table_path, partition_desc, timestamp, t_date)
      select distinct path, ${literal(tablePath)}, ${literal(partition)}, (select dredge.now_ms()), current_date from ${textsOf(paths)} f (path)
-     on conflict (file_path) do update set timestamp = excluded.timestamp, t_date = excluded.t_date`;
+     on conflict do nothing`;
 }
 
 /** LakeSoul's own cleanup job would delete a listed file, so one that is live again must leave the list. */

@@ -171,6 +171,10 @@ export interface Backlog {
   longestWait: number;
 }
 
+export function poolsWithWork(db: Queryable): Promise<string[]> {
+  return column(db, "select distinct pool from dredge.partitions where state = 'due'");
+}
+
 /** Quiet partitions are not read. */
 export function readBacklog(db: Queryable): Promise<Backlog[]> {
   return select(

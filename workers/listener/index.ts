@@ -1,0 +1,67 @@
+/** The listener: it watches the lake, signals workflows, and keeps the Schedule in place. */
+import type { Client } from "@temporalio/client";
+import { readUnservedPools, saveService, saveUnservedPools } from "../../activities/catalog/lake.js";
+import { poolsWithWork } from "../../activities/catalog/notes.js";
+import { describeUnserved } from "../../workflows/policy/pools.js";
+import { Outage, repeat } from "../repeat.js";
+import type { Session } from "../session.js";
+import { servedPools } from "../temporal/pools.js";
+import { ensureSchedule, hasSchedule } from "../temporal/schedule.js";
+import { createSignaller, registerAttributes } from "../temporal/starting.js";
+import { Dispatcher } from "./dispatcher.js";
+import { type Ears, listenOnce } from "./notifications.js";
+import { Watcher } from "./watcher.js";
+
+/** Also how long a burst of notifications gathers. */
+const TICK = 200;
+const CHECK_TEMPORAL_EVERY = 5000;
+
+async function furnishTemporal({ parts, values }: Session, client: Client): Promise<void> {
+  const reason = await registerAttributes(client);
+  if (reason) parts.log.warn({ reason }, "going without search attributes");
+  await ensureSchedule(client, values);
+}
+
+async function reportUnservedPools({ parts: { pool, log } }: Session, client: Client): Promise<void> {
+  const [wanted, known] = [await poolsWithWork(pool), await readUnservedPools(pool)];
+  const served = wanted.length ? await servedPools(client) : new Set();
+  const unserved = wanted.filter((name) => !served.has(name));
+  const fresh = unserved.filter((name) => !known.includes(name));
+  for (const name of fresh) log.warn({ reason: describeUnserved(name) }, "merges are waiting");
+  if (fresh.length || unserved.length !== known.length) await saveUnservedPools(pool, unserved);
+}
+
+/** Before any worker of this process starts, so that none acts under an earlier service's settings. */
+export async function prepareListener(session: Session, client: Client): Promise<void> {
+  await saveService(session.parts.pool, session.values.namespaces, session.layers);
+  await furnishTemporal(session, client);
+}
+
+/** Runs until the signal is aborted. No outage of PostgreSQL or Temporal ends it. */
+export async function listen(session: Session, client: Client, signal: AbortSignal): Promise<void> {
+  const { parts, values, database } = session;
+  const outage = (what: string): Outage => new Outage(parts.log, what);
+  const dispatcher = new Dispatcher(createSignaller(client), values.expiryInterval);
+  const watcher = new Watcher(parts, values.namespaces, (call) => dispatcher.offer(call));
+  const listening = outage("listening to PostgreSQL");
+  const ears: Ears = {
+    listening: () => void (listening.worked() && watcher.requestScan(false)),
+    committed: (payload) => watcher.hint(payload),
+    nudged: (tableId) => watcher.requestScan(true, tableId),
+  };
+
+  await Promise.all([
+    repeat(listening, 500, signal, () => listenOnce(database.config, ears, signal)),
+    repeat(outage("polling PostgreSQL"), TICK, signal, () => watcher.poll()),
+    repeat(outage("scanning the lake"), TICK, signal, () => watcher.scan(signal)),
+    repeat(outage("signalling Temporal"), TICK, signal, () => dispatcher.dispatch()),
+    repeat(outage("checking on Temporal"), CHECK_TEMPORAL_EVERY, signal, async () => {
+      if (!(await hasSchedule(client))) {
+        parts.log.warn("Temporal has forgotten the Schedule; rebuilding its state from PostgreSQL");
+        watcher.requestScan(true);
+        await furnishTemporal(session, client);
+      }
+      if (process.uptime() > 5) await reportUnservedPools(session, client);
+    }),
+  ]);
+}

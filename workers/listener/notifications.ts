@@ -1,0 +1,38 @@
+/** LISTEN, kept up through any outage. A notification is only a hint, and those sent during an outage are gone. */
+import type pg from "pg";
+import listenModule from "pg-listen";
+import { NOTIFY_CHANNEL, NUDGE_CHANNEL } from "../../activities/catalog/changes.js";
+import { aborted } from "../repeat.js";
+
+export interface Ears {
+  /** LISTEN has returned. Whatever happened before must be looked for. */
+  listening(): void;
+  committed(payload: string): void;
+  nudged(tableId: string): void;
+}
+
+const createSubscriber = listenModule as unknown as typeof listenModule.default;
+
+/** One connection's life: it ends with the signal, and throws when the connection is lost. */
+export async function listenOnce(config: pg.PoolConfig, ears: Ears, signal: AbortSignal): Promise<void> {
+  const subscriber = createSubscriber(
+    { ...config, application_name: "dredge-listen", connectionTimeoutMillis: 15_000, query_timeout: 15_000, keepAlive: true },
+    // Its own reconnecting gives up and cannot be stopped, and it takes invalid JSON for a dead connection.
+    { retryLimit: 0, parse: (payload) => payload },
+  );
+  const lost = new Promise<Error>((resolve) => subscriber.events.on("error", () => resolve(new Error("The connection was lost."))));
+  subscriber.notifications.on(NOTIFY_CHANNEL, (payload?: string) => ears.committed(payload ?? ""));
+  subscriber.notifications.on(NUDGE_CHANNEL, (payload?: string) => ears.nudged(payload ?? ""));
+  const ended = new AbortController();
+  try {
+    await subscriber.connect();
+    await subscriber.listenTo(NOTIFY_CHANNEL);
+    await subscriber.listenTo(NUDGE_CHANNEL);
+    ears.listening();
+    const error = await Promise.race([lost, aborted(AbortSignal.any([signal, ended.signal]))]);
+    if (error) throw error;
+  } finally {
+    ended.abort();
+    subscriber.close().catch(() => undefined);
+  }
+}

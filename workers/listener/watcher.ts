@@ -1,0 +1,120 @@
+/** Finds the partitions that have work: by polling for recent versions, and by scans that catch whatever that missed. */
+import { parseNotification, partitionsToWeigh, recentChanges, writeMark } from "../../activities/catalog/changes.js";
+import type { PartitionKey } from "../../activities/catalog/database.js";
+import { readSettingsDigests } from "../../activities/catalog/lake.js";
+import { listTables, tableIdsAt } from "../../activities/catalog/tables.js";
+import type { Parts } from "../../activities/parts.js";
+import { messageOf } from "../../activities/refusal.js";
+import { type Call, survey, surveyAfresh } from "../../activities/surveying.js";
+import { inScope } from "../../activities/sweeping.js";
+import { loadContext, settingsDigest, type TableContext } from "../../activities/table-context.js";
+import { groupBy } from "../../workflows/policy/grouping.js";
+import { HOUR, MINUTE, SECOND } from "../../workflows/policy/quantities.js";
+
+/** A version bears the time at which its transaction began, so a slow one shows up behind newer ones. */
+const OVERLAP = MINUTE;
+const POLL_EVERY = SECOND;
+const AFTER_A_FAILURE = 5 * SECOND;
+const MOST_HINTS = 10_000;
+
+export class Watcher {
+  private lastWrite = "";
+  private polledAt = 0;
+  private scannedAt = Date.now();
+  /** The versions within the overlap that have been dealt with. Undefined until the first poll. */
+  private marks?: Set<string>;
+  private readonly hints = new Set<string>();
+  /** `afresh` weighs every partition, not only those that changed. "" is the whole lake. */
+  private readonly scans = new Map<string, { afresh: boolean; notBefore: number }>([["", { afresh: true, notBefore: 0 }]]);
+
+  constructor(
+    private readonly parts: Parts,
+    private readonly namespaces: string[] | undefined,
+    private readonly offer: (call: Call) => void,
+  ) {}
+
+  hint(payload: string): void {
+    if (this.hints.size < MOST_HINTS) this.hints.add(payload);
+  }
+
+  requestScan(afresh: boolean, tableId = "", notBefore = 0): void {
+    this.scans.set(tableId, { afresh: afresh || (this.scans.get(tableId)?.afresh ?? false), notBefore });
+  }
+
+  /** Polls if it is time to. A failure leaves everything to be found by the next poll, or by a scan. */
+  async poll(): Promise<void> {
+    if (!this.hints.size && Date.now() < this.polledAt + POLL_EVERY) return;
+    const isAfterGap = this.marks !== undefined && Date.now() > this.polledAt + OVERLAP / 2;
+    const { pool } = this.parts;
+    const lastWrite = await writeMark(pool);
+    if (isAfterGap) this.requestScan(false);
+    this.polledAt = Date.now();
+    if (lastWrite === this.lastWrite && !this.hints.size) return;
+
+    const recent = await recentChanges(pool, OVERLAP);
+    const markOf = ({ tableId, partition, mark }: (typeof recent)[number]): string => `${tableId}\0${partition}\0${mark}`;
+    // What the first poll sees is left to the scan that follows it.
+    const changed = [...recent.filter((change) => this.marks && !this.marks.has(markOf(change))), ...(await this.takeHints())];
+    for (const [tableId, keys] of groupBy(changed, (key) => key.tableId)) {
+      await this.inTable(tableId, false, (context) => this.weighChanged(context, [...new Set(keys.map((key) => key.partition))]));
+    }
+    [this.lastWrite, this.marks] = [lastWrite, new Set(recent.map(markOf))];
+  }
+
+  /** Works off the scans that are due. Polls go on beside it. */
+  async scan(signal: AbortSignal): Promise<void> {
+    if (!this.marks) return;
+    if (Date.now() > this.scannedAt + HOUR) this.requestScan(false);
+    const whole = this.scans.get("");
+    if (whole) {
+      const tables = await listTables(this.parts.pool);
+      if (this.scans.get("") === whole) this.scans.delete("");
+      this.scannedAt = Date.now();
+      for (const { id, namespace } of tables) if (inScope(this.namespaces, namespace)) this.requestScan(whole.afresh, id);
+    }
+
+    for (const [tableId, { afresh, notBefore }] of [...this.scans]) {
+      if (!tableId || notBefore > Date.now() || signal.aborted) continue;
+      this.scans.delete(tableId);
+      await this.inTable(tableId, afresh, async (context) => {
+        const { parts } = this;
+        const pages = afresh ? surveyAfresh(parts, context) : survey(parts, context, await partitionsToWeigh(parts.pool, tableId, false));
+        for await (const calls of pages) {
+          if (signal.aborted) return;
+          // An expiry that is far off needs no workflow yet. The expiry run starts one in time.
+          for (const call of calls) if (call.hasMerges || call.dueIn < HOUR) this.offer(call);
+        }
+      });
+    }
+  }
+
+  private async takeHints(): Promise<PartitionKey[]> {
+    const parsed = [...this.hints].flatMap((payload) => parseNotification(payload) ?? []);
+    this.hints.clear();
+    const keys: PartitionKey[] = [];
+    for (const [path, ofTable] of groupBy(parsed, ({ tablePath }) => tablePath)) {
+      for (const tableId of await tableIdsAt(this.parts.pool, path)) keys.push(...ofTable.map(({ partition }) => ({ tableId, partition })));
+    }
+    return keys;
+  }
+
+  private async weighChanged(context: TableContext, partitions: string[]): Promise<void> {
+    const { id } = context.table;
+    const weighedUnder = (await readSettingsDigests(this.parts.pool, [id])).get(id);
+    if (weighedUnder !== settingsDigest(context)) this.requestScan(true, id);
+    for await (const calls of survey(this.parts, context, partitions)) calls.forEach(this.offer);
+  }
+
+  /** One table's failure does not hold up the others. It is scanned again shortly. */
+  private async inTable(tableId: string, afresh: boolean, work: (context: TableContext) => Promise<void>): Promise<void> {
+    const { pool, layers, log } = this.parts;
+    let context;
+    try {
+      context = await loadContext(pool, layers, tableId);
+      if (context && inScope(this.namespaces, context.table.namespace)) await work(context);
+    } catch (error) {
+      if (context) log.warn({ table: context.label, reason: messageOf(error) }, "could not look at the table");
+      this.requestScan(afresh, tableId, Date.now() + AFTER_A_FAILURE);
+    }
+  }
+}

@@ -1,0 +1,65 @@
+/** Prometheus metrics. None is labelled by table or partition, so their number does not grow with the lake. */
+import type pg from "pg";
+import { Counter, Gauge, Histogram, Registry } from "prom-client";
+import { queuedBytes } from "../activities/catalog/deletions.js";
+import { readUnservedPools } from "../activities/catalog/lake.js";
+import { readBacklog } from "../activities/catalog/notes.js";
+import type { Counter as CounterName } from "../activities/parts.js";
+import { DEFAULT_POOL } from "../workflows/policy/pools.js";
+import { sum } from "../workflows/policy/quantities.js";
+import type { Meters } from "./session.js";
+
+export interface Metrics extends Meters {
+  /** The gauges are read from PostgreSQL, so every process shows the whole lake's. */
+  render(pool: pg.Pool): Promise<{ type: string; text: string }>;
+}
+
+const COUNTERS: Record<CounterName, [name: string, help: string]> = {
+  compactions: ["dredge_compactions_total", "Compactions committed."],
+  conflicts: ["dredge_conflicts_total", "Plans that committed nothing because the partition changed."],
+  failures: ["dredge_failures_total", "Failed activity attempts, failed cleanups and parkings."],
+  rewrittenBytes: ["dredge_rewritten_bytes_total", "Bytes written by committed compactions."],
+  reclaimedBytes: ["dredge_reclaimed_bytes_total", "Bytes of expired files deleted."],
+  deletedFiles: ["dredge_deleted_files_total", "Expired files deleted."],
+};
+
+export function createMetrics(): Metrics {
+  const registry = new Registry();
+  const registers = [registry];
+  const counters = new Map(Object.entries(COUNTERS).map(([key, [name, help]]) => [key, new Counter({ name, help, registers })]));
+  const gauge = (name: string, help: string, ...labelNames: string[]): Gauge => new Gauge({ name, help, labelNames, registers });
+  const backlog = gauge("dredge_pool_backlog", "Partitions that are due or being compacted.", "pool");
+  const unserved = gauge("dredge_pool_unserved", "1 while a pool has a backlog and no worker.", "pool");
+  const partitions = gauge("dredge_partitions", "Partitions in each state but idle.", "state");
+  const parked = gauge("dredge_parked_partitions", "Partitions that are parked.");
+  const lag = gauge("dredge_compaction_lag_seconds", "The age of the oldest commit that still needs compacting.");
+  const queued = gauge("dredge_queued_deletion_bytes", "Bytes of expired files not yet deleted.");
+  const lock = new Histogram({
+    name: "dredge_commit_lock_seconds",
+    help: "How long a commit held the lock on data_commit_info.",
+    buckets: [0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.2],
+    registers,
+  });
+  // A pool that has emptied must read 0, not vanish: autoscalers go by it.
+  const pools = new Set([DEFAULT_POOL]);
+
+  return {
+    count: (counter, amount = 1) => counters.get(counter)!.inc(amount),
+    lockHeld: (milliseconds) => lock.observe(milliseconds / 1000),
+    async render(db) {
+      const [rows, waiting, bytes] = await Promise.all([readBacklog(db), readUnservedPools(db), queuedBytes(db)]);
+      const countOf = (state: string, pool?: string): number =>
+        sum(rows, (row) => (row.state === state && (pool ?? row.pool) === row.pool ? row.partitions : 0));
+      for (const { pool } of rows) pools.add(pool);
+      for (const pool of pools) {
+        backlog.set({ pool }, countOf("due", pool));
+        unserved.set({ pool }, Number(waiting.includes(pool)));
+      }
+      for (const state of ["due", "waiting", "held", "paused", "parked", "off"]) partitions.set({ state }, countOf(state));
+      parked.set(countOf("parked"));
+      lag.set(Math.max(0, ...rows.filter(({ state }) => state !== "off").map(({ longestWait }) => longestWait / 1000)));
+      queued.set(bytes);
+      return { type: registry.contentType, text: await registry.metrics() };
+    },
+  };
+}

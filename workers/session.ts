@@ -1,0 +1,79 @@
+/** Opens a lake: its database, its storage and the merge processes, wired into the parts that all work is handed. */
+import type pg from "pg";
+import type { Logger } from "pino";
+import { detectFeatures, openPool } from "../activities/catalog/database.js";
+import { CommitGuard } from "../activities/catalog/guard.js";
+import { migrate, pendingMigrations } from "../activities/catalog/migrate.js";
+import { createPacer } from "../activities/deleting.js";
+import { createMerger } from "../activities/merge/pool.js";
+import type { Parts } from "../activities/parts.js";
+import { Refusal } from "../activities/refusal.js";
+import { openStore } from "../activities/storage/index.js";
+import { type Capacity, capacityOf, thisMachine } from "./capacity.js";
+import type { Configuration } from "./settings/configuration.js";
+import { databaseSettings, explainConnectionError, storageSettings } from "./settings/connection.js";
+
+export interface Session extends Configuration {
+  parts: Parts;
+  capacity: Capacity;
+  database: { config: pg.PoolConfig; description: string };
+  close(): Promise<void>;
+}
+
+export interface Meters {
+  count: Parts["count"];
+  lockHeld: (milliseconds: number) => void;
+}
+
+export interface SessionOptions {
+  /** Ends the connections' `application_name`. */
+  role: string;
+  /** A session that only reads sets nothing up, and works without our schema. */
+  writes: boolean;
+  log: Logger;
+  meters?: Meters;
+  env?: NodeJS.ProcessEnv;
+}
+
+async function prepare(pool: pg.Pool, description: string, writes: boolean): Promise<void> {
+  const { lakesoul, installed } = await detectFeatures(pool);
+  if (!lakesoul) {
+    throw new Refusal(
+      `The database ${description} has no LakeSoul tables (table_info, partition_info, data_commit_info). ` +
+        "Point LAKESOUL_PG_URL at LakeSoul's metadata database, or set it up with LakeSoul's meta_init.sql.",
+    );
+  }
+  if (writes) await migrate(pool);
+  else if (installed && (await pendingMigrations(pool)).length) {
+    throw new Refusal(`The schema "dredge" is older than this Dredge. Start "dredge run" once to bring it up to date.`);
+  }
+}
+
+export async function openSession(configuration: Configuration, options: SessionOptions): Promise<Session> {
+  const { role, writes, log, meters, env = process.env } = options;
+  const storage = storageSettings(env, configuration.storageConf);
+  const database = await databaseSettings(env, configuration.databaseOverrides);
+  const pool = openPool(database.config, role);
+  try {
+    await prepare(pool, database.description, writes);
+  } catch (error) {
+    await pool.end();
+    throw explainConnectionError(error, database.description) ?? error;
+  }
+
+  const capacity = capacityOf(configuration.values, thisMachine());
+  const store = openStore(storage);
+  const merger = createMerger({ storage, ...capacity });
+  const parts: Parts = {
+    ...{ pool, store, merger, log, layers: configuration.layers },
+    guard: new CommitGuard(pool, meters?.lockHeld),
+    count: meters?.count ?? (() => undefined),
+    paceDeletes: createPacer(),
+  };
+  const close = async (): Promise<void> => {
+    await merger.close();
+    store.close();
+    await pool.end();
+  };
+  return { ...configuration, parts, capacity, database, close };
+}

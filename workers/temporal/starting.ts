@@ -1,0 +1,68 @@
+/** Reaching a partition's workflow, whether it runs or not. */
+import { type Client, type Connection, WithStartWorkflowOperation } from "@temporalio/client";
+import type { CompactRequest } from "../../activities/assessment.js";
+import type { Signaller } from "../../activities/sweeping.js";
+import { startOptions } from "../../client/addressing.js";
+import {
+  commitSignal,
+  type CompactResult,
+  compactUpdate,
+  PARTITION_WORKFLOW,
+  type PartitionAddress,
+} from "../../workflows/messages.js";
+import { ATTRIBUTE_NAMES, serverMessage } from "./endpoint.js";
+
+const KEYWORD = 2;
+const CALL_TIMEOUT = 15_000;
+
+/** Where we may not register them, workflows simply go without. Returns why not. */
+export async function registerAttributes({ connection, options }: Client): Promise<string | undefined> {
+  const { operatorService } = connection as Connection;
+  const { namespace } = options;
+  try {
+    const { customAttributes } = await operatorService.listSearchAttributes({ namespace });
+    const missing = ATTRIBUTE_NAMES.filter((name) => !(name in customAttributes));
+    const searchAttributes = Object.fromEntries(missing.map((name) => [name, KEYWORD]));
+    if (missing.length) await operatorService.addSearchAttributes({ namespace, searchAttributes });
+    return undefined;
+  } catch (error) {
+    return serverMessage(error);
+  }
+}
+
+async function withAttributesIfKnown<T>(call: (searchable: boolean) => Promise<T>): Promise<T> {
+  try {
+    return await call(true);
+  } catch (error) {
+    if (!/search attribute/i.test(serverMessage(error))) throw error;
+    return call(false);
+  }
+}
+
+export function createSignaller(client: Client): Signaller {
+  return async (address) => {
+    await withAttributesIfKnown((searchable) =>
+      client.withDeadline(Date.now() + CALL_TIMEOUT, () =>
+        client.workflow.signalWithStart(PARTITION_WORKFLOW, {
+          ...startOptions(address, searchable),
+          args: [address],
+          signal: commitSignal,
+          signalArgs: [{ tableId: address.tableId }],
+        }),
+      ),
+    );
+  };
+}
+
+export function compactAndWait(client: Client, address: PartitionAddress, request: CompactRequest): Promise<CompactResult> {
+  return withAttributesIfKnown((searchable) =>
+    client.workflow.executeUpdateWithStart(compactUpdate, {
+      args: [{ ...request, full: request.full ?? false, tableId: address.tableId }],
+      startWorkflowOperation: new WithStartWorkflowOperation(PARTITION_WORKFLOW, {
+        ...startOptions(address, searchable),
+        args: [address],
+        workflowIdConflictPolicy: "USE_EXISTING",
+      }),
+    }),
+  );
+}

@@ -1,0 +1,77 @@
+import type { Client } from "@temporalio/client";
+import { DefaultLogger, NativeConnection, Runtime, Worker, type WorkerOptions } from "@temporalio/worker";
+import type { Logger } from "pino";
+import { createControlActivities, createMergeActivities } from "../../activities/index.js";
+import { messageOf } from "../../activities/refusal.js";
+import { CONTROL_QUEUE, mergeQueue } from "../../workflows/messages.js";
+import type { Session } from "../session.js";
+import { WORKFLOW_BUNDLE } from "./bundle.js";
+import type { Endpoint } from "./endpoint.js";
+import { workerIdentity } from "./pools.js";
+import { createSignaller } from "./starting.js";
+
+export interface Workers {
+  /** Rejects if a worker fails for good. */
+  running: Promise<unknown>;
+  /** Takes no more work, and lets what runs finish until `hurry` is aborted. */
+  drain(hurry: AbortSignal): Promise<void>;
+}
+
+/** A cached workflow costs about a third of a megabyte. */
+const CACHED_WORKFLOWS = 400;
+/** These mostly wait for PostgreSQL, or for their turn to commit. */
+const LIGHT_ACTIVITIES = 32;
+/** We log each failed activity ourselves, with its reason. The rest is the usual noise of retries and shutdowns. */
+const NOISE = /Activity failed|not found|Worker state changed|gRPC call|Failed to poll|Network error|heartbeat/i;
+
+function installRuntime(log: Logger): void {
+  const logger = new DefaultLogger("WARN", ({ message, meta }) => {
+    const { error, workflowId: workflow } = meta ?? {};
+    log[NOISE.test(message) ? "debug" : "warn"]({ workflow, reason: error && messageOf(error) }, message);
+  });
+  Runtime.install({ logger, shutdownSignals: [], telemetryOptions: { logging: { filter: { core: "ERROR", other: "ERROR" }, forward: {} } } });
+}
+
+/** One worker for workflows and light activities, and one for the merges of each pool. */
+export async function startWorkers({ parts, capacity }: Session, endpoint: Endpoint, client: Client, pools: string[]): Promise<Workers> {
+  installRuntime(parts.log);
+  const connection = await NativeConnection.connect(endpoint.options);
+  const stop = new AbortController();
+  const shared = {
+    connection,
+    namespace: endpoint.namespace,
+    identity: workerIdentity(pools),
+    maxHeartbeatThrottleInterval: "3s",
+    // `drain` decides when to cancel.
+    shutdownGraceTime: "24h",
+  } satisfies Partial<WorkerOptions>;
+  const workers = await Promise.all([
+    Worker.create({
+      ...shared,
+      taskQueue: CONTROL_QUEUE,
+      workflowBundle: { codePath: WORKFLOW_BUNDLE },
+      activities: createControlActivities(parts, stop.signal, createSignaller(client)),
+      maxCachedWorkflows: CACHED_WORKFLOWS,
+      maxConcurrentActivityTaskExecutions: LIGHT_ACTIVITIES,
+      stickyQueueScheduleToStartTimeout: "5s",
+    }),
+    ...pools.map((pool) =>
+      Worker.create({
+        ...shared,
+        taskQueue: mergeQueue(pool),
+        activities: createMergeActivities(parts, stop.signal),
+        maxConcurrentActivityTaskExecutions: capacity.slots,
+      }),
+    ),
+  ]);
+
+  const running = Promise.all(workers.map((worker) => worker.run()));
+  const drain = async (hurry: AbortSignal): Promise<void> => {
+    const cancel = (): void => stop.abort(new Error("The worker is shutting down."));
+    if (hurry.aborted) cancel();
+    hurry.addEventListener("abort", cancel);
+    for (const worker of workers) if (worker.getState() === "RUNNING") worker.shutdown();
+    await running.catch(() => undefined);
+  };
+  return { running, drain };
+}
