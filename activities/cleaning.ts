@@ -2,7 +2,7 @@
 import { MINUTE, SECOND, sum } from "../workflows/policy/quantities.js";
 import { type Expiry, versionsToPack } from "../workflows/policy/retention.js";
 import { databaseNow, inTransaction, keyOf, type PartitionKey } from "./catalog/database.js";
-import { type DoomedFile, queuedFiles } from "./catalog/deletions.js";
+import { queuedFiles } from "./catalog/deletions.js";
 import { replay } from "./catalog/files.js";
 import { lockStatement, writeNotes } from "./catalog/notes.js";
 import { countVersions, forgetPartition, packOldest } from "./catalog/timeline.js";
@@ -72,7 +72,7 @@ export async function cleanPartition(
   weighing: Weighing,
   { conf, sparesPartition, deadline }: CleanOptions,
   control: Control,
-): Promise<CleanReport & { unfinished: boolean }> {
+): Promise<{ report: CleanReport; unfinished: boolean }> {
   const { key, retention } = weighing;
   const { now } = context.lake;
   const settings = context.settings.values;
@@ -81,15 +81,15 @@ export async function cleanPartition(
   const isExpired = !sparesPartition && (retention.emptyAt ?? Infinity) <= now;
   const emptied = isExpired && "version" in (await emptyPartition(parts, context, weighing, control));
   const versions = (await expireVersions(parts, key, conf)).versions.map(({ version }) => version);
-  const deleted = await drainQueue(parts, context, key, control, deadline);
+  const { unfinished, ...deleted } = await drainQueue(parts, context, key, control, deadline);
   const archived = settings.archives ? await packTimeline(parts, context, key) : 0;
   await writeNotes(parts.pool, key, { clean_problem: deleted.problem ?? null });
   await forgetPartition(parts.pool, key, settings.archiveLifetime);
-  return { partition: key.partition, cutoff: cutoffOf(weighing, now), emptied, versions, archived, ...deleted };
+  return { report: { partition: key.partition, cutoff: cutoffOf(weighing, now), emptied, versions, archived, ...deleted }, unfinished };
 }
 
 /** What a cleanup would have done by `at`, if nothing more is written. Changes nothing. */
-export async function rehearseCleanup(parts: Parts, context: TableContext, weighing: Weighing, at: number): Promise<CleanReport & { doomed: DoomedFile[] }> {
+export async function rehearseCleanup(parts: Parts, context: TableContext, weighing: Weighing, at: number): Promise<CleanReport & { paths: string[] }> {
   const { key, retention, notes } = weighing;
   const emptiedAt = Math.max(retention.emptyAt ?? Infinity, context.lake.now);
   const isRemoved = emptiedAt + context.settings.values.grace <= at;
@@ -102,7 +102,7 @@ export async function rehearseCleanup(parts: Parts, context: TableContext, weigh
   const doomed = [...(notes.hasQueue ? await queuedFiles(parts.pool, key) : []), ...files].filter(({ path }) => isOwn(context, neighbours, path));
   return {
     ...{ partition: key.partition, cutoff, emptied: emptiedAt <= at, versions: versions.map(({ version }) => version) },
-    ...{ files: doomed.length, bytes: sum(doomed, ({ size }) => size), archived: 0, doomed },
+    ...{ files: doomed.length, bytes: sum(doomed, ({ size }) => size), archived: 0, paths: doomed.map(({ path }) => path) },
   };
 }
 
@@ -118,11 +118,11 @@ export async function cleanIfDue(parts: Parts, key: PartitionKey, control: Contr
   let rest = Math.min(MINUTE, Math.max(SECOND, context.settings.values.grace));
   let problem: string | undefined;
   try {
-    const report = await cleanPartition(parts, context, weighing, { deadline: Date.now() + SLICE }, control);
+    const { report, unfinished } = await cleanPartition(parts, context, weighing, { deadline: Date.now() + SLICE }, control);
     const { emptied, versions, files, bytes } = report;
     if (emptied) log.info(where, "emptied by partition.ttl");
     if (versions.length || files) log.info({ ...where, versions: versions.length, files, bytes }, "cleaned");
-    if (report.unfinished) rest = 0;
+    if (unfinished) rest = 0;
     problem = report.problem;
   } catch (error) {
     control.signal?.throwIfAborted();

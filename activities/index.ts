@@ -94,7 +94,7 @@ export function createControlActivities(parts: Parts, stop: AbortSignal, signall
       }),
     setPaused: (key, paused) =>
       run(async () => {
-        if (paused) return pause(pool, key);
+        if (paused) return void (await pause(pool, key));
         await resume(pool, key);
         await retryAtOnce(pool, key.tableId);
         await nudge(pool, key.tableId);

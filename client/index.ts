@@ -1,5 +1,5 @@
 /** For users' own programs: signal and query Dredge's workflows through a Temporal client. */
-import { type Client, type SignalDefinition, WorkflowNotFoundError } from "@temporalio/client";
+import { type Client, WorkflowNotFoundError } from "@temporalio/client";
 import {
   commitSignal,
   compactSignal,
@@ -54,7 +54,7 @@ export class DredgeClient {
     const named = namedBy({ table, partition });
     const workflowId = workflowIdOf(named);
     const target: PartitionName = { table: named.name ? `${named.namespace}.${named.name}` : table, partition };
-    const send = async <Args extends unknown[]>(signal: SignalDefinition<Args>, ...signalArgs: Args): Promise<void> => {
+    const send = async (signal: { name: string }, ...signalArgs: unknown[]): Promise<void> => {
       await workflow.signalWithStart(PARTITION_WORKFLOW, { ...startOptions(named, false), args: [target], signal: signal.name, signalArgs });
     };
     return {

@@ -100,7 +100,9 @@ export async function detectFeatures(db: Queryable): Promise<Features & { lakeso
     db,
     `select ${hasColumn("domain")} as domain, ${hasColumn("pinned")} as pins,
        to_regclass('discard_compressed_file_info') is not null as discards,
-       to_regclass('dredge.migrations') is not null as installed,
+       exists (
+         select from pg_class c join pg_namespace n on n.oid = c.relnamespace
+         where n.nspname = 'dredge' and c.relname = 'migrations') as installed,
        num_nulls(to_regclass('table_info'), to_regclass('partition_info'), to_regclass('data_commit_info')) = 0 as lakesoul`,
   );
   return features!;

@@ -6,8 +6,9 @@ export interface PauseScope {
   partition?: string;
 }
 
-export async function pause(db: Queryable, { tableId = "", partition = "" }: PauseScope): Promise<void> {
-  await db.query("insert into dredge.pauses (table_id, partition_desc) values ($1, $2) on conflict do nothing", [tableId, partition]);
+export async function pause(db: Queryable, { tableId = "", partition = "" }: PauseScope): Promise<number> {
+  const added = await db.query("insert into dredge.pauses (table_id, partition_desc) values ($1, $2) on conflict do nothing", [tableId, partition]);
+  return added.rowCount ?? 0;
 }
 
 /** Lifts every pause inside the scope. One on a wider scope stands. */

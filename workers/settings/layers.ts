@@ -2,6 +2,7 @@
 import { UsageError } from "../../activities/refusal.js";
 import { SETTINGS, type SettingName } from "../../workflows/policy/setting-table.js";
 import { invalidValue, type Layer, misspelling, settingNamed } from "../../workflows/policy/settings.js";
+import { isStorageKey } from "./connection.js";
 import { readProperties } from "./properties.js";
 
 export interface Entry {
@@ -20,16 +21,18 @@ export interface Sorted {
   notices: string[];
 }
 
-const CONNECTION_KEY = /^((spark\.hadoop\.)?fs\.s3a\.(access\.key|secret\.key|session\.token|endpoint|endpoint\.region|path\.style\.access)|lakesoul\.pg\.(url|username|password))$/;
+function isConnectionKey(key: string): boolean {
+  return isStorageKey(key) || /^lakesoul\.pg\.(url|username|password)$/.test(key);
+}
 
 export function sortEntries(source: string, entries: Entry[]): Sorted {
   const sorted: Sorted = { layer: { source, values: {} }, connection: {}, notices: [] };
   for (const { key, value, place, typedAs = key } of entries) {
     const name = settingNamed(key, value);
-    const problem = name ? invalidValue(name, typedAs, value, place) : CONNECTION_KEY.test(key) ? undefined : misspelling(key);
+    const problem = name ? invalidValue(name, typedAs, value, place) : isConnectionKey(key) ? undefined : misspelling(key);
     if (problem) throw new UsageError(name ? problem : `In ${place}: ${problem}`);
     if (name) sorted.layer.values[SETTINGS[name].key] = value.trim();
-    else if (CONNECTION_KEY.test(key)) sorted.connection[key] = value;
+    else if (isConnectionKey(key)) sorted.connection[key] = value;
     else sorted.notices.push(`Ignoring ${key}: Dredge has no use for it.`);
   }
   return sorted;

@@ -1,0 +1,43 @@
+import { messageOf } from "../../activities/refusal.js";
+import type { TableContext } from "../../activities/table-context.js";
+import type { Session } from "../../workers/session.js";
+import { locateTemporal } from "../../workers/temporal-binary.js";
+import { configuredEndpoint, connectClient } from "../../workers/temporal/endpoint.js";
+import { servedPools } from "../../workers/temporal/pools.js";
+import { hasSchedule } from "../../workers/temporal/schedule.js";
+import { notedEndpoint } from "../../workers/temporal/shared-server.js";
+import { EXPIRY_SCHEDULE } from "../../workflows/messages.js";
+import { groupBy } from "../../workflows/policy/grouping.js";
+import { describeUnserved } from "../../workflows/policy/pools.js";
+import { counted } from "../../workflows/policy/quantities.js";
+import { fail, type Finding, ok, warn } from "./finding.js";
+
+async function checkEmbedding(): Promise<Finding> {
+  const program = await locateTemporal(process.env);
+  return program
+    ? ok("temporal", `None is configured or running here, so Dredge will start ${program} itself.`)
+    : warn("temporal", "None is configured, and the Temporal CLI is not on PATH, so Dredge will download it.", "Without Internet access, install the CLI or set TEMPORAL_ADDRESS.");
+}
+
+export async function checkTemporal({ database }: Session, tables: TableContext[]): Promise<Finding[]> {
+  try {
+    const endpoint = configuredEndpoint() ?? (await notedEndpoint(database.description));
+    if (!endpoint) return [await checkEmbedding()];
+    const client = await connectClient(endpoint);
+    const served = await servedPools(client);
+    const byPool = groupBy(tables, ({ settings }) => settings.values.pool);
+    return [
+      ok("temporal", `${endpoint.options.address}, namespace ${endpoint.namespace}${endpoint.uiUrl ? `, Web UI at ${endpoint.uiUrl}` : ""}.`),
+      (await hasSchedule(client))
+        ? ok("schedule", `${EXPIRY_SCHEDULE} exists.`)
+        : warn("schedule", `${EXPIRY_SCHEDULE} does not exist, so no listener has run on this Temporal.`, 'Start "dredge listen" or "dredge run".'),
+      ...[...byPool].map(([pool, users]) =>
+        served.has(pool)
+          ? ok("pools", `The pool ${pool} has a worker for its ${counted(users.length, "table")}.`)
+          : fail("pools", `The merges of ${counted(users.length, "table")}, such as ${users[0]!.label}, go to the pool ${pool}.`, describeUnserved(pool)),
+      ),
+    ];
+  } catch (error) {
+    return [fail("temporal", messageOf(error))];
+  }
+}

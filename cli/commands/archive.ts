@@ -1,0 +1,26 @@
+import type { Command } from "commander";
+import { dropOldHistory } from "../../activities/catalog/timeline.js";
+import type { CommonOptions } from "../../workers/settings/configuration.js";
+import { counted } from "../../workflows/policy/quantities.js";
+import { archiveTable, type TableArchive } from "../cleaning.js";
+import { tablesNamed, withLake } from "../lake.js";
+import { reportCommand } from "../options.js";
+import { complain, emit } from "../output.js";
+
+export function addArchive(program: Command): void {
+  reportCommand(
+    program,
+    "archive [table]",
+    "pack the oldest expired versions of every timeline that is over its maximum",
+    "dredge archive",
+    "dredge archive orders --conf dredge.archive.max.commits=100 --conf dredge.archive.min.commits=50",
+  ).action((name: string | undefined, options: CommonOptions) =>
+    withLake(options, "writes", async (session) => {
+      const tables: TableArchive[] = [];
+      for (const context of await tablesNamed(session, name)) tables.push(await archiveTable(session, context));
+      await dropOldHistory(session.parts.pool);
+      const failed = complain(tables.map(({ table, problem }) => problem && `${table}: ${problem}`));
+      emit(options, { tables }, () => tables.map(({ table, archived }) => `${table}: packed ${counted(archived, "expired version")}`), failed);
+    }),
+  );
+}

@@ -1,0 +1,81 @@
+import type { Command } from "commander";
+import { markKnown } from "../../activities/catalog/lake.js";
+import { tidyUp } from "../../activities/sweeping.js";
+import { UsageError } from "../../activities/refusal.js";
+import type { Session } from "../../workers/session.js";
+import type { CommonOptions } from "../../workers/settings/configuration.js";
+import { RETAIN_FLAGS, SCOPE_FLAGS } from "../../workers/settings/flags.js";
+import { counted, formatSize } from "../../workflows/policy/quantities.js";
+import { cleanTable, type PartitionCleanup, type TableCleanup } from "../cleaning.js";
+import { tablesNamed, withLake } from "../lake.js";
+import { addFlags, aTime, reportCommand, type When } from "../options.js";
+import { complain, emit, isoTime } from "../output.js";
+
+interface Options extends CommonOptions {
+  orphans?: boolean;
+  dryRun?: boolean;
+  at?: When;
+}
+
+function describePartition(dryRun: boolean, { partition, cutoff, emptied, versions, files, bytes, skipped, nextAt }: PartitionCleanup): string {
+  const [first, last] = [versions[0], versions.at(-1)];
+  const facts = [
+    skipped && `skipped. ${skipped}`,
+    cutoff && `cut-off ${cutoff}`,
+    emptied && (dryRun ? "partition.ttl would empty it" : 'emptied by partition.ttl ("dredge restore" undoes that during the grace)'),
+    versions.length && `${counted(versions.length, "version")} (${first === last ? first : `${first} to ${last}`})`,
+    files && `${counted(files, "file")}, ${formatSize(bytes)}`,
+    nextAt && `nothing due before ${nextAt}`,
+  ];
+  return `  ${partition === "-5" ? "(whole table)" : partition}: ${facts.filter(Boolean).join("; ") || "nothing due"}`;
+}
+
+function describe(dryRun: boolean, { table, versions, files, bytes, partitions, orphans, skipped, note }: TableCleanup): string[] {
+  if (skipped) return [`${table}: skipped. ${skipped}`];
+  const verbs = dryRun ? ["would expire", "delete"] : ["expired", "deleted"];
+  const isBusy = (cleanup: PartitionCleanup): boolean => cleanup.emptied || cleanup.versions.length + cleanup.files > 0 || cleanup.skipped !== undefined;
+  return [
+    `${table}: ${verbs[0]} ${counted(versions, "version")} and ${verbs[1]} ${counted(files, "file")} (${formatSize(bytes)})`,
+    ...(note ? [`  ${note}`] : []),
+    ...partitions.filter((cleanup) => isBusy(cleanup) || partitions.length <= 20).flatMap((cleanup) => [
+      describePartition(dryRun, cleanup),
+      ...(cleanup.paths ?? []).slice(0, 5).map((path) => `    ${path}`),
+      ...((cleanup.paths?.length ?? 0) > 5 ? ["    … --json lists them all"] : []),
+    ]),
+    ...(orphans ? [`  orphans: ${counted(orphans.files, "file")}, ${formatSize(orphans.bytes)}`] : []),
+    ...(dryRun ? (orphans?.paths ?? []).map((path) => `    ${path}`) : []),
+  ];
+}
+
+async function clean(session: Session, name: string | undefined, options: Options): Promise<void> {
+  const { orphans, dryRun = false, at = (now) => now } = options;
+  if (!dryRun) await markKnown(session.parts.pool);
+  const tables: TableCleanup[] = [];
+  let rehearseAt;
+  for (const context of await tablesNamed(session, name)) {
+    rehearseAt = dryRun ? at(context.lake.now) : undefined;
+    tables.push(await cleanTable(session, context, { orphans, rehearseAt }));
+  }
+  if (!dryRun) await tidyUp(session.parts);
+  const failed = complain(tables.map(({ table, problem }) => problem && `${table}: ${problem}`));
+  const lines = (): string[] => (tables.length ? tables.flatMap((table) => describe(dryRun, table)) : ["The lake has no tables."]);
+  emit(options, { dryRun, at: isoTime(rehearseAt), tables }, lines, failed);
+}
+
+export function addClean(program: Command): void {
+  const command = reportCommand(
+    program,
+    "clean [table]",
+    "expire old versions and partitions now, and delete their files",
+    "dredge clean --dry-run",
+    "dredge clean orders --retain 7d",
+    "dredge clean orders --dry-run --at +30d --conf partition.ttl=90",
+  )
+    .option("--orphans", "also delete files that no commit knows, if they are 3 days old (dredge.clean.orphans.age)")
+    .option("--dry-run", "show each cut-off and what would go, and change nothing")
+    .option("--at <time>", "with --dry-run: as if it were this time, such as 2027-01-31 (UTC) or +7d", aTime);
+  addFlags(command, [...RETAIN_FLAGS, ...SCOPE_FLAGS]).action((name: string | undefined, options: Options) => {
+    if (options.at && !options.dryRun) throw new UsageError("--at only rehearses, so it needs --dry-run.");
+    return withLake(options, options.dryRun ? "reads" : "writes", (session) => clean(session, name, options));
+  });
+}

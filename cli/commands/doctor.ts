@@ -1,0 +1,35 @@
+import type { Command } from "commander";
+import { messageOf, UsageError } from "../../activities/refusal.js";
+import type { Session } from "../../workers/session.js";
+import type { CommonOptions } from "../../workers/settings/configuration.js";
+import { counted, formatSize } from "../../workflows/policy/quantities.js";
+import { checkDatabase } from "../checks/database.js";
+import { fail, type Finding, ok, warn } from "../checks/finding.js";
+import { checkTables } from "../checks/tables.js";
+import { tablesNamed, withLake } from "../lake.js";
+import { reportCommand } from "../options.js";
+import { columns, emit } from "../output.js";
+
+async function examine(session: Session, findings: Finding[]): Promise<void> {
+  findings.push(...(await checkDatabase(session)));
+  const tables = (await tablesNamed(session, undefined)).filter(({ off, unwatched }) => !off && !unwatched);
+  const { checkTemporal } = await import("../checks/temporal.js");
+  findings.push(...(await checkTemporal(session, tables)), ...(await checkTables(session, tables)));
+  const { slots, memoryBudget, warning } = session.capacity;
+  findings.push(warning ? warn("memory", warning) : ok("memory", `A worker here runs ${counted(slots, "merge")} at once, within ${formatSize(memoryBudget)}.`));
+}
+
+export function addDoctor(program: Command): void {
+  reportCommand(program, "doctor", "check the database, privileges, Temporal, pools and storage, and say how to mend each finding", "dredge doctor").action(
+    async (options: CommonOptions) => {
+      const findings: Finding[] = [];
+      await withLake(options, "reads", (session) => examine(session, findings)).catch((error: unknown) => {
+        if (error instanceof UsageError) throw error;
+        findings.push(fail("database", messageOf(error), findings.length ? 'Mend what is above, and run "dredge doctor" again.' : undefined));
+      });
+      const healthy = findings.every(({ status }) => status !== "fail");
+      const rows = findings.flatMap(({ check, status, detail, mend }) => [[status === "ok" ? status : status.toUpperCase(), check, detail], ...(mend ? [["", "", `→ ${mend}`]] : [])]);
+      emit(options, { ok: healthy, findings }, () => columns(rows), !healthy);
+    },
+  );
+}

@@ -1,0 +1,148 @@
+import type { Command } from "commander";
+import { selectDoomed } from "../../activities/expiring.js";
+import type { TableContext } from "../../activities/table-context.js";
+import type { Weighing } from "../../activities/weighing.js";
+import { workflowIdOf } from "../../client/addressing.js";
+import type { Session } from "../../workers/session.js";
+import type { CommonOptions } from "../../workers/settings/configuration.js";
+import { describeTask, describeTrigger, type Trigger } from "../../workflows/policy/compaction.js";
+import { counted, formatDuration, formatSize, sum } from "../../workflows/policy/quantities.js";
+import type { Expiry, Retention } from "../../workflows/policy/retention.js";
+import { type Setting, type SettingName, SETTINGS } from "../../workflows/policy/setting-table.js";
+import type { Task } from "../../workflows/policy/tasks.js";
+import { inspectTable, type PartitionView, worseFirst } from "../inspecting.js";
+import { partitionsNamed, tableNamed, withLake } from "../lake.js";
+import { PARTITION_OPTION, reportCommand } from "../options.js";
+import { bar, columns, emit, isoTime, placeOf } from "../output.js";
+
+interface Options extends CommonOptions {
+  partition?: string;
+}
+
+/** Old versions that go together, and the files that go with them. */
+interface Kept {
+  fromVersion: number;
+  toVersion: number;
+  until?: string;
+  why: string;
+  files?: number;
+  bytes?: number;
+}
+
+interface Explanation extends PartitionView {
+  workflowId: string;
+  triggers: (Trigger & { key: string })[];
+  tasks: Task[];
+  savedPlan?: Task[];
+  kept: Kept[];
+  emptiedAt?: string;
+}
+
+const PARTITIONS_IN_TEXT = 10;
+const GROUPS_WITH_FILES = 5;
+
+function whyKept({ retention: { window } }: Weighing, { at, reason }: Expiry): string {
+  if (at === Infinity) return reason.startsWith("pinned") ? reason : "no rule expires it until later commits or a compaction replace it";
+  if (at === window?.startsAt) return "the default window deletes nothing until Dredge has known the lake for 3 days";
+  return `expires as: ${reason}`;
+}
+
+/** Counting a group's files reads its commits, so that is done only where a person will read it. */
+async function keptVersions({ parts }: Session, context: TableContext, weighing: Weighing, countsFiles: boolean): Promise<Kept[]> {
+  const groups: Expiry[][] = [];
+  for (const expiry of weighing.retention.expiries) {
+    const last = groups.at(-1);
+    if (last?.[0]!.at === expiry.at && last[0].reason === expiry.reason) last.push(expiry);
+    else groups.push([expiry]);
+  }
+  const kept: Kept[] = [];
+  let before = { files: 0, bytes: 0 };
+  for (const [index, group] of groups.entries()) {
+    const first = group[0]!;
+    const entry = { fromVersion: first.version, toVersion: group.at(-1)!.version, until: isoTime(first.at), why: whyKept(weighing, first) };
+    if (!countsFiles || index >= GROUPS_WITH_FILES || first.at === Infinity) kept.push(entry);
+    else {
+      const going = groups.slice(0, index + 1).flat().filter(({ at }) => at < Infinity);
+      const { files } = await selectDoomed(parts.pool, context, weighing.key, going);
+      const total = { files: files.length, bytes: sum(files, ({ size }) => size) };
+      kept.push({ ...entry, files: total.files - before.files, bytes: total.bytes - before.bytes });
+      before = total;
+    }
+  }
+  return kept;
+}
+
+function describeKept({ fromVersion, toVersion, until, why, files, bytes = 0 }: Kept): string {
+  const versions = fromVersion === toVersion ? `version ${fromVersion}` : `versions ${fromVersion} to ${toVersion}`;
+  return `    ${versions}${files ? ` with ${counted(files, "old file")} (${formatSize(bytes)})` : ""}: ${until ? `kept until ${until}; ` : ""}${why}`;
+}
+
+function describePartition(table: string, explanation: Explanation): string[] {
+  const { partition, state, why, cleanup, triggers, tasks, savedPlan, kept, emptiedAt, workflowId, pool } = explanation;
+  const listed = (title: string, lines: string[]): string[] =>
+    lines.length ? [`  ${title}`, ...lines.slice(0, 12), ...(lines.length > 12 ? [`    … and ${lines.length - 12} more`] : [])] : [];
+  return [
+    `${placeOf(table, partition)}: ${state}`,
+    `  ${why}`,
+    ...listed("Triggers", columns(triggers.map((trigger) => [bar(trigger.score, 10), describeTrigger(trigger), trigger.key]), "    ")),
+    ...listed(`Next merges, on the pool ${pool}`, tasks.map((task) => `    ${describeTask(task)}`)),
+    ...listed("Saved plan", (savedPlan ?? []).map((task) => `    ${describeTask(task)}`)),
+    ...listed("Cleanup", [`    ${cleanup}`, ...(emptiedAt ? [`    Unless it is written, partition.ttl empties it at ${emptiedAt}.`] : []), ...kept.map(describeKept)]),
+    `  Workflow id: ${workflowId}`,
+    "",
+  ];
+}
+
+function settingsOf({ settings }: TableContext): { key: string; value?: string; source: string }[] {
+  return (Object.entries(SETTINGS) as [SettingName, Setting][]).map(([name, { key, fallback }]) => {
+    const origin = settings.origins[name];
+    return { key, value: origin?.text ?? fallback, source: origin?.source ?? "the default" };
+  });
+}
+
+async function explain(session: Session, name: string, options: Options): Promise<void> {
+  const context = await tableNamed(session, name);
+  const { table, label } = context;
+  const names = await partitionsNamed(session, context, options.partition);
+  const partitions: Explanation[] = [];
+  let window: Retention["window"];
+  for await (const [view, weighing] of inspectTable(session, context, names)) {
+    const { choice, notes, retention } = weighing;
+    ({ window } = retention);
+    partitions.push({
+      ...view,
+      workflowId: workflowIdOf({ ...table, partition: view.partition }),
+      triggers: choice.triggers.map((trigger) => ({ ...trigger, key: SETTINGS[trigger.setting].key })),
+      tasks: choice.tasks,
+      savedPlan: notes.saved_plan?.plan.batches.flat(),
+      kept: await keptVersions(session, context, weighing, names.length <= PARTITIONS_IN_TEXT),
+      emptiedAt: isoTime(retention.emptyAt),
+    });
+  }
+  partitions.sort(worseFirst);
+
+  const settings = settingsOf(context);
+  const problems = [...new Set(context.settings.problems.map(({ message }) => message))];
+  const hidden = partitions.length - PARTITIONS_IN_TEXT;
+  emit(options, { table: label, partitions, settings, problems }, () => [
+    ...(partitions.length ? [] : [`${label} has no partitions yet.`, ""]),
+    ...partitions.slice(0, PARTITIONS_IN_TEXT).flatMap((explanation) => describePartition(label, explanation)),
+    ...(hidden > 0 ? [`… and ${counted(hidden, "partition")} that are no worse; --partition picks one.`, ""] : []),
+    ...(window ? [`Retention window: ${formatDuration(window.length)} (${window.source})`] : []),
+    "Settings",
+    ...columns(settings.filter(({ value }) => value !== undefined).map(({ key, value, source }) => [key, value!, `from ${source}`]), "  "),
+    ...problems.map((problem) => `  ! ${problem}`),
+  ]);
+}
+
+export function addExplain(program: Command): void {
+  reportCommand(
+    program,
+    "explain <table>",
+    "why a partition waits, what happens next and when, and where each setting came from",
+    "dredge explain orders",
+    "dredge explain orders --partition day=2026-01-31 --conf dredge.compaction.commits=5",
+  )
+    .option(...PARTITION_OPTION)
+    .action((name: string, options: Options) => withLake(options, "reads", (session) => explain(session, name, options)));
+}

@@ -1,0 +1,65 @@
+import type { Command } from "commander";
+import { readTimeline, type TimelineEntry } from "../../activities/catalog/timeline.js";
+import type { CommonOptions } from "../../workers/settings/configuration.js";
+import { counted, formatDuration, formatSize, formatTime } from "../../workflows/policy/quantities.js";
+import { tableNamed, withLake } from "../lake.js";
+import { aCount, PARTITION_OPTION, reportCommand } from "../options.js";
+import { columns, emit } from "../output.js";
+
+interface Options extends CommonOptions {
+  partition?: string;
+  archived?: boolean;
+  limit?: number;
+  files?: boolean;
+}
+
+function amount(files: number | undefined, bytes = 0): string {
+  return files === undefined ? "-" : `${counted(files, "file")}, ${formatSize(bytes)}`;
+}
+
+/** Versions that expired together take one line. */
+function folded(entries: TimelineEntry[]): (TimelineEntry & { lastVersion?: number })[] {
+  const lines: (TimelineEntry & { lastVersion?: number })[] = [];
+  for (const entry of entries) {
+    const last = lines.at(-1);
+    const isAlike = (["kind", "partition", "cause", "archived"] as const).every((field) => last?.[field] === entry[field]);
+    if (last && isAlike && entry.kind === "version-expiry" && entry.at - last.at < 1000) last.lastVersion = entry.version;
+    else lines.push({ ...entry });
+  }
+  return lines;
+}
+
+function describe(table: string, entries: TimelineEntry[], listsFiles = false): string[] {
+  if (!entries.length) return [`Dredge has done nothing to ${table} yet.`];
+  const lines = folded(entries);
+  const rows = lines.map((entry) => [
+    formatTime(entry.at),
+    entry.partition === "-5" ? "-" : entry.partition,
+    entry.kind + (entry.archived ? " (archived)" : ""),
+    [entry.version, entry.lastVersion].filter((version) => version !== undefined).join(" to ") || "-",
+    amount(entry.filesIn, entry.bytesIn),
+    amount(entry.filesOut, entry.bytesOut),
+    entry.durationMs === undefined ? "-" : formatDuration(entry.durationMs),
+    entry.cause,
+  ]);
+  const [heading, ...aligned] = columns([["TIME", "PARTITION", "WHAT", "VERSION", "IN", "OUT", "TOOK", "CAUSE"], ...rows]);
+  const filesOf = (index: number): string[] => (listsFiles ? (lines[index]!.files ?? []).map(({ path }) => `  ${path}`) : []);
+  return [heading!, ...aligned.flatMap((line, index) => [line, ...filesOf(index)])];
+}
+
+export function addHistory(program: Command): void {
+  reportCommand(program, "history <table>", "compactions, expiries and deletions, with their causes", "dredge history orders --limit 20", "dredge history orders --archived --files")
+    .option(...PARTITION_OPTION)
+    .option("--archived", "include what has been packed into archives")
+    .option("--files", "list each deleted file (the JSON always does)")
+    .option("--limit <count>", "only the newest entries", aCount)
+    .action((name: string, options: Options) =>
+      withLake(options, "reads", async (session) => {
+        const { table, label, lake } = await tableNamed(session, name);
+        const wanted = { ...options, archived: options.archived ?? false };
+        const entries = lake.features.installed ? await readTimeline(session.parts.pool, table.id, wanted) : [];
+        const inIso = entries.map((entry) => ({ ...entry, at: formatTime(entry.at), committedAt: entry.committedAt && formatTime(entry.committedAt) }));
+        emit(options, { table: label, entries: inIso }, () => describe(label, entries, options.files));
+      }),
+    );
+}

@@ -1,0 +1,121 @@
+import type { Command } from "commander";
+import { markKnown } from "../../activities/catalog/lake.js";
+import { isPaused } from "../../activities/catalog/pauses.js";
+import type { Compaction } from "../../activities/committing.js";
+import { messageOf, Refusal } from "../../activities/refusal.js";
+import { tidyUp } from "../../activities/sweeping.js";
+import type { TableContext } from "../../activities/table-context.js";
+import type { Session } from "../../workers/session.js";
+import type { CommonOptions } from "../../workers/settings/configuration.js";
+import { RETAIN_FLAGS, SCOPE_FLAGS, WORKER_FLAGS } from "../../workers/settings/flags.js";
+import { counted, formatSize, sum } from "../../workflows/policy/quantities.js";
+import { archiveTable, cleanTable } from "../cleaning.js";
+import { Compactor, describeCompactions, planTable } from "../compacting.js";
+import { partitionsNamed, tableNamed, tablesNamed, withLake } from "../lake.js";
+import { addFlags, reportCommand } from "../options.js";
+import { columns, complain, emit } from "../output.js";
+
+interface Options extends CommonOptions {
+  full?: boolean;
+}
+
+interface Maintained {
+  table: string;
+  compactions: Compaction[];
+  expiredVersions: number;
+  deletedFiles: number;
+  deletedBytes: number;
+  archived: number;
+  skipped?: string;
+  problems: string[];
+}
+
+function untouched(table: string): Maintained {
+  return { table, compactions: [], expiredVersions: 0, deletedFiles: 0, deletedBytes: 0, archived: 0, problems: [] };
+}
+
+async function maintainTable(session: Session, compactor: Compactor, context: TableContext, full?: boolean): Promise<Maintained> {
+  const { pool } = session.parts;
+  const { id, path } = context.table;
+  const report = { ...untouched(context.label), skipped: context.off };
+  const step = async (work: () => Promise<string | undefined>): Promise<void> => {
+    const problem = await work().catch(messageOf);
+    if (problem && !report.problems.includes(problem)) report.problems.push(problem);
+  };
+  if (report.skipped) return report;
+
+  await step(async () => {
+    const request = { full, conf: session.conf };
+    const planned = await planTable(session, context, await partitionsNamed(session, context), request);
+    await compactor.run(context, planned, request);
+    report.compactions = planned.flatMap(({ compactions }) => compactions);
+    for (const { partition, problem } of planned) {
+      if (problem && !(await isPaused(pool, { tableId: id, partition }))) return problem;
+      if (problem) report.skipped = problem;
+    }
+    return undefined;
+  });
+  await step(async () => {
+    // Read again, so that the cleanup's clock is past the compaction.
+    const cleanup = await cleanTable(session, await tableNamed(session, context.table.name ? context.label : path), {});
+    Object.assign(report, { expiredVersions: cleanup.versions, deletedFiles: cleanup.files, deletedBytes: cleanup.bytes });
+    report.archived = sum(cleanup.partitions, ({ archived }) => archived);
+    return cleanup.problem;
+  });
+  await step(async () => {
+    const { archived, problem } = await archiveTable(session, context);
+    report.archived += archived;
+    return problem;
+  });
+  return report;
+}
+
+function describe(tables: Maintained[]): string[] {
+  const rows = tables.map(({ table, compactions, expiredVersions, deletedFiles, deletedBytes, archived, skipped, problems }) => [
+    table,
+    problems.length ? "FAILED" : skipped ? "skipped" : "ok",
+    compactions.length ? describeCompactions(compactions) : "-",
+    expiredVersions + deletedFiles ? `${counted(expiredVersions, "version")}, ${counted(deletedFiles, "file")} (${formatSize(deletedBytes)})` : "-",
+    archived ? counted(archived, "version") : "-",
+    skipped ?? "",
+  ]);
+  const failures = tables.filter(({ problems }) => problems.length).length;
+  return [...columns([["TABLE", "RESULT", "COMPACTED", "CLEANED", "ARCHIVED"], ...rows]), `${counted(tables.length, "table")}, ${failures} failed`];
+}
+
+async function maintain(session: Session, names: string[], options: Options): Promise<void> {
+  await markKnown(session.parts.pool);
+  const targets: (TableContext | Maintained)[] = names.length ? [] : (await tablesNamed(session, undefined)).filter(({ unwatched }) => !unwatched);
+  for (const name of names) {
+    try {
+      targets.push(await tableNamed(session, name));
+    } catch (error) {
+      if (!(error instanceof Refusal)) throw error;
+      targets.push({ ...untouched(name), problems: [error.message] });
+    }
+  }
+
+  const compactor = new Compactor(session, targets.flatMap((target) => ("settings" in target ? target.settings.values.pool : [])));
+  const tables: Maintained[] = [];
+  try {
+    for (const target of targets) tables.push("settings" in target ? await maintainTable(session, compactor, target, options.full) : target);
+  } finally {
+    await compactor.close();
+  }
+  const untidy = await tidyUp(session.parts).then(() => undefined, messageOf);
+  const failed = complain([...tables.flatMap(({ table, problems }) => problems.map((problem) => `${table}: ${problem}`)), untidy]);
+  emit(options, { ok: !failed, tables }, () => describe(tables), failed);
+}
+
+export function addMaintain(program: Command): void {
+  const command = reportCommand(
+    program,
+    "maintain [tables...]",
+    "compact, clean and archive, table after table: for cron or Airflow",
+    "dredge maintain",
+    "dredge maintain sales.orders sales.refunds --retain 7d --json",
+  ).option("--full", "merge every bucket into one file, due or not");
+  addFlags(command, [...RETAIN_FLAGS, ...SCOPE_FLAGS, ...WORKER_FLAGS]).action((names: string[], options: Options) =>
+    withLake(options, "writes", (session) => maintain(session, names, options)),
+  );
+}

@@ -1,0 +1,18 @@
+import type { Command } from "commander";
+import { setupVortex } from "../../activities/merge/vortex/setup.js";
+import { examples } from "../options.js";
+import { emit } from "../output.js";
+
+export function addSetup(program: Command): void {
+  program
+    .command("setup")
+    .description("install optional parts")
+    .command("vortex")
+    .description("install Vortex support for the current user; every worker needs it, and Python 3.11 or later")
+    .option("--json", "print the report as JSON")
+    .addHelpText("after", examples("dredge setup vortex && dredge doctor"))
+    .action(async (options: { json?: boolean }) => {
+      const python = await setupVortex((line) => process.stderr.write(`${line}\n`));
+      emit(options, { python }, () => [`Vortex support is ready (${python}). Parked partitions are tried again within the hour, or now by "dredge compact".`]);
+    });
+}

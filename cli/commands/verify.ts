@@ -1,0 +1,62 @@
+import type { Command } from "commander";
+import { unsupportedScheme } from "../../activities/storage/paths.js";
+import { type Verification, verifyPartition } from "../../activities/verifying.js";
+import type { Session } from "../../workers/session.js";
+import type { CommonOptions } from "../../workers/settings/configuration.js";
+import { inParallel } from "../../workflows/policy/grouping.js";
+import { counted, sum } from "../../workflows/policy/quantities.js";
+import { partitionsNamed, tablesNamed, withLake } from "../lake.js";
+import { PARTITION_OPTION, reportCommand } from "../options.js";
+import { emit, placeOf } from "../output.js";
+import { withProgress } from "../progress.js";
+import { UsageError } from "../../activities/refusal.js";
+
+interface Options extends CommonOptions {
+  partition?: string;
+  deep?: boolean;
+}
+
+interface TableVerification {
+  table: string;
+  partitions: Verification[];
+  /** Why it was not checked. */
+  skipped?: string;
+}
+
+const PARTITIONS_AT_ONCE = 4;
+
+function describe({ table, partitions, skipped }: TableVerification): string[] {
+  if (skipped) return [`${table}: not checked. ${skipped}`];
+  const findings = sum(partitions, (partition) => partition.findings.length);
+  return [
+    ...partitions.flatMap(({ partition, findings: found, rows, checksum }) =>
+      [...found, ...(checksum ? [`${counted(rows!, "row")}, checksum ${checksum}`] : [])].map((line) => `${placeOf(table, partition)}: ${line}`),
+    ),
+    `${table}: ${counted(partitions.length, "partition")}, ${findings ? counted(findings, "finding") : "all is well"}`,
+  ];
+}
+
+async function verify(session: Session, name: string | undefined, options: Options): Promise<void> {
+  const tables: TableVerification[] = [];
+  for (const context of await tablesNamed(session, name)) {
+    const skipped = unsupportedScheme(context.table.path);
+    const names = skipped ? [] : await partitionsNamed(session, context, options.partition);
+    const partitions = await withProgress(`partitions of ${context.label} verified`, names.length, (advance) =>
+      inParallel(names, PARTITIONS_AT_ONCE, (partition) => verifyPartition(session.parts, context.table, partition, options.deep ?? false).finally(advance)),
+    );
+    tables.push({ table: context.label, partitions, skipped });
+  }
+  // Asked about one table, "not checked" is no good answer.
+  const ok = tables.every(({ partitions, skipped }) => !(skipped && name) && partitions.every(({ findings }) => !findings.length));
+  emit(options, { ok, tables }, () => (tables.length ? tables.flatMap(describe) : ["The lake has no tables."]), !ok);
+}
+
+export function addVerify(program: Command): void {
+  reportCommand(program, "verify [table]", "check, read-only, that every kept version has its commits and files", "dredge verify", "dredge verify orders --deep")
+    .option(...PARTITION_OPTION)
+    .option("--deep", "also read every live file: check the key order, and print row counts and checksums")
+    .action((name: string | undefined, options: Options) => {
+      if (options.partition !== undefined && name === undefined) throw new UsageError("--partition needs a table.");
+      return withLake(options, "reads", (session) => verify(session, name, options));
+    });
+}

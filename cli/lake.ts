@@ -1,0 +1,59 @@
+/** What commands share in opening a lake and choosing its tables and partitions. */
+import { partitionsToWeigh } from "../activities/catalog/changes.js";
+import { readLake } from "../activities/catalog/lake.js";
+import { listPartitions } from "../activities/catalog/snapshots.js";
+import { findTable, listTables } from "../activities/catalog/tables.js";
+import { Refusal, UsageError } from "../activities/refusal.js";
+import { contextOf, type TableContext } from "../activities/table-context.js";
+import { PARTITIONS_A_PAGE, type Weighing, weighPartitions } from "../activities/weighing.js";
+import { createLog } from "../workers/log.js";
+import { openSession, type Session } from "../workers/session.js";
+import { type CommonOptions, configure } from "../workers/settings/configuration.js";
+import { pagesOf } from "../workflows/policy/grouping.js";
+import { nearest } from "../workflows/policy/suggestion.js";
+
+export async function withLake(options: CommonOptions, access: "reads" | "writes", work: (session: Session) => Promise<void>): Promise<void> {
+  const configuration = configure(options, process.env, false);
+  for (const notice of configuration.notices) process.stderr.write(`dredge: ${notice}\n`);
+  // A command's report says what went wrong, so its log would only say it twice.
+  const log = createLog({ logFormat: "text", ...options }).child({}, { level: options.logLevel ?? "silent" });
+  const session = await openSession(configuration, { role: "cli", writes: access === "writes", log });
+  try {
+    await work(session);
+  } finally {
+    await session.parts.merger.close();
+  }
+}
+
+export async function tableNamed({ parts, conf }: Session, name: string): Promise<TableContext> {
+  const [lake, table] = [await readLake(parts.pool), await findTable(parts.pool, name)];
+  const context = contextOf(lake, table, parts.layers, conf);
+  // Settings that contradict each other only because of this request are the request's mistake.
+  const standing = new Set(contextOf(lake, table, parts.layers).settings.problems.map(({ message }) => message));
+  const added = standing.size ? undefined : context.settings.problems[0];
+  if (added) throw new UsageError(added.message);
+  return context;
+}
+
+/** The named table, or all of them. */
+export async function tablesNamed(session: Session, name: string | undefined): Promise<TableContext[]> {
+  if (name !== undefined) return [await tableNamed(session, name)];
+  const { pool, layers } = session.parts;
+  const lake = await readLake(pool);
+  return (await listTables(pool)).map((table) => contextOf(lake, table, layers, session.conf));
+}
+
+/** The named partition, or all. With `remnants`, also those that have lost their last version but have files queued. */
+export async function partitionsNamed({ parts }: Session, context: TableContext, name?: string, remnants = false): Promise<string[]> {
+  const { table, label, lake } = context;
+  const all = remnants && lake.features.installed ? await partitionsToWeigh(parts.pool, table.id, true) : await listPartitions(parts.pool, table.id);
+  if (name === undefined) return all;
+  if (all.includes(name)) return [name];
+  const example = nearest(name, all, 3) ?? all[0];
+  const mend = example === undefined ? "It has none." : `Write it as LakeSoul does, such as ${JSON.stringify(example)}.`;
+  throw new Refusal(`Partition ${JSON.stringify(name)} not found in ${label}. ${mend}`);
+}
+
+export async function* weighAll({ parts }: Session, context: TableContext, partitions: string[]): AsyncGenerator<Weighing> {
+  for (const page of pagesOf(partitions, PARTITIONS_A_PAGE)) yield* await weighPartitions(parts.pool, context, page);
+}
