@@ -64,7 +64,11 @@ function planOf(context: TableContext, { head, layout, choice }: Weighing, full 
 }
 
 /** What a request would run. It overrides windows and parking, but not a pause or an order to keep off. */
-export function planFor(context: TableContext, weighing: Weighing, { full, planned, conf = {} }: CompactRequest): RequestedPlan {
+export function planFor(
+  context: TableContext,
+  weighing: Weighing,
+  { full, planned, conf = {} }: CompactRequest,
+): RequestedPlan {
   const { paused, saved_plan: saved } = weighing.notes;
   const refusal = context.off ?? weighing.broken ?? (paused && `Someone paused ${paused}. Run "dredge resume" first.`);
   if (refusal) throw new Refusal(refusal);
@@ -82,9 +86,15 @@ export function describeCleanup({ uncleanable, settings, lake }: TableContext, w
   if (notes.clean_problem) return `The last cleanup failed. ${notes.clean_problem}`;
   const dueAt = cleanupDueAt(weighing);
   if (dueAt === undefined) return "No version is waiting to expire.";
-  const what = notes.hasQueue ? "Queued files are deleted" : dueAt === retention.emptyAt ? "partition.ttl empties it" : "Old versions expire";
+  const what = notes.hasQueue
+    ? "Queued files are deleted"
+    : dueAt === retention.emptyAt
+      ? "partition.ttl empties it"
+      : "Old versions expire";
   const when = dueAt <= lake.now ? "now" : `at ${formatTime(dueAt)}`;
-  return settings.values.cleans ? `${what} ${when}.` : `${what} ${when}, but only by "dredge clean": ${SETTINGS.cleans.key} is false.`;
+  return settings.values.cleans
+    ? `${what} ${when}.`
+    : `${what} ${when}, but only by "dredge clean": ${SETTINGS.cleans.key} is false.`;
 }
 
 async function keepSavedPlanFresh({ pool }: Parts, context: TableContext, weighing: Weighing): Promise<void> {
@@ -123,7 +133,11 @@ export async function assessPartition(parts: Parts, key: PartitionKey): Promise<
   };
 }
 
-export async function planRequest({ pool, layers }: Parts, key: PartitionKey, request: CompactRequest): Promise<RequestedPlan> {
+export async function planRequest(
+  { pool, layers }: Parts,
+  key: PartitionKey,
+  request: CompactRequest,
+): Promise<RequestedPlan> {
   const context = await loadContext(pool, layers, key.tableId, request.conf);
   if (!context) throw new Refusal(GONE.why);
   return planFor(context, await weighPartition(pool, context, key.partition), request);

@@ -47,7 +47,9 @@ const AFTER_A_FAILURE = 30 * SECOND;
 async function requireLiveFiles({ store }: Parts, { head }: Weighing): Promise<void> {
   const { live } = replay(head?.commits ?? []);
   if (head && head.commits.length < head.snapshot.length) {
-    throw new Refusal(`Version ${head.version} names a commit that data_commit_info lacks. "dredge verify" says which.`);
+    throw new Refusal(
+      `Version ${head.version} names a commit that data_commit_info lacks. "dredge verify" says which.`,
+    );
   }
   for (const { path } of new Set([...live.slice(0, 2), ...live.slice(-1)])) {
     if ((await store.size(path)) !== undefined) continue;
@@ -85,24 +87,41 @@ export async function cleanPartition(
   const archived = settings.archives ? await packTimeline(parts, context, key) : 0;
   await writeNotes(parts.pool, key, { clean_problem: deleted.problem ?? null });
   await forgetPartition(parts.pool, key, settings.archiveLifetime);
-  return { report: { partition: key.partition, cutoff: cutoffOf(weighing, now), emptied, versions, archived, ...deleted }, unfinished };
+  return {
+    report: { partition: key.partition, cutoff: cutoffOf(weighing, now), emptied, versions, archived, ...deleted },
+    unfinished,
+  };
 }
 
 /** What a cleanup would have done by `at`, if nothing more is written. Changes nothing. */
-export async function rehearseCleanup(parts: Parts, context: TableContext, weighing: Weighing, at: number): Promise<CleanReport & { paths: string[] }> {
+export async function rehearseCleanup(
+  parts: Parts,
+  context: TableContext,
+  weighing: Weighing,
+  at: number,
+): Promise<CleanReport & { paths: string[] }> {
   const { key, retention, notes } = weighing;
   const emptiedAt = Math.max(retention.emptyAt ?? Infinity, context.lake.now);
   const isRemoved = emptiedAt + context.settings.values.grace <= at;
   const all = weighing.versions.filter(({ pinned }) => !pinned);
-  const versions = isRemoved ? all.map(({ version }): Expiry => ({ version, at, reason: "the partition expired (partition.ttl)" })) : dueExpiries(weighing, at);
+  const versions = isRemoved
+    ? all.map(({ version }): Expiry => ({ version, at, reason: "the partition expired (partition.ttl)" }))
+    : dueExpiries(weighing, at);
 
   const cutoff = cutoffOf(weighing, at);
   const { files } = await selectDoomed(parts.pool, context, key, versions, cutoff);
   const neighbours = await neighboursFiles(parts, context);
-  const doomed = [...(notes.hasQueue ? await queuedFiles(parts.pool, key) : []), ...files].filter(({ path }) => isOwn(context, neighbours, path));
+  const doomed = [...(notes.hasQueue ? await queuedFiles(parts.pool, key) : []), ...files].filter(({ path }) =>
+    isOwn(context, neighbours, path),
+  );
   return {
     ...{ partition: key.partition, cutoff, emptied: emptiedAt <= at, versions: versions.map(({ version }) => version) },
-    ...{ files: doomed.length, bytes: sum(doomed, ({ size }) => size), archived: 0, paths: doomed.map(({ path }) => path) },
+    ...{
+      files: doomed.length,
+      bytes: sum(doomed, ({ size }) => size),
+      archived: 0,
+      paths: doomed.map(({ path }) => path),
+    },
   };
 }
 
@@ -118,7 +137,13 @@ export async function cleanIfDue(parts: Parts, key: PartitionKey, control: Contr
   let rest = Math.min(MINUTE, Math.max(SECOND, context.settings.values.grace));
   let problem: string | undefined;
   try {
-    const { report, unfinished } = await cleanPartition(parts, context, weighing, { deadline: Date.now() + SLICE }, control);
+    const { report, unfinished } = await cleanPartition(
+      parts,
+      context,
+      weighing,
+      { deadline: Date.now() + SLICE },
+      control,
+    );
     const { emptied, versions, files, bytes } = report;
     if (emptied) log.info(where, "emptied by partition.ttl");
     if (versions.length || files) log.info({ ...where, versions: versions.length, files, bytes }, "cleaned");

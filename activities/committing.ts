@@ -62,7 +62,13 @@ function splice(buckets: Map<number, LiveFile[]>, outputs: FinishedOutput[]): { 
   return { files: [...entries].sort(([a], [b]) => a - b).flatMap(([, files]) => files), replaced };
 }
 
-async function commitOutputs(parts: Parts, context: TableContext, weighing: Weighing, order: CommitOrder, control: Control): Promise<Verdict> {
+async function commitOutputs(
+  parts: Parts,
+  context: TableContext,
+  weighing: Weighing,
+  order: CommitOrder,
+  control: Control,
+): Promise<Verdict> {
   const { pool, guard } = parts;
   const { table, lake } = context;
   const { commitId, basis } = order;
@@ -82,7 +88,13 @@ async function commitOutputs(parts: Parts, context: TableContext, weighing: Weig
     bytesOut: sum(outputs, ({ bytes }) => bytes),
   };
   const pendingLag = Math.max(0, lake.now - (weighing.layout.pendingSince ?? lake.now));
-  await stageCompaction(pool, order, lake.features, { commitId, files, replaced: read.map(({ id }) => id), pendingLag, summary });
+  await stageCompaction(pool, order, lake.features, {
+    commitId,
+    files,
+    replaced: read.map(({ id }) => id),
+    pendingLag,
+    summary,
+  });
 
   const harmless = new Set(weighing.head!.snapshot.slice(basis.commits));
   return guard.addVersion(
@@ -118,7 +130,12 @@ async function commitOutputs(parts: Parts, context: TableContext, weighing: Weig
   );
 }
 
-export async function park({ pool, log, count }: Parts, key: PartitionKey, table: string, reason: string): Promise<void> {
+export async function park(
+  { pool, log, count }: Parts,
+  key: PartitionKey,
+  table: string,
+  reason: string,
+): Promise<void> {
   const times = await countParking(pool, key);
   const retryAt = (await databaseNow(pool)) + parkedFor(times);
   await writeNotes(pool, key, { parked_reason: reason, parked_count: times, retry_at: retryAt, commit_wait: null });
@@ -136,7 +153,9 @@ export async function concludePlan(parts: Parts, order: CommitOrder, control: Co
     const weighing = await weighPartition(pool, context, order.partition);
     if (!stillHolds(order.basis, weighing.head)) conflict = OVERTAKEN;
     else if (order.outputs) {
-      const verdict = await withLease(parts, order.commitId, () => commitOutputs(parts, context, weighing, order, control));
+      const verdict = await withLease(parts, order.commitId, () =>
+        commitOutputs(parts, context, weighing, order, control),
+      );
       if ("refused" in verdict) conflict = verdict.refused;
     } else if (!order.problem) conflict = `No worker of the pool ${context.settings.values.pool} took the merges.`;
   }

@@ -44,7 +44,11 @@ export function filesACall({ settings }: TableContext): number {
 /** The files that other tables in the same folders name. */
 export async function neighboursFiles({ pool }: Parts, { table, lake }: TableContext): Promise<Set<string>> {
   const neighbours = await tablesSharingGround(pool, table);
-  return filesOfTables(pool, neighbours.map(({ id }) => id), lake.features);
+  return filesOfTables(
+    pool,
+    neighbours.map(({ id }) => id),
+    lake.features,
+  );
 }
 
 /** A file outside the table's folder, or one that a neighbouring table names, is not this table's to delete. */
@@ -58,15 +62,36 @@ export function describeFailures(failures: FailedRemoval[]): string | undefined 
 }
 
 /** Returns the files that are gone, and the failures. */
-export async function removeFiles<File extends { path: string }>({ store }: Parts, { table }: TableContext, files: File[]): Promise<[File[], FailedRemoval[]]> {
-  const failures = files.length ? await store.remove(files.map(({ path }) => path), table.path) : [];
+export async function removeFiles<File extends { path: string }>(
+  { store }: Parts,
+  { table }: TableContext,
+  files: File[],
+): Promise<[File[], FailedRemoval[]]> {
+  const failures = files.length
+    ? await store.remove(
+        files.map(({ path }) => path),
+        table.path,
+      )
+    : [];
   const failed = new Set(failures.map(({ path }) => canonicalPath(path)));
   return [files.filter(({ path }) => !failed.has(path)), failures];
 }
 
-function recordDeleted({ pool }: Parts, key: PartitionKey, gone: DoomedFile[], spared: DoomedFile[], durationMs: number): Promise<DoomedFile[]> {
+function recordDeleted(
+  { pool }: Parts,
+  key: PartitionKey,
+  gone: DoomedFile[],
+  spared: DoomedFile[],
+  durationMs: number,
+): Promise<DoomedFile[]> {
   return inTransaction(pool, async (db) => {
-    const dequeued = new Set(await dequeueFiles(db, key, [...gone, ...spared].map(({ path }) => path)));
+    const dequeued = new Set(
+      await dequeueFiles(
+        db,
+        key,
+        [...gone, ...spared].map(({ path }) => path),
+      ),
+    );
     const ours = gone.filter(({ path }) => dequeued.has(path));
     const entries = [...groupBy(ours, ({ reason }) => reason)].map(([cause, files]) => ({
       ...{ cause, durationMs, filesIn: files.length, bytesIn: sum(files, ({ size }) => size) },
@@ -77,7 +102,13 @@ function recordDeleted({ pool }: Parts, key: PartitionKey, gone: DoomedFile[], s
   });
 }
 
-export async function drainQueue(parts: Parts, context: TableContext, key: PartitionKey, control: Control, deadline = Infinity): Promise<Deleted> {
+export async function drainQueue(
+  parts: Parts,
+  context: TableContext,
+  key: PartitionKey,
+  control: Control,
+  deadline = Infinity,
+): Promise<Deleted> {
   const { pool, count, log } = parts;
   const { deleteRate } = context.settings.values;
   const deleted: Deleted = { files: 0, bytes: 0, unfinished: false };
@@ -106,7 +137,10 @@ export async function drainQueue(parts: Parts, context: TableContext, key: Parti
     count("reclaimedBytes", bytes);
     control.report?.({ deletedFiles: deleted.files });
     if (spared.length) {
-      log.warn({ table: context.label, files: spared.length, first: spared[0]!.path }, "left files that are named again, or are not this table's alone");
+      log.warn(
+        { table: context.label, files: spared.length, first: spared[0]!.path },
+        "left files that are named again, or are not this table's alone",
+      );
     }
   }
   await deleteQueuedCommits(pool, key);

@@ -30,7 +30,13 @@ export function cutoffOf({ retention: { window } }: Weighing, at: number): numbe
 }
 
 /** Reads only. With `cutoff`, discard rows from before it go too, and their files if nothing names them. */
-export async function selectDoomed(db: Queryable, context: TableContext, key: PartitionKey, versions: Expiry[], cutoff = -Infinity): Promise<Selection> {
+export async function selectDoomed(
+  db: Queryable,
+  context: TableContext,
+  key: PartitionKey,
+  versions: Expiry[],
+  cutoff = -Infinity,
+): Promise<Selection> {
   const { table, lake } = context;
   const numbers = versions.map(({ version }) => version);
   const reasons = new Map(versions.map(({ version, reason }) => [version, reason]));
@@ -49,7 +55,12 @@ export async function selectDoomed(db: Queryable, context: TableContext, key: Pa
   for (const { path } of hinted) {
     if (!elsewhere.has(path)) files.set(path, { path, size: 0, reason: "listed as discarded, and in no kept version" });
   }
-  return { versions, commits: [...commits.keys()], files: [...files.values()], discards: discards.map(({ listedAs }) => listedAs) };
+  return {
+    versions,
+    commits: [...commits.keys()],
+    files: [...files.values()],
+    discards: discards.map(({ listedAs }) => listedAs),
+  };
 }
 
 export function dueExpiries({ retention }: Weighing, at: number): Expiry[] {
@@ -68,8 +79,18 @@ export function expireVersions({ pool, layers }: Parts, key: PartitionKey, conf?
     const { now } = context.lake;
     const selection = await selectDoomed(db, context, key, dueExpiries(weighing, now), cutoffOf(weighing, now));
     const facts = new Map(weighing.versions.map(({ version, op, at }) => [version, { op, committedAt: at }]));
-    const entries = selection.versions.map(({ version, reason }) => ({ version, cause: reason, ...facts.get(version) }));
-    await expireIntoQueue(db, key, entries.map(({ version }) => version), selection.commits, selection.files);
+    const entries = selection.versions.map(({ version, reason }) => ({
+      version,
+      cause: reason,
+      ...facts.get(version),
+    }));
+    await expireIntoQueue(
+      db,
+      key,
+      entries.map(({ version }) => version),
+      selection.commits,
+      selection.files,
+    );
     await addEntries(db, key, "version-expiry", entries);
     await removeDiscards(db, selection.discards);
     return selection;

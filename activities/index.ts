@@ -1,7 +1,13 @@
 /** The activities: thin wrappers that heartbeat, and that tell Temporal which failures are worth a retry. */
 import { ApplicationFailure, Context } from "@temporalio/activity";
 import type { PartitionAddress, PartitionName } from "../workflows/messages.js";
-import { type Assessment, assessPartition, type CompactRequest, planRequest, type RequestedPlan } from "./assessment.js";
+import {
+  type Assessment,
+  assessPartition,
+  type CompactRequest,
+  planRequest,
+  type RequestedPlan,
+} from "./assessment.js";
 import { nudge } from "./catalog/changes.js";
 import type { PartitionKey } from "./catalog/database.js";
 import { retryAtOnce } from "./catalog/notes.js";
@@ -42,7 +48,11 @@ export interface ControlActivities {
 const HEARTBEAT_EVERY = 2000;
 
 /** `stop` ends the work at once, as when a worker has drained for long enough. */
-async function supervise<T>({ log, count }: Parts, stop: AbortSignal, work: (control: Control) => Promise<T>): Promise<T> {
+async function supervise<T>(
+  { log, count }: Parts,
+  stop: AbortSignal,
+  work: (control: Control) => Promise<T>,
+): Promise<T> {
   const context = Context.current();
   const signal = AbortSignal.any([context.cancellationSignal, stop]);
   let progress: unknown;
@@ -77,13 +87,20 @@ export function createControlActivities(parts: Parts, stop: AbortSignal, signall
     assess: (key) => run(() => assessPartition(parts, key)),
     planRequest: (key, request) => run(() => planRequest(parts, key, request)),
     commit: (order) =>
-      run(async (control) => ({ ...(await concludePlan(parts, order, control)), after: await assessPartition(parts, order) })),
+      run(async (control) => ({
+        ...(await concludePlan(parts, order, control)),
+        after: await assessPartition(parts, order),
+      })),
     undo: (key) =>
       run(async (control) => {
         const context = await loadContext(pool, layers, key.tableId);
         const undo = context && (await weighPartition(pool, context, key.partition)).undo;
         const verdict = undo && (await commitUndo(parts, context.lake, key, undo, control));
-        if (verdict) log.warn({ table: context.label, partition: key.partition, ...verdict }, "undoing a compaction for a late DELETE");
+        if (verdict)
+          log.warn(
+            { table: context.label, partition: key.partition, ...verdict },
+            "undoing a compaction for a late DELETE",
+          );
       }),
     clean: (key) => run((control) => cleanIfDue(parts, key, control)),
     sweep: (key) => run(async () => void (await sweepLeftovers(parts, key))),

@@ -40,7 +40,10 @@ interface Batch {
 /** Fills in sizes and columns from the files themselves. */
 async function askFiles({ parts, control, shape }: Batch, files: LiveFile[]): Promise<void> {
   if (!files.length) return;
-  const facts = await parts.merger.inspect(files.map(({ entry }) => entry.path), { signal: control.signal });
+  const facts = await parts.merger.inspect(
+    files.map(({ entry }) => entry.path),
+    { signal: control.signal },
+  );
   files.forEach((file, index) => {
     file.size = facts[index]!.size;
     file.columns = facts[index]!.columns.filter((name) => !shape.rangeColumns.includes(name));
@@ -68,7 +71,10 @@ async function mergeTask(batch: Batch, attemptId: string, files: LiveFile[], tas
 async function mergeBucket(batch: Batch, files: LiveFile[], wanted: Task[], trustsMetadata = true): Promise<Merged> {
   const keyed = batch.shape.keyColumns.length > 0;
   const relevant = keyed ? files : wanted.flatMap(({ from, to }) => files.slice(from, to));
-  await askFiles(batch, relevant.filter((file) => !trustsMetadata || !file.size || (keyed && !file.columns)));
+  await askFiles(
+    batch,
+    relevant.filter((file) => !trustsMetadata || !file.size || (keyed && !file.columns)),
+  );
   // The plan was made from the metadata alone. What the files say can widen a task, or earn it another level.
   const tasks = shapeTasks(wanted[0]!.bucket, files, wanted, keyed, batch.context.settings.values);
   const attemptId = randomUUID();
@@ -94,7 +100,11 @@ export async function mergeBatch(parts: Parts, order: MergeOrder, control: Contr
   await withLease(parts, order.commitId, async () => {
     for (const [bucket, tasks] of groupBy(order.tasks, (task) => task.bucket)) {
       try {
-        const { attempts, outputs } = await mergeBucket({ parts, control, order, context, shape }, buckets.get(bucket)!, tasks);
+        const { attempts, outputs } = await mergeBucket(
+          { parts, control, order, context, shape },
+          buckets.get(bucket)!,
+          tasks,
+        );
         merged.attempts.push(...attempts);
         merged.outputs += outputs;
       } catch (error) {

@@ -56,7 +56,11 @@ async function findOrphans(parts: Parts, context: TableContext, at: number): Pro
   const oldEnough = at - Math.max(settings.values.orphanAge, settings.values.grace);
   return [...listed.values()].filter(
     ({ path, modifiedAt }) =>
-      !known.has(path) && !inHand.has(path) && modifiedAt <= oldEnough && isUnder(path, root) && !/\/[_.]/.test(path.slice(root.length)),
+      !known.has(path) &&
+      !inHand.has(path) &&
+      modifiedAt <= oldEnough &&
+      isUnder(path, root) &&
+      !/\/[_.]/.test(path.slice(root.length)),
   );
 }
 
@@ -72,11 +76,21 @@ export async function sweepOrphans(parts: Parts, context: TableContext, rehearse
     if (settings.values.deleteRate) await parts.paceDeletes(batch.length, settings.values.deleteRate);
     const [gone, failed] = await removeFiles(parts, context, batch);
     const files = gone.map(({ path, size }) => ({ path, size }));
-    const entry = { cause: "in no commit (clean --orphans)", filesIn: files.length, bytesIn: sum(files, ({ size }) => size), files };
+    const entry = {
+      cause: "in no commit (clean --orphans)",
+      filesIn: files.length,
+      bytesIn: sum(files, ({ size }) => size),
+      files,
+    };
     const key = { tableId: table.id, partition: UNPARTITIONED };
     if (gone.length) await addEntries(parts.pool, key, "deletion", [entry], settings.values.archiveLifetime);
     swept.push(...gone);
     failures.push(...failed);
   }
-  return { files: swept.length, bytes: sum(swept, ({ size }) => size), paths: swept.map(({ path }) => path), problem: describeFailures(failures) };
+  return {
+    files: swept.length,
+    bytes: sum(swept, ({ size }) => size),
+    paths: swept.map(({ path }) => path),
+    problem: describeFailures(failures),
+  };
 }

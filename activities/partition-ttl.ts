@@ -14,7 +14,12 @@ import { findMissing } from "./verifying.js";
 import type { Weighing } from "./weighing.js";
 
 /** Only if the newest version and the table's properties are still those that were weighed. */
-export function emptyPartition({ guard }: Parts, { table, settings }: TableContext, weighing: Weighing, { signal }: Control): Promise<Verdict> {
+export function emptyPartition(
+  { guard }: Parts,
+  { table, settings }: TableContext,
+  weighing: Weighing,
+  { signal }: Control,
+): Promise<Verdict> {
   const { key, retention } = weighing;
   const basis = basisOf(weighing.head!);
   const ttl = settings.values.partitionTtl!;
@@ -34,7 +39,12 @@ export function emptyPartition({ guard }: Parts, { table, settings }: TableConte
               filesIn: live.length,
               bytesIn: sum(live, ({ size }) => size),
             },
-            steps: [lockPartition(key), notPaused(key), propertiesUnchanged(table), markEmptied(key, version + 1, snapshot)],
+            steps: [
+              lockPartition(key),
+              notPaused(key),
+              propertiesUnchanged(table),
+              markEmptied(key, version + 1, snapshot),
+            ],
           },
     { signal },
   );
@@ -62,10 +72,13 @@ export async function restorePartition(parts: Parts, { label }: TableContext, we
 
   const verdict = await guard.addVersion(key, async ({ version, snapshot }) => {
     const later = await readCommits(pool, key, snapshot);
-    const isAppendsOnly = version === emptied + later.length && !later.some((commit) => commit.op === "CompactionCommit" || holdsDelete(commit));
+    const isAppendsOnly =
+      version === emptied + later.length &&
+      !later.some((commit) => commit.op === "CompactionCommit" || holdsDelete(commit));
     if (!isAppendsOnly || snapshot.some((id) => before.includes(id))) {
       const [previous] = (await readSnapshots(pool, key, [emptied - 1])).keys();
-      const mend = previous === undefined ? "" : ` Until the grace has passed, LakeSoul can still read version ${previous}.`;
+      const mend =
+        previous === undefined ? "" : ` Until the grace has passed, LakeSoul can still read version ${previous}.`;
       return `It has been compacted, updated or rolled back since it expired, so its old rows cannot go beneath the new.${mend}`;
     }
     return {

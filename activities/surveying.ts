@@ -26,22 +26,38 @@ export function addressOf({ id, namespace, name, path }: TableName, partition: s
   return { tableId: id, namespace, name, path, partition };
 }
 
-function callOf({ table, lake }: TableContext, { key, head, step, choice, wakeAt, undo, broken, notes }: Weighing): Call[] {
+function callOf(
+  { table, lake }: TableContext,
+  { key, head, step, choice, wakeAt, undo, broken, notes }: Weighing,
+): Call[] {
   const hasMerges = choice.tasks.length > 0 || choice.dueByAgeAt !== undefined;
   const isResting = step.state === "off" || (step.state === "parked" && (broken !== undefined || notes.parked_count));
   if (wakeAt === undefined && (!hasMerges || isResting)) return [];
   const dueIn = step.action === "save-plan" ? 0 : Math.max(0, (wakeAt ?? Infinity) - lake.now);
   if (isResting && dueIn > 0) return [];
   const urgency = undo ? Infinity : step.action ? Math.max(...choice.triggers.map(({ score }) => score)) : 0;
-  return [{ address: addressOf(table, key.partition), dueIn, urgency, backlog: undo ? undefined : head?.snapshot[0], hasMerges }];
+  return [
+    {
+      address: addressOf(table, key.partition),
+      dueIn,
+      urgency,
+      backlog: undo ? undefined : head?.snapshot[0],
+      hasMerges,
+    },
+  ];
 }
 
 /** Weighs the partitions a page at a time, and notes for each when it next has work. */
 export async function* survey({ pool }: Parts, context: TableContext, partitions: string[]): AsyncGenerator<Call[]> {
   for (const page of pagesOf(partitions, PARTITIONS_A_PAGE)) {
     const weighings = await weighPartitions(pool, context, page);
-    await writeConclusions(pool, context.table.id, weighings.map((weighing) => conclusionOf(context, weighing)));
-    for (const { head, key } of weighings) if (!head) await forgetPartition(pool, key, context.settings.values.archiveLifetime);
+    await writeConclusions(
+      pool,
+      context.table.id,
+      weighings.map((weighing) => conclusionOf(context, weighing)),
+    );
+    for (const { head, key } of weighings)
+      if (!head) await forgetPartition(pool, key, context.settings.values.archiveLifetime);
     yield weighings.flatMap((weighing) => callOf(context, weighing));
   }
 }

@@ -31,13 +31,22 @@ export function inScope(namespaces: string[] | undefined, namespace: string): bo
 }
 
 /** Weighs again the tables whose settings have changed. `more` says that time ran out first. */
-export async function reweighChangedTables(parts: Parts, { namespaces }: SweepScope, control: Control): Promise<{ tables: number; more: boolean }> {
+export async function reweighChangedTables(
+  parts: Parts,
+  { namespaces }: SweepScope,
+  control: Control,
+): Promise<{ tables: number; more: boolean }> {
   const { pool, layers } = parts;
   const startedAt = Date.now();
   const lake = await readLake(pool);
   const tables = (await listTables(pool)).filter(({ namespace }) => inScope(namespaces, namespace));
-  const digests = await readSettingsDigests(pool, tables.map(({ id }) => id));
-  const changed = tables.map((table) => contextOf(lake, table, layers)).filter((context) => settingsDigest(context) !== digests.get(context.table.id));
+  const digests = await readSettingsDigests(
+    pool,
+    tables.map(({ id }) => id),
+  );
+  const changed = tables
+    .map((table) => contextOf(lake, table, layers))
+    .filter((context) => settingsDigest(context) !== digests.get(context.table.id));
   for (const [index, context] of changed.entries()) {
     if (Date.now() - startedAt > SLICE) return { tables: index, more: true };
     for await (const calls of surveyAfresh(parts, context)) {

@@ -54,7 +54,9 @@ export function contextOf(lake: Lake, table: LakeTable, ownLayers: Layer[], conf
   const off = enabled ? undefined : `${SETTINGS.enabled.key} is false in ${settings.origins.enabled?.source}.`;
   const scope = namespaces?.length ? namespaces : saved || !lake.services.size ? undefined : [...lake.services.keys()];
   const unwatched =
-    scope && !scope.includes(table.namespace) ? `The namespace ${table.namespace} is outside --database ${scope.join(",")}.` : undefined;
+    scope && !scope.includes(table.namespace)
+      ? `The namespace ${table.namespace} is outside --database ${scope.join(",")}.`
+      : undefined;
   const untargeted =
     cleanedTables?.length && !cleanedTables.some((text) => isCalled(table, text))
       ? `The table is outside --targetTableName ${cleanedTables.join(",")}.`
@@ -70,7 +72,12 @@ export function contextOf(lake: Lake, table: LakeTable, ownLayers: Layer[], conf
 }
 
 /** Undefined once the table has been dropped. */
-export async function loadContext(db: Queryable, ownLayers: Layer[], tableId: string, conf?: Conf): Promise<TableContext | undefined> {
+export async function loadContext(
+  db: Queryable,
+  ownLayers: Layer[],
+  tableId: string,
+  conf?: Conf,
+): Promise<TableContext | undefined> {
   const table = await tableById(db, tableId);
   return table && contextOf(await readLake(db), table, ownLayers, conf);
 }

@@ -36,7 +36,13 @@ export async function findUndo(db: Queryable, key: PartitionKey, head: Head): Pr
   return undo;
 }
 
-export function commitUndo({ guard }: Parts, lake: Lake, key: PartitionKey, undo: Undo, { signal }: Control): Promise<Verdict> {
+export function commitUndo(
+  { guard }: Parts,
+  lake: Lake,
+  key: PartitionKey,
+  undo: Undo,
+  { signal }: Control,
+): Promise<Verdict> {
   const restored = undo.commits.map(({ id }) => id);
   const revived = replay(undo.commits).live.map(({ path }) => path);
   return guard.addVersion(
@@ -49,8 +55,14 @@ export function commitUndo({ guard }: Parts, lake: Lake, key: PartitionKey, undo
             snapshot: [...restored, ...snapshot.slice(1)],
             carriesAppends: true,
             kind: "undo",
-            details: { cause: "a DELETE that read before our compaction landed after it, so the compaction was undone" },
-            steps: [lockPartition(key), stillNamed(key, restored), ...(lake.features.discards ? [unlistDiscarded(revived)] : [])],
+            details: {
+              cause: "a DELETE that read before our compaction landed after it, so the compaction was undone",
+            },
+            steps: [
+              lockPartition(key),
+              stillNamed(key, restored),
+              ...(lake.features.discards ? [unlistDiscarded(revived)] : []),
+            ],
           },
     { signal },
   );

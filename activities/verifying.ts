@@ -37,20 +37,43 @@ async function findFaults({ pool, store }: Parts, key: PartitionKey): Promise<st
   const lost = named.filter((id) => !commits.has(id)).map((id) => `The commit ${id} is missing from data_commit_info.`);
   // Without a `del`, every file that a named commit adds is live in some version.
   const snapshots = [...commits.values()].some(holdsDelete) ? [...(await readSnapshots(pool, key)).values()] : [named];
-  return [...lost, ...(await findMissing(store, snapshots.map((ids) => ids.flatMap((id) => commits.get(id) ?? []))))];
+  return [
+    ...lost,
+    ...(await findMissing(
+      store,
+      snapshots.map((ids) => ids.flatMap((id) => commits.get(id) ?? [])),
+    )),
+  ];
 }
 
-async function digestRows({ pool, merger }: Parts, table: LakeTable, key: PartitionKey): Promise<{ rows: number; checksum: string }> {
+async function digestRows(
+  { pool, merger }: Parts,
+  table: LakeTable,
+  key: PartitionKey,
+): Promise<{ rows: number; checksum: string }> {
   const head = await readHead(pool, key);
   const shape = await readShape(pool, table);
   if (!shape) throw new Refusal("The table has been dropped.");
   const buckets = [...bucketsOf(table, replay(head?.commits ?? []).live).values()];
-  const digests = await inParallel(buckets, LOOKUPS_AT_ONCE, (files) => merger.digest(shape, files.map(({ entry }) => entry.path)));
+  const digests = await inParallel(buckets, LOOKUPS_AT_ONCE, (files) =>
+    merger.digest(
+      shape,
+      files.map(({ entry }) => entry.path),
+    ),
+  );
   const checksum = digests.reduce((total, digest) => BigInt.asUintN(64, total + BigInt(`0x${digest.checksum}`)), 0n);
-  return { rows: digests.reduce((total, { rows }) => total + rows, 0), checksum: checksum.toString(16).padStart(16, "0") };
+  return {
+    rows: digests.reduce((total, { rows }) => total + rows, 0),
+    checksum: checksum.toString(16).padStart(16, "0"),
+  };
 }
 
-export async function verifyPartition(parts: Parts, table: LakeTable, partition: string, deep: boolean): Promise<Verification> {
+export async function verifyPartition(
+  parts: Parts,
+  table: LakeTable,
+  partition: string,
+  deep: boolean,
+): Promise<Verification> {
   const key = { tableId: table.id, partition };
   let findings: string[] = [];
   try {

@@ -44,7 +44,9 @@ function layoutOf({ table }: TableContext, record: PartitionRecord, notes: Notes
   const compaction = head?.commits[0]?.op === "CompactionCommit" ? head.commits[0] : undefined;
   const compactedAt = (versions.findLast(({ op }) => op === "CompactionCommit") ?? versions[0])?.at ?? 0;
   const carriedSince =
-    compaction && carriesPending(buckets, compaction.files) ? compactedAt - (notes.compaction?.pending_lag ?? 0) : undefined;
+    compaction && carriesPending(buckets, compaction.files)
+      ? compactedAt - (notes.compaction?.pending_lag ?? 0)
+      : undefined;
   return {
     keyed: table.keyColumns.length > 0,
     buckets,
@@ -53,7 +55,10 @@ function layoutOf({ table }: TableContext, record: PartitionRecord, notes: Notes
   };
 }
 
-function historyOf({ versions }: PartitionRecord, { compaction, emptied_version, clean_before_version }: Notes): History {
+function historyOf(
+  { versions }: PartitionRecord,
+  { compaction, emptied_version, clean_before_version }: Notes,
+): History {
   const newest = versions.at(-1);
   let lastWriteAt = newest?.at;
   if (newest && compaction?.version === newest.version && newest.op === "CompactionCommit") {
@@ -68,7 +73,13 @@ export function cleanupDueAt({ retention, notes }: Pick<Weighing, "retention" | 
   return notes.hasQueue ? 0 : earliest([retention.emptyAt, earliest(retention.expiries.map(({ at }) => at))]);
 }
 
-async function weigh(db: Queryable, context: TableContext, partition: string, record: PartitionRecord, notes: Notes): Promise<Weighing> {
+async function weigh(
+  db: Queryable,
+  context: TableContext,
+  partition: string,
+  record: PartitionRecord,
+  notes: Notes,
+): Promise<Weighing> {
   const { lake, table, uncleanable } = context;
   const settings = context.settings.values;
   const key = { tableId: table.id, partition };
@@ -87,8 +98,14 @@ async function weigh(db: Queryable, context: TableContext, partition: string, re
 
   const choice = chooseMerges(layout, settings, lake.now);
   // A parking ends by itself once something else has compacted or emptied the partition.
-  const isParked = notes.parked_reason !== undefined && (choice.tasks.length > 0 || choice.dueByAgeAt !== undefined || (notes.retry_at ?? 0) > lake.now);
-  const parked = broken ? { reason: broken } : isParked ? { reason: notes.parked_reason!, retryAt: notes.retry_at ?? 0 } : undefined;
+  const isParked =
+    notes.parked_reason !== undefined &&
+    (choice.tasks.length > 0 || choice.dueByAgeAt !== undefined || (notes.retry_at ?? 0) > lake.now);
+  const parked = broken
+    ? { reason: broken }
+    : isParked
+      ? { reason: notes.parked_reason!, retryAt: notes.retry_at ?? 0 }
+      : undefined;
   const off = context.off ?? context.unwatched;
   const step: Step = record.head
     ? nextStep(choice, { off, paused: notes.paused, parked, pendingSince: layout.pendingSince }, settings, lake.now)
@@ -98,7 +115,8 @@ async function weigh(db: Queryable, context: TableContext, partition: string, re
   const dueAt = uncleanable || notes.paused || !settings.cleans ? undefined : cleanupDueAt({ retention, notes });
   const cleanAt = dueAt === undefined ? undefined : Math.max(dueAt, notes.clean_after ?? 0);
   const sweepAt = notes.paused ? undefined : notes.abandonedAt;
-  const undo = notes.compaction && idleDeletes.length && !context.off ? await findUndo(db, key, record.head!) : undefined;
+  const undo =
+    notes.compaction && idleDeletes.length && !context.off ? await findUndo(db, key, record.head!) : undefined;
   const wakeAt = undo || step.action === "compact" ? 0 : earliest([step.at, cleanAt, sweepAt]);
   return { ...record, key, notes, layout, broken, choice, step, retention, undo, cleanAt, sweepAt, wakeAt };
 }
@@ -109,7 +127,8 @@ export async function weighPartitions(db: Queryable, context: TableContext, part
   const firstCommits = new Map([...records].map(([partition, { head }]) => [partition, head?.snapshot[0]]));
   const notes = lake.features.installed ? await readNotes(db, table.id, firstCommits) : undefined;
   const weighings = [];
-  for (const [partition, record] of records) weighings.push(await weigh(db, context, partition, record, notes?.get(partition) ?? {}));
+  for (const [partition, record] of records)
+    weighings.push(await weigh(db, context, partition, record, notes?.get(partition) ?? {}));
   return weighings;
 }
 
@@ -120,7 +139,10 @@ export async function weighPartition(db: Queryable, context: TableContext, parti
 /** A page holds every live file of its partitions in memory. */
 export const PARTITIONS_A_PAGE = 100;
 
-export function conclusionOf({ settings }: TableContext, { key, versions, step, layout, wakeAt }: Weighing): Conclusion {
+export function conclusionOf(
+  { settings }: TableContext,
+  { key, versions, step, layout, wakeAt }: Weighing,
+): Conclusion {
   const newest = versions.at(-1);
   return {
     partition: key.partition,

@@ -43,7 +43,13 @@ export interface CleanRequest {
   rehearseAt?: number;
 }
 
-async function cleanOne(session: Session, context: TableContext, weighing: Weighing, hasOldDiscards: boolean, rehearseAt?: number): Promise<PartitionCleanup> {
+async function cleanOne(
+  session: Session,
+  context: TableContext,
+  weighing: Weighing,
+  hasOldDiscards: boolean,
+  rehearseAt?: number,
+): Promise<PartitionCleanup> {
   const { parts, conf } = session;
   const { key, notes, sweepAt = Infinity } = weighing;
   const at = rehearseAt ?? context.lake.now;
@@ -62,7 +68,11 @@ async function cleanOne(session: Session, context: TableContext, weighing: Weigh
   }
 }
 
-export async function cleanTable(session: Session, context: TableContext, { orphans, rehearseAt }: CleanRequest): Promise<TableCleanup> {
+export async function cleanTable(
+  session: Session,
+  context: TableContext,
+  { orphans, rehearseAt }: CleanRequest,
+): Promise<TableCleanup> {
   const { pool } = session.parts;
   const { table, label, lake, uncleanable } = context;
   const report: TableCleanup = { table: label, versions: 0, files: 0, bytes: 0, partitions: [] };
@@ -76,17 +86,26 @@ export async function cleanTable(session: Session, context: TableContext, { orph
       const cutoff = lake.features.discards ? cutoffOf(weighing, at) : undefined;
       withDiscards ??= new Set(cutoff === undefined ? [] : await partitionsWithDiscards(pool, table.path, cutoff));
       const startsAt = weighing.retention.window?.startsAt ?? 0;
-      if (startsAt > at) report.note = `The default window deletes nothing before ${formatTime(startsAt)}, 3 days after Dredge first ran here. --retain sets one now.`;
-      report.partitions.push(await cleanOne(session, context, weighing, withDiscards.has(weighing.key.partition), rehearseAt));
+      if (startsAt > at)
+        report.note = `The default window deletes nothing before ${formatTime(startsAt)}, 3 days after Dredge first ran here. --retain sets one now.`;
+      report.partitions.push(
+        await cleanOne(session, context, weighing, withDiscards.has(weighing.key.partition), rehearseAt),
+      );
       advance();
     }
   });
 
   const { partitions } = report;
   // What is left, such as the grace after partition.ttl, is then the service's to finish.
-  if (rehearseAt === undefined && partitions.some(({ problem, emptied }) => problem ?? emptied)) await nudge(pool, table.id);
+  if (rehearseAt === undefined && partitions.some(({ problem, emptied }) => problem ?? emptied))
+    await nudge(pool, table.id);
   if (orphans) {
-    report.orphans = await sweepOrphans(session.parts, context, rehearseAt).catch((error: unknown) => ({ files: 0, bytes: 0, paths: [], problem: messageOf(error) }));
+    report.orphans = await sweepOrphans(session.parts, context, rehearseAt).catch((error: unknown) => ({
+      files: 0,
+      bytes: 0,
+      paths: [],
+      problem: messageOf(error),
+    }));
   }
   return {
     ...report,

@@ -30,16 +30,28 @@ export interface Planned extends PartitionCompaction {
   hasLeftovers: boolean;
 }
 
-export async function planTable(session: Session, context: TableContext, partitions: string[], request: CompactRequest): Promise<Planned[]> {
+export async function planTable(
+  session: Session,
+  context: TableContext,
+  partitions: string[],
+  request: CompactRequest,
+): Promise<Planned[]> {
   const planned: Planned[] = [];
   for await (const weighing of weighAll(session, context, partitions)) {
     const { key, step, notes, sweepAt = Infinity } = weighing;
     const base = { partition: key.partition, compactions: [], hasLeftovers: sweepAt <= context.lake.now };
     try {
       const { plan, undo } = planFor(context, weighing, request);
-      const unplanned = notes.saved_plan ? "The saved plan no longer holds: the partition has changed." : "No plan is saved.";
+      const unplanned = notes.saved_plan
+        ? "The saved plan no longer holds: the partition has changed."
+        : "No plan is saved.";
       const idle = step.state === "waiting" && !request.full ? step.why : "There is nothing to merge.";
-      planned.push({ ...base, plan, needsWorkflow: undo || plan !== undefined, why: plan ? undefined : request.planned ? unplanned : idle });
+      planned.push({
+        ...base,
+        plan,
+        needsWorkflow: undo || plan !== undefined,
+        why: plan ? undefined : request.planned ? unplanned : idle,
+      });
     } catch (error) {
       if (!(error instanceof Refusal)) throw error;
       planned.push({ ...base, needsWorkflow: false, problem: error.message });
@@ -52,21 +64,31 @@ export async function planTable(session: Session, context: TableContext, partiti
 export class Compactor {
   private requests?: Promise<Requests>;
 
-  constructor(private readonly session: Session, private readonly pools: string[]) {}
+  constructor(
+    private readonly session: Session,
+    private readonly pools: string[],
+  ) {}
 
   async run(context: TableContext, planned: Planned[], request: CompactRequest): Promise<void> {
     const { table, label, settings } = context;
     for (const { partition, hasLeftovers } of planned) {
       if (hasLeftovers) await sweepLeftovers(this.session.parts, { tableId: table.id, partition });
     }
-    const due = planned.filter(({ needsWorkflow }) => needsWorkflow).sort((a, b) => (b.plan?.urgency ?? 0) - (a.plan?.urgency ?? 0));
+    const due = planned
+      .filter(({ needsWorkflow }) => needsWorkflow)
+      .sort((a, b) => (b.plan?.urgency ?? 0) - (a.plan?.urgency ?? 0));
     if (!due.length) return;
     await withProgress(`partitions of ${label} compacted`, due.length, async (advance) => {
-      this.requests ??= import("../workers/requests.js").then(({ openRequests }) => openRequests(this.session, [...new Set(this.pools)]));
+      this.requests ??= import("../workers/requests.js").then(({ openRequests }) =>
+        openRequests(this.session, [...new Set(this.pools)]),
+      );
       const requests = await this.requests;
       await inParallel(due, PARTITIONS_AT_ONCE, async (entry) => {
         try {
-          Object.assign(entry, await requests.compact(addressOf(table, entry.partition), settings.values.pool, request));
+          Object.assign(
+            entry,
+            await requests.compact(addressOf(table, entry.partition), settings.values.pool, request),
+          );
         } catch (error) {
           if (error instanceof Refusal) throw error;
           entry.problem = `${messageOf(error)}. Nothing is lost: run the command again.`;
@@ -82,6 +104,7 @@ export class Compactor {
 }
 
 export function describeCompactions(compactions: Compaction[]): string {
-  const total = (field: "filesIn" | "filesOut" | "bytesIn" | "bytesOut"): number => sum(compactions, (compaction) => compaction[field]);
+  const total = (field: "filesIn" | "filesOut" | "bytesIn" | "bytesOut"): number =>
+    sum(compactions, (compaction) => compaction[field]);
   return `merged ${counted(total("filesIn"), "file")} (${formatSize(total("bytesIn"))}) into ${total("filesOut")} (${formatSize(total("bytesOut"))})`;
 }

@@ -35,10 +35,19 @@ export interface PartitionView {
   nextAt?: string;
 }
 
-function whyOf({ lake }: TableContext, { step, notes, undo }: Weighing, unserved: string | undefined): { why: string; isHeldUp: boolean } {
-  if (undo) return { why: "A DELETE landed after a compaction that it had not seen. The service undoes the compaction next.", isHeldUp: true };
+function whyOf(
+  { lake }: TableContext,
+  { step, notes, undo }: Weighing,
+  unserved: string | undefined,
+): { why: string; isHeldUp: boolean } {
+  if (undo)
+    return {
+      why: "A DELETE landed after a compaction that it had not seen. The service undoes the compaction next.",
+      isHeldUp: true,
+    };
   if (step.state === "parked") {
-    const retry = step.at === undefined ? "" : ` It is tried again at ${formatTime(step.at)}, or now by "dredge compact".`;
+    const retry =
+      step.at === undefined ? "" : ` It is tried again at ${formatTime(step.at)}, or now by "dredge compact".`;
     return { why: step.why + retry, isHeldUp: true };
   }
   if (step.state !== "due") return { why: step.why, isHeldUp: step.state === "paused" || step.state === "held" };
@@ -48,7 +57,11 @@ function whyOf({ lake }: TableContext, { step, notes, undo }: Weighing, unserved
   return { why: [step.why, obstacle ?? noService].filter(Boolean).join(" "), isHeldUp: obstacle !== undefined };
 }
 
-export async function* inspectTable(session: Session, context: TableContext, partitions: string[]): AsyncGenerator<[PartitionView, Weighing]> {
+export async function* inspectTable(
+  session: Session,
+  context: TableContext,
+  partitions: string[],
+): AsyncGenerator<[PartitionView, Weighing]> {
   const { table, lake, settings, uncleanable } = context;
   const { pool } = settings.values;
   const stored = await storedBytes(session.parts.pool, table.id);
@@ -58,7 +71,8 @@ export async function* inspectTable(session: Session, context: TableContext, par
     const levels = summarizeLevels(layout);
     const bytes = sum(levels, (level) => level.bytes);
     const needsMerging = choice.tasks.length > 0 || choice.dueByAgeAt !== undefined;
-    const waited = needsMerging && layout.pendingSince !== undefined ? Math.max(0, lake.now - layout.pendingSince) : undefined;
+    const waited =
+      needsMerging && layout.pendingSince !== undefined ? Math.max(0, lake.now - layout.pendingSince) : undefined;
     const { why, isHeldUp } = whyOf(context, weighing, isUnserved ? describeUnserved(pool) : undefined);
     const view: PartitionView = {
       partition: key.partition,

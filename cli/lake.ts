@@ -12,7 +12,11 @@ import { type CommonOptions, configure } from "../workers/settings/configuration
 import { pagesOf } from "../workflows/policy/grouping.js";
 import { nearest } from "../workflows/policy/suggestion.js";
 
-export async function withLake(options: CommonOptions, access: "reads" | "writes", work: (session: Session) => Promise<void>): Promise<void> {
+export async function withLake(
+  options: CommonOptions,
+  access: "reads" | "writes",
+  work: (session: Session) => Promise<void>,
+): Promise<void> {
   const configuration = configure(options, process.env, false);
   for (const notice of configuration.notices) process.stderr.write(`dredge: ${notice}\n`);
   // A command's report says what went wrong, so its log would only say it twice.
@@ -44,16 +48,29 @@ export async function tablesNamed(session: Session, name: string | undefined): P
 }
 
 /** The named partition, or all. With `remnants`, also those that have lost their last version but have files queued. */
-export async function partitionsNamed({ parts }: Session, context: TableContext, name?: string, remnants = false): Promise<string[]> {
+export async function partitionsNamed(
+  { parts }: Session,
+  context: TableContext,
+  name?: string,
+  remnants = false,
+): Promise<string[]> {
   const { table, label, lake } = context;
-  const all = remnants && lake.features.installed ? await partitionsToWeigh(parts.pool, table.id, true) : await listPartitions(parts.pool, table.id);
+  const all =
+    remnants && lake.features.installed
+      ? await partitionsToWeigh(parts.pool, table.id, true)
+      : await listPartitions(parts.pool, table.id);
   if (name === undefined) return all;
   if (all.includes(name)) return [name];
   const example = nearest(name, all, 3) ?? all[0];
-  const mend = example === undefined ? "It has none." : `Write it as LakeSoul does, such as ${JSON.stringify(example)}.`;
+  const mend =
+    example === undefined ? "It has none." : `Write it as LakeSoul does, such as ${JSON.stringify(example)}.`;
   throw new Refusal(`Partition ${JSON.stringify(name)} not found in ${label}. ${mend}`);
 }
 
-export async function* weighAll({ parts }: Session, context: TableContext, partitions: string[]): AsyncGenerator<Weighing> {
+export async function* weighAll(
+  { parts }: Session,
+  context: TableContext,
+  partitions: string[],
+): AsyncGenerator<Weighing> {
   for (const page of pagesOf(partitions, PARTITIONS_A_PAGE)) yield* await weighPartitions(parts.pool, context, page);
 }

@@ -24,5 +24,7 @@ try {
   process.exitCode = fail(error);
 }
 // Temporal's connections would keep the process alive, so leave as soon as the output has been taken.
-await Promise.all([process.stdout, process.stderr].map((stream) => new Promise((flushed) => stream.write("", flushed))));
+await Promise.all(
+  [process.stdout, process.stderr].map((stream) => new Promise((flushed) => stream.write("", flushed))),
+);
 process.exit();

@@ -17,9 +17,15 @@ export function addFlags(command: Command, flags: Flag[], heading = "Options:"):
 
 /** A command that works on a lake. */
 export function lakeCommand(parent: Command, usage: string, description: string, ...shown: string[]): Command {
-  const command = parent.command(usage).description(description).addHelpText("after", examples(...shown));
+  const command = parent
+    .command(usage)
+    .description(description)
+    .addHelpText("after", examples(...shown));
   const common = [
-    new Option("--settings <file>", "a file of settings, like lakesoul.properties or spark-defaults.conf (or DREDGE_SETTINGS)"),
+    new Option(
+      "--settings <file>",
+      "a file of settings, like lakesoul.properties or spark-defaults.conf (or DREDGE_SETTINGS)",
+    ),
     new Option("--conf <key=value>", 'one setting, as often as needed; "dredge settings" lists them').argParser(
       (pair: string, earlier: string[] = []) => [...earlier, pair],
     ),
@@ -37,7 +43,10 @@ export function reportCommand(parent: Command, usage: string, description: strin
   return command;
 }
 
-export const PARTITION_OPTION = ["--partition <desc>", "only this partition, such as day=2026-01-31,region=eu"] as const;
+export const PARTITION_OPTION = [
+  "--partition <desc>",
+  "only this partition, such as day=2026-01-31,region=eu",
+] as const;
 
 function parser<T>(parse: (text: string) => T | undefined, expected: string): (text: string) => T {
   return (text) => {
@@ -49,7 +58,10 @@ function parser<T>(parse: (text: string) => T | undefined, expected: string): (t
 
 export const aDuration = parser(parseDuration, "a duration with its unit, such as 30s or 5m");
 export const aCount = parser(parseCount, "a whole number");
-export const aPort = parser((text) => (Number(text) >= 1 && Number(text) <= 65_535 ? parseCount(text) : undefined), "a port");
+export const aPort = parser(
+  (text) => (Number(text) >= 1 && Number(text) <= 65_535 ? parseCount(text) : undefined),
+  "a port",
+);
 
 /** A moment, given the database's present. Without a zone it is UTC, since that is how Dredge shows times. */
 export type When = (now: number) => number;
@@ -61,7 +73,9 @@ function parseWhen(text: string): When | undefined {
     /^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d(?::\d\d(?:\.\d+)?)?) ?(Z|[+-]\d\d:?\d\d)?)?$/.exec(text) ?? [];
   const moment = Date.parse(`${day}T${time}${zone}`);
   // Date.parse rolls 30 February over into March.
-  return Number.isNaN(moment) || new Date(`${day}T00:00Z`).toISOString().slice(0, 10) !== day ? undefined : () => moment;
+  return Number.isNaN(moment) || new Date(`${day}T00:00Z`).toISOString().slice(0, 10) !== day
+    ? undefined
+    : () => moment;
 }
 
 export const aTime = parser(parseWhen, "a time such as 2027-01-31, 2027-01-31T08:00+08:00 or +7d");

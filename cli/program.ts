@@ -40,6 +40,12 @@ export function createProgram(): Command {
   }
   return program
     .addHelpText("after", "\nThe database comes from LAKESOUL_HOME or LAKESOUL_PG_URL, as for LakeSoul itself.")
-    .addHelpText("after", "A TABLE is name, namespace.name or the table's path. Exit 0: done, 1: failed, 2: wrong usage.")
-    .addHelpText("after", examples("dredge doctor", "dredge run", "dredge status", "dredge compact sales.orders --full"));
+    .addHelpText(
+      "after",
+      "A TABLE is name, namespace.name or the table's path. Exit 0: done, 1: failed, 2: wrong usage.",
+    )
+    .addHelpText(
+      "after",
+      examples("dredge doctor", "dredge run", "dredge status", "dredge compact sales.orders --full"),
+    );
 }

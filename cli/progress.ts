@@ -2,7 +2,11 @@ import { formatDuration, SECOND } from "../workflows/policy/quantities.js";
 import { bar } from "./output.js";
 
 /** Runs the work under a progress bar, if standard error is a terminal and the work takes a while. */
-export async function withProgress<T>(what: string, total: number, work: (advance: (by?: number) => void) => Promise<T>): Promise<T> {
+export async function withProgress<T>(
+  what: string,
+  total: number,
+  work: (advance: (by?: number) => void) => Promise<T>,
+): Promise<T> {
   const { stderr } = process;
   const startedAt = Date.now();
   let done = 0;

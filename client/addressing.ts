@@ -3,7 +3,13 @@ import { createHash } from "node:crypto";
 import type { WorkflowOptions } from "@temporalio/client";
 import { canonicalPath } from "../activities/storage/paths.js";
 import { escapeMarkdown } from "../workflows/details.js";
-import { CONTROL_QUEUE, NAMESPACE_ATTRIBUTE, type PartitionAddress, STATE_ATTRIBUTE, TABLE_ATTRIBUTE } from "../workflows/messages.js";
+import {
+  CONTROL_QUEUE,
+  NAMESPACE_ATTRIBUTE,
+  type PartitionAddress,
+  STATE_ATTRIBUTE,
+  TABLE_ATTRIBUTE,
+} from "../workflows/messages.js";
 
 export type Named = Omit<PartitionAddress, "tableId">;
 
@@ -11,7 +17,10 @@ export type Named = Omit<PartitionAddress, "tableId">;
 const LONGEST_ID = 200;
 
 function cut(text: string, bytes: number): string {
-  return Buffer.from(text).subarray(0, bytes).toString().replace(/\uFFFD+$/, "");
+  return Buffer.from(text)
+    .subarray(0, bytes)
+    .toString()
+    .replace(/\uFFFD+$/, "");
 }
 
 /** `namespace.table/partition`. A hash is added where that would be too long, unprintable or ambiguous. */
@@ -20,7 +29,9 @@ export function workflowIdOf({ namespace, name, path, partition }: Named): strin
   const suffix = partition === "-5" ? "" : `/${partition}`;
   const isPlain = /^[^./#\p{C}]+\.[^./#\p{C}]+$/u.test(table) && !/[#\p{C}]|\s$/u.test(partition);
   if (isPlain && Buffer.byteLength(table + suffix) <= LONGEST_ID) return table + suffix;
-  const hash = createHash("sha256").update(JSON.stringify([name ? [namespace, name] : table, partition])).digest("hex");
+  const hash = createHash("sha256")
+    .update(JSON.stringify([name ? [namespace, name] : table, partition]))
+    .digest("hex");
   return `${cut((table + suffix).replace(/\p{C}/gu, "?"), LONGEST_ID)}#${hash.slice(0, 16)}`;
 }
 

@@ -55,7 +55,12 @@ export class DredgeClient {
     const workflowId = workflowIdOf(named);
     const target: PartitionName = { table: named.name ? `${named.namespace}.${named.name}` : table, partition };
     const send = async (signal: { name: string }, ...signalArgs: unknown[]): Promise<void> => {
-      await workflow.signalWithStart(PARTITION_WORKFLOW, { ...startOptions(named, false), args: [target], signal: signal.name, signalArgs });
+      await workflow.signalWithStart(PARTITION_WORKFLOW, {
+        ...startOptions(named, false),
+        args: [target],
+        signal: signal.name,
+        signalArgs,
+      });
     };
     return {
       workflowId,

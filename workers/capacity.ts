@@ -42,7 +42,9 @@ export function capacityOf({ slots: most, memory }: Settings, machine: Machine):
   const wanted = Math.min(most, machine.cores);
   const slots = Math.max(1, Math.min(wanted, Math.floor(memoryBudget / MERGE_MEMORY)));
   const needed = wanted * MERGE_MEMORY;
-  const mend = memory ? `Raise --memory to ${formatSize(needed)}` : `Give the worker ${formatSize(needed / BUDGET_SHARE + OWN_MEMORY)}`;
+  const mend = memory
+    ? `Raise --memory to ${formatSize(needed)}`
+    : `Give the worker ${formatSize(needed / BUDGET_SHARE + OWN_MEMORY)}`;
   const warning =
     memoryBudget < needed
       ? `Memory is too small for ${wanted} merge slots: a budget of ${formatSize(memoryBudget)} runs ${slots} at once. ${mend}, or lower --threadpool.size.`

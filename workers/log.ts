@@ -24,12 +24,21 @@ function asText(line: string): string {
   const { time, level, msg, reason, partition, ...fields } = JSON.parse(line) as Record<string, unknown>;
   const { table, ...rest } = fields;
   const where = [table, partition === "-5" ? undefined : partition].filter(Boolean).join(" ");
-  const words = [String(time).slice(11, 19), String(level).padEnd(5), where && `${where}:`, msg, ...Object.entries(rest).map(showField)];
+  const words = [
+    String(time).slice(11, 19),
+    String(level).padEnd(5),
+    where && `${where}:`,
+    msg,
+    ...Object.entries(rest).map(showField),
+  ];
   return `${printable(words.filter(Boolean).join(" ") + (reason ? `: ${String(reason)}` : ""))}\n`;
 }
 
 /** To standard error, which leaves standard output to reports. Text on a terminal, and JSON lines elsewhere. */
-export function createLog({ logLevel = "info", logFormat = process.stderr.isTTY ? "text" : "json" }: LogOptions): Logger {
+export function createLog({
+  logLevel = "info",
+  logFormat = process.stderr.isTTY ? "text" : "json",
+}: LogOptions): Logger {
   return pino(
     {
       level: logLevel,

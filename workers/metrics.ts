@@ -26,8 +26,11 @@ const COUNTERS: Record<CounterName, [name: string, help: string]> = {
 export function createMetrics(): Metrics {
   const registry = new Registry();
   const registers = [registry];
-  const counters = new Map(Object.entries(COUNTERS).map(([key, [name, help]]) => [key, new Counter({ name, help, registers })]));
-  const gauge = (name: string, help: string, ...labelNames: string[]): Gauge => new Gauge({ name, help, labelNames, registers });
+  const counters = new Map(
+    Object.entries(COUNTERS).map(([key, [name, help]]) => [key, new Counter({ name, help, registers })]),
+  );
+  const gauge = (name: string, help: string, ...labelNames: string[]): Gauge =>
+    new Gauge({ name, help, labelNames, registers });
   const backlog = gauge("dredge_pool_backlog", "Partitions that are due or being compacted.", "pool");
   const unserved = gauge("dredge_pool_unserved", "1 while a pool has a backlog and no worker.", "pool");
   const partitions = gauge("dredge_partitions", "Partitions in each state but idle.", "state");
@@ -55,7 +58,8 @@ export function createMetrics(): Metrics {
         backlog.set({ pool }, countOf("due", pool));
         unserved.set({ pool }, Number(waiting.includes(pool)));
       }
-      for (const state of ["due", "waiting", "held", "paused", "parked", "off"]) partitions.set({ state }, countOf(state));
+      for (const state of ["due", "waiting", "held", "paused", "parked", "off"])
+        partitions.set({ state }, countOf(state));
       parked.set(countOf("parked"));
       lag.set(Math.max(0, ...rows.filter(({ state }) => state !== "off").map(({ longestWait }) => longestWait / 1000)));
       queued.set(bytes);

@@ -16,11 +16,15 @@ export interface Binding {
 /** A bare port is on loopback. */
 export function parseBinding(text: string): Binding {
   const [, host = "127.0.0.1", port] = /^(?:\[?(.+?)\]?:)?(\d{1,5})$/.exec(text) ?? [];
-  if (port === undefined || Number(port) > 65_535) throw new UsageError(`--metrics takes PORT or HOST:PORT, such as 9464, not "${text}".`);
+  if (port === undefined || Number(port) > 65_535)
+    throw new UsageError(`--metrics takes PORT or HOST:PORT, such as 9464, not "${text}".`);
   return { host, port: Number(port) };
 }
 
-async function checkHealth(pool: pg.Pool, client: Client): Promise<{ ok: boolean; database: string; temporal: string }> {
+async function checkHealth(
+  pool: pg.Pool,
+  client: Client,
+): Promise<{ ok: boolean; database: string; temporal: string }> {
   const verdict = (check: Promise<unknown>): Promise<string> => check.then(() => "ok", messageOf);
   const [database, temporal] = await Promise.all([
     verdict(databaseNow(pool)),
@@ -29,7 +33,12 @@ async function checkHealth(pool: pg.Pool, client: Client): Promise<{ ok: boolean
   return { ok: database === "ok" && temporal === "ok", database, temporal };
 }
 
-export async function serveMonitoring(binding: Binding, metrics: Metrics, pool: pg.Pool, client: Client): Promise<{ url: string; server: Server }> {
+export async function serveMonitoring(
+  binding: Binding,
+  metrics: Metrics,
+  pool: pg.Pool,
+  client: Client,
+): Promise<{ url: string; server: Server }> {
   const answer = async (path: string | undefined): Promise<[status: number, type: string, body: string]> => {
     if (path === "/metrics") return metrics.render(pool).then(({ type, text }) => [200, type, text]);
     if (path !== "/healthz") return [404, "text/plain", "Try /metrics or /healthz.\n"];
@@ -45,7 +54,9 @@ export async function serveMonitoring(binding: Binding, metrics: Metrics, pool: 
   try {
     await once(server.listen(binding), "listening");
   } catch (error) {
-    throw new Refusal(`Cannot serve metrics on ${binding.host}:${binding.port}: ${messageOf(error)}. Choose another --metrics.`);
+    throw new Refusal(
+      `Cannot serve metrics on ${binding.host}:${binding.port}: ${messageOf(error)}. Choose another --metrics.`,
+    );
   }
   const host = binding.host.includes(":") ? `[${binding.host}]` : binding.host;
   return { url: `http://${host}:${(server.address() as AddressInfo).port}`, server };

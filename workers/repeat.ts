@@ -8,14 +8,19 @@ async function pauseFor(milliseconds: number, signal: AbortSignal): Promise<void
 }
 
 export function aborted(signal: AbortSignal): Promise<void> {
-  return new Promise((resolve) => (signal.aborted ? resolve() : signal.addEventListener("abort", () => resolve(), { once: true })));
+  return new Promise((resolve) =>
+    signal.aborted ? resolve() : signal.addEventListener("abort", () => resolve(), { once: true }),
+  );
 }
 
 /** Says once that something has begun to fail, and once that it works again. */
 export class Outage {
   private isFailing = false;
 
-  constructor(private readonly log: Logger, private readonly what: string) {}
+  constructor(
+    private readonly log: Logger,
+    private readonly what: string,
+  ) {}
 
   failed(error: unknown): void {
     if (!this.isFailing) this.log.warn({ reason: messageOf(error) }, `${this.what} failed; trying again`);
@@ -32,7 +37,12 @@ export class Outage {
 }
 
 /** Runs the work, rests, and again until the signal is aborted. No failure ends it. */
-export async function repeat(outage: Outage, rest: number, signal: AbortSignal, work: () => Promise<void>): Promise<void> {
+export async function repeat(
+  outage: Outage,
+  rest: number,
+  signal: AbortSignal,
+  work: () => Promise<void>,
+): Promise<void> {
   while (!signal.aborted) {
     try {
       await work();

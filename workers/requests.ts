@@ -5,7 +5,13 @@ import { Refusal } from "../activities/refusal.js";
 import { describeUnserved } from "../workflows/policy/pools.js";
 import { startEmbeddedTemporal } from "./embedded-temporal.js";
 import type { Session } from "./session.js";
-import { ATTRIBUTE_NAMES, configuredEndpoint, connectClient, embeddedEndpoint, type Endpoint } from "./temporal/endpoint.js";
+import {
+  ATTRIBUTE_NAMES,
+  configuredEndpoint,
+  connectClient,
+  embeddedEndpoint,
+  type Endpoint,
+} from "./temporal/endpoint.js";
 import { servedPools } from "./temporal/pools.js";
 import { notedEndpoint } from "./temporal/shared-server.js";
 import { compactAndWait } from "./temporal/starting.js";
@@ -39,17 +45,27 @@ async function onSharedServer(endpoint: Endpoint): Promise<Requests> {
   };
 }
 
-async function failWhenUnserved(client: Client, { options }: Endpoint, pool: string, markServed: () => void): Promise<never> {
+async function failWhenUnserved(
+  client: Client,
+  { options }: Endpoint,
+  pool: string,
+  markServed: () => void,
+): Promise<never> {
   for (let seenAt = Date.now(); Date.now() < seenAt + WAIT_FOR_A_WORKER; await sleep(1000, undefined, { ref: false })) {
     if (!(await servedPools(client).catch(() => undefined))?.has(pool)) continue;
     seenAt = Date.now();
     markServed();
   }
-  throw new Refusal(`Waited ${WAIT_FOR_A_WORKER / 1000} s on Temporal at ${options.address}. ${describeUnserved(pool)}`);
+  throw new Refusal(
+    `Waited ${WAIT_FOR_A_WORKER / 1000} s on Temporal at ${options.address}. ${describeUnserved(pool)}`,
+  );
 }
 
 async function onOwnServer(session: Session, pools: string[]): Promise<Requests> {
-  const [server, { startWorkers }] = await Promise.all([startEmbeddedTemporal({ ui: false, searchAttributes: ATTRIBUTE_NAMES }), import("./temporal/workers.js")]);
+  const [server, { startWorkers }] = await Promise.all([
+    startEmbeddedTemporal({ ui: false, searchAttributes: ATTRIBUTE_NAMES }),
+    import("./temporal/workers.js"),
+  ]);
   try {
     const endpoint = embeddedEndpoint(server);
     const client = await connectClient(endpoint);

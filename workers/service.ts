@@ -62,12 +62,25 @@ export async function runService(role: Role, options: ServiceOptions): Promise<v
     const monitoring = options.metrics && (await serveMonitoring(options.metrics, metrics, parts.pool, client));
     if (role.listens) await prepareListener(session, client);
     const works = role.pools.length > 0;
-    const workers = works ? await (await import("./temporal/workers.js")).startWorkers(session, endpoint, client, role.pools) : undefined;
+    const workers = works
+      ? await (await import("./temporal/workers.js")).startWorkers(session, endpoint, client, role.pools)
+      : undefined;
     if (works && capacity.warning) log.warn(capacity.warning);
-    const where = { database: database.description, temporal: endpoint.options.address, ui: endpoint.uiUrl, metrics: monitoring?.url };
-    log.info({ ...where, ...(works && { pools: role.pools.join(","), slots: capacity.slots }) }, `dredge ${role.name} is ready`);
+    const where = {
+      database: database.description,
+      temporal: endpoint.options.address,
+      ui: endpoint.uiUrl,
+      metrics: monitoring?.url,
+    };
+    log.info(
+      { ...where, ...(works && { pools: role.pools.join(","), slots: capacity.slots }) },
+      `dredge ${role.name} is ready`,
+    );
 
-    const chores = Promise.all([role.listens && listen(session, client, stopping), !configured && server.keepAlive(stopping)]);
+    const chores = Promise.all([
+      role.listens && listen(session, client, stopping),
+      !configured && server.keepAlive(stopping),
+    ]);
     await Promise.race([aborted(stopping), ...(workers ? [workers.running] : [])]);
     log.info(hurry.aborted || !works ? "stopping" : `stopping; running merges have ${formatDuration(drain)} to finish`);
     const drained = Promise.all([workers?.drain(hurry), Promise.race([chores, sleep(LAST_CALL)])]);

@@ -11,6 +11,15 @@ const DOWNLOAD_TIMEOUT_MS = 300_000;
 
 /** Temporal's command-line program, which holds its development server. */
 export async function findTemporal(env: NodeJS.ProcessEnv): Promise<string> {
+  return (await locateTemporal(env)) ?? download(cacheFolder(env));
+}
+
+function cacheFolder(env: NodeJS.ProcessEnv): string {
+  return join(env.XDG_CACHE_HOME || join(homedir(), ".cache"), "dredge", "temporal");
+}
+
+/** Undefined when it would have to be downloaded. */
+export async function locateTemporal(env: NodeJS.ProcessEnv): Promise<string | undefined> {
   const chosen = env.DREDGE_TEMPORAL_BIN;
   if (chosen) {
     if (await isProgram(chosen)) return resolve(chosen);
@@ -22,8 +31,7 @@ export async function findTemporal(env: NodeJS.ProcessEnv): Promise<string> {
     const candidate = resolve(folder, "temporal");
     if (await isProgram(candidate)) return candidate;
   }
-  const cache = join(env.XDG_CACHE_HOME || join(homedir(), ".cache"), "dredge", "temporal");
-  return (await findDownloaded(cache)) ?? download(cache);
+  return findDownloaded(cacheFolder(env));
 }
 
 async function findDownloaded(cache: string): Promise<string | undefined> {

@@ -19,18 +19,29 @@ const BATCHES_AT_ONCE = 16;
 const ROUNDS_A_REQUEST = 12;
 
 function summarize(tasks: Task[]): string {
-  const files = counted(sum(tasks, ({ from, to }) => to - from), "file");
+  const files = counted(
+    sum(tasks, ({ from, to }) => to - from),
+    "file",
+  );
   if (tasks.length === 1) return `Merge ${describeTask(tasks[0]!)}`;
   return `Merge ${files} into ${tasks.length}, ${formatSize(sum(tasks, ({ bytes }) => bytes))}`;
 }
 
 /** Merges the plan's batches on its pool, then makes one commit of whatever was merged. */
-export async function runPlan(state: PartitionState, plan: Plan, conf: Conf = {}): Promise<Outcome & { after?: Assessment }> {
+export async function runPlan(
+  state: PartitionState,
+  plan: Plan,
+  conf: Conf = {},
+): Promise<Outcome & { after?: Assessment }> {
   const { key } = state;
   const { basis, cause, batches } = plan;
   const [commitId, startedAt] = [uuid4(), Date.now()];
   const progress = { done: 0, total: batches.length };
-  state.show({ state: "compacting", why: `${summarize(batches.flat())}, on the pool ${plan.pool} (${cause}).`, progress });
+  state.show({
+    state: "compacting",
+    why: `${summarize(batches.flat())}, on the pool ${plan.pool} (${cause}).`,
+    progress,
+  });
 
   const merged = await inParallel(batches, BATCHES_AT_ONCE, async (tasks): Promise<Merged> => {
     try {

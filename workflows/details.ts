@@ -8,14 +8,28 @@ export function escapeMarkdown(text: string): string {
   return text.replace(/[\r\n]+/g, " ").replace(/[!-/:-@[-`{-~]/g, "\\$&");
 }
 
-export function describeStatus({ state, why, cleanup, levels, triggers, lastCompaction: last }: PartitionStatus): string {
+export function describeStatus({
+  state,
+  why,
+  cleanup,
+  levels,
+  triggers,
+  lastCompaction: last,
+}: PartitionStatus): string {
   const bullet = (text: string): string => `- ${escapeMarkdown(text)}`;
-  const section = (title: string, lines: string[]): string[] => (lines.length ? [`**${title}**`, lines.map(bullet).join("\n")] : []);
+  const section = (title: string, lines: string[]): string[] =>
+    lines.length ? [`**${title}**`, lines.map(bullet).join("\n")] : [];
   return [
     `**${state}**: ${escapeMarkdown(why)}`,
-    ...section("Levels", levels.map(({ level, files, bytes }) => `level ${level}: ${counted(files, "file")}, ${formatSize(bytes)}`)),
+    ...section(
+      "Levels",
+      levels.map(({ level, files, bytes }) => `level ${level}: ${counted(files, "file")}, ${formatSize(bytes)}`),
+    ),
     ...section("Triggers", triggers.map(describeTrigger)),
     ...section("Cleanup", cleanup ? [cleanup] : []),
-    ...section("Last compaction", last ? [`${last.at}: ${counted(last.filesIn, "file")} into ${last.filesOut} (${last.cause})`] : []),
+    ...section(
+      "Last compaction",
+      last ? [`${last.at}: ${counted(last.filesIn, "file")} into ${last.filesOut} (${last.cause})`] : [],
+    ),
   ].join("\n\n");
 }

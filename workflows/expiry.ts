@@ -13,7 +13,10 @@ export interface ExpiryResult {
   signalled: number;
 }
 
-export async function expiryWorkflow(scope?: SweepScope, resumed?: ExpiryResult & { after: PartitionKey }): Promise<ExpiryResult> {
+export async function expiryWorkflow(
+  scope?: SweepScope,
+  resumed?: ExpiryResult & { after: PartitionKey },
+): Promise<ExpiryResult> {
   scope ??= {};
   let { changedTables = 0, signalled = 0, after } = resumed ?? {};
   for (let more = !resumed; more;) {
@@ -29,7 +32,9 @@ export async function expiryWorkflow(scope?: SweepScope, resumed?: ExpiryResult 
     const page = await briefly("Signal the partitions that are due").signalDue(scope, after);
     signalled += page.signalled;
     after = page.next;
-    setCurrentDetails(`${counted(changedTables, "table")} with new settings; ${counted(signalled, "partition")} signalled.`);
+    setCurrentDetails(
+      `${counted(changedTables, "table")} with new settings; ${counted(signalled, "partition")} signalled.`,
+    );
   } while (after);
 
   await briefly("Drop old history").tidyUp();

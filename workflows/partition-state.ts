@@ -55,7 +55,10 @@ export class PartitionState {
   private busyAt = Date.now();
   private readonly alarm = new Alarm(() => (this.mustLook = true));
 
-  constructor(public address: PartitionAddress, carried?: Carried) {
+  constructor(
+    public address: PartitionAddress,
+    carried?: Carried,
+  ) {
     const { namespace, name, path, partition } = address;
     this.watching = carried?.watching ?? false;
     this.signalled = carried?.signalled;
@@ -122,16 +125,30 @@ export class PartitionState {
     setCurrentDetails(describeStatus(this.status));
     const shown = workflowInfo().typedSearchAttributes.get(STATE_ATTRIBUTE);
     // Without the attribute at its start, the server does not know it, and setting it would fail the workflow task.
-    if (shown !== undefined && shown !== this.status.state) upsertSearchAttributes([{ key: STATE_ATTRIBUTE, value: this.status.state }]);
+    if (shown !== undefined && shown !== this.status.state)
+      upsertSearchAttributes([{ key: STATE_ATTRIBUTE, value: this.status.state }]);
   }
 
   /** Shows an assessment, and sets the alarm for whatever it waits for. */
   rest({ state, why, cleanup, version, levels, triggers, wakeIn }: Assessment): void {
     const at = this.watching && wakeIn !== undefined ? Date.now() + wakeIn : undefined;
     if (at !== undefined) this.busyAt = Math.max(at, this.busyAt);
-    this.show({ state, why, cleanup, version, levels, triggers, paused: state === "paused", nextLookAt: at === undefined ? at : formatTime(at) });
+    this.show({
+      state,
+      why,
+      cleanup,
+      version,
+      levels,
+      triggers,
+      paused: state === "paused",
+      nextLookAt: at === undefined ? at : formatTime(at),
+    });
     if (at === undefined) this.alarm.setFor(Math.max(this.busyAt, Date.now()) + DAY, "End unless a commit comes");
-    else this.alarm.setFor(at, state === "idle" || state === "gone" ? "Expire old versions" : "Compact or expire when due");
+    else
+      this.alarm.setFor(
+        at,
+        state === "idle" || state === "gone" ? "Expire old versions" : "Compact or expire when due",
+      );
   }
 
   private follow(hint: TableHint | undefined): void {

@@ -22,7 +22,8 @@ export async function partitionWorkflow(target: PartitionAddress | PartitionName
     } else if (state.isDone || (state.isLong && !fresh)) {
       await condition(() => allHandlersFinished() || state.hasRequest);
       if (state.isDone) return;
-      if (state.isLong && !state.hasRequest) return continueAsNew<typeof partitionWorkflow>(state.address, state.carried);
+      if (state.isLong && !state.hasRequest)
+        return continueAsNew<typeof partitionWorkflow>(state.address, state.carried);
       if (!state.hasRequest) state.mustLook = true;
     } else if (fresh || state.mustLook) {
       fresh = await maintain(state, state.mustLook ? await look(state) : fresh!);

@@ -35,10 +35,15 @@ export function onPool(plan: Plan, tableId: string, summary: string): MergeActiv
 export function reasonOf(error: unknown): string {
   if (!(error instanceof ActivityFailure) || error.cause?.name === "CancelledFailure") throw error;
   const { cause } = error;
-  if (cause instanceof TimeoutFailure) return `The worker stopped answering at every try of ${error.activityType}. Is it out of memory?`;
+  if (cause instanceof TimeoutFailure)
+    return `The worker stopped answering at every try of ${error.activityType}. Is it out of memory?`;
   return (cause?.message ?? error.message).slice(0, 2000);
 }
 
 export function neverStarted(error: unknown): boolean {
-  return error instanceof ActivityFailure && error.cause instanceof TimeoutFailure && error.cause.timeoutType === "SCHEDULE_TO_START";
+  return (
+    error instanceof ActivityFailure &&
+    error.cause instanceof TimeoutFailure &&
+    error.cause.timeoutType === "SCHEDULE_TO_START"
+  );
 }

@@ -48,6 +48,7 @@ export async function nudge(db: Queryable, tableId = ""): Promise<void> {
 
 /** LakeSoul's trigger does not escape its values, so the payload may be no JSON. It is only a hint, and is cut by shape. */
 export function parseNotification(payload: string): { tablePath: string; partition: string } | undefined {
-  const [, tablePath, partition] = /^\{"table_path":"(.*?)","table_partition_desc":"(.*)","table_namespace":/s.exec(payload) ?? [];
+  const [, tablePath, partition] =
+    /^\{"table_path":"(.*?)","table_partition_desc":"(.*)","table_namespace":/s.exec(payload) ?? [];
   return tablePath === undefined || partition === undefined ? undefined : { tablePath, partition };
 }

@@ -1,5 +1,16 @@
 /** The rows that make up a compaction of ours. */
-import { column, type Features, IN_PARTITION, inPartition, keyOf, literal, type PartitionKey, type Queryable, select, textsOf } from "./database.js";
+import {
+  column,
+  type Features,
+  IN_PARTITION,
+  inPartition,
+  keyOf,
+  literal,
+  type PartitionKey,
+  type Queryable,
+  select,
+  textsOf,
+} from "./database.js";
 import type { FileOp } from "./files.js";
 import type { Step } from "./guard.js";
 import { LEASE } from "./outputs.js";
@@ -24,7 +35,12 @@ export interface StagedCompaction {
 }
 
 /** Inserts the commit row ahead of the version, as LakeSoul's writers do: it can be large, and the lock must be short. */
-export async function stageCompaction(db: Queryable, key: PartitionKey, features: Features, staged: StagedCompaction): Promise<void> {
+export async function stageCompaction(
+  db: Queryable,
+  key: PartitionKey,
+  features: Features,
+  staged: StagedCompaction,
+): Promise<void> {
   const domain = features.domain ? ", domain" : "";
   await db.query(
     `with ours as (
@@ -34,7 +50,14 @@ export async function stageCompaction(db: Queryable, key: PartitionKey, features
      select $1, $2, commit_id, array(select op from json_populate_recordset(null::data_file_op, $7) op),
        'CompactionCommit', true, dredge.now_ms()${domain}
      from ours, (select * from partition_info where ${IN_PARTITION} order by version desc limit 1) head`,
-    [...keyOf(key), staged.commitId, staged.replaced, staged.pendingLag ?? null, staged.summary, JSON.stringify(staged.files)],
+    [
+      ...keyOf(key),
+      staged.commitId,
+      staged.replaced,
+      staged.pendingLag ?? null,
+      staged.summary,
+      JSON.stringify(staged.files),
+    ],
   );
 }
 
@@ -62,7 +85,8 @@ export async function findLanded(db: Queryable, commitId: string): Promise<Lande
 }
 
 export function notPaused({ tableId, partition }: PartitionKey): Step {
-  return (require) => `select ${require(`not ${pausedCondition(literal(tableId), literal(partition))}`, "The partition was paused.")}`;
+  return (require) =>
+    `select ${require(`not ${pausedCondition(literal(tableId), literal(partition))}`, "The partition was paused.")}`;
 }
 
 export function consumeOutputs(paths: string[]): Step {
@@ -85,10 +109,7 @@ export function claimStaged(key: PartitionKey, commitId: string, headVersion: nu
            (select timestamp from partition_info where ${inPartition(key)} and version = (select version from newest_write)),
            (select at from newest_write))
        where commit_id = ${literal(commitId)} and version is null returning 1)
-     select ${require(
-       `count(*) = 1 and exists (select from data_commit_info where ${inPartition(key)} and commit_id = ${literal(commitId)})`,
-       "The commit was swept as abandoned.",
-     )} from held`;
+     select ${require(`count(*) = 1 and exists (select from data_commit_info where ${inPartition(key)} and commit_id = ${literal(commitId)})`, "The commit was swept as abandoned.")} from held`;
 }
 
 export function listDiscarded(tablePath: string, { partition }: PartitionKey, paths: string[]): Step {
@@ -105,7 +126,10 @@ export function unlistDiscarded(paths: string[]): Step {
 }
 
 /** The newest compaction, ours or not, with the first commit of its snapshot. */
-export async function newestCompaction(db: Queryable, key: PartitionKey): Promise<{ version: number; commit: string; at: number } | undefined> {
+export async function newestCompaction(
+  db: Queryable,
+  key: PartitionKey,
+): Promise<{ version: number; commit: string; at: number } | undefined> {
   const [found] = await column<{ version: number; commit: string; at: number }>(
     db,
     `select json_build_object('version', version, 'commit', snapshot[1], 'at', timestamp) from partition_info

@@ -47,7 +47,11 @@ export function openPool(config: pg.PoolConfig, role: string): pg.Pool {
   return pool;
 }
 
-export async function select<Row extends pg.QueryResultRow>(db: Queryable, text: string, values: unknown[] = []): Promise<Row[]> {
+export async function select<Row extends pg.QueryResultRow>(
+  db: Queryable,
+  text: string,
+  values: unknown[] = [],
+): Promise<Row[]> {
   return (await db.query<Row>(text, values)).rows;
 }
 

@@ -7,7 +7,13 @@ export interface DoomedFile extends NamedFile {
 }
 
 /** Call it in the transaction that decided so, under the partition's lock. */
-export async function expireIntoQueue(db: Queryable, key: PartitionKey, versions: number[], commits: string[], files: DoomedFile[]): Promise<void> {
+export async function expireIntoQueue(
+  db: Queryable,
+  key: PartitionKey,
+  versions: number[],
+  commits: string[],
+  files: DoomedFile[],
+): Promise<void> {
   await db.query(
     `with versions as (delete from partition_info where ${IN_PARTITION} and version = any($3)),
      commits as (insert into dredge.doomed_commits select $1, $2, unnest($4::uuid[]) on conflict do nothing),
@@ -26,7 +32,10 @@ export function queuedFiles(db: Queryable, key: PartitionKey, after = "", limit?
 
 /** Returns the paths that were still queued: a rival cleanup may have finished some. */
 export function dequeueFiles(db: Queryable, key: PartitionKey, paths: string[]): Promise<string[]> {
-  return column(db, `delete from dredge.doomed_files where ${IN_PARTITION} and path = any($3) returning path`, [...keyOf(key), paths]);
+  return column(db, `delete from dredge.doomed_files where ${IN_PARTITION} and path = any($3) returning path`, [
+    ...keyOf(key),
+    paths,
+  ]);
 }
 
 /**

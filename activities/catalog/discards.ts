@@ -23,7 +23,8 @@ export async function readDiscards(db: Queryable, tablePath: string, partition: 
 
 /** May include partitions of a table whose folder has the same name. */
 export function partitionsWithDiscards(db: Queryable, tablePath: string, before: number): Promise<string[]> {
-  const text = "select distinct partition_desc from discard_compressed_file_info where strpos(table_path, $1) > 0 and timestamp <= $2";
+  const text =
+    "select distinct partition_desc from discard_compressed_file_info where strpos(table_path, $1) > 0 and timestamp <= $2";
   return column(db, text, [lastSegment(tablePath), before]);
 }
 

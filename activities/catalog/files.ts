@@ -88,7 +88,8 @@ export function bucketsOf(table: LakeTable, live: readonly FileOp[]): Map<number
 function partitionFolders(partition: string): string[] {
   if (partition === UNPARTITIONED) return [];
   const folders = partition.split(",");
-  const isPlain = (name: string): boolean => /^[\p{L}\p{N}_]+=[\p{L}\p{N}_.:@$ +-]*$/u.test(name) && Buffer.byteLength(name) <= 200;
+  const isPlain = (name: string): boolean =>
+    /^[\p{L}\p{N}_]+=[\p{L}\p{N}_.:@$ +-]*$/u.test(name) && Buffer.byteLength(name) <= 200;
   if (folders.every(isPlain) && Buffer.byteLength(partition) <= 500) return folders;
   return [`partition-${createHash("sha256").update(partition).digest("hex").slice(0, 24)}`];
 }

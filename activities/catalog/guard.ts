@@ -53,7 +53,8 @@ const LOCK_NOT_AVAILABLE = "55P03";
 /** A unique violation, a deadlock, a statement timeout. */
 const LOST_A_RACE = new Set(["23505", "40P01", "57014"]);
 const BUSY = "Writers have been committing at every try.";
-const LOCKED = "Another session, perhaps a vacuum, holds a lock on data_commit_info. Dredge backs off rather than stall writers.";
+const LOCKED =
+  "Another session, perhaps a vacuum, holds a lock on data_commit_info. Dredge backs off rather than stall writers.";
 /** A check costs about 0.2 ms under the lock, and more for each 1,000 commit rows. */
 const SHARED_TURN = { partitions: 8, commitRows: 5000 };
 const GIVE_UP_AFTER = 5 * 60_000;
@@ -80,7 +81,9 @@ function roundTrip(entries: Entry[]): string {
     "set local synchronous_commit = off",
     "set local statement_timeout = '30s'",
     ...entries.flatMap(({ proposal }, index) =>
-      proposal.steps.map((step) => step((condition, reason) => `dredge.require(${condition}, ${literal(reason)}, ${index + 1})`)),
+      proposal.steps.map((step) =>
+        step((condition, reason) => `dredge.require(${condition}, ${literal(reason)}, ${index + 1})`),
+      ),
     ),
     `select dredge.await_lull(${proposals})`,
     "set local lock_timeout = '20ms'",

@@ -20,7 +20,12 @@ export async function readLake(db: Queryable): Promise<Lake> {
       ? `select ${NOW} as now, known_since as since, (select json_object_agg(namespace, layers) from dredge.services) as services from dredge.lake`
       : `select ${NOW} as now`,
   );
-  return { now: row!.now, features, knownSince: row!.since ?? undefined, services: new Map(Object.entries(row!.services ?? {})) };
+  return {
+    now: row!.now,
+    features,
+    knownSince: row!.since ?? undefined,
+    services: new Map(Object.entries(row!.services ?? {})),
+  };
 }
 
 export async function markKnown(db: Queryable): Promise<void> {
@@ -67,7 +72,17 @@ export async function saveUnservedPools(db: Queryable, pools: string[]): Promise
 }
 
 /** Dropped tables are found through the last two, so those go last. */
-const PER_TABLE = ["pauses", "compactions", "sightings", "doomed_files", "doomed_commits", "timeline", "archives", "partitions", "tables"];
+const PER_TABLE = [
+  "pauses",
+  "compactions",
+  "sightings",
+  "doomed_files",
+  "doomed_commits",
+  "timeline",
+  "archives",
+  "partitions",
+  "tables",
+];
 
 /**
  * Drops our rows about tables that LakeSoul has dropped. Their queued files are forgotten, not deleted: the folder

@@ -1,7 +1,17 @@
 /** Our own notes on each partition: the table `dredge.partitions`, and what hangs on it. */
 import type { PartitionState } from "../../workflows/policy/next-step.js";
 import type { Plan } from "../../workflows/policy/plan.js";
-import { column, IN_PARTITION, inPartition, keyOf, literal, type PartitionKey, type Queryable, select, textsOf } from "./database.js";
+import {
+  column,
+  IN_PARTITION,
+  inPartition,
+  keyOf,
+  literal,
+  type PartitionKey,
+  type Queryable,
+  select,
+  textsOf,
+} from "./database.js";
 import type { Step } from "./guard.js";
 import { LEASE } from "./outputs.js";
 
@@ -57,7 +67,11 @@ const CLEAN_BEFORE_HOLDS = `
           and v.version = n.clean_before_version and v.snapshot[1] = n.clean_before_commit)`;
 
 /** `firstCommits` holds the first commit of each partition's newest snapshot. */
-export async function readNotes(db: Queryable, tableId: string, firstCommits: Map<string, string | undefined>): Promise<Map<string, Notes>> {
+export async function readNotes(
+  db: Queryable,
+  tableId: string,
+  firstCommits: Map<string, string | undefined>,
+): Promise<Map<string, Notes>> {
   const here = "table_id = $1 and partition_desc = w.name";
   const rows = await select<{ name: string; notes: Notes }>(
     db,
@@ -82,7 +96,11 @@ export async function readNotes(db: Queryable, tableId: string, firstCommits: Ma
   return new Map(rows.map(({ name, notes }) => [name, notes]));
 }
 
-export async function writeNotes(db: Queryable, key: PartitionKey, changes: { [Name in keyof NoteColumns]?: NoteColumns[Name] | null }): Promise<void> {
+export async function writeNotes(
+  db: Queryable,
+  key: PartitionKey,
+  changes: { [Name in keyof NoteColumns]?: NoteColumns[Name] | null },
+): Promise<void> {
   const names = Object.keys(changes);
   await db.query(
     `insert into dredge.partitions (table_id, partition_desc, ${names.join(", ")})
@@ -132,7 +150,11 @@ export async function writeConclusions(db: Queryable, tableId: string, conclusio
 
 /** Returns how many times in a row the partition has now been parked. */
 export async function countParking(db: Queryable, key: PartitionKey): Promise<number> {
-  const [count = 0] = await column<number>(db, `select parked_count from dredge.partitions where ${IN_PARTITION}`, keyOf(key));
+  const [count = 0] = await column<number>(
+    db,
+    `select parked_count from dredge.partitions where ${IN_PARTITION}`,
+    keyOf(key),
+  );
   return count + 1;
 }
 
@@ -154,7 +176,12 @@ export async function retryAtOnce(db: Queryable, tableId: string): Promise<void>
 }
 
 /** A page of the partitions whose time comes within `horizon` milliseconds, in key order after `after`. */
-export function partitionsWaking(db: Queryable, horizon: number, after: PartitionKey | undefined, limit: number): Promise<PartitionKey[]> {
+export function partitionsWaking(
+  db: Queryable,
+  horizon: number,
+  after: PartitionKey | undefined,
+  limit: number,
+): Promise<PartitionKey[]> {
   return select(
     db,
     `with due as materialized (select table_id, partition_desc from dredge.partitions where wake_at <= (select dredge.now_ms() + $3))

@@ -53,7 +53,11 @@ export async function renewLease(db: Queryable, commitId: string): Promise<void>
   );
 }
 
-export async function finishedOutputs(db: Queryable, commitId: string, attemptIds: string[]): Promise<FinishedOutput[]> {
+export async function finishedOutputs(
+  db: Queryable,
+  commitId: string,
+  attemptIds: string[],
+): Promise<FinishedOutput[]> {
   const rows = await select<{ result: FinishedOutput }>(
     db,
     "select result from dredge.outputs where commit_id = $1 and attempt_id = any($2) and result is not null and not claimed",
@@ -73,7 +77,10 @@ export function claimOutputs(db: Queryable, key: PartitionKey, commitId?: string
 }
 
 export function claimOutputsOfDroppedTables(db: Queryable): Promise<ClaimedOutput[]> {
-  return select(db, `${CLAIM} ${LAPSED} and not exists (select from table_info t where t.table_id = outputs.table_id) ${CLAIMED}`);
+  return select(
+    db,
+    `${CLAIM} ${LAPSED} and not exists (select from table_info t where t.table_id = outputs.table_id) ${CLAIMED}`,
+  );
 }
 
 /** Forgets the claimed outputs that are gone, and puts off the next try for the rest. */

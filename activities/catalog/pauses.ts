@@ -7,13 +7,19 @@ export interface PauseScope {
 }
 
 export async function pause(db: Queryable, { tableId = "", partition = "" }: PauseScope): Promise<number> {
-  const added = await db.query("insert into dredge.pauses (table_id, partition_desc) values ($1, $2) on conflict do nothing", [tableId, partition]);
+  const added = await db.query(
+    "insert into dredge.pauses (table_id, partition_desc) values ($1, $2) on conflict do nothing",
+    [tableId, partition],
+  );
   return added.rowCount ?? 0;
 }
 
 /** Lifts every pause inside the scope. One on a wider scope stands. */
 export async function resume(db: Queryable, { tableId = "", partition = "" }: PauseScope): Promise<number> {
-  const lifted = await db.query("delete from dredge.pauses where $1 in ('', table_id) and $2 in ('', partition_desc)", [tableId, partition]);
+  const lifted = await db.query("delete from dredge.pauses where $1 in ('', table_id) and $2 in ('', partition_desc)", [
+    tableId,
+    partition,
+  ]);
   return lifted.rowCount ?? 0;
 }
 

@@ -14,7 +14,11 @@ function canonicalSet(paths: string[]): Set<string> {
 }
 
 /** The commits that only these versions name, each with the last of them that does. */
-export async function commitsOnlyIn(db: Queryable, key: PartitionKey, versions: number[]): Promise<Map<string, number>> {
+export async function commitsOnlyIn(
+  db: Queryable,
+  key: PartitionKey,
+  versions: number[],
+): Promise<Map<string, number>> {
   const rows = await select<{ id: string; version: number }>(
     db,
     `select id, max(version) as version
@@ -25,7 +29,11 @@ export async function commitsOnlyIn(db: Queryable, key: PartitionKey, versions: 
   return new Map(rows.map(({ id, version }) => [id, version]));
 }
 
-export async function filesAddedBy(db: Queryable, key: PartitionKey, commitIds: string[]): Promise<(NamedFile & { commitId: string })[]> {
+export async function filesAddedBy(
+  db: Queryable,
+  key: PartitionKey,
+  commitIds: string[],
+): Promise<(NamedFile & { commitId: string })[]> {
   const rows = await select<NamedFile & { commitId: string }>(
     db,
     `select distinct on (op.path) op.path, coalesce(op.size, 0) as size, commit_id as "commitId"
@@ -38,19 +46,31 @@ export async function filesAddedBy(db: Queryable, key: PartitionKey, commitIds: 
 /** Every file that a version of the partition adds, leaving the versions `except` aside. */
 export async function keptFiles(db: Queryable, key: PartitionKey, except: number[] = []): Promise<Set<string>> {
   const named = `select unnest(snapshot) from partition_info where ${IN_PARTITION} and version <> all($3)`;
-  return canonicalSet(await column(db, `select distinct op.path ${ADDED} ${IN_PARTITION} and commit_id in (${named})`, [...keyOf(key), except]));
+  return canonicalSet(
+    await column(db, `select distinct op.path ${ADDED} ${IN_PARTITION} and commit_id in (${named})`, [
+      ...keyOf(key),
+      except,
+    ]),
+  );
 }
 
 /** Every file that a commit row of these tables adds, named by a version or not, unless the row is queued to go. */
-export async function filesOfTables(db: Queryable, tableIds: string[], { installed }: { installed: boolean }, exceptPartition?: string): Promise<Set<string>> {
-  const queued = "(table_id, partition_desc, commit_id) in (select * from dredge.doomed_commits where table_id = any($1))";
+export async function filesOfTables(
+  db: Queryable,
+  tableIds: string[],
+  { installed }: { installed: boolean },
+  exceptPartition?: string,
+): Promise<Set<string>> {
+  const queued =
+    "(table_id, partition_desc, commit_id) in (select * from dredge.doomed_commits where table_id = any($1))";
   const text = `select distinct op.path ${ADDED} table_id = any($1) and partition_desc is distinct from $2 and not ${installed ? `(${queued})` : "false"}`;
   return tableIds.length ? canonicalSet(await column(db, text, [tableIds, exceptPartition ?? null])) : new Set();
 }
 
 /** The files that Dredge is writing or is about to delete. */
 export async function filesInHand(db: Queryable, tableId: string): Promise<Set<string>> {
-  const text = "select path from dredge.outputs where table_id = $1 union select path from dredge.doomed_files where table_id = $1";
+  const text =
+    "select path from dredge.outputs where table_id = $1 union select path from dredge.doomed_files where table_id = $1";
   return canonicalSet(await column(db, text, [tableId]));
 }
 

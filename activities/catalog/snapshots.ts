@@ -32,7 +32,12 @@ function commitsOf(ids: string, owner: string): string {
 }
 
 /** One statement, so that all of it is of one moment. */
-export async function readPartitions(db: Queryable, tableId: string, partitions: string[], pins: boolean): Promise<Map<string, PartitionRecord>> {
+export async function readPartitions(
+  db: Queryable,
+  tableId: string,
+  partitions: string[],
+  pins: boolean,
+): Promise<Map<string, PartitionRecord>> {
   const rows = await select<Head & { partition: string; versions: Version[]; firstWriteAt: number | null }>(
     db,
     `select h.partition_desc as partition, h.version, h.snapshot, ${commitsOf("h.snapshot", "h")} as commits,
@@ -77,7 +82,11 @@ export async function readCommits(db: Queryable, key: PartitionKey, ids: string[
   return (await column<Commit[]>(db, text, [...keyOf(key), ids]))[0]!;
 }
 
-export async function readSnapshots(db: Queryable, key: PartitionKey, versions?: number[]): Promise<Map<number, string[]>> {
+export async function readSnapshots(
+  db: Queryable,
+  key: PartitionKey,
+  versions?: number[],
+): Promise<Map<number, string[]>> {
   const rows = await select<{ version: number; snapshot: string[] }>(
     db,
     `select version, coalesce(snapshot, '{}') as snapshot from partition_info where ${IN_PARTITION} and ($3::int[] is null or version = any($3)) order by version`,

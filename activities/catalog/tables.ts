@@ -33,7 +33,9 @@ const NAME_COLUMNS = `table_id as id, coalesce(table_namespace, 'default') as na
 const COLUMNS = `${NAME_COLUMNS}, partitions, properties, ${PROPERTIES_DIGEST} as "propertiesDigest"`;
 
 function parseTable({ partitions, properties, ...rest }: TableRow): LakeTable {
-  const [rangeColumns = [], keyColumns = []] = (partitions ?? "").split(";").map((list) => list.split(",").filter(Boolean));
+  const [rangeColumns = [], keyColumns = []] = (partitions ?? "")
+    .split(";")
+    .map((list) => list.split(",").filter(Boolean));
   const entries = Object.entries(typeof properties === "object" ? (properties ?? {}) : {})
     .filter(([, value]) => value !== null)
     .map(([key, value]) => [key, typeof value === "string" ? value : JSON.stringify(value)] as const);
@@ -54,7 +56,9 @@ export async function tableById(db: Queryable, id: string): Promise<LakeTable | 
 }
 
 export async function tableIdsAt(db: Queryable, path: string): Promise<string[]> {
-  return (await select<TableName>(db, "select table_id as id from table_info where table_path = $1", [path])).map(({ id }) => id);
+  return (await select<TableName>(db, "select table_id as id from table_info where table_path = $1", [path])).map(
+    ({ id }) => id,
+  );
 }
 
 /** Whether the text is the table's `namespace.name`, its name in the default namespace, or its path. */
@@ -85,7 +89,11 @@ export async function tablesSharingGround(db: Queryable, table: TableName): Prom
 
 /** Read afresh for every merge, after its snapshot: the schema then knows every column of the snapshot's files. */
 export async function readShape(db: Queryable, table: LakeTable): Promise<TableShape | undefined> {
-  const [row] = await select<{ schema: string | null }>(db, "select table_schema as schema from table_info where table_id = $1", [table.id]);
+  const [row] = await select<{ schema: string | null }>(
+    db,
+    "select table_schema as schema from table_info where table_id = $1",
+    [table.id],
+  );
   const { keyColumns, rangeColumns, properties } = table;
   const isCdc = properties.use_cdc?.trim().toLowerCase() !== "false";
   const changeColumn = (isCdc && properties.lakesoul_cdc_change_column) || undefined;
@@ -93,7 +101,12 @@ export async function readShape(db: Queryable, table: LakeTable): Promise<TableS
 }
 
 /** One statement, so that a concurrent change to another property stands. */
-export async function changeProperties(db: Queryable, id: string, set: Record<string, string>, unset: string[]): Promise<void> {
+export async function changeProperties(
+  db: Queryable,
+  id: string,
+  set: Record<string, string>,
+  unset: string[],
+): Promise<void> {
   await db.query(
     `update table_info
      set properties = ((coalesce(nullif(properties::jsonb, 'null'), '{}') - $3::text[]) || $2::jsonb)::json

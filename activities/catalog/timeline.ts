@@ -26,7 +26,13 @@ export interface TimelineEntry extends EntryDetails {
 }
 
 /** `lifetime` is for entries that no partition's archiving would ever pack. */
-export async function addEntries(db: Queryable, key: PartitionKey, kind: EntryKind, entries: (EntryDetails & { version?: number })[], lifetime?: number): Promise<void> {
+export async function addEntries(
+  db: Queryable,
+  key: PartitionKey,
+  kind: EntryKind,
+  entries: (EntryDetails & { version?: number })[],
+  lifetime?: number,
+): Promise<void> {
   await db.query(
     `insert into dredge.timeline (table_id, partition_desc, kind, version, details, expires_at)
      select $1, $2, $3, (entry->>'version')::int, entry - 'version', dredge.now_ms() + $5 from jsonb_array_elements($4) entry`,
@@ -34,7 +40,8 @@ export async function addEntries(db: Queryable, key: PartitionKey, kind: EntryKi
   );
 }
 
-const AS_JSON = "details || jsonb_strip_nulls(jsonb_build_object('id', id, 'at', at, 'kind', kind, 'version', version))";
+const AS_JSON =
+  "details || jsonb_strip_nulls(jsonb_build_object('id', id, 'at', at, 'kind', kind, 'version', version))";
 
 /** The newest `limit` entries, oldest first. */
 export async function readTimeline(

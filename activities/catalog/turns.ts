@@ -31,6 +31,11 @@ export async function endTurn(db: Queryable, heldFor: number, timedOut: boolean)
     `update dredge.lake set
        lock_timeouts = case when $2 then least(lock_timeouts + 1, 20) else 0 end,
        next_turn_at = dredge.now_ms() + case when $2 then least($3, 2 * $4 * 2 ^ lock_timeouts) else $1 end`,
-    [Math.round(Math.min(1000, Math.max(SHORTEST_REST, heldFor * REST_PER_HELD))), timedOut, LONGEST_REST, SHORTEST_REST],
+    [
+      Math.round(Math.min(1000, Math.max(SHORTEST_REST, heldFor * REST_PER_HELD))),
+      timedOut,
+      LONGEST_REST,
+      SHORTEST_REST,
+    ],
   );
 }

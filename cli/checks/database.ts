@@ -19,18 +19,38 @@ export async function checkDatabase({ parts, database }: Session): Promise<Findi
         ? fail("database", `${database.description} is a read-only standby.`, "Point LAKESOUL_PG_URL at the primary.")
         : ok("database", `PostgreSQL ${version} at ${database.description}, with LakeSoul's tables.`),
     grants.length
-      ? fail("privileges", `The role ${role} lacks ${missing.join(", ")}.`, `As an administrator, run: ${grants.join(" ")}`)
+      ? fail(
+          "privileges",
+          `The role ${role} lacks ${missing.join(", ")}.`,
+          `As an administrator, run: ${grants.join(" ")}`,
+        )
       : found.maySetTtl
         ? ok("privileges", `The role ${role} has all that Dredge needs.`)
-        : warn("privileges", `The role ${role} can run the service, but not "dredge ttl".`, `GRANT UPDATE (properties) ON table_info TO ${role};`),
+        : warn(
+            "privileges",
+            `The role ${role} can run the service, but not "dredge ttl".`,
+            `GRANT UPDATE (properties) ON table_info TO ${role};`,
+          ),
     found.hasTrigger
       ? ok("trigger", "LakeSoul's trigger notifies of commits.")
-      : warn("trigger", "LakeSoul's notifying trigger is missing or disabled, so Dredge relies on polling, once a second.", "Run LakeSoul's meta_init.sql again, or enable the trigger on partition_info."),
+      : warn(
+          "trigger",
+          "LakeSoul's notifying trigger is missing or disabled, so Dredge relies on polling, once a second.",
+          "Run LakeSoul's meta_init.sql again, or enable the trigger on partition_info.",
+        ),
     found.hasTimestampIndex
       ? ok("index", "partition_info has its index on timestamp.")
-      : warn("index", "partition_info has no index on timestamp, so each poll of a busy lake reads the whole table.", "CREATE INDEX CONCURRENTLY partition_info_timestamp ON partition_info (timestamp);"),
+      : warn(
+          "index",
+          "partition_info has no index on timestamp, so each poll of a busy lake reads the whole table.",
+          "CREATE INDEX CONCURRENTLY partition_info_timestamp ON partition_info (timestamp);",
+        ),
     ...found.idleSlots.map((slot) =>
-      warn("replication", `The replication slot ${slot} is idle, and keeps PostgreSQL's WAL from being freed.`, `If it was the Flink cleanup job's: SELECT pg_drop_replication_slot('${slot}');`),
+      warn(
+        "replication",
+        `The replication slot ${slot} is idle, and keeps PostgreSQL's WAL from being freed.`,
+        `If it was the Flink cleanup job's: SELECT pg_drop_replication_slot('${slot}');`,
+      ),
     ),
   ];
 }

@@ -38,9 +38,18 @@ export async function checkTables(session: Session, tables: TableContext[]): Pro
   const faults = await inParallel(tables, TABLES_AT_ONCE, async (context): Promise<Finding[]> => {
     const { table, label, settings } = context;
     const unreachable = unsupportedScheme(table.path);
-    if (unreachable) return [warn("storage", `${label} is left untouched. ${unreachable}`, "Set its property dredge.enabled=false to silence this.")];
+    if (unreachable)
+      return [
+        warn(
+          "storage",
+          `${label} is left untouched. ${unreachable}`,
+          "Set its property dredge.enabled=false to silence this.",
+        ),
+      ];
     const messages = new Set(settings.problems.map(({ message }) => message));
-    const findings = [...messages].map((message) => fail("settings", `${label}: ${message}`, "Correct the table's properties."));
+    const findings = [...messages].map((message) =>
+      fail("settings", `${label}: ${message}`, "Correct the table's properties."),
+    );
     const files = await sampleFiles(session, context);
     if (settings.values.format === "vortex" || files.some((path) => path.endsWith(".vortex"))) usingVortex.push(label);
     if (!files.length) return findings;
@@ -48,7 +57,13 @@ export async function checkTables(session: Session, tables: TableContext[]): Pro
       await probe(session.parts.store, table.path, files.at(-1)!);
       probed++;
     } catch (error) {
-      findings.push(fail("storage", `${label}: ${messageOf(error)}`, "Workers must read, write and delete under the table's path. Check the mount and its permissions, or the AWS_* variables."));
+      findings.push(
+        fail(
+          "storage",
+          `${label}: ${messageOf(error)}`,
+          "Workers must read, write and delete under the table's path. Check the mount and its permissions, or the AWS_* variables.",
+        ),
+      );
     }
     return findings;
   });
@@ -60,7 +75,14 @@ export async function checkTables(session: Session, tables: TableContext[]): Pro
     vortex.ok
       ? ok("vortex", vortex.detail)
       : usingVortex.length
-        ? fail("vortex", `Vortex support is needed by ${counted(usingVortex.length, "table")}, such as ${usingVortex[0]}. ${vortex.detail}`, 'Run "dredge setup vortex" as the user of every worker.')
-        : ok("vortex", 'Vortex support is not installed, and no sampled file needs it. "dredge setup vortex" installs it.'),
+        ? fail(
+            "vortex",
+            `Vortex support is needed by ${counted(usingVortex.length, "table")}, such as ${usingVortex[0]}. ${vortex.detail}`,
+            'Run "dredge setup vortex" as the user of every worker.',
+          )
+        : ok(
+            "vortex",
+            'Vortex support is not installed, and no sampled file needs it. "dredge setup vortex" installs it.',
+          ),
   ];
 }

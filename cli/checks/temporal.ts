@@ -16,7 +16,11 @@ async function checkEmbedding(): Promise<Finding> {
   const program = await locateTemporal(process.env);
   return program
     ? ok("temporal", `None is configured or running here, so Dredge will start ${program} itself.`)
-    : warn("temporal", "None is configured, and the Temporal CLI is not on PATH, so Dredge will download it.", "Without Internet access, install the CLI or set TEMPORAL_ADDRESS.");
+    : warn(
+        "temporal",
+        "None is configured, and the Temporal CLI is not on PATH, so Dredge will download it.",
+        "Without Internet access, install the CLI or set TEMPORAL_ADDRESS.",
+      );
 }
 
 export async function checkTemporal({ database }: Session, tables: TableContext[]): Promise<Finding[]> {
@@ -27,14 +31,25 @@ export async function checkTemporal({ database }: Session, tables: TableContext[
     const served = await servedPools(client);
     const byPool = groupBy(tables, ({ settings }) => settings.values.pool);
     return [
-      ok("temporal", `${endpoint.options.address}, namespace ${endpoint.namespace}${endpoint.uiUrl ? `, Web UI at ${endpoint.uiUrl}` : ""}.`),
+      ok(
+        "temporal",
+        `${endpoint.options.address}, namespace ${endpoint.namespace}${endpoint.uiUrl ? `, Web UI at ${endpoint.uiUrl}` : ""}.`,
+      ),
       (await hasSchedule(client))
         ? ok("schedule", `${EXPIRY_SCHEDULE} exists.`)
-        : warn("schedule", `${EXPIRY_SCHEDULE} does not exist, so no listener has run on this Temporal.`, 'Start "dredge listen" or "dredge run".'),
+        : warn(
+            "schedule",
+            `${EXPIRY_SCHEDULE} does not exist, so no listener has run on this Temporal.`,
+            'Start "dredge listen" or "dredge run".',
+          ),
       ...[...byPool].map(([pool, users]) =>
         served.has(pool)
           ? ok("pools", `The pool ${pool} has a worker for its ${counted(users.length, "table")}.`)
-          : fail("pools", `The merges of ${counted(users.length, "table")}, such as ${users[0]!.label}, go to the pool ${pool}.`, describeUnserved(pool)),
+          : fail(
+              "pools",
+              `The merges of ${counted(users.length, "table")}, such as ${users[0]!.label}, go to the pool ${pool}.`,
+              describeUnserved(pool),
+            ),
       ),
     ];
   } catch (error) {

@@ -20,7 +20,12 @@ export function addArchive(program: Command): void {
       for (const context of await tablesNamed(session, name)) tables.push(await archiveTable(session, context));
       await dropOldHistory(session.parts.pool);
       const failed = complain(tables.map(({ table, problem }) => problem && `${table}: ${problem}`));
-      emit(options, { tables }, () => tables.map(({ table, archived }) => `${table}: packed ${counted(archived, "expired version")}`), failed);
+      emit(
+        options,
+        { tables },
+        () => tables.map(({ table, archived }) => `${table}: packed ${counted(archived, "expired version")}`),
+        failed,
+      );
     }),
   );
 }

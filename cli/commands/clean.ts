@@ -17,12 +17,18 @@ interface Options extends CommonOptions {
   at?: When;
 }
 
-function describePartition(dryRun: boolean, { partition, cutoff, emptied, versions, files, bytes, skipped, nextAt }: PartitionCleanup): string {
+function describePartition(
+  dryRun: boolean,
+  { partition, cutoff, emptied, versions, files, bytes, skipped, nextAt }: PartitionCleanup,
+): string {
   const [first, last] = [versions[0], versions.at(-1)];
   const facts = [
     skipped && `skipped. ${skipped}`,
     cutoff && `cut-off ${cutoff}`,
-    emptied && (dryRun ? "partition.ttl would empty it" : 'emptied by partition.ttl ("dredge restore" undoes that during the grace)'),
+    emptied &&
+      (dryRun
+        ? "partition.ttl would empty it"
+        : 'emptied by partition.ttl ("dredge restore" undoes that during the grace)'),
     versions.length && `${counted(versions.length, "version")} (${first === last ? first : `${first} to ${last}`})`,
     files && `${counted(files, "file")}, ${formatSize(bytes)}`,
     nextAt && `nothing due before ${nextAt}`,
@@ -30,18 +36,24 @@ function describePartition(dryRun: boolean, { partition, cutoff, emptied, versio
   return `  ${partition === "-5" ? "(whole table)" : partition}: ${facts.filter(Boolean).join("; ") || "nothing due"}`;
 }
 
-function describe(dryRun: boolean, { table, versions, files, bytes, partitions, orphans, skipped, note }: TableCleanup): string[] {
+function describe(
+  dryRun: boolean,
+  { table, versions, files, bytes, partitions, orphans, skipped, note }: TableCleanup,
+): string[] {
   if (skipped) return [`${table}: skipped. ${skipped}`];
   const verbs = dryRun ? ["would expire", "delete"] : ["expired", "deleted"];
-  const isBusy = (cleanup: PartitionCleanup): boolean => cleanup.emptied || cleanup.versions.length + cleanup.files > 0 || cleanup.skipped !== undefined;
+  const isBusy = (cleanup: PartitionCleanup): boolean =>
+    cleanup.emptied || cleanup.versions.length + cleanup.files > 0 || cleanup.skipped !== undefined;
   return [
     `${table}: ${verbs[0]} ${counted(versions, "version")} and ${verbs[1]} ${counted(files, "file")} (${formatSize(bytes)})`,
     ...(note ? [`  ${note}`] : []),
-    ...partitions.filter((cleanup) => isBusy(cleanup) || partitions.length <= 20).flatMap((cleanup) => [
-      describePartition(dryRun, cleanup),
-      ...(cleanup.paths ?? []).slice(0, 5).map((path) => `    ${path}`),
-      ...((cleanup.paths?.length ?? 0) > 5 ? ["    … --json lists them all"] : []),
-    ]),
+    ...partitions
+      .filter((cleanup) => isBusy(cleanup) || partitions.length <= 20)
+      .flatMap((cleanup) => [
+        describePartition(dryRun, cleanup),
+        ...(cleanup.paths ?? []).slice(0, 5).map((path) => `    ${path}`),
+        ...((cleanup.paths?.length ?? 0) > 5 ? ["    … --json lists them all"] : []),
+      ]),
     ...(orphans ? [`  orphans: ${counted(orphans.files, "file")}, ${formatSize(orphans.bytes)}`] : []),
     ...(dryRun ? (orphans?.paths ?? []).map((path) => `    ${path}`) : []),
   ];
@@ -58,7 +70,8 @@ async function clean(session: Session, name: string | undefined, options: Option
   }
   if (!dryRun) await tidyUp(session.parts);
   const failed = complain(tables.map(({ table, problem }) => problem && `${table}: ${problem}`));
-  const lines = (): string[] => (tables.length ? tables.flatMap((table) => describe(dryRun, table)) : ["The lake has no tables."]);
+  const lines = (): string[] =>
+    tables.length ? tables.flatMap((table) => describe(dryRun, table)) : ["The lake has no tables."];
   emit(options, { dryRun, at: isoTime(rehearseAt), tables }, lines, failed);
 }
 

@@ -46,16 +46,25 @@ async function cleanOld({ parts, conf }: Session, { table }: TableContext, resul
   result.problem = report.problem;
 }
 
-function describe(options: Options, table: string, { partition, plan, compactions, why, cleanOld: old }: Result): string[] {
+function describe(
+  options: Options,
+  table: string,
+  { partition, plan, compactions, why, cleanOld: old }: Result,
+): string[] {
   const place = placeOf(table, partition);
   const lines = [];
-  if (compactions.length) lines.push(`${place}: ${describeCompactions(compactions)}, now at version ${compactions.at(-1)!.version}`);
+  if (compactions.length)
+    lines.push(`${place}: ${describeCompactions(compactions)}, now at version ${compactions.at(-1)!.version}`);
   else if (plan && (options.dryRun ?? options.planOnly)) {
     lines.push(`${place}: ${options.dryRun ? "would merge" : "saved a plan"} (${plan.cause})`);
     lines.push(...plan.batches.flat().map((task) => `  ${describeTask(task)}`));
   } else if (why) lines.push(`${place}: ${why}`);
-  if (old?.files !== undefined) lines.push(`${place}: deleted ${counted(old.files, "old file")} (${formatSize(old.bytes ?? 0)})`);
-  else if (old) lines.push(`${place}: older versions expire at ${old.at}, when the grace has passed. The service or "dredge clean" deletes them then.`);
+  if (old?.files !== undefined)
+    lines.push(`${place}: deleted ${counted(old.files, "old file")} (${formatSize(old.bytes ?? 0)})`);
+  else if (old)
+    lines.push(
+      `${place}: older versions expire at ${old.at}, when the grace has passed. The service or "dredge clean" deletes them then.`,
+    );
   return lines;
 }
 
@@ -67,17 +76,29 @@ async function compact(session: Session, name: string, options: Options): Promis
   if (refusal) throw new Refusal(`${label} is left untouched. ${refusal}`);
 
   const request = { full: options.full, planned: options.planned, conf };
-  const planned = await planTable(session, context, await partitionsNamed(session, context, options.partition), request);
+  const planned = await planTable(
+    session,
+    context,
+    await partitionsNamed(session, context, options.partition),
+    request,
+  );
   if (options.planOnly && !options.dryRun) {
     for (const { partition, plan } of planned) {
-      if (plan) await writeNotes(parts.pool, { tableId: table.id, partition }, { saved_plan: { plan, requested: true, conf } });
+      if (plan)
+        await writeNotes(parts.pool, { tableId: table.id, partition }, { saved_plan: { plan, requested: true, conf } });
     }
   } else if (!options.dryRun) {
     const compactor = new Compactor(session, [settings.values.pool]);
     await compactor.run(context, planned, request).finally(() => compactor.close());
   }
 
-  const results = planned.map(({ partition, plan, compactions, why, problem }): Result => ({ partition, plan, compactions, why, problem }));
+  const results = planned.map(({ partition, plan, compactions, why, problem }): Result => ({
+    partition,
+    plan,
+    compactions,
+    why,
+    problem,
+  }));
   if (options.cleanOld && !options.dryRun) {
     for (const result of results.filter(({ problem }) => !problem)) {
       await cleanOld(session, context, result).catch((error: unknown) => (result.problem = messageOf(error)));
@@ -94,7 +115,9 @@ async function compact(session: Session, name: string, options: Options): Promis
       ...(rest || !results.length ? [`${label}: nothing to do in ${counted(rest, "partition")}`] : []),
     ];
   };
-  const failed = complain(results.map(({ partition, problem }) => problem && `${placeOf(label, partition)}: ${problem}`));
+  const failed = complain(
+    results.map(({ partition, problem }) => problem && `${placeOf(label, partition)}: ${problem}`),
+  );
   emit(options, { table: label, dryRun: options.dryRun ?? false, partitions: results }, lines, failed);
 }
 

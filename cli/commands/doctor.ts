@@ -16,20 +16,36 @@ async function examine(session: Session, findings: Finding[]): Promise<void> {
   const { checkTemporal } = await import("../checks/temporal.js");
   findings.push(...(await checkTemporal(session, tables)), ...(await checkTables(session, tables)));
   const { slots, memoryBudget, warning } = session.capacity;
-  findings.push(warning ? warn("memory", warning) : ok("memory", `A worker here runs ${counted(slots, "merge")} at once, within ${formatSize(memoryBudget)}.`));
+  findings.push(
+    warning
+      ? warn("memory", warning)
+      : ok("memory", `A worker here runs ${counted(slots, "merge")} at once, within ${formatSize(memoryBudget)}.`),
+  );
 }
 
 export function addDoctor(program: Command): void {
-  reportCommand(program, "doctor", "check the database, privileges, Temporal, pools and storage, and say how to mend each finding", "dredge doctor").action(
-    async (options: CommonOptions) => {
-      const findings: Finding[] = [];
-      await withLake(options, "reads", (session) => examine(session, findings)).catch((error: unknown) => {
-        if (error instanceof UsageError) throw error;
-        findings.push(fail("database", messageOf(error), findings.length ? 'Mend what is above, and run "dredge doctor" again.' : undefined));
-      });
-      const healthy = findings.every(({ status }) => status !== "fail");
-      const rows = findings.flatMap(({ check, status, detail, mend }) => [[status === "ok" ? status : status.toUpperCase(), check, detail], ...(mend ? [["", "", `→ ${mend}`]] : [])]);
-      emit(options, { ok: healthy, findings }, () => columns(rows), !healthy);
-    },
-  );
+  reportCommand(
+    program,
+    "doctor",
+    "check the database, privileges, Temporal, pools and storage, and say how to mend each finding",
+    "dredge doctor",
+  ).action(async (options: CommonOptions) => {
+    const findings: Finding[] = [];
+    await withLake(options, "reads", (session) => examine(session, findings)).catch((error: unknown) => {
+      if (error instanceof UsageError) throw error;
+      findings.push(
+        fail(
+          "database",
+          messageOf(error),
+          findings.length ? 'Mend what is above, and run "dredge doctor" again.' : undefined,
+        ),
+      );
+    });
+    const healthy = findings.every(({ status }) => status !== "fail");
+    const rows = findings.flatMap(({ check, status, detail, mend }) => [
+      [status === "ok" ? status : status.toUpperCase(), check, detail],
+      ...(mend ? [["", "", `→ ${mend}`]] : []),
+    ]);
+    emit(options, { ok: healthy, findings }, () => columns(rows), !healthy);
+  });
 }

@@ -42,13 +42,19 @@ const PARTITIONS_IN_TEXT = 10;
 const GROUPS_WITH_FILES = 5;
 
 function whyKept({ retention: { window } }: Weighing, { at, reason }: Expiry): string {
-  if (at === Infinity) return reason.startsWith("pinned") ? reason : "no rule expires it until later commits or a compaction replace it";
+  if (at === Infinity)
+    return reason.startsWith("pinned") ? reason : "no rule expires it until later commits or a compaction replace it";
   if (at === window?.startsAt) return "the default window deletes nothing until Dredge has known the lake for 3 days";
   return `expires as: ${reason}`;
 }
 
 /** Counting a group's files reads its commits, so that is done only where a person will read it. */
-async function keptVersions({ parts }: Session, context: TableContext, weighing: Weighing, countsFiles: boolean): Promise<Kept[]> {
+async function keptVersions(
+  { parts }: Session,
+  context: TableContext,
+  weighing: Weighing,
+  countsFiles: boolean,
+): Promise<Kept[]> {
   const groups: Expiry[][] = [];
   for (const expiry of weighing.retention.expiries) {
     const last = groups.at(-1);
@@ -59,10 +65,18 @@ async function keptVersions({ parts }: Session, context: TableContext, weighing:
   let before = { files: 0, bytes: 0 };
   for (const [index, group] of groups.entries()) {
     const first = group[0]!;
-    const entry = { fromVersion: first.version, toVersion: group.at(-1)!.version, until: isoTime(first.at), why: whyKept(weighing, first) };
+    const entry = {
+      fromVersion: first.version,
+      toVersion: group.at(-1)!.version,
+      until: isoTime(first.at),
+      why: whyKept(weighing, first),
+    };
     if (!countsFiles || index >= GROUPS_WITH_FILES || first.at === Infinity) kept.push(entry);
     else {
-      const going = groups.slice(0, index + 1).flat().filter(({ at }) => at < Infinity);
+      const going = groups
+        .slice(0, index + 1)
+        .flat()
+        .filter(({ at }) => at < Infinity);
       const { files } = await selectDoomed(parts.pool, context, weighing.key, going);
       const total = { files: files.length, bytes: sum(files, ({ size }) => size) };
       kept.push({ ...entry, files: total.files - before.files, bytes: total.bytes - before.bytes });
@@ -80,14 +94,32 @@ function describeKept({ fromVersion, toVersion, until, why, files, bytes = 0 }: 
 function describePartition(table: string, explanation: Explanation): string[] {
   const { partition, state, why, cleanup, triggers, tasks, savedPlan, kept, emptiedAt, workflowId, pool } = explanation;
   const listed = (title: string, lines: string[]): string[] =>
-    lines.length ? [`  ${title}`, ...lines.slice(0, 12), ...(lines.length > 12 ? [`    … and ${lines.length - 12} more`] : [])] : [];
+    lines.length
+      ? [`  ${title}`, ...lines.slice(0, 12), ...(lines.length > 12 ? [`    … and ${lines.length - 12} more`] : [])]
+      : [];
   return [
     `${placeOf(table, partition)}: ${state}`,
     `  ${why}`,
-    ...listed("Triggers", columns(triggers.map((trigger) => [bar(trigger.score, 10), describeTrigger(trigger), trigger.key]), "    ")),
-    ...listed(`Next merges, on the pool ${pool}`, tasks.map((task) => `    ${describeTask(task)}`)),
-    ...listed("Saved plan", (savedPlan ?? []).map((task) => `    ${describeTask(task)}`)),
-    ...listed("Cleanup", [`    ${cleanup}`, ...(emptiedAt ? [`    Unless it is written, partition.ttl empties it at ${emptiedAt}.`] : []), ...kept.map(describeKept)]),
+    ...listed(
+      "Triggers",
+      columns(
+        triggers.map((trigger) => [bar(trigger.score, 10), describeTrigger(trigger), trigger.key]),
+        "    ",
+      ),
+    ),
+    ...listed(
+      `Next merges, on the pool ${pool}`,
+      tasks.map((task) => `    ${describeTask(task)}`),
+    ),
+    ...listed(
+      "Saved plan",
+      (savedPlan ?? []).map((task) => `    ${describeTask(task)}`),
+    ),
+    ...listed("Cleanup", [
+      `    ${cleanup}`,
+      ...(emptiedAt ? [`    Unless it is written, partition.ttl empties it at ${emptiedAt}.`] : []),
+      ...kept.map(describeKept),
+    ]),
     `  Workflow id: ${workflowId}`,
     "",
   ];
@@ -130,7 +162,12 @@ async function explain(session: Session, name: string, options: Options): Promis
     ...(hidden > 0 ? [`… and ${counted(hidden, "partition")} that are no worse; --partition picks one.`, ""] : []),
     ...(window ? [`Retention window: ${formatDuration(window.length)} (${window.source})`] : []),
     "Settings",
-    ...columns(settings.filter(({ value }) => value !== undefined).map(({ key, value, source }) => [key, value!, `from ${source}`]), "  "),
+    ...columns(
+      settings
+        .filter(({ value }) => value !== undefined)
+        .map(({ key, value, source }) => [key, value!, `from ${source}`]),
+      "  ",
+    ),
     ...problems.map((problem) => `  ! ${problem}`),
   ]);
 }
@@ -144,5 +181,7 @@ export function addExplain(program: Command): void {
     "dredge explain orders --partition day=2026-01-31 --conf dredge.compaction.commits=5",
   )
     .option(...PARTITION_OPTION)
-    .action((name: string, options: Options) => withLake(options, "reads", (session) => explain(session, name, options)));
+    .action((name: string, options: Options) =>
+      withLake(options, "reads", (session) => explain(session, name, options)),
+    );
 }

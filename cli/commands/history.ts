@@ -22,8 +22,11 @@ function folded(entries: TimelineEntry[]): (TimelineEntry & { lastVersion?: numb
   const lines: (TimelineEntry & { lastVersion?: number })[] = [];
   for (const entry of entries) {
     const last = lines.at(-1);
-    const isAlike = (["kind", "partition", "cause", "archived"] as const).every((field) => last?.[field] === entry[field]);
-    if (last && isAlike && entry.kind === "version-expiry" && entry.at - last.at < 1000) last.lastVersion = entry.version;
+    const isAlike = (["kind", "partition", "cause", "archived"] as const).every(
+      (field) => last?.[field] === entry[field],
+    );
+    if (last && isAlike && entry.kind === "version-expiry" && entry.at - last.at < 1000)
+      last.lastVersion = entry.version;
     else lines.push({ ...entry });
   }
   return lines;
@@ -42,13 +45,23 @@ function describe(table: string, entries: TimelineEntry[], listsFiles = false): 
     entry.durationMs === undefined ? "-" : formatDuration(entry.durationMs),
     entry.cause,
   ]);
-  const [heading, ...aligned] = columns([["TIME", "PARTITION", "WHAT", "VERSION", "IN", "OUT", "TOOK", "CAUSE"], ...rows]);
-  const filesOf = (index: number): string[] => (listsFiles ? (lines[index]!.files ?? []).map(({ path }) => `  ${path}`) : []);
+  const [heading, ...aligned] = columns([
+    ["TIME", "PARTITION", "WHAT", "VERSION", "IN", "OUT", "TOOK", "CAUSE"],
+    ...rows,
+  ]);
+  const filesOf = (index: number): string[] =>
+    listsFiles ? (lines[index]!.files ?? []).map(({ path }) => `  ${path}`) : [];
   return [heading!, ...aligned.flatMap((line, index) => [line, ...filesOf(index)])];
 }
 
 export function addHistory(program: Command): void {
-  reportCommand(program, "history <table>", "compactions, expiries and deletions, with their causes", "dredge history orders --limit 20", "dredge history orders --archived --files")
+  reportCommand(
+    program,
+    "history <table>",
+    "compactions, expiries and deletions, with their causes",
+    "dredge history orders --limit 20",
+    "dredge history orders --archived --files",
+  )
     .option(...PARTITION_OPTION)
     .option("--archived", "include what has been packed into archives")
     .option("--files", "list each deleted file (the JSON always does)")
@@ -58,7 +71,11 @@ export function addHistory(program: Command): void {
         const { table, label, lake } = await tableNamed(session, name);
         const wanted = { ...options, archived: options.archived ?? false };
         const entries = lake.features.installed ? await readTimeline(session.parts.pool, table.id, wanted) : [];
-        const inIso = entries.map((entry) => ({ ...entry, at: formatTime(entry.at), committedAt: entry.committedAt && formatTime(entry.committedAt) }));
+        const inIso = entries.map((entry) => ({
+          ...entry,
+          at: formatTime(entry.at),
+          committedAt: entry.committedAt && formatTime(entry.committedAt),
+        }));
         emit(options, { table: label, entries: inIso }, () => describe(label, entries, options.files));
       }),
     );

@@ -34,7 +34,12 @@ function untouched(table: string): Maintained {
   return { table, compactions: [], expiredVersions: 0, deletedFiles: 0, deletedBytes: 0, archived: 0, problems: [] };
 }
 
-async function maintainTable(session: Session, compactor: Compactor, context: TableContext, full?: boolean): Promise<Maintained> {
+async function maintainTable(
+  session: Session,
+  compactor: Compactor,
+  context: TableContext,
+  full?: boolean,
+): Promise<Maintained> {
   const { pool } = session.parts;
   const { id, path } = context.table;
   const report = { ...untouched(context.label), skipped: context.off };
@@ -58,7 +63,11 @@ async function maintainTable(session: Session, compactor: Compactor, context: Ta
   await step(async () => {
     // Read again, so that the cleanup's clock is past the compaction.
     const cleanup = await cleanTable(session, await tableNamed(session, context.table.name ? context.label : path), {});
-    Object.assign(report, { expiredVersions: cleanup.versions, deletedFiles: cleanup.files, deletedBytes: cleanup.bytes });
+    Object.assign(report, {
+      expiredVersions: cleanup.versions,
+      deletedFiles: cleanup.files,
+      deletedBytes: cleanup.bytes,
+    });
     report.archived = sum(cleanup.partitions, ({ archived }) => archived);
     return cleanup.problem;
   });
@@ -71,21 +80,30 @@ async function maintainTable(session: Session, compactor: Compactor, context: Ta
 }
 
 function describe(tables: Maintained[]): string[] {
-  const rows = tables.map(({ table, compactions, expiredVersions, deletedFiles, deletedBytes, archived, skipped, problems }) => [
-    table,
-    problems.length ? "FAILED" : skipped ? "skipped" : "ok",
-    compactions.length ? describeCompactions(compactions) : "-",
-    expiredVersions + deletedFiles ? `${counted(expiredVersions, "version")}, ${counted(deletedFiles, "file")} (${formatSize(deletedBytes)})` : "-",
-    archived ? counted(archived, "version") : "-",
-    skipped ?? "",
-  ]);
+  const rows = tables.map(
+    ({ table, compactions, expiredVersions, deletedFiles, deletedBytes, archived, skipped, problems }) => [
+      table,
+      problems.length ? "FAILED" : skipped ? "skipped" : "ok",
+      compactions.length ? describeCompactions(compactions) : "-",
+      expiredVersions + deletedFiles
+        ? `${counted(expiredVersions, "version")}, ${counted(deletedFiles, "file")} (${formatSize(deletedBytes)})`
+        : "-",
+      archived ? counted(archived, "version") : "-",
+      skipped ?? "",
+    ],
+  );
   const failures = tables.filter(({ problems }) => problems.length).length;
-  return [...columns([["TABLE", "RESULT", "COMPACTED", "CLEANED", "ARCHIVED"], ...rows]), `${counted(tables.length, "table")}, ${failures} failed`];
+  return [
+    ...columns([["TABLE", "RESULT", "COMPACTED", "CLEANED", "ARCHIVED"], ...rows]),
+    `${counted(tables.length, "table")}, ${failures} failed`,
+  ];
 }
 
 async function maintain(session: Session, names: string[], options: Options): Promise<void> {
   await markKnown(session.parts.pool);
-  const targets: (TableContext | Maintained)[] = names.length ? [] : (await tablesNamed(session, undefined)).filter(({ unwatched }) => !unwatched);
+  const targets: (TableContext | Maintained)[] = names.length
+    ? []
+    : (await tablesNamed(session, undefined)).filter(({ unwatched }) => !unwatched);
   for (const name of names) {
     try {
       targets.push(await tableNamed(session, name));
@@ -95,15 +113,22 @@ async function maintain(session: Session, names: string[], options: Options): Pr
     }
   }
 
-  const compactor = new Compactor(session, targets.flatMap((target) => ("settings" in target ? target.settings.values.pool : [])));
+  const compactor = new Compactor(
+    session,
+    targets.flatMap((target) => ("settings" in target ? target.settings.values.pool : [])),
+  );
   const tables: Maintained[] = [];
   try {
-    for (const target of targets) tables.push("settings" in target ? await maintainTable(session, compactor, target, options.full) : target);
+    for (const target of targets)
+      tables.push("settings" in target ? await maintainTable(session, compactor, target, options.full) : target);
   } finally {
     await compactor.close();
   }
   const untidy = await tidyUp(session.parts).then(() => undefined, messageOf);
-  const failed = complain([...tables.flatMap(({ table, problems }) => problems.map((problem) => `${table}: ${problem}`)), untidy]);
+  const failed = complain([
+    ...tables.flatMap(({ table, problems }) => problems.map((problem) => `${table}: ${problem}`)),
+    untidy,
+  ]);
   emit(options, { ok: !failed, tables }, () => describe(tables), failed);
 }
 

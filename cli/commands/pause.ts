@@ -21,15 +21,22 @@ async function setPaused(session: Session, name: string | undefined, options: Op
   const scope: PauseScope = { tableId: context?.table.id, partition };
   const place = context ? placeOf(context.label, partition ?? "-5") : "the whole lake";
   // A pause can outlive its partition, and must still be liftable then.
-  if (context && partition !== undefined && (paused || !partition || !(await isPaused(pool, scope)))) await partitionsNamed(session, context, partition, true);
+  if (context && partition !== undefined && (paused || !partition || !(await isPaused(pool, scope))))
+    await partitionsNamed(session, context, partition, true);
 
   const changed = paused ? await pause(pool, scope) : await resume(pool, scope);
   if (!paused && (await isPaused(pool, scope))) {
-    const wider = (await isPaused(pool, {})) ? 'The whole lake is paused: run "dredge resume".' : "Its table is paused: resume it without --partition.";
+    const wider = (await isPaused(pool, {}))
+      ? 'The whole lake is paused: run "dredge resume".'
+      : "Its table is paused: resume it without --partition.";
     throw new Refusal(`${place} stays paused. ${wider}`);
   }
   await nudge(pool, scope.tableId);
-  const text = paused ? `Paused ${place}. Nothing there is compacted or deleted until "dredge resume".` : changed ? `Resumed ${place}.` : `Nothing was paused in ${place}.`;
+  const text = paused
+    ? `Paused ${place}. Nothing there is compacted or deleted until "dredge resume".`
+    : changed
+      ? `Resumed ${place}.`
+      : `Nothing was paused in ${place}.`;
   emit(options, { table: context?.label, partition, paused }, () => [text]);
 }
 
@@ -38,7 +45,13 @@ export function addPauseAndResume(program: Command): void {
     ["pause", "stop compacting and deleting in a partition, a table, or with no table everywhere"],
     ["resume", "lift the pauses in a partition, a table or everywhere, and retry what is parked there"],
   ] as const) {
-    reportCommand(program, `${verb} [table]`, description, `dredge ${verb}`, `dredge ${verb} orders --partition day=2026-01-31`)
+    reportCommand(
+      program,
+      `${verb} [table]`,
+      description,
+      `dredge ${verb}`,
+      `dredge ${verb} orders --partition day=2026-01-31`,
+    )
       .option(...PARTITION_OPTION)
       .option("--all", "everywhere: the same as naming no table")
       .action((name: string | undefined, options: Options) => {

@@ -8,16 +8,30 @@ import { reportCommand } from "../options.js";
 import { emit, placeOf } from "../output.js";
 
 export function addRestore(program: Command): void {
-  reportCommand(program, "restore <table>", "bring back a partition that partition.ttl has emptied, while its files are still there", "dredge restore orders --partition day=2026-01-31")
+  reportCommand(
+    program,
+    "restore <table>",
+    "bring back a partition that partition.ttl has emptied, while its files are still there",
+    "dredge restore orders --partition day=2026-01-31",
+  )
     .option("--partition <desc>", "the partition; not needed for a table without range columns")
     .action((name: string, options: CommonOptions & { partition?: string }) =>
       withLake(options, "writes", async (session) => {
         const context = await tableNamed(session, name);
         const { label, table } = context;
         const partition = options.partition ?? (table.rangeColumns.length ? undefined : "-5");
-        if (partition === undefined) throw new UsageError(`Say which partition with --partition. "dredge history ${label}" lists those that expired.`);
-        const version = await restorePartition(session.parts, context, await weighPartition(session.parts.pool, context, partition));
-        emit(options, { table: label, partition, version }, () => [`Restored ${placeOf(label, partition)} as version ${version}. Its partition.ttl counts from now.`]);
+        if (partition === undefined)
+          throw new UsageError(
+            `Say which partition with --partition. "dredge history ${label}" lists those that expired.`,
+          );
+        const version = await restorePartition(
+          session.parts,
+          context,
+          await weighPartition(session.parts.pool, context, partition),
+        );
+        emit(options, { table: label, partition, version }, () => [
+          `Restored ${placeOf(label, partition)} as version ${version}. Its partition.ttl counts from now.`,
+        ]);
       }),
     );
 }

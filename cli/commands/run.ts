@@ -9,14 +9,19 @@ import { addFlags, aDuration, aPort, lakeCommand } from "../options.js";
 
 function somePools(text: string): string[] {
   const pools = text.split(",").map((name) => name.trim());
-  if (pools.some((name) => !SETTINGS.pool.parse(name))) throw new InvalidArgumentError(`Expected ${SETTINGS.pool.expected}.`);
+  if (pools.some((name) => !SETTINGS.pool.parse(name)))
+    throw new InvalidArgumentError(`Expected ${SETTINGS.pool.expected}.`);
   return [...new Set(pools)];
 }
 
 function addService(command: Command, listens: boolean, works: boolean): void {
   if (works) {
     command
-      .option("--pool <names>", `run the merges of tables whose dredge.pool is one of these (${DEFAULT_POOL})`, somePools)
+      .option(
+        "--pool <names>",
+        `run the merges of tables whose dredge.pool is one of these (${DEFAULT_POOL})`,
+        somePools,
+      )
       .option("--drain <duration>", "how long running merges may take after SIGTERM (25s)", aDuration);
   }
   command
@@ -42,8 +47,19 @@ export function addServices(program: Command): void {
     "dredge run --conf dredge.clean.automatic=false",
   );
   addService(run, true, true);
-  const listen = lakeCommand(program, "listen", "only the listener and the Schedule; it saves the settings that workers obey", "TEMPORAL_ADDRESS=temporal:7233 dredge listen --retain 7d");
+  const listen = lakeCommand(
+    program,
+    "listen",
+    "only the listener and the Schedule; it saves the settings that workers obey",
+    "TEMPORAL_ADDRESS=temporal:7233 dredge listen --retain 7d",
+  );
   addService(listen, true, false);
-  const worker = lakeCommand(program, "worker", "only a worker; start as many as you like, anywhere", "TEMPORAL_ADDRESS=temporal:7233 dredge worker", "dredge worker --pool big --threadpool.size 16 --memory 24g");
+  const worker = lakeCommand(
+    program,
+    "worker",
+    "only a worker; start as many as you like, anywhere",
+    "TEMPORAL_ADDRESS=temporal:7233 dredge worker",
+    "dredge worker --pool big --threadpool.size 16 --memory 24g",
+  );
   addService(worker, false, true);
 }

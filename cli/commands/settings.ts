@@ -12,11 +12,18 @@ export function addSettings(program: Command): void {
     .option("--markdown", "print the reference page")
     .addHelpText("after", examples("dredge settings | grep -A1 clean"))
     .action((options: { json?: boolean; markdown?: boolean }) => {
-      const settings = (Object.values(SETTINGS) as Setting[]).map(({ key, group, aliases = [], fallback, expected, meaning }) => ({
-        ...{ key, group, aliases, default: fallback ?? null, expected, meaning },
-      }));
+      const settings = (Object.values(SETTINGS) as Setting[]).map(
+        ({ key, group, aliases = [], fallback, expected, meaning }) => ({
+          ...{ key, group, aliases, default: fallback ?? null, expected, meaning },
+        }),
+      );
       emit(options, { settings }, () =>
-        options.markdown ? [settingsReference()] : settings.flatMap((setting) => [`${setting.key} = ${setting.default ?? "(not set)"}`, `    ${setting.meaning}`]),
+        options.markdown
+          ? [settingsReference()]
+          : settings.flatMap((setting) => [
+              `${setting.key} = ${setting.default ?? "(not set)"}`,
+              `    ${setting.meaning}`,
+            ]),
       );
     });
 }

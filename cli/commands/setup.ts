@@ -13,6 +13,8 @@ export function addSetup(program: Command): void {
     .addHelpText("after", examples("dredge setup vortex && dredge doctor"))
     .action(async (options: { json?: boolean }) => {
       const python = await setupVortex((line) => process.stderr.write(`${line}\n`));
-      emit(options, { python }, () => [`Vortex support is ready (${python}). Parked partitions are tried again within the hour, or now by "dredge compact".`]);
+      emit(options, { python }, () => [
+        `Vortex support is ready (${python}). Parked partitions are tried again within the hour, or now by "dredge compact".`,
+      ]);
     });
 }

@@ -34,7 +34,8 @@ async function readTables(session: Session, name: string | undefined): Promise<T
   const tables: TableView[] = [];
   for (const context of await tablesNamed(session, name)) {
     const partitions: PartitionView[] = [];
-    for await (const [view] of inspectTable(session, context, await partitionsNamed(session, context))) partitions.push(view);
+    for await (const [view] of inspectTable(session, context, await partitionsNamed(session, context)))
+      partitions.push(view);
     const total = (field: "files" | "bytes" | "reclaimableBytes"): number => sum(partitions, (view) => view[field]);
     tables.push({
       ...{ table: context.label, path: context.table.path },
@@ -43,7 +44,9 @@ async function readTables(session: Session, name: string | undefined): Promise<T
       partitions: partitions.sort(worseFirst),
     });
   }
-  return tables.sort(({ partitions: [a] }, { partitions: [b] }) => (a && b ? worseFirst(a, b) : Number(!a) - Number(!b)));
+  return tables.sort(({ partitions: [a] }, { partitions: [b] }) =>
+    a && b ? worseFirst(a, b) : Number(!a) - Number(!b),
+  );
 }
 
 function describeTable({ table, files, bytes, reclaimableBytes, partitions }: TableView, most: number): string[] {
@@ -61,7 +64,10 @@ function describeTable({ table, files, bytes, reclaimableBytes, partitions }: Ta
     view.uncompactedSeconds === undefined ? "-" : formatDuration(Math.max(1, view.uncompactedSeconds) * SECOND),
     view.reclaimableBytes ? formatSize(view.reclaimableBytes) : "-",
   ]);
-  const [heading, ...aligned] = columns([["PARTITION", "STATE", ...numbers.map((number) => `LEVEL ${number} FILES`), "UNCOMPACTED", "TO RECLAIM"], ...rows], "  ");
+  const [heading, ...aligned] = columns(
+    [["PARTITION", "STATE", ...numbers.map((number) => `LEVEL ${number} FILES`), "UNCOMPACTED", "TO RECLAIM"], ...rows],
+    "  ",
+  );
 
   const said = new Set<string>();
   const notes = ({ state, why, cleanup, troubled }: PartitionView): string[] =>
@@ -71,24 +77,40 @@ function describeTable({ table, files, bytes, reclaimableBytes, partitions }: Ta
   return [
     `${table}: ${counted(partitions.length, "partition")}, ${counted(files, "file")}, ${formatSize(bytes)} live, ${formatSize(reclaimableBytes)} to reclaim`,
     ...(shown.length ? [heading!, ...aligned.flatMap((line, index) => [line, ...notes(shown[index]!)])] : []),
-    ...(partitions.length > most ? [`  … and ${partitions.length - most} more that are no worse; --all shows them`] : []),
+    ...(partitions.length > most
+      ? [`  … and ${partitions.length - most} more that are no worse; --all shows them`]
+      : []),
   ];
 }
 
 async function show(session: Session, name: string | undefined, options: Options): Promise<void> {
   const tables = await readTables(session, name);
-  const overdue = tables.filter((table) => table.overdue).map(({ table }) => `${table} has gone over 24 hours without a needed compaction. "dredge explain" says why.`);
+  const overdue = tables
+    .filter((table) => table.overdue)
+    .map(({ table }) => `${table} has gone over 24 hours without a needed compaction. "dredge explain" says why.`);
   const most = options.all ? Infinity : name === undefined ? 5 : 40;
-  const lines = (): string[] => (tables.length ? tables.flatMap((table, index) => [...(index ? [""] : []), ...describeTable(table, most)]) : ["The lake has no tables."]);
+  const lines = (): string[] =>
+    tables.length
+      ? tables.flatMap((table, index) => [...(index ? [""] : []), ...describeTable(table, most)])
+      : ["The lake has no tables."];
   if (options.watch && process.stdout.isTTY) process.stdout.write("\x1b[H\x1b[2J");
   emit(options, { tables }, lines, options.check && complain(overdue));
 }
 
 export function addStatus(program: Command): void {
-  reportCommand(program, "status [table]", "tables and partitions, worst first", "dredge status", "dredge status orders --watch", "dredge status --check || page-somebody")
+  reportCommand(
+    program,
+    "status [table]",
+    "tables and partitions, worst first",
+    "dredge status",
+    "dredge status orders --watch",
+    "dredge status --check || page-somebody",
+  )
     .option("--watch", "refresh every two seconds")
     .option("--all", "list every partition")
-    .addOption(new Option("--check", "exit 1 if a table has gone 24 hours without a needed compaction").conflicts("watch"))
+    .addOption(
+      new Option("--check", "exit 1 if a table has gone 24 hours without a needed compaction").conflicts("watch"),
+    )
     .action((name: string | undefined, options: Options) =>
       withLake(options, "reads", async (session) => {
         await show(session, name, options);

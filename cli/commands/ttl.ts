@@ -29,20 +29,35 @@ function change(name: string, options: CommonOptions, set: Record<string, string
 
     const context = await tableNamed(session, name);
     let expired = 0;
-    for await (const { retention } of weighAll(session, context, SETTINGS.partitionTtl.key in set ? await partitionsNamed(session, context) : [])) {
+    for await (const { retention } of weighAll(
+      session,
+      context,
+      SETTINGS.partitionTtl.key in set ? await partitionsNamed(session, context) : [],
+    )) {
       if ((retention.emptyAt ?? Infinity) <= context.lake.now) expired++;
     }
-    const ttls = TTLS.map(([, setting]) => [SETTINGS[setting].key, context.table.properties[SETTINGS[setting].key] ?? null] as const);
+    const ttls = TTLS.map(
+      ([, setting]) => [SETTINGS[setting].key, context.table.properties[SETTINGS[setting].key] ?? null] as const,
+    );
     emit(options, { table: context.label, ...Object.fromEntries(ttls), expiredPartitions: expired }, () => [
       `${context.label}: ${ttls.map(([key, days]) => `${key} is ${days === null ? "not set" : `${days} days`}`).join(", ")}`,
-      ...(expired ? [`${counted(expired, "partition")} already older will be emptied. "dredge restore" undoes that during the grace.`] : []),
+      ...(expired
+        ? [
+            `${counted(expired, "partition")} already older will be emptied. "dredge restore" undoes that during the grace.`,
+          ]
+        : []),
     ]);
   });
 }
 
 export function addTtl(program: Command): void {
   const ttl = program.command("ttl").description("set or cancel a table's partition.ttl and compaction.ttl");
-  reportCommand(ttl, "set <table>", "set one or both; no other property changes", "dredge ttl set orders --partition 365 --compaction 7")
+  reportCommand(
+    ttl,
+    "set <table>",
+    "set one or both; no other property changes",
+    "dredge ttl set orders --partition 365 --compaction 7",
+  )
     .option("--partition <days>", "remove a partition whose newest write is this old")
     .option("--compaction <days>", "keep old versions readable for this long")
     .action((name: string, options: Options<string>) => {
@@ -61,6 +76,11 @@ export function addTtl(program: Command): void {
     .option("--compaction", "the service's retention window applies again")
     .action((name: string, options: Options<boolean>) => {
       const chosen = TTLS.filter(([flag]) => options[flag] ?? !(options.partition ?? options.compaction));
-      return change(name, options, {}, chosen.map(([, setting]) => SETTINGS[setting].key));
+      return change(
+        name,
+        options,
+        {},
+        chosen.map(([, setting]) => SETTINGS[setting].key),
+      );
     });
 }

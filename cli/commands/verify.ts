@@ -30,7 +30,9 @@ function describe({ table, partitions, skipped }: TableVerification): string[] {
   const findings = sum(partitions, (partition) => partition.findings.length);
   return [
     ...partitions.flatMap(({ partition, findings: found, rows, checksum }) =>
-      [...found, ...(checksum ? [`${counted(rows!, "row")}, checksum ${checksum}`] : [])].map((line) => `${placeOf(table, partition)}: ${line}`),
+      [...found, ...(checksum ? [`${counted(rows!, "row")}, checksum ${checksum}`] : [])].map(
+        (line) => `${placeOf(table, partition)}: ${line}`,
+      ),
     ),
     `${table}: ${counted(partitions.length, "partition")}, ${findings ? counted(findings, "finding") : "all is well"}`,
   ];
@@ -42,17 +44,27 @@ async function verify(session: Session, name: string | undefined, options: Optio
     const skipped = unsupportedScheme(context.table.path);
     const names = skipped ? [] : await partitionsNamed(session, context, options.partition);
     const partitions = await withProgress(`partitions of ${context.label} verified`, names.length, (advance) =>
-      inParallel(names, PARTITIONS_AT_ONCE, (partition) => verifyPartition(session.parts, context.table, partition, options.deep ?? false).finally(advance)),
+      inParallel(names, PARTITIONS_AT_ONCE, (partition) =>
+        verifyPartition(session.parts, context.table, partition, options.deep ?? false).finally(advance),
+      ),
     );
     tables.push({ table: context.label, partitions, skipped });
   }
   // Asked about one table, "not checked" is no good answer.
-  const ok = tables.every(({ partitions, skipped }) => !(skipped && name) && partitions.every(({ findings }) => !findings.length));
+  const ok = tables.every(
+    ({ partitions, skipped }) => !(skipped && name) && partitions.every(({ findings }) => !findings.length),
+  );
   emit(options, { ok, tables }, () => (tables.length ? tables.flatMap(describe) : ["The lake has no tables."]), !ok);
 }
 
 export function addVerify(program: Command): void {
-  reportCommand(program, "verify [table]", "check, read-only, that every kept version has its commits and files", "dredge verify", "dredge verify orders --deep")
+  reportCommand(
+    program,
+    "verify [table]",
+    "check, read-only, that every kept version has its commits and files",
+    "dredge verify",
+    "dredge verify orders --deep",
+  )
     .option(...PARTITION_OPTION)
     .option("--deep", "also read every live file: check the key order, and print row counts and checksums")
     .action((name: string | undefined, options: Options) => {

@@ -21,7 +21,11 @@ function newsOf({ backlog, urgency, dueIn }: Call): string {
 /** Each table's most urgent call, then each one's second, and so on. */
 export function fairOrder(calls: Call[]): Call[] {
   const byUrgency = calls.toSorted((a, b) => (a.urgency === b.urgency ? 0 : a.urgency > b.urgency ? -1 : 1));
-  const ranks = new Map([...groupBy(byUrgency, ({ address }) => address.tableId).values()].flatMap((ofTable) => ofTable.map((call, rank) => [call, rank] as const)));
+  const ranks = new Map(
+    [...groupBy(byUrgency, ({ address }) => address.tableId).values()].flatMap((ofTable) =>
+      ofTable.map((call, rank) => [call, rank] as const),
+    ),
+  );
   return byUrgency.sort((a, b) => ranks.get(a)! - ranks.get(b)!);
 }
 
@@ -31,7 +35,10 @@ export class Dispatcher {
   private readonly told = new Map<string, { at: number; news: string }>();
 
   /** `horizon` is the time until the next expiry run: what is due sooner cannot be left to it. */
-  constructor(private readonly signal: Signaller, private readonly horizon: number) {}
+  constructor(
+    private readonly signal: Signaller,
+    private readonly horizon: number,
+  ) {}
 
   offer(call: Call): void {
     const key = keyOf(call);

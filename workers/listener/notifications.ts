@@ -16,11 +16,19 @@ const createSubscriber = listenModule as unknown as typeof listenModule.default;
 /** One connection's life: it ends with the signal, and throws when the connection is lost. */
 export async function listenOnce(config: pg.PoolConfig, ears: Ears, signal: AbortSignal): Promise<void> {
   const subscriber = createSubscriber(
-    { ...config, application_name: "dredge-listen", connectionTimeoutMillis: 15_000, query_timeout: 15_000, keepAlive: true },
+    {
+      ...config,
+      application_name: "dredge-listen",
+      connectionTimeoutMillis: 15_000,
+      query_timeout: 15_000,
+      keepAlive: true,
+    },
     // Its own reconnecting gives up and cannot be stopped, and it takes invalid JSON for a dead connection.
     { retryLimit: 0, parse: (payload) => payload },
   );
-  const lost = new Promise<Error>((resolve) => subscriber.events.on("error", () => resolve(new Error("The connection was lost."))));
+  const lost = new Promise<Error>((resolve) =>
+    subscriber.events.on("error", () => resolve(new Error("The connection was lost."))),
+  );
   subscriber.notifications.on(NOTIFY_CHANNEL, (payload?: string) => ears.committed(payload ?? ""));
   subscriber.notifications.on(NUDGE_CHANNEL, (payload?: string) => ears.nudged(payload ?? ""));
   const ended = new AbortController();

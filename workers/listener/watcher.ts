@@ -25,7 +25,9 @@ export class Watcher {
   private marks?: Set<string>;
   private readonly hints = new Set<string>();
   /** `afresh` weighs every partition, not only those that changed. "" is the whole lake. */
-  private readonly scans = new Map<string, { afresh: boolean; notBefore: number }>([["", { afresh: true, notBefore: 0 }]]);
+  private readonly scans = new Map<string, { afresh: boolean; notBefore: number }>([
+    ["", { afresh: true, notBefore: 0 }],
+  ]);
 
   constructor(
     private readonly parts: Parts,
@@ -52,11 +54,17 @@ export class Watcher {
     if (lastWrite === this.lastWrite && !this.hints.size) return;
 
     const recent = await recentChanges(pool, OVERLAP);
-    const markOf = ({ tableId, partition, mark }: (typeof recent)[number]): string => `${tableId}\0${partition}\0${mark}`;
+    const markOf = ({ tableId, partition, mark }: (typeof recent)[number]): string =>
+      `${tableId}\0${partition}\0${mark}`;
     // What the first poll sees is left to the scan that follows it.
-    const changed = [...recent.filter((change) => this.marks && !this.marks.has(markOf(change))), ...(await this.takeHints())];
+    const changed = [
+      ...recent.filter((change) => this.marks && !this.marks.has(markOf(change))),
+      ...(await this.takeHints()),
+    ];
     for (const [tableId, keys] of groupBy(changed, (key) => key.tableId)) {
-      await this.inTable(tableId, false, (context) => this.weighChanged(context, [...new Set(keys.map((key) => key.partition))]));
+      await this.inTable(tableId, false, (context) =>
+        this.weighChanged(context, [...new Set(keys.map((key) => key.partition))]),
+      );
     }
     [this.lastWrite, this.marks] = [lastWrite, new Set(recent.map(markOf))];
   }
@@ -70,7 +78,8 @@ export class Watcher {
       const tables = await listTables(this.parts.pool);
       if (this.scans.get("") === whole) this.scans.delete("");
       this.scannedAt = Date.now();
-      for (const { id, namespace } of tables) if (inScope(this.namespaces, namespace)) this.requestScan(whole.afresh, id);
+      for (const { id, namespace } of tables)
+        if (inScope(this.namespaces, namespace)) this.requestScan(whole.afresh, id);
     }
 
     for (const [tableId, { afresh, notBefore }] of [...this.scans]) {
@@ -78,7 +87,9 @@ export class Watcher {
       this.scans.delete(tableId);
       await this.inTable(tableId, afresh, async (context) => {
         const { parts } = this;
-        const pages = afresh ? surveyAfresh(parts, context) : survey(parts, context, await partitionsToWeigh(parts.pool, tableId, false));
+        const pages = afresh
+          ? surveyAfresh(parts, context)
+          : survey(parts, context, await partitionsToWeigh(parts.pool, tableId, false));
         for await (const calls of pages) {
           if (signal.aborted) return;
           // An expiry that is far off needs no workflow yet. The expiry run starts one in time.
@@ -93,7 +104,8 @@ export class Watcher {
     this.hints.clear();
     const keys: PartitionKey[] = [];
     for (const [path, ofTable] of groupBy(parsed, ({ tablePath }) => tablePath)) {
-      for (const tableId of await tableIdsAt(this.parts.pool, path)) keys.push(...ofTable.map(({ partition }) => ({ tableId, partition })));
+      for (const tableId of await tableIdsAt(this.parts.pool, path))
+        keys.push(...ofTable.map(({ partition }) => ({ tableId, partition })));
     }
     return keys;
   }
@@ -106,7 +118,11 @@ export class Watcher {
   }
 
   /** One table's failure does not hold up the others. It is scanned again shortly. */
-  private async inTable(tableId: string, afresh: boolean, work: (context: TableContext) => Promise<void>): Promise<void> {
+  private async inTable(
+    tableId: string,
+    afresh: boolean,
+    work: (context: TableContext) => Promise<void>,
+  ): Promise<void> {
     const { pool, layers, log } = this.parts;
     let context;
     try {

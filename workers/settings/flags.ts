@@ -29,16 +29,30 @@ export const RETAIN_FLAGS: Flag[] = [
 
 export const WORKER_FLAGS: Flag[] = [
   { usage: "--threadpool.size <count>", setting: "slots", help: "the most merges at once (8)" },
-  { usage: "--memory <size>", setting: "memory", help: "the memory for all merges (by default, from the container's limit)" },
+  {
+    usage: "--memory <size>",
+    setting: "memory",
+    help: "the memory for all merges (by default, from the container's limit)",
+  },
 ];
 
 const NO_SLOT = "Dredge needs no replication slot. Drop the old one, or PostgreSQL keeps its WAL for ever.";
 
 export const JOB_FLAGS: Flag[] = [
-  { usage: "--ontimer_interval <minutes>", setting: "expiryInterval", unit: "m", help: "how often the Schedule dredge-expiry runs (5)" },
+  {
+    usage: "--ontimer_interval <minutes>",
+    setting: "expiryInterval",
+    unit: "m",
+    help: "how often the Schedule dredge-expiry runs (5)",
+  },
   { usage: "--file_num_limit <count>", setting: "level0MergeFiles", help: "the most files in one level-0 merge" },
   { usage: "--file_size_limit <size>", setting: "level0MergeBytes", help: "the most bytes in one level-0 merge" },
-  { usage: "--data.save.time <days>", setting: "partitionTtl", unset: "-1", help: "partition.ttl for EVERY table that has none" },
+  {
+    usage: "--data.save.time <days>",
+    setting: "partitionTtl",
+    unset: "-1",
+    help: "partition.ttl for EVERY table that has none",
+  },
   { usage: "--redundant.data.save.time <days>", setting: "retain", unit: "d", unset: "-1", help: "--retain, in days" },
   { usage: "--only.save.once.compaction [boolean]", setting: "newestOnly", help: "keep only the newest compaction" },
   { usage: "--url <jdbc>", connection: "url", help: "LakeSoul's database" },
@@ -46,8 +60,15 @@ export const JOB_FLAGS: Flag[] = [
   { usage: "--source_db.port <port>", connection: "port", help: "its port" },
   { usage: "--source_db.dbName <name>", connection: "database", help: "its name" },
   { usage: "--source_db.user <name>", connection: "username", help: "its user" },
-  { usage: "--source_db.password <password>", connection: "password", help: "its password; LAKESOUL_PG_PASSWORD is safer" },
-  { usage: "--server.time.zone <zone>", help: "Dredge counts days of 24 hours by the database's clock, not from midnight." },
+  {
+    usage: "--source_db.password <password>",
+    connection: "password",
+    help: "its password; LAKESOUL_PG_PASSWORD is safer",
+  },
+  {
+    usage: "--server.time.zone <zone>",
+    help: "Dredge counts days of 24 hours by the database's clock, not from midnight.",
+  },
   { usage: "--source.parallelism <count>", help: "Partitions are cleaned side by side on all workers." },
   { usage: "--slotName <name>", help: NO_SLOT },
   { usage: "--plugName <name>", help: "Dredge uses no logical replication." },
@@ -80,7 +101,10 @@ export function readFlags(options: Record<string, unknown>): ReadFlags {
   const length = ({ key, value }: Entry): number => (key === SETTINGS.retain.key ? (parseDuration(value) ?? -1) : -2);
   read.entries.sort((a, b) => length(a) - length(b));
   const windows = read.entries.map(length).filter((milliseconds) => milliseconds >= 0);
-  if (new Set(windows).size > 1) read.notices.push(`Several flags give the retention window. Taking the longest, ${formatDuration(windows.at(-1)!)}.`);
+  if (new Set(windows).size > 1)
+    read.notices.push(
+      `Several flags give the retention window. Taking the longest, ${formatDuration(windows.at(-1)!)}.`,
+    );
   return read;
 }
 

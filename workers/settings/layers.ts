@@ -29,7 +29,11 @@ export function sortEntries(source: string, entries: Entry[]): Sorted {
   const sorted: Sorted = { layer: { source, values: {} }, connection: {}, notices: [] };
   for (const { key, value, place, typedAs = key } of entries) {
     const name = settingNamed(key, value);
-    const problem = name ? invalidValue(name, typedAs, value, place) : isConnectionKey(key) ? undefined : misspelling(key);
+    const problem = name
+      ? invalidValue(name, typedAs, value, place)
+      : isConnectionKey(key)
+        ? undefined
+        : misspelling(key);
     if (problem) throw new UsageError(name ? problem : `In ${place}: ${problem}`);
     if (name) sorted.layer.values[SETTINGS[name].key] = value.trim();
     else if (isConnectionKey(key)) sorted.connection[key] = value;
@@ -55,7 +59,9 @@ export function fileEntries(file: string): Entry[] {
     const name = settingNamed(entry.key, entry.value);
     const earlier = name && first.get(name);
     if (earlier && earlier.key !== entry.key && earlier.value.trim() !== entry.value.trim()) {
-      throw new UsageError(`${file}, line ${entry.line}: ${entry.key} contradicts ${earlier.key} on line ${earlier.line}. Keep one.`);
+      throw new UsageError(
+        `${file}, line ${entry.line}: ${entry.key} contradicts ${earlier.key} on line ${earlier.line}. Keep one.`,
+      );
     }
     if (name) first.set(name, entry);
   }

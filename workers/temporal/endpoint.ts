@@ -36,7 +36,9 @@ export async function connectClient({ namespace, options }: Endpoint): Promise<C
   const connection = Connection.lazy({ ...options, channelArgs, connectTimeout: "10s" });
   try {
     await connection.ensureConnected();
-    await connection.withDeadline(Date.now() + 10_000, () => connection.workflowService.describeNamespace({ namespace }));
+    await connection.withDeadline(Date.now() + 10_000, () =>
+      connection.workflowService.describeNamespace({ namespace }),
+    );
   } catch (error) {
     await connection.close();
     throw new Refusal(

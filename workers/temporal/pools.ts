@@ -22,6 +22,8 @@ export async function servedPools(client: Client): Promise<Set<string>> {
       taskQueueType: WORKFLOW_TASKS,
     }),
   );
-  const live = pollers.filter(({ lastAccessTime }) => Number(lastAccessTime?.seconds) * 1000 > Date.now() - POLLED_WITHIN);
+  const live = pollers.filter(
+    ({ lastAccessTime }) => Number(lastAccessTime?.seconds) * 1000 > Date.now() - POLLED_WITHIN,
+  );
   return new Set(live.flatMap(({ identity }) => /pools=(\S*)$/.exec(identity ?? "")?.[1]?.split(",") ?? []));
 }

@@ -8,7 +8,13 @@ export async function ensureSchedule(client: Client, { expiryInterval, namespace
   const scope: SweepScope = { namespaces, horizon: expiryInterval };
   const wanted = {
     spec: { intervals: [{ every: Math.round(expiryInterval / 1000) * 1000 }] },
-    action: { type: "startWorkflow" as const, workflowType: EXPIRY_WORKFLOW, workflowId: EXPIRY_SCHEDULE, taskQueue: CONTROL_QUEUE, args: [scope] },
+    action: {
+      type: "startWorkflow" as const,
+      workflowType: EXPIRY_WORKFLOW,
+      workflowId: EXPIRY_SCHEDULE,
+      taskQueue: CONTROL_QUEUE,
+      args: [scope],
+    },
     // Every run looks at the present, so a missed one is never worth making up.
     policies: { overlap: "BUFFER_ONE" as const, catchupWindow: 60_000, pauseOnFailure: false },
   };

@@ -46,17 +46,21 @@ function portOf(address: string | undefined): number | undefined {
 function answers(address: string): Promise<boolean> {
   return new Promise((resolve) => {
     const socket = connect({ host: "127.0.0.1", port: portOf(address)! });
-    socket.on("error", () => resolve(false)).on("connect", () => {
-      socket.destroy();
-      resolve(true);
-    });
+    socket
+      .on("error", () => resolve(false))
+      .on("connect", () => {
+        socket.destroy();
+        resolve(true);
+      });
   });
 }
 
 /** Waits for an owner that is still starting its server. */
 export async function notedEndpoint(lake: string): Promise<Endpoint | undefined> {
   for (; ; await sleep(100)) {
-    const note = await readFile(notePath(lake), "utf8").then((text) => JSON.parse(text) as Note).catch(() => undefined);
+    const note = await readFile(notePath(lake), "utf8")
+      .then((text) => JSON.parse(text) as Note)
+      .catch(() => undefined);
     if (!note || note.pid === process.pid || !isRunning(note.pid)) return undefined;
     const { address, uiUrl } = note;
     if (address) return (await answers(address)) ? embeddedEndpoint({ address, uiUrl }) : undefined;
@@ -69,7 +73,11 @@ export class SharedServer {
   private own?: EmbeddedTemporal;
   private readonly path: string;
 
-  constructor(private readonly lake: string, private ports: Ports, private readonly log: Logger) {
+  constructor(
+    private readonly lake: string,
+    private ports: Ports,
+    private readonly log: Logger,
+  ) {
     this.path = notePath(lake);
   }
 
@@ -113,7 +121,8 @@ export class SharedServer {
       await place(draft, this.path);
       return true;
     } catch (error) {
-      if (server.address) this.log.warn({ reason: messageOf(error) }, "other commands will not find the embedded Temporal");
+      if (server.address)
+        this.log.warn({ reason: messageOf(error) }, "other commands will not find the embedded Temporal");
       return false;
     } finally {
       await rm(draft, { force: true }).catch(() => undefined);

@@ -54,7 +54,11 @@ export function createSignaller(client: Client): Signaller {
   };
 }
 
-export function compactAndWait(client: Client, address: PartitionAddress, request: CompactRequest): Promise<CompactResult> {
+export function compactAndWait(
+  client: Client,
+  address: PartitionAddress,
+  request: CompactRequest,
+): Promise<CompactResult> {
   return withAttributesIfKnown((searchable) =>
     client.workflow.executeUpdateWithStart(compactUpdate, {
       args: [{ ...request, full: request.full ?? false, tableId: address.tableId }],

@@ -29,11 +29,20 @@ function installRuntime(log: Logger): void {
     const { error, workflowId: workflow } = meta ?? {};
     log[NOISE.test(message) ? "debug" : "warn"]({ workflow, reason: error && messageOf(error) }, message);
   });
-  Runtime.install({ logger, shutdownSignals: [], telemetryOptions: { logging: { filter: { core: "ERROR", other: "ERROR" }, forward: {} } } });
+  Runtime.install({
+    logger,
+    shutdownSignals: [],
+    telemetryOptions: { logging: { filter: { core: "ERROR", other: "ERROR" }, forward: {} } },
+  });
 }
 
 /** One worker for workflows and light activities, and one for the merges of each pool. */
-export async function startWorkers({ parts, capacity }: Session, endpoint: Endpoint, client: Client, pools: string[]): Promise<Workers> {
+export async function startWorkers(
+  { parts, capacity }: Session,
+  endpoint: Endpoint,
+  client: Client,
+  pools: string[],
+): Promise<Workers> {
   installRuntime(parts.log);
   const connection = await NativeConnection.connect(endpoint.options);
   const stop = new AbortController();

@@ -68,7 +68,11 @@ function runsOf(files: readonly BucketFile[]): Run[] {
 
 export function summarizeLevels({ buckets }: Layout): LevelSummary[] {
   return [...groupBy([...buckets.values()].flatMap(runsOf), (run) => run.level)]
-    .map(([level, runs]) => ({ level, files: sum(runs, (run) => run.to - run.from), bytes: sum(runs, (run) => run.bytes) }))
+    .map(([level, runs]) => ({
+      level,
+      files: sum(runs, (run) => run.to - run.from),
+      bytes: sum(runs, (run) => run.bytes),
+    }))
     .sort((a, b) => a.level - b.level);
 }
 
@@ -87,7 +91,8 @@ function runTriggers({ level, from, to, bytes }: Run, settings: Settings): Trigg
 function level0Ranges(files: readonly BucketFile[], run: Run, settings: Settings): Range[] {
   const beneath = files[run.from - 1];
   // A lone file joins a small neighbour. Beside a large one it is cheaper to move it up by itself.
-  if (run.to - run.from === 1 && beneath && beneath.size < settings.climbBytes) return [{ from: run.from - 1, to: run.to }];
+  if (run.to - run.from === 1 && beneath && beneath.size < settings.climbBytes)
+    return [{ from: run.from - 1, to: run.to }];
 
   const { level0MergeFiles = Infinity, level0MergeBytes = Infinity } = settings;
   const ranges: Range[] = [];
@@ -157,5 +162,9 @@ export function chooseMerges(layout: Layout, settings: Settings, now: number, fu
     if (ranges.length) tasks.push(...shapeTasks(bucket, files, ranges, keyed, settings));
   }
   triggers.push(...[...highest.values()].sort((a, b) => (a.name < b.name ? -1 : 1)));
-  return { triggers, tasks, dueByAgeAt: hasPending && pendingSince !== undefined ? pendingSince + settings.interval : undefined };
+  return {
+    triggers,
+    tasks,
+    dueByAgeAt: hasPending && pendingSince !== undefined ? pendingSince + settings.interval : undefined,
+  };
 }

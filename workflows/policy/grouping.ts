@@ -15,7 +15,11 @@ export function* pagesOf<T>(items: readonly T[], size: number): Generator<T[]> {
 }
 
 /** Works through the items with at most `width` under way. After a failure it starts no more, and waits for the rest. */
-export async function inParallel<T, R>(items: readonly T[], width: number, work: (item: T) => Promise<R>): Promise<R[]> {
+export async function inParallel<T, R>(
+  items: readonly T[],
+  width: number,
+  work: (item: T) => Promise<R>,
+): Promise<R[]> {
   const results: R[] = [];
   const failures: unknown[] = [];
   let next = 0;

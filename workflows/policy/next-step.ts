@@ -50,7 +50,11 @@ export function nextStep(choice: Choice, circumstances: Circumstances, settings:
     if (choice.dueByAgeAt === undefined) return { state: "idle", why: "There is nothing to merge." };
     const closest = choice.triggers.filter(({ score }) => score < 1).reduce((a, b) => (b.score > a.score ? b : a));
     const byAge = `Its age makes it due at ${formatTime(choice.dueByAgeAt)}.`;
-    return { state: "waiting", why: `No trigger has fired; the closest is ${describeTrigger(closest)}. ${byAge}`, at: choice.dueByAgeAt };
+    return {
+      state: "waiting",
+      why: `No trigger has fired; the closest is ${describeTrigger(closest)}. ${byAge}`,
+      at: choice.dueByAgeAt,
+    };
   }
 
   const due = `Due (${causeOf(choice)})`;
@@ -63,6 +67,7 @@ export function nextStep(choice: Choice, circumstances: Circumstances, settings:
   }
   const opening = settings.window ? nextOpening(settings.window, now) : now;
   const at = Math.min(opening, (pendingSince ?? Infinity) + LONGEST_WAIT);
-  if (at > now) return { state: "held", why: `${due}, but ${SETTINGS.window.key} holds it until ${formatTime(at)}.`, at };
+  if (at > now)
+    return { state: "held", why: `${due}, but ${SETTINGS.window.key} holds it until ${formatTime(at)}.`, at };
   return { state: "due", why: `${due}.`, action: "compact" };
 }

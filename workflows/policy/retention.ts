@@ -47,7 +47,11 @@ function windowOf(settings: Settings, knownSince: number): Retention["window"] {
   const length = Math.max(explicit ?? DEFAULT_WINDOW, settings.grace);
   // Nobody chose the default, so it waits: a first start never surprises.
   if (explicit === undefined) return { length, source: "the default window", startsAt: knownSince + DEFAULT_WINDOW };
-  return { length, source: settings.compactionTtl === undefined ? "dredge.clean.retain" : "compaction.ttl", startsAt: 0 };
+  return {
+    length,
+    source: settings.compactionTtl === undefined ? "dredge.clean.retain" : "compaction.ttl",
+    startsAt: 0,
+  };
 }
 
 /** `knownSince` is when Dredge first ran on this lake. */
@@ -69,7 +73,8 @@ export function weighRetention(history: History, settings: Settings, knownSince:
     const { version, op, at, pinned } = versions[index]!;
     const byWindow = window ? Math.max(replacedAt + window.length, window.startsAt) : 0;
     const outnumberedAt = retainedVersions ? (versions[index + retainedVersions]?.at ?? Infinity) : undefined;
-    const byCount = outnumberedAt === undefined ? 0 : Math.max(outnumberedAt, (versions[index + 1]?.at ?? Infinity) + grace);
+    const byCount =
+      outnumberedAt === undefined ? 0 : Math.max(outnumberedAt, (versions[index + 1]?.at ?? Infinity) + grace);
     const rules: [applies: boolean, at: number, reason: string][] = [
       [version <= (emptiedVersion ?? -1), emptiedAt + grace, "the partition expired (partition.ttl)"],
       [version < (cleanBeforeVersion ?? 0), cleanBeforeAt + grace, "older than a compaction with --clean-old"],
@@ -77,12 +82,15 @@ export function weighRetention(history: History, settings: Settings, knownSince:
       [true, Math.max(byWindow, byCount), usualReason],
     ];
     const [, soonest, reason] = rules.filter(([applies]) => applies).reduce((a, b) => (b[1] < a[1] ? b : a));
-    expiries.push(pinned ? { version, at: Infinity, reason: "pinned by a snapshot or tag" } : { version, at: soonest, reason });
+    expiries.push(
+      pinned ? { version, at: Infinity, reason: "pinned by a snapshot or tag" } : { version, at: soonest, reason },
+    );
     if (REPLACING.has(op)) replacedAt = Math.min(replacedAt, at);
     if (op === "CompactionCommit") compactedAt = Math.min(compactedAt, at);
   }
 
-  const canEmpty = partitionTtl !== undefined && lastWriteAt !== undefined && versions.at(-1)?.version !== emptiedVersion;
+  const canEmpty =
+    partitionTtl !== undefined && lastWriteAt !== undefined && versions.at(-1)?.version !== emptiedVersion;
   return { expiries: expiries.reverse(), window, emptyAt: canEmpty ? lastWriteAt + partitionTtl : undefined };
 }
 

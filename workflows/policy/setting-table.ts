@@ -86,10 +86,14 @@ export const SETTINGS = {
     aliases: ["compaction.delta_commits"],
     meaning: "This many commits since the last compaction make a partition due.",
   }),
-  interval: compaction("dredge.compaction.interval", within(parseDuration, 0, DAY, "a duration up to 24h, such as 4h"), {
-    fallback: "4h",
-    meaning: "An uncompacted commit this old makes a partition due. At most 24h.",
-  }),
+  interval: compaction(
+    "dredge.compaction.interval",
+    within(parseDuration, 0, DAY, "a duration up to 24h, such as 4h"),
+    {
+      fallback: "4h",
+      meaning: "An uncompacted commit this old makes a partition due. At most 24h.",
+    },
+  ),
   window: compaction(
     "dredge.compaction.window",
     { parse: parseDailyWindow, expected: "hours and a time zone, such as 01:00-05:00 Asia/Shanghai" },

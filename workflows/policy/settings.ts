@@ -25,7 +25,9 @@ export const TABLE_SOURCE = "the table's properties";
 
 const LAKESOUL_PREFIX = "spark.dmetasoul.lakesoul.";
 const ALL = Object.entries(SETTINGS) as [SettingName, Setting][];
-const NAMES = new Map(ALL.flatMap(([name, { key, aliases = [] }]) => [key, ...aliases].map((as) => [as, name] as const)));
+const NAMES = new Map(
+  ALL.flatMap(([name, { key, aliases = [] }]) => [key, ...aliases].map((as) => [as, name] as const)),
+);
 
 /** Real keys of LakeSoul and Hudi that look like ours but steer nothing here. */
 const FOREIGN = new Set([
@@ -72,7 +74,8 @@ function contradictions({ archiveMin, archiveMax, retainedVersions, commits }: S
     found.push(`${min} (${archiveMin}) must be below ${max} (${archiveMax}). Lower the first or raise the second.`);
   }
   if (retainedVersions !== undefined && (retainedVersions < commits || retainedVersions > archiveMin)) {
-    const mend = retainedVersions < commits ? `Raise it, or lower ${SETTINGS.commits.key}` : `Lower it, or raise ${min}`;
+    const mend =
+      retainedVersions < commits ? `Raise it, or lower ${SETTINGS.commits.key}` : `Lower it, or raise ${min}`;
     found.push(
       `${retained} (${retainedVersions}) must lie between ${SETTINGS.commits.key} (${commits}) ` +
         `and ${min} (${archiveMin}). ${mend}.`,
@@ -87,7 +90,8 @@ export function resolveSettings(layers: Layer[]): ResolvedSettings {
   for (const { source, values } of layers) {
     for (const [key, text] of Object.entries(values)) {
       const name = settingNamed(key, text);
-      if (name && !(source === TABLE_SOURCE && SETTINGS[name].group === "process")) given.set(name, { key, text, source });
+      if (name && !(source === TABLE_SOURCE && SETTINGS[name].group === "process"))
+        given.set(name, { key, text, source });
       // A table's properties may hold anything, but a slip in one of our keys could be an order to keep off.
       if (!name && /^dredge\./i.test(key)) {
         const message = `In ${source}: ${misspelling(key)}`;

@@ -43,7 +43,8 @@ function formatOf(files: readonly BucketFile[], { to }: Range, settings: Setting
 function partialColumns(files: readonly BucketFile[]): Set<string> {
   const holders = new Map<string, number>();
   const known = files.filter((file) => file.columns);
-  for (const file of known) for (const column of new Set(file.columns)) holders.set(column, (holders.get(column) ?? 0) + 1);
+  for (const file of known)
+    for (const column of new Set(file.columns)) holders.set(column, (holders.get(column) ?? 0) + 1);
   return new Set([...holders].flatMap(([column, count]) => (count < known.length ? column : [])));
 }
 
