@@ -36,7 +36,7 @@ services:
   # docker compose up --detach --scale worker=3
   worker:
     <<: *dredge
-    command: [worker, --metrics, "0.0.0.0:9464"]
+    command: [worker, --drain, 100s, --metrics, "0.0.0.0:9464"]
     # Time to drain. A merge that is cut short is done again by another worker.
     stop_grace_period: 2m
 
