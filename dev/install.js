@@ -6,10 +6,10 @@ const { dependencies, devDependencies } = JSON.parse(readFileSync("package.json"
 const names = Object.keys({ ...dependencies, ...devDependencies });
 // npm writes that lock file last, so an interrupted install has none.
 const needed = [".package-lock.json", ...names.map((name) => `${name}/package.json`)];
+// `npm install --global` of a git URL hands that flag down to the build, whose own tools must stay in the clone.
+const flags = ["--global=false", "--include=dev", "--ignore-scripts", "--no-audit", "--no-fund"];
 
 if (!needed.every((file) => existsSync(`node_modules/${file}`))) {
-  const { status } = spawnSync("npm", ["ci", "--include=dev", "--ignore-scripts", "--no-audit", "--no-fund"], {
-    stdio: "inherit",
-  });
+  const { status } = spawnSync("npm", ["ci", "--prefix", process.cwd(), ...flags], { stdio: "inherit" });
   process.exit(status ?? 1);
 }
