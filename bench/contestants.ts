@@ -9,10 +9,12 @@ import { packageFile } from "../activities/package-file.js";
 import type { StorageSettings } from "../activities/storage/store.js";
 import { ensureTools } from "../dev/tools.js";
 
+type WriterFormat = FileFormat | "vortex-compact";
+
 export interface Cost {
   seconds: number;
   cpuSeconds: number;
-  /** Of the largest process. */
+  /** Of the largest process, plus the Vortex converter's. */
   peakBytes: number;
 }
 
@@ -40,7 +42,7 @@ export async function rival<Answer>(command: string, args: object = {}): Promise
 
 /** Removes the bucket's files, and all that was merged beside them, afterwards. */
 export async function withBucket<T>(
-  { name, scale, folder: parent, format }: { name: string; scale: number; folder: string; format?: FileFormat },
+  { name, scale, folder: parent, format }: { name: string; scale: number; folder: string; format?: WriterFormat },
   use: (bucket: Bucket) => Promise<T>,
 ): Promise<T> {
   const folder = await mkdtemp(join(parent, `${name}-`));
@@ -51,7 +53,7 @@ export async function withBucket<T>(
   }
 }
 
-export function lakesoulMerge({ name, inputs, folder }: Bucket, format?: FileFormat): Promise<Merged> {
+export function lakesoulMerge({ name, inputs, folder }: Bucket, format?: WriterFormat): Promise<Merged> {
   return rival("merge", { name, files: inputs, folder, file_format: format });
 }
 

@@ -8,8 +8,9 @@ import { growth } from "./growth.js";
 import { merge } from "./merge.js";
 import { s3 } from "./s3.js";
 import type { Row, Section } from "./section.js";
+import { vortex } from "./vortex.js";
 
-const SECTIONS: Section[] = [merge, growth, s3];
+const SECTIONS: Section[] = [merge, growth, s3, vortex];
 
 function positive(text: string): number {
   if (!(Number(text) > 0 && Number.isFinite(Number(text)))) throw new InvalidArgumentError("Give a number above 0.");

@@ -3,6 +3,8 @@
 It calls the native reader that a table's scan calls, with the same arguments, so it needs no metadata database.
 """
 
+import contextlib
+import ctypes
 import json
 import os
 import resource
@@ -26,6 +28,7 @@ from java_schema import java_schema  # noqa: E402
 
 Json = dict[str, Any]
 BATCH_ROWS = 8192
+PR_SET_CHILD_SUBREAPER = 36
 # ru_maxrss is in bytes on macOS, and in KiB elsewhere.
 RSS_UNIT = 1 if sys.platform == "darwin" else 1024
 
@@ -65,7 +68,7 @@ def make(name: str, folder: str, scale: float, file_format: str = "parquet") -> 
     shape, files = SHAPES[name], []
     for index, commit in enumerate(shape.commits(shape.rows, int(shape.base * scale), np.random.default_rng(0))):
         rows = commit.sort_by([(key, "ascending") for key in shape.keys]) if shape.keys else commit
-        files.append(f"{folder}/part-{index:04}_0000.{file_format}")
+        files.append(f"{folder}/part-{index:04}_0000.{file_format.removesuffix('-compact')}")
         if shape.like_spark:
             options = {"store_schema": False, "store_decimal_as_integer": True, "write_page_checksum": True}
             pq.write_table(rows, files[-1], compression="snappy", **options)
@@ -104,11 +107,20 @@ def agree(name: str, files: list[str], output: str) -> bool:
 
 def measure(command: list[str]) -> Json:
     """Runs a command that prints JSON, and adds the cost of its whole process tree."""
+    # The Vortex converter dies with its parent, which so never collects its cost. Linux lets us adopt it.
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
     start = time.perf_counter()
     answer = json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
+    peak, adopted = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss, [0]
+    with contextlib.suppress(ChildProcessError):
+        while True:
+            adopted.append(os.wait3(0)[2].ru_maxrss)
+    if any(".vortex" in word for word in command):
+        peak += max(adopted)
     usage = resource.getrusage(resource.RUSAGE_CHILDREN)
     cost = {"seconds": time.perf_counter() - start, "cpuSeconds": usage.ru_utime + usage.ru_stime}
-    return answer | cost | {"peakBytes": usage.ru_maxrss * RSS_UNIT}
+    return answer | cost | {"peakBytes": peak * RSS_UNIT}
 
 
 if __name__ == "__main__":

@@ -2,8 +2,8 @@
 
 export const MiB = 1024 * 1024;
 
-/** Levels of structs, lists and maps within each other. */
-export const MAX_NESTING = 64;
+/** Levels of structs, lists and maps within each other. Arrow's own libraries stop a little deeper. */
+export const MAX_NESTING = 60;
 
 /** Files in one merge. */
 export const MAX_INPUTS = 100_000;

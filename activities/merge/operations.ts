@@ -9,7 +9,6 @@ import { runPass } from "./pass.js";
 import { parseTableSchema } from "./schema/table-schema.js";
 import { formatOf } from "./source.js";
 import { Survey } from "./survey.js";
-import { checkFitsVortex } from "./vortex/types.js";
 
 export async function merge(context: Context, request: MergeRequest): Promise<MergeResult> {
   const { table, inputs, output } = request;
@@ -20,7 +19,7 @@ export async function merge(context: Context, request: MergeRequest): Promise<Me
     if (table.keyColumns.length > 0) checkNothingIsHidden(bucket, request.olderColumns);
     if (outputFormat === "vortex") {
       const isConversion = inputs.some((path) => formatOf(path) === "parquet");
-      checkFitsVortex(bucket.columns, isConversion);
+      (await import("./vortex/types.js")).checkFitsVortex(bucket.columns, isConversion);
     }
     if ((await context.store.size(output)) !== undefined) {
       throw new Refusal(`Cannot write ${output}: a file is in the way, and Dredge never replaces one.`);

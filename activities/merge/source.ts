@@ -2,10 +2,9 @@
 import type { Store } from "../storage/store.js";
 import type { Batch } from "./columns/column.js";
 import type { PassInput } from "./job.js";
-import { BATCH_BYTES, MiB } from "./limits.js";
 import type { FileFormat } from "./merger.js";
 import { readFooter } from "./parquet/footer.js";
-import type { ColumnChunk, Footer } from "./parquet/format.js";
+import { memoryToRead } from "./read/memory.js";
 import { shapesOf } from "./read/shape.js";
 
 export interface Source extends Omit<PassInput, "fieldOf"> {
@@ -15,10 +14,6 @@ export interface Source extends Omit<PassInput, "fieldOf"> {
   batches(fields: number[]): AsyncIterable<Batch>;
   close(): Promise<void>;
 }
-
-/** Writers aim for pages of this size, but look only every so many values. */
-const USUAL_PAGE = MiB;
-const VALUES_BETWEEN_LOOKS = 1024;
 
 export function formatOf(path: string): FileFormat {
   return path.endsWith(".vortex") ? "vortex" : "parquet";
@@ -46,14 +41,4 @@ export async function openSource(store: Store, path: string): Promise<Source> {
     await reader.close();
     throw error;
   }
-}
-
-/** A page of each column, compressed and not, and a batch or two. */
-function memoryToRead({ rowGroups }: Footer): number {
-  const pageOf = ({ uncompressedSize, values }: ColumnChunk): number =>
-    Math.min(uncompressedSize, Math.max(USUAL_PAGE, (VALUES_BETWEEN_LOOKS * uncompressedSize) / (values || 1)));
-  return rowGroups.reduce((most, { columns }) => {
-    const pages = columns.reduce((sum, chunk) => sum + pageOf(chunk), 0);
-    return Math.max(most, 1.5 * pages + Math.min(pages, 2 * BATCH_BYTES));
-  }, 0);
 }

@@ -71,15 +71,15 @@ test("a missing file is refused by name", async () => {
   expect(await bench.refusal({ ...bucket, inputs: [...bucket.inputs, `${bench.folder}/gone`] })).toContain("/gone");
 });
 
-test("a read that fails in mid-merge is passed on to be retried, and leaves no short file", async () => {
+test.each([2, 3, 5])("a failure of read %i is passed on to be retried, and leaves no short file", async (failing) => {
   const { inputs } = await bench.py(
-    `bucket({}, [], [write({"v": [[row] for row in range(40_000)]}, row_group_size=9000)])`,
+    `bucket({}, [], [write({"v": [[row] for row in range(40_000)]}, row_group_size=8000)])`,
   );
   const outage = new Error("503 Slow Down");
   let reads = 0;
   const source = await openSource(
     storeOf(await readFile(inputs[0]), () => {
-      if (++reads === 5) throw outage;
+      if (++reads === failing) throw outage;
     }),
     "flaky",
   );

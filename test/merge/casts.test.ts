@@ -1,4 +1,6 @@
 import { expect, test } from "vitest";
+import { cast } from "../../activities/merge/columns/cast.js";
+import { nullColumn } from "../../activities/merge/columns/column.js";
 import { workbench } from "./support/workbench.js";
 
 const bench = workbench();
@@ -57,6 +59,7 @@ test.each([
   ["A([100])", "pa.decimal128(4, 2)"],
   [`A([Decimal("1.55")])`, "pa.decimal128(10, 1)"],
   [`A([Decimal("100.00")])`, "pa.decimal128(4, 2)"],
+  [`A([Decimal(2**33)], pa.decimal128(10, 0))`, "pa.decimal128(9, 0)"],
   [`A([123_456_789], pa.timestamp("ns"))`, `pa.timestamp("us")`],
   [`A([2**62], pa.timestamp("us"))`, `pa.timestamp("ns")`],
   [`A([1], pa.timestamp("us"))`, "pa.date32()"],
@@ -70,6 +73,12 @@ test.each([
 ])("%s does not fit %s, so the merge stops and names the file", async (values, type) => {
   const bucket = await changed(values, type);
   expect(await bench.refusal(bucket)).toContain(`Column "v" of ${bucket.inputs[0]} cannot be merged`);
+});
+
+test("a decimal with more digits than its own type is not cut", () => {
+  const column = { ...nullColumn({ kind: "decimal", precision: 9, scale: 0, bits: 128 }, 1), valid: undefined };
+  column.values[4] = 1;
+  expect(() => cast(column, column.type)).toThrow("more digits");
 });
 
 test("a time type that Parquet holds as a bare integer is converted by the file's own unit", async () => {

@@ -83,6 +83,18 @@ test("partial upserts, deletes, casts and a zone work as in Parquet", async () =
   ]);
 });
 
+test.each([
+  [`pa.timestamp("us", "UTC")`, "253_402_207_200_000_000", "253_402_300_799_999_999"],
+  [`pa.list_(pa.timestamp("ms"))`, "[-377_705_023_201_000]", "[-377_705_023_202_000]"],
+  [`pa.timestamp("ns")`, "1 - 2**63", "-2**63"],
+  [`pa.time64("us")`, "86_399_999_999", "86_400_000_000"],
+])("%s is converted only within the range that LakeSoul reads from Vortex", async (type, inside, outside) => {
+  const bucketOf = (value: string) =>
+    bench.py(`bucket({"k": pa.int64(), "v": ${type}}, ["k"], [write({"k": [1, 2], "v": A([${value}] * 2, ${type})})])`);
+  await bench.mergeExactly(await bucketOf(inside), undefined, "vortex");
+  expect(await bench.refusal(await bucketOf(outside), "vortex")).toMatch(/"v" holds a time outside.*format=parquet/);
+});
+
 test("deleting every row leaves a valid empty Vortex file", async () => {
   const bucket = await bench.py(`
     bucket({"k": pa.int64(), "op": pa.string()}, ["k"], [native({"k": [1], "op": ["delete"]}, "vortex")])`);

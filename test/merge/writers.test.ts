@@ -1,4 +1,5 @@
 import { describe, expect, test } from "vitest";
+import { packageFile } from "../../activities/package-file.js";
 import { workbench } from "./support/workbench.js";
 
 const bench = workbench();
@@ -49,6 +50,37 @@ describe("every type is merged bit for bit", () => {
       assert "${encoding}" in pq.read_metadata(files[0]).row_group(0).column(1).encodings
       bucket(tables[0].schema, ["k"], files)`);
     await bench.mergeExactly(bucket, await bench.py("exact(last_wins(tables))"));
+  });
+});
+
+describe("files of parquet-mr", () => {
+  const fixture = (name: string) => packageFile(`test/fixtures/parquet-mr/${name}.parquet`);
+
+  test.each(["v1-snappy", "v2-zstd-deltas", "v1-hadoop-lz4"])("%s, with Spark's and Flink's types", async (name) => {
+    const bucket = await bench.py(`
+      schema = pq.read_schema("${fixture(name)}").set(1, pa.field("at", pa.timestamp("us", "UTC")))
+      bucket(schema, ["k"], ["${fixture(name)}", write({"k": [3, 99], "name": ["newer", "last"]})])`);
+    const { rows } = await bench.mergeExactly(bucket);
+    expect([rows.at[1], rows.loose[1], rows.name[3]]).toEqual([8_640_001_000_001, "-190000000000000.0000", "newer"]);
+  });
+
+  test("the older forms of lists and maps", async () => {
+    const bucket = await bench.py(`
+      numbers, points = pa.list_(pa.int64()), pa.list_(pa.struct({"x": pa.int32()}))
+      schema = {"k": pa.int64(), "bare": numbers, "two": numbers, "hive": numbers, "avro": points, "thrift": points,
+                "pairs": pa.list_(pa.struct({"x": pa.int32(), "y": pa.int32()})), "grid": pa.list_(numbers), "old": pa.map_(pa.string(), pa.int32())}
+      bucket(schema, ["k"], ["${fixture("legacy-lists")}"] * 2)`);
+    const { rows } = await bench.mergeExactly(bucket);
+    expect(rows.grid.slice(0, 5)).toEqual([
+      [],
+      [[0, 1]],
+      [
+        [0, 2],
+        [1, 2],
+      ],
+      [],
+      null,
+    ]);
   });
 });
 

@@ -129,7 +129,7 @@ function toData(column: Column, { type, nullable }: arrow.Field): arrow.Data {
 /** In Arrow, a NULL list of a fixed size still takes up that many items. */
 function padItems(items: Column, offsets: Int32Array, size: number): Column {
   const length = (offsets.length - 1) * size;
-  if (items.length === length) return items;
+  if (offsets.every((offset, row) => offset === row * size)) return items;
   const rows = new Int32Array(length).fill(-1);
   for (let row = 0; row < offsets.length - 1; row++) {
     if (offsets[row + 1]! - offsets[row]! !== size) continue;

@@ -13,11 +13,26 @@ export function cast(column: Column, to: ColumnType): Column {
   if (from.kind === "null") return nullColumn(to, column.length);
   if (from.kind === "struct" && to.kind === "struct") return castStruct(column, from.fields, to);
   if ("item" in from && "item" in to) return castList(trim(column), to);
+  if (from.kind === "decimal") checkPrecision(column, from.precision);
   if (describeType(from) === describeType(to)) return makeColumn(to, column.length, column);
   const result = isBytes(from) && isBytes(to) ? castBytes(column, to) : castValues(column, to);
   if (result) return result;
   if (column.length === 0 || column.valid?.includes(1) === false) return nullColumn(to, column.length);
   throw new Unfit(`${describeType(from)} cannot be turned into ${describeType(to)} without loss`);
+}
+
+/** The output has only as many bytes for a decimal as its precision needs, and would cut a longer one silently. */
+function checkPrecision({ type, length, valid, values }: Column, precision: number): void {
+  const width = widthOf(type);
+  const kept = precision <= 9 ? 4 : precision <= 18 ? 8 : Math.ceil((precision * Math.log2(10) + 1) / 8);
+  for (let row = 0; row < length; row++) {
+    const filler = values[row * width + kept - 1]! > 127 ? 255 : 0;
+    for (let byte = kept; byte < width; byte++) {
+      if (values[row * width + byte] !== filler && valid?.[row] !== 0) {
+        throw new Unfit(`a value has more digits than ${describeType(type)} allows`);
+      }
+    }
+  }
 }
 
 function castStruct(column: Column, fields: Field[], to: ColumnType): Column {

@@ -18,6 +18,7 @@ export function integerReader({ type, values }: Column): (row: number) => bigint
       (BigInt(view.getInt32(row * 12 + 8, true)) - UNIX_EPOCH_JULIAN_DAY) * NANOSECONDS.day +
       view.getBigInt64(row * 12, true);
   }
+  if (width === 8 && isSigned(type)) return (row) => view.getBigInt64(row * 8, true);
   const unsigned = (row: number): bigint => {
     if (width === 1) return BigInt(view.getUint8(row));
     if (width === 2) return BigInt(view.getUint16(row * 2, true));

@@ -38,8 +38,13 @@ export async function writeParquet(
     }
   };
   const source = new ReadableStream({ pull }, { highWaterMark: 0 });
-  for await (const bytes of await wasm.transformParquetStream(source, properties())) {
-    if (!failure) await write(bytes as Uint8Array);
+  try {
+    for await (const bytes of await wasm.transformParquetStream(source, properties())) {
+      if (!failure) await write(bytes as Uint8Array);
+    }
+  } catch (error) {
+    // A source that fails before its first batch makes the writer fail too, with less to say.
+    failure ??= { error };
   }
   if (failure) throw failure.error;
 }

@@ -1,13 +1,14 @@
 /** Decompresses pages. Bad bytes are `Malformed`. */
 import { brotliDecompressSync, gunzipSync } from "node:zlib";
-import { Decoder } from "@toondepauw/node-zstd";
+import { _NapiBindings as zstd } from "@cloudpss/zstd/napi";
 import { messageOf } from "../../refusal.js";
 import { Unfit, allocate, viewOf } from "../columns/column.js";
 import { Codec } from "../parquet/format.js";
 import { Malformed } from "../parquet/thrift-reader.js";
 import { ByteCursor } from "./bytes.js";
 
-const zstd = new Decoder();
+/** zstd reckons with full blocks where a frame does not state its size. */
+const ZSTD_SLACK = 16 << 20;
 /** Neither Snappy nor LZ4 can make more than this of one byte. */
 const MAX_RATIO = 256;
 
@@ -23,7 +24,9 @@ function expand(codec: number, bytes: Uint8Array, size: number): Uint8Array {
     case Codec.UNCOMPRESSED:
       return bytes;
     case Codec.ZSTD:
-      return natively(() => zstd.decodeSync(Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length)));
+      return natively(() =>
+        zstd.decompress(Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length), 2 * size + ZSTD_SLACK),
+      );
     case Codec.GZIP:
       return natively(() => gunzipSync(bytes, limits));
     case Codec.BROTLI:

@@ -21,6 +21,8 @@ export interface Entries {
 }
 
 const ENTRIES_AT_ONCE = 8192;
+/** Enough for that many numbers of any width, which so need not be weighed one by one. */
+const SMALLEST_PIECE = 32 * ENTRIES_AT_ONCE;
 
 export class LeafReader {
   private held: Entries[] = [];
@@ -103,7 +105,8 @@ export class LeafReader {
   }
 
   private *decodePage(page: Page, dictionary: Column | undefined): Generator<Entries, void> {
-    const { shape, type, budget } = this;
+    const { shape, type } = this;
+    const budget = Math.max(this.budget, SMALLEST_PIECE);
     const input = new ByteCursor(page.bytes);
     const repetitions = levelSource(page.repetitions, input, shape.repetition, page.entries);
     const definitions = levelSource(page.definitions, input, shape.definition, page.entries);

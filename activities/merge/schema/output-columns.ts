@@ -3,7 +3,7 @@ import { Refusal } from "../../refusal.js";
 import { MAX_NESTING } from "../limits.js";
 import type { TableShape } from "../merger.js";
 import { parseTableSchema } from "./table-schema.js";
-import { type ColumnType, type Field, childrenOf } from "./types.js";
+import { type ColumnType, type Field, childrenOf, describeType } from "./types.js";
 
 export interface FileSchema {
   path: string;
@@ -84,6 +84,8 @@ function checkFields(fields: Field[], owner: string, depth: number, column?: str
     if (names.has(name)) refuse(`that uses the name "${name}" twice`);
     if (depth > MAX_NESTING) refuse(`nested more than ${MAX_NESTING} deep`);
     if (type.kind === "unsupported") refuse(`of the type ${type.name}`);
+    if (type.kind === "decimal" && (type.scale < 0 || type.scale > type.precision))
+      refuse(`of the type ${describeType(type)}`);
     if (type.kind === "struct" && type.fields.length === 0) refuse("with a struct of no fields");
     names.add(name);
     checkFields(childrenOf(type), owner, depth + 1, column ?? name);

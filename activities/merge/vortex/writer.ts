@@ -3,7 +3,7 @@ import { encodeIpc } from "../columns/arrow.js";
 import type { Batch } from "../columns/column.js";
 import type { Field } from "../schema/types.js";
 import { ConverterFile, VortexError } from "./converter.js";
-import { withUtcZones } from "./types.js";
+import { checkTimes, withUtcZones } from "./types.js";
 
 export async function writeVortex(
   columns: Field[],
@@ -17,7 +17,9 @@ export async function writeVortex(
     async pull() {
       const step = await batches.next();
       isDrained = step.done === true;
-      return step.done ? undefined : encodeIpc(fields, step.value);
+      if (step.done) return undefined;
+      step.value.columns.forEach((column, index) => checkTimes(column, fields[index]!.name));
+      return encodeIpc(fields, step.value);
     },
   });
   try {

@@ -25,16 +25,20 @@ def new_path(ending="parquet"):
     return f"{FOLDER}/part-in{next(numbers)}_0000.{ending}"
 
 
+def as_table(data):
+    return data if isinstance(data, pa.Table) else pa.table(data)
+
+
 def write(data, **options):
     """A Parquet file by pyarrow."""
     path = new_path()
-    pq.write_table(pa.table(data), path, **options)
+    pq.write_table(as_table(data), path, **options)
     return path
 
 
 def native(data, format):
     """A file by LakeSoul's own writer."""
-    table = pa.table(data)
+    table = as_table(data)
     with Writer(IOConfig(path=FOLDER, schema=table.schema, format=format)) as writer:
         # Copies, since it panics at slices of some nested types.
         for start in range(0, len(table), 8192):
@@ -45,7 +49,7 @@ def native(data, format):
 def bucket(schema, keys, files):
     """Makes these the subject of the test."""
     global table_schema, key_columns
-    table_schema, key_columns = pa.schema(schema), keys
+    table_schema, key_columns = schema if isinstance(schema, pa.Schema) else pa.schema(schema), keys
     return {"table": {"schema": java_schema(table_schema), "keyColumns": keys, "rangeColumns": []}, "inputs": files}
 
 
@@ -58,7 +62,7 @@ def lakesoul(files):
 
 def exact(data):
     """Columns as JSON that tells any two values apart. Floats and times are their bits, and large integers are text."""
-    table = pa.table(data)
+    table = as_table(data)
     return {name: values_of(table[name]) for name in table.column_names}
 
 
@@ -83,11 +87,12 @@ def plain(value):
     return str(value) if isinstance(value, Decimal) or (isinstance(value, int) and abs(value) >= 2**53) else value
 
 
+scope = dict(globals())
 for line in sys.stdin:
     try:
         *statements, last = ast.parse(json.loads(line)).body
-        exec(compile(ast.Module(statements, []), "snippet", "exec"))
-        answer = json.dumps({"value": eval(compile(ast.Expression(last.value), "snippet", "eval"))})
+        exec(compile(ast.Module(statements, []), "snippet", "exec"), scope)
+        answer = json.dumps({"value": eval(compile(ast.Expression(last.value), "snippet", "eval"), scope)})
     except BaseException:
         answer = json.dumps({"error": traceback.format_exc()})
     print(answer, flush=True)
