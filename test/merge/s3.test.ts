@@ -32,7 +32,12 @@ async function startGateway(fails: (from: number, to: number) => boolean) {
   return `http://127.0.0.1:${(server.address() as AddressInfo).port}`;
 }
 
-test.each(["parquet", "vortex"])("%s on S3: a failed read is retryable, and the retry merges", async (format) => {
+// Side by side, since each waits out the store's own retries.
+test("in both formats on S3, a failed read is retryable, and the retry merges", async () => {
+  await Promise.all(["parquet", "vortex"].map(failThenMerge));
+});
+
+async function failThenMerge(format: string) {
   const local = await bench.py(`
     rng = np.random.default_rng(0)
     tables = [pa.table({"k": range(0, 40_000, step), "v": rng.random((40_000 // step, 8)).tolist()}) for step in (1, 400)]
@@ -63,4 +68,4 @@ test.each(["parquet", "vortex"])("%s on S3: a failed read is retryable, and the 
   isDown = false;
   expect(await merger.merge(job)).toMatchObject({ rowsOut: 40_000 });
   expect(await merger.digest(local.table, [job.output])).toEqual(await bench.merger.digest(local.table, local.inputs));
-});
+}
