@@ -54,7 +54,11 @@ async function supervise<T>(
   work: (control: Control) => Promise<T>,
 ): Promise<T> {
   const context = Context.current();
-  const signal = AbortSignal.any([context.cancellationSignal, stop]);
+  // Not AbortSignal.any, which in Node 20 holds on to every activity for as long as `stop` lives.
+  const cancelled = new AbortController();
+  const { signal } = cancelled;
+  const cancel = (): void => cancelled.abort(new Error("The activity was cancelled, or its worker is stopping."));
+  for (const source of [context.cancellationSignal, stop]) source.addEventListener("abort", cancel);
   let progress: unknown;
   const timer = setInterval(() => context.heartbeat(progress), HEARTBEAT_EVERY);
   try {
@@ -72,6 +76,7 @@ async function supervise<T>(
     throw ApplicationFailure.retryable(reason);
   } finally {
     clearInterval(timer);
+    stop.removeEventListener("abort", cancel);
   }
 }
 

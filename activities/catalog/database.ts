@@ -1,3 +1,8 @@
+/**
+ * The connection, and helpers for queries. A partition can grow a thousandfold between two ANALYZEs, and a join that
+ * was planned for one row then takes minutes. So queries here use set operations and lateral lookups, whose cost does
+ * not hang on an estimate.
+ */
 import pg from "pg";
 
 /** A pool, or one of its connections inside a transaction. */

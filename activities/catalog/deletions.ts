@@ -48,9 +48,9 @@ export async function deleteQueuedCommits(db: Queryable, key: PartitionKey): Pro
        delete from dredge.doomed_commits
        where ${IN_PARTITION} and not exists (select from dredge.doomed_files where ${IN_PARTITION}) returning commit_id),
      unnamed as (select commit_id from dequeued except select unnest(snapshot) from partition_info where ${IN_PARTITION}),
-     compactions as (delete from dredge.compactions where commit_id in (select commit_id from unnamed)),
-     sightings as (delete from dredge.sightings where ${IN_PARTITION} and commit_id in (select commit_id from unnamed))
-     delete from data_commit_info where ${IN_PARTITION} and commit_id in (select commit_id from unnamed)`,
+     compactions as (delete from dredge.compactions where commit_id = any(array(table unnamed))),
+     sightings as (delete from dredge.sightings where ${IN_PARTITION} and commit_id = any(array(table unnamed)))
+     delete from data_commit_info where ${IN_PARTITION} and commit_id = any(array(table unnamed))`,
     keyOf(key),
   );
 }

@@ -9,10 +9,9 @@
  * Under the lock no writer is in between and none can start, so the next one reads our version. Nothing under the lock
  * waits, searches history or talks to us. If the check fails, we go back to 1; nothing is merged again.
  */
-import { setTimeout as sleep } from "node:timers/promises";
 import pg from "pg";
 import { literal, type PartitionKey, sqlState } from "./database.js";
-import { ABANDONED_AFTER, type Moment, observe, recordSightings } from "./lull.js";
+import { type Moment, observe, WriterWatch } from "./lull.js";
 import { digestOf } from "./snapshots.js";
 import type { EntryDetails, EntryKind } from "./timeline.js";
 import { endTurn, takeTurn } from "./turns.js";
@@ -109,8 +108,8 @@ export class CommitGuard {
     { signal, onWait }: GuardOptions = {},
   ): Promise<Verdict> {
     const startedAt = Date.now();
-    const sighted = new Set<string>();
-    let [before, told, alone] = [new Set<string>(), "", false];
+    const watch = new WriterWatch(this.pool, key);
+    let [told, alone] = ["", false];
     for (;;) {
       signal?.throwIfAborted();
       const moment = await observe(this.pool, key);
@@ -119,16 +118,8 @@ export class CommitGuard {
       if (typeof proposal === "string") return { refused: proposal };
 
       let reason = BUSY;
-      const lingering = moment.waiting.filter((id) => before.has(id));
-      before = new Set(moment.waiting);
       if (moment.waiting.length) {
-        const unsighted = lingering.filter((id) => !sighted.has(id));
-        if (unsighted.length) await recordSightings(this.pool, key, unsighted);
-        for (const id of unsighted) sighted.add(id);
-        if (lingering.length) {
-          reason = `A writer has begun the commit ${lingering[0]} and not finished it. After ${ABANDONED_AFTER / 1000} s it counts as abandoned.`;
-        }
-        await sleep(lingering.length && !unsighted.length ? 200 : 1 + Math.random() * 20);
+        reason = (await watch.waitFor(moment.waiting)) ?? BUSY;
       } else {
         const outcome = await new Promise<Verdict | { retry: string }>((resolve, reject) => {
           this.queue.push({ key, moment, proposal, alone, resolve, reject });

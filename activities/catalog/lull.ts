@@ -1,8 +1,11 @@
 /** Looks for a moment in which no writer is between inserting its commit row and adding its version. */
+import { setTimeout as sleep } from "node:timers/promises";
 import { IN_PARTITION, keyOf, type PartitionKey, type Queryable, select } from "./database.js";
 
 /** A commit row that no version has named for this long belongs to a writer that died. */
-export const ABANDONED_AFTER = 30_000;
+const ABANDONED_AFTER = 30_000;
+/** A live writer takes milliseconds, so a row that waits this long is worth a record. */
+const LINGERS_AFTER = 500;
 
 export interface Moment {
   version: number;
@@ -20,28 +23,28 @@ export async function observe(db: Queryable, key: PartitionKey): Promise<Moment 
     `with commit_rows as materialized (select commit_id from data_commit_info where ${IN_PARTITION}),
      -- An append's snapshot holds the one before it, so only the last of each run of appends needs reading.
      tips as (
-       select version from (
-         select version, lead(commit_op) over (order by version) as next_op from partition_info where ${IN_PARTITION}) v
+       select snapshot from (
+         select snapshot, lead(commit_op) over (order by version) as next_op from partition_info where ${IN_PARTITION}) v
        where next_op is null or next_op not in ('AppendCommit', 'MergeCommit'))
      select version, coalesce(snapshot, '{}') as snapshot,
        (select count(*) from commit_rows) as "rowCount",
        (select coalesce(bit_xor(uuid_hash_extended(commit_id, 0)), 0)::text from commit_rows) as "rowHash",
        array(
          select commit_id from commit_rows
-         except select unnest(snapshot) from partition_info where ${IN_PARTITION} and version in (select version from tips)
+         except select unnest(snapshot) from tips
          except select commit_id from dredge.doomed_commits where ${IN_PARTITION}
          except select commit_id from dredge.compactions where ${IN_PARTITION} and version is null
          except select commit_id from dredge.sightings
                 where ${IN_PARTITION} and (named or first_seen_at <= dredge.now_ms() - $3)
        ) as waiting
-     from partition_info where ${IN_PARTITION} order by version desc limit 1`,
+     from (select * from partition_info where ${IN_PARTITION} order by version desc limit 1) head`,
     [...keyOf(key), ABANDONED_AFTER],
   );
   return moment;
 }
 
 /** Starts the rows' clocks; their own timestamps are their writers'. A rollback hides rows from `observe`: find those. */
-export async function recordSightings(db: Queryable, key: PartitionKey, commitIds: string[]): Promise<void> {
+async function recordSightings(db: Queryable, key: PartitionKey, commitIds: string[]): Promise<void> {
   await db.query(
     `with unnamed as (
        select unnest($3::uuid[]) as id
@@ -51,4 +54,31 @@ export async function recordSightings(db: Queryable, key: PartitionKey, commitId
      on conflict do nothing`,
     [...keyOf(key), commitIds],
   );
+}
+
+/** Follows the rows that one commit has to wait for. */
+export class WriterWatch {
+  private seenAt = new Map<string, number>();
+  private readonly recorded = new Set<string>();
+
+  constructor(
+    private readonly db: Queryable,
+    private readonly key: PartitionKey,
+  ) {}
+
+  /** Waits until it is worth another look. Returns the reason, if a row is lingering. */
+  async waitFor(waiting: string[]): Promise<string | undefined> {
+    const now = Date.now();
+    this.seenAt = new Map(waiting.map((id) => [id, this.seenAt.get(id) ?? now]));
+    const lingering = waiting.filter((id) => this.seenAt.get(id)! <= now - LINGERS_AFTER);
+    const unrecorded = lingering.filter((id) => !this.recorded.has(id));
+    if (unrecorded.length) await recordSightings(this.db, this.key, unrecorded);
+    for (const id of unrecorded) this.recorded.add(id);
+    // At random, so as not to fall into step with a writer.
+    await sleep(lingering.length > unrecorded.length ? 200 : 1 + Math.random() * 20);
+    const patience = `After ${ABANDONED_AFTER / 1000} s it counts as abandoned.`;
+    return lingering.length
+      ? `A writer has begun the commit ${lingering[0]} and not finished it. ${patience}`
+      : undefined;
+  }
 }

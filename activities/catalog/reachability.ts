@@ -45,13 +45,16 @@ export async function filesAddedBy(
 
 /** Every file that a version of the partition adds, leaving the versions `except` aside. */
 export async function keptFiles(db: Queryable, key: PartitionKey, except: number[] = []): Promise<Set<string>> {
-  const named = `select unnest(snapshot) from partition_info where ${IN_PARTITION} and version <> all($3)`;
-  return canonicalSet(
-    await column(db, `select distinct op.path ${ADDED} ${IN_PARTITION} and commit_id in (${named})`, [
-      ...keyOf(key),
-      except,
-    ]),
+  const paths = await column<string>(
+    db,
+    `select distinct op.path
+     from (select distinct unnest(snapshot) as id from (
+       select snapshot from partition_info where ${IN_PARTITION} and version <> all($3) offset 0) v) named,
+     lateral (select file_ops from data_commit_info where ${IN_PARTITION} and commit_id = named.id limit 1) c, unnest(file_ops) op
+     where op.file_op <> 'del'`,
+    [...keyOf(key), except],
   );
+  return canonicalSet(paths);
 }
 
 /** Every file that a commit row of these tables adds, named by a version or not, unless the row is queued to go. */

@@ -46,17 +46,21 @@ export async function readPartitions(
           ) order by version)
         from partition_info where table_id = $1 and partition_desc = h.partition_desc) as versions,
        -- A version adds a commit, so the search starts a snapshot's length back, with room for compactions between.
-       (select timestamp from partition_info
-        where table_id = $1 and partition_desc = h.partition_desc and version >= h.version - cardinality(h.snapshot) - 32
-          and h.snapshot[case when exists (
-            select from data_commit_info
-            where table_id = $1 and partition_desc = h.partition_desc and commit_id = h.snapshot[1] and commit_op = 'CompactionCommit'
-          ) then 2 else 1 end] = any(snapshot)
-        order by version limit 1) as "firstWriteAt"
+       case when f.id is not null then coalesce((
+         select min(timestamp) from (
+           select timestamp, snapshot from partition_info
+           where table_id = $1 and partition_desc = h.partition_desc and version >= h.version - f.length - 16
+           order by version limit 32) near
+         where f.id = any(snapshot)), h.timestamp) end as "firstWriteAt"
      from unnest($2::text[]) wanted (name), lateral (
        select table_id, partition_desc, version, timestamp, coalesce(snapshot, '{}') as snapshot from partition_info
        where table_id = $1 and partition_desc = wanted.name order by version desc limit 1
-     ) h`,
+     ) h, lateral (
+       select cardinality(h.snapshot) as length, h.snapshot[case (
+         select commit_op from data_commit_info
+         where table_id = $1 and partition_desc = h.partition_desc and commit_id = h.snapshot[1]
+       ) when 'CompactionCommit' then 2 else 1 end] as id offset 0
+     ) f`,
     [tableId, partitions],
   );
   const records = new Map<string, PartitionRecord>(partitions.map((partition) => [partition, { versions: [] }]));

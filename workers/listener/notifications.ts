@@ -2,7 +2,6 @@
 import type pg from "pg";
 import listenModule from "pg-listen";
 import { NOTIFY_CHANNEL, NUDGE_CHANNEL } from "../../activities/catalog/changes.js";
-import { aborted } from "../repeat.js";
 
 export interface Ears {
   /** LISTEN has returned. Whatever happened before must be looked for. */
@@ -26,21 +25,21 @@ export async function listenOnce(config: pg.PoolConfig, ears: Ears, signal: Abor
     // Its own reconnecting gives up and cannot be stopped, and it takes invalid JSON for a dead connection.
     { retryLimit: 0, parse: (payload) => payload },
   );
-  const lost = new Promise<Error>((resolve) =>
-    subscriber.events.on("error", () => resolve(new Error("The connection was lost."))),
-  );
+  let end: (isLost: boolean) => void = () => undefined;
+  const ended = new Promise<boolean>((resolve) => (end = resolve));
+  const leave = (): void => end(false);
+  signal.addEventListener("abort", leave);
+  subscriber.events.on("error", () => end(true));
   subscriber.notifications.on(NOTIFY_CHANNEL, (payload?: string) => ears.committed(payload ?? ""));
   subscriber.notifications.on(NUDGE_CHANNEL, (payload?: string) => ears.nudged(payload ?? ""));
-  const ended = new AbortController();
   try {
     await subscriber.connect();
     await subscriber.listenTo(NOTIFY_CHANNEL);
     await subscriber.listenTo(NUDGE_CHANNEL);
     ears.listening();
-    const error = await Promise.race([lost, aborted(AbortSignal.any([signal, ended.signal]))]);
-    if (error) throw error;
+    if (await ended) throw new Error("The connection was lost.");
   } finally {
-    ended.abort();
+    signal.removeEventListener("abort", leave);
     subscriber.close().catch(() => undefined);
   }
 }

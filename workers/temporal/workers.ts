@@ -1,3 +1,4 @@
+import { setMaxListeners } from "node:events";
 import type { Client } from "@temporalio/client";
 import { DefaultLogger, NativeConnection, Runtime, Worker, type WorkerOptions } from "@temporalio/worker";
 import type { Logger } from "pino";
@@ -22,7 +23,8 @@ const CACHED_WORKFLOWS = 400;
 /** These mostly wait for PostgreSQL, or for their turn to commit. */
 const LIGHT_ACTIVITIES = 32;
 /** We log each failed activity ourselves, with its reason. The rest is the usual noise of retries and shutdowns. */
-const NOISE = /Activity failed|not found|Worker state changed|gRPC call|Failed to poll|Network error|heartbeat/i;
+const NOISE =
+  /Activity failed|No workflows registered|not found|Worker state changed|gRPC call|Failed to poll|Network error|heartbeat/i;
 
 function installRuntime(log: Logger): void {
   const logger = new DefaultLogger("WARN", ({ message, meta }) => {
@@ -46,6 +48,7 @@ export async function startWorkers(
   installRuntime(parts.log);
   const connection = await NativeConnection.connect(endpoint.options);
   const stop = new AbortController();
+  setMaxListeners(0, stop.signal);
   const shared = {
     connection,
     namespace: endpoint.namespace,
