@@ -24,10 +24,12 @@ export async function merge(context: Context, request: MergeRequest): Promise<Me
     if ((await context.store.size(output)) !== undefined) {
       throw new Refusal(`Cannot write ${output}: a file is in the way, and Dredge never replaces one.`);
     }
+    // Vortex's writer keeps most of what it has compressed until the file ends.
+    const heldOutput = outputFormat === "vortex" ? bucket.files.reduce((sum, { size }) => sum + size, 0) : 0;
     await context.announceWriting();
     const { rowsOut, bytes, engine } = await bucket.lastPass(
       request.dropDeletes,
-      converterMemory([...inputs, output]),
+      converterMemory([...inputs, output]) + heldOutput,
       (job) => runPass({ ...job, output, outputFormat }),
     );
     return { rowsIn: bucket.rows, rowsOut, bytes, engine, columns: bucket.columns.map(({ name }) => name) };

@@ -1,8 +1,12 @@
 /** Batches to and from Arrow's IPC streams, which is how parquet-wasm and the Vortex converter take and give them. */
-import * as arrow from "apache-arrow";
+import { createRequire } from "node:module";
+import type * as Arrow from "apache-arrow";
 import { type ColumnType, type Field, type TimeUnit, childrenOf, widthOf } from "../schema/types.js";
 import { type Batch, type Column, makeColumn, packBits, trim, unpackBits } from "./column.js";
 import { take } from "./gather.js";
+
+/** Its single-file build loads in a tenth of the time that its hundreds of modules take. */
+const arrow = createRequire(import.meta.url)("apache-arrow/Arrow.es2015.min") as typeof Arrow;
 
 /** In the order of Arrow's own numbers. */
 const UNITS: TimeUnit[] = ["s", "ms", "us", "ns"];
@@ -34,11 +38,11 @@ export function decodeIpc(stream: Uint8Array): { fields: Field[]; batches: Batch
   return { fields, batches };
 }
 
-function toArrowField({ name, type, nullable }: Field): arrow.Field {
+function toArrowField({ name, type, nullable }: Field): Arrow.Field {
   return new arrow.Field(name, toArrowType(type), nullable);
 }
 
-function toArrowType(type: ColumnType): arrow.DataType {
+function toArrowType(type: ColumnType): Arrow.DataType {
   switch (type.kind) {
     case "null":
       return new arrow.Null();
@@ -77,11 +81,11 @@ function toArrowType(type: ColumnType): arrow.DataType {
   }
 }
 
-function fromArrowField({ name, type, nullable }: arrow.Field): Field {
+function fromArrowField({ name, type, nullable }: Arrow.Field): Field {
   return { name, nullable, type: fromArrowType(type) };
 }
 
-function fromArrowType(type: arrow.DataType): ColumnType {
+function fromArrowType(type: Arrow.DataType): ColumnType {
   const is = arrow.DataType;
   if (is.isNull(type)) return { kind: "null" };
   if (is.isBool(type)) return { kind: "bool" };
@@ -106,7 +110,7 @@ function fromArrowType(type: arrow.DataType): ColumnType {
 }
 
 /** A field that is not nullable can be NULL only beneath a NULL, where its value does not count. */
-function toData(column: Column, { type, nullable }: arrow.Field): arrow.Data {
+function toData(column: Column, { type, nullable }: Arrow.Field): Arrow.Data {
   const { length, valid, values, offsets, children } = trim(column);
   const own = column.type;
   if (own.kind === "null") return arrow.makeData({ type, length });
@@ -138,7 +142,7 @@ function padItems(items: Column, offsets: Int32Array, size: number): Column {
   return take(items, rows);
 }
 
-function fromData(data: arrow.Data, type: ColumnType): Column {
+function fromData(data: Arrow.Data, type: ColumnType): Column {
   const { length } = data;
   if (type.kind === "null") return makeColumn(type, length, { valid: new Uint8Array(length) });
   const raw = data.values as ArrayBufferView | undefined;

@@ -88,7 +88,8 @@ function takeFixed(source: Uint8Array, width: number, rows: Int32Array): Uint8Ar
 
 function takeUnits<T extends Uint8Array | Int32Array>(source: T, target: T, units: number, rows: Int32Array): void {
   for (let index = 0; index < rows.length; index++) {
-    const [from, to] = [rows[index]! * units, index * units];
+    const from = rows[index]! * units;
+    const to = index * units;
     if (from >= 0) for (let unit = 0; unit < units; unit++) target[to + unit] = source[from + unit]!;
   }
 }

@@ -35,23 +35,30 @@ function slotsOf(shape: Shape, entries: Entries, item?: Shape): Pick<Column, "le
   const { count, definitions, repetitions } = entries;
   const valid = new Uint8Array(count);
   const offsets = item && new Int32Array(count + 1);
-  let [length, nulls, items] = [0, 0, 0];
+  const { slotDefinition, repetition: slotRepetition, definition: present } = shape;
+  const itemDefinition = item?.slotDefinition ?? 0;
+  const itemRepetition = item?.repetition ?? -1;
+  let length = 0;
+  let nulls = 0;
+  let items = 0;
+  let wasItem = false;
   for (let entry = 0; entry < count; entry++) {
-    const definition = definitions ? definitions[entry]! : 0;
-    const repetition = repetitions ? repetitions[entry]! : 0;
-    if (definition >= shape.slotDefinition && repetition <= shape.repetition) {
-      if (offsets) offsets[length] = items;
-      if (definition >= shape.definition) valid[length] = 1;
+    const definition = definitions === undefined ? 0 : definitions[entry]!;
+    const repetition = repetitions === undefined ? 0 : repetitions[entry]!;
+    if (definition >= slotDefinition && repetition <= slotRepetition) {
+      if (offsets !== undefined) offsets[length] = items;
+      if (definition >= present) valid[length] = 1;
       else nulls++;
       length++;
     }
-    if (!item || repetition > item.repetition) continue;
-    const isItem = definition >= item.slotDefinition;
+    if (repetition > itemRepetition) continue;
+    const isItem = definition >= itemDefinition;
     // An entry that goes on with a list needs an item before it, and must be one itself.
-    if (repetition === item.repetition && !(isItem && entry > 0 && definitions![entry - 1]! >= item.slotDefinition)) {
+    if (repetition === itemRepetition && !(isItem && wasItem)) {
       throw new Malformed(`the levels of "${shape.field.name}" contradict each other`);
     }
     if (isItem) items++;
+    wasItem = isItem;
   }
   if (offsets) offsets[length] = items;
   return { length, valid: nulls ? valid.subarray(0, length) : undefined, offsets: offsets?.subarray(0, length + 1) };

@@ -93,7 +93,8 @@ function snappy(input: ByteCursor, output: Output): Uint8Array {
   input.varint();
   while (input.remaining > 0) {
     const tag = input.byte();
-    const [kind, rest] = [tag & 3, tag >> 2];
+    const kind = tag & 3;
+    const rest = tag >> 2;
     if (kind === 0) output.literal(input, 1 + (rest < 60 ? rest : input.littleEndian(rest - 59)));
     else if (kind === 1) output.repeat(((tag >> 5) << 8) | input.byte(), 4 + (rest & 7));
     else output.repeat(input.littleEndian(kind === 2 ? 2 : 4), 1 + rest);

@@ -30,8 +30,9 @@ export class RunLengthSource implements IntegerSource {
       const end = Math.min(into.length, at + this.left);
       this.left -= end - at;
       const { packed, width } = this;
-      if (packed) for (; at < end; at++, this.bit += width) into[at] = bitsAt(packed, this.bit, width);
-      else into.fill(this.value, at, (at = end));
+      if (packed) this.bit = unpack(packed, this.bit, width, into, at, end);
+      else into.fill(this.value, at, end);
+      at = end;
     }
     return into;
   }
@@ -52,6 +53,31 @@ export class RunLengthSource implements IntegerSource {
       this.left = width ? Math.floor((8 * this.packed.length) / width) : 8 * count;
     }
   }
+}
+
+/** Returns the bit after the last value. */
+function unpack(
+  bytes: Uint8Array,
+  bit: number,
+  width: number,
+  into: Uint8Array | Int32Array,
+  at: number,
+  end: number,
+): number {
+  const endBit = bit + (end - at) * width;
+  if (width === 0 || width > 24) {
+    for (; at < end; at++, bit += width) into[at] = bitsAt(bytes, bit, width);
+    return endBit;
+  }
+  const mask = (1 << width) - 1;
+  let next = Math.floor(bit / 8);
+  let held = 8 - (bit % 8);
+  let buffer = bytes[next++]! >> (8 - held);
+  for (; at < end; at++, held -= width, buffer >>>= width) {
+    for (; held < width; held += 8) buffer |= bytes[next++]! << held;
+    into[at] = buffer & mask;
+  }
+  return endBit;
 }
 
 /** The first way of writing levels, which Impala and early parquet-mr used: plain bits, highest first. */

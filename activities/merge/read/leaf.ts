@@ -163,7 +163,8 @@ function levelSource(
 function readLevels(source: IntegerSource | undefined, count: number, highest: number): Uint8Array | undefined {
   const levels = source?.read(new Uint8Array(count));
   const mayExceed = (highest & (highest + 1)) !== 0;
-  if (mayExceed && levels!.some((level) => level > highest)) throw new Malformed("a page nests deeper than its schema");
+  for (let index = mayExceed ? 0 : count; index < count; index++)
+    if (levels![index]! > highest) throw new Malformed("a page nests deeper than its schema");
   return levels;
 }
 

@@ -80,8 +80,8 @@ class Converter {
   private death: Error | undefined;
 
   constructor() {
-    this.child = spawn(vortexPython(), ["-P", "-B", packageFile("dist/activities/merge/vortex/converter.py")], {
-      env: { ...process.env, RUST_BACKTRACE: "0", OPENBLAS_NUM_THREADS: "1" },
+    this.child = spawn(vortexPython(), ["-P", packageFile("dist/activities/merge/vortex/converter.py")], {
+      env: { ...process.env, RUST_BACKTRACE: "0", OPENBLAS_NUM_THREADS: "1", MALLOC_ARENA_MAX: "1" },
     });
     const parse = frameParser<Header>((frame) => this.receive(frame));
     this.child.stdout.on("data", (chunk: Buffer) => {
