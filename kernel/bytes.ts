@@ -1,3 +1,11 @@
+/** 16 bytes of ones and then 16 of zeros. */
+const MASKS = memory.data<i64>([-1, -1, 0, 0], 16);
+
+/** The first `length` bytes, at most 16, and then zeros. */
+export function loadPadded(address: usize, length: usize): v128 {
+  return v128.and(v128.load(address), v128.load(MASKS + 16 - length));
+}
+
 /** Writes up to 15 bytes too many. */
 export function copyBytes(to: usize, from: usize, length: usize): void {
   v128.store(to, v128.load(from));

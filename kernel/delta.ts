@@ -150,8 +150,8 @@ export function joinPrefixes(prefixes: usize, spans: usize, count: u32, to: usiz
     if (prefix > before) return -1;
     const suffix = <usize>load<u32>(spans, 4);
     if (to) {
-      copyBytes(to, to - before, prefix);
-      copyBytes(to + prefix, load<u32>(spans), suffix);
+      inline.always(copyBytes(to, to - before, prefix));
+      inline.always(copyBytes(to + prefix, load<u32>(spans), suffix));
       store<u32>(spans, to);
       store<u32>(spans, prefix + suffix, 4);
       to += prefix + suffix;
@@ -169,7 +169,7 @@ export function splitPrefixes(spans: usize, count: u32, prefixes: usize, suffixe
   for (const stop = spans + (count << 3); spans < stop; spans += 8, prefixes += 4, suffixes += 8) {
     const address = <usize>load<u32>(spans);
     const length = <usize>load<u32>(spans, 4);
-    const shared = sharedLength(before, address, min(length, lengthBefore));
+    const shared = inline.always(sharedLength(before, address, min(length, lengthBefore)));
     store<u32>(prefixes, shared);
     store<u32>(suffixes, address + shared);
     store<u32>(suffixes, length - shared, 4);

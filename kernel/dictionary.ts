@@ -1,8 +1,8 @@
 // The dictionary of one output chunk. Its entries lie in an arena, PLAIN encoded, which makes the dictionary page.
 //
 // A cell of the hash table is 0, or: bits 40-63 the top of the hash, bits 18-39 the entry's place in the arena,
-// bits 0-17 its index + 1. The state is six 32-bit words:
-import { copyBytes, sharedLength } from "./bytes";
+// bits 0-17 its index + 1. The state is seven 32-bit words:
+import { copyBytes, loadPadded, sharedLength } from "./bytes";
 
 const TABLE = 0;
 const TABLE_BITS = 4;
@@ -10,6 +10,7 @@ const ARENA = 8;
 const USED = 12;
 const CAPACITY = 16;
 const ENTRIES = 20;
+const MOST_ENTRIES = 24;
 
 const INDEX_MASK: u32 = 0x3ffff;
 const PLACE_MASK: u32 = 0x3fffff;
@@ -18,12 +19,6 @@ const ODD_A: u64 = 0x9e3779b97f4a7c15;
 const ODD_B: u64 = 0xc2b2ae3d27d4eb4f;
 /** Values that collide this often were made to; the caller gives up on the dictionary. */
 const MOST_PROBES: u32 = 200;
-
-/** The table is kept under three eighths full. */
-function mostEntries(state: usize): u32 {
-  const bits = load<u32>(state, TABLE_BITS);
-  return 3 << (bits - 3);
-}
 
 function addNumbers<T>(state: usize, slots: usize, count: u32, indices: usize): u32 {
   const table = <usize>load<u32>(state, TABLE);
@@ -44,7 +39,7 @@ function addNumbers<T>(state: usize, slots: usize, count: u32, indices: usize): 
     if (!index) {
       const used = load<u32>(state, USED);
       index = load<u32>(state, ENTRIES) + 1;
-      if (index > mostEntries(state) || used + sizeof<T>() > load<u32>(state, CAPACITY)) return row;
+      if (index > load<u32>(state, MOST_ENTRIES) || used + sizeof<T>() > load<u32>(state, CAPACITY)) return row;
       store<T>(arena + used, value);
       store<u32>(state, used + sizeof<T>(), USED);
       store<u32>(state, index, ENTRIES);
@@ -56,50 +51,67 @@ function addNumbers<T>(state: usize, slots: usize, count: u32, indices: usize): 
 }
 
 function hashBytes(address: usize, length: usize): u64 {
-  const lanes = i8x16(0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15);
   let hash = <u64>length;
   for (; length > 16; length -= 16, address += 16) {
     hash = rotl<u64>((hash ^ load<u64>(address)) * ODD_A, 29) + load<u64>(address, 8) * ODD_B;
   }
-  const tail = v128.and(v128.load(address), i8x16.lt_s(lanes, i8x16.splat(<i8>length)));
+  const tail = inline.always(loadPadded(address, length));
   hash = rotl<u64>((hash ^ i64x2.extract_lane(tail, 0)) * ODD_A, 29) + <u64>i64x2.extract_lane(tail, 1) * ODD_B;
   return (hash ^ (hash >> 32)) * ODD_A;
 }
 
-function addSpans(state: usize, spans: usize, count: u32, gap: usize, indices: usize): u32 {
+/** Leaves the top of each hash in `indices`. With that done apart, the look-ups' cache misses overlap. */
+function hashSpans(spans: usize, count: u32, indices: usize): void {
+  for (const stop = spans + (count << 3); spans < stop; spans += 8, indices += 4) {
+    store<u32>(indices, <u32>(inline.always(hashBytes(load<u32>(spans), load<u32>(spans, 4))) >> 40));
+  }
+}
+
+function findSpans(state: usize, spans: usize, count: u32, gap: usize, indices: usize): u32 {
   const table = <usize>load<u32>(state, TABLE);
   const arena = <usize>load<u32>(state, ARENA);
-  const shift = 32 - load<u32>(state, TABLE_BITS);
-  const mask = ((<u32>1) << load<u32>(state, TABLE_BITS)) - 1;
+  const bits = load<u32>(state, TABLE_BITS);
   for (let row: u32 = 0; row < count; row++) {
     const address = <usize>load<u32>(spans + (row << 3));
     const length = <usize>load<u32>(spans + (row << 3), 4);
-    const tag = hashBytes(address, length) >> 40;
-    let position = ((<u32>tag) << 8) >> shift;
+    const tag = load<u32>(indices + (row << 2));
+    let position = tag >> (24 - bits);
     let cell = load<u64>(table + (position << 3));
     for (let probes: u32 = 0; cell; probes++) {
       const entry = arena + ((<u32>(cell >> 18)) & PLACE_MASK);
-      if (cell >> 40 == tag && (!gap || load<u32>(entry) == length)) {
-        if (sharedLength(entry + gap, address, length) == length) break;
+      if (<u32>(cell >> 40) == tag && (!gap || load<u32>(entry) == length)) {
+        if (inline.always(sharedLength(entry + gap, address, length)) == length) break;
       }
       if (probes > MOST_PROBES) return row;
-      position = (position + 1) & mask;
+      position = (position + 1) & ((1 << bits) - 1);
       cell = load<u64>(table + (position << 3));
     }
     if (!cell) {
       const used = load<u32>(state, USED);
       const entries = load<u32>(state, ENTRIES) + 1;
-      if (entries > mostEntries(state) || used + gap + length > load<u32>(state, CAPACITY)) return row;
+      if (entries > load<u32>(state, MOST_ENTRIES) || used + gap + length > load<u32>(state, CAPACITY)) return row;
       store<u32>(arena + used, length);
-      copyBytes(arena + used + gap, address, length);
+      inline.always(copyBytes(arena + used + gap, address, length));
       store<u32>(state, used + gap + length, USED);
       store<u32>(state, entries, ENTRIES);
-      cell = (tag << 40) | ((<u64>used) << 18) | entries;
+      cell = ((<u64>tag) << 40) | ((<u64>used) << 18) | entries;
       store<u64>(table + (position << 3), cell);
     }
     store<u32>(indices + (row << 2), ((<u32>cell) & INDEX_MASK) - 1);
   }
   return count;
+}
+
+function addSpans(state: usize, spans: usize, count: u32, gap: usize, indices: usize): u32 {
+  let done: u32 = 0;
+  while (done < count) {
+    const step = min<u32>(512, count - done);
+    hashSpans(spans + (done << 3), step, indices + (done << 2));
+    const found = findSpans(state, spans + (done << 3), step, gap, indices + (done << 2));
+    done += found;
+    if (found < step) break;
+  }
+  return done;
 }
 
 /**

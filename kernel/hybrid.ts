@@ -62,7 +62,7 @@ export function readLevels(state: usize, start: usize, end: usize, count: u32, t
   const bitOfLane = i8x16(1, 2, 4, 8, 16, 32, 64, -128, 1, 2, 4, 8, 16, 32, 64, -128);
   let ones: u32 = 0;
   while (count) {
-    if (!enterRun(state, start, end, 1)) return -1;
+    if (!inline.always(enterRun(state, start, end, 1))) return -1;
     const taken = min(count, load<u32>(state, LEFT));
     const value = load<u32>(state, VALUE_OR_BIT);
     if (load<u32>(state, IS_PACKED)) {

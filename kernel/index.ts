@@ -2,6 +2,7 @@
 // and every buffer that it hands out may be overrun by 64 bytes, so that loops can move 16 bytes at a time.
 //
 // A decoded value is a *slot* of 4 or 8 bytes: a number, or a *span*, which is the address and the length of its bytes.
+// Hot loops inline their helpers by hand, since V8 spills every register around a call.
 // Whatever reads a file's bytes checks every length and index in them, and reports a bad one by its result.
 export { encodeKeys, longestLength, markDeletes, totalLength } from "./keys";
 export { countOrder, pickRows, playTournament, startTournament } from "./tournament";

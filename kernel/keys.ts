@@ -9,6 +9,8 @@
 //   bits  1-12  the input, so that equal keys come out oldest first
 //   bit      0  the row is a CDC delete
 
+import { loadPadded } from "./bytes";
+
 export const RECORD_BYTES: usize = 16; // code: u64, address of the words: u32, their length in bytes: u32
 const LAST_PLACE: u64 = 0x7fffe;
 
@@ -18,22 +20,22 @@ const BYTES = 3;
 const BIG_ENDIAN = 4;
 const COLUMN_BYTES: usize = 16; // kind, width, address of the values, address of one byte a row (0: no nulls)
 
-/** The code of the key at `key` after the key at `base`, looking from byte `from`. It is 1 if `key` is the smaller. */
-export function codeAfter(base: usize, key: usize, length: usize, from: usize): u64 {
-  for (let at = from; at < length; at += 4) {
-    const word = load<u32>(key + at);
-    const other = load<u32>(base + at);
-    if (word != other) return word < other ? 1 : ((LAST_PLACE - <u64>(at >> 2)) << 45) | ((<u64>word) << 13);
+export function codeOf(place: usize, word: u32): u64 {
+  return ((LAST_PLACE - <u64>(place >> 2)) << 45) | ((<u64>word) << 13);
+}
+
+/** The place of the first word in which two keys differ, looking from `from`; `length` or more if there is none. */
+export function firstDifference(a: usize, b: usize, from: usize, length: usize): usize {
+  while (true) {
+    const same = i32x4.bitmask(i32x4.eq(v128.load(a + from), v128.load(b + from)));
+    if (same != 15) return from + ((<usize>ctz(~same)) << 2);
+    from += 16;
+    if (from >= length) return from;
   }
-  return 0;
 }
 
 export function placeOf(code: u64): usize {
   return (<usize>(LAST_PLACE - (code >> 45))) << 2;
-}
-
-function swapWords(bytes: v128): v128 {
-  return i8x16.shuffle(bytes, bytes, 3, 2, 1, 0, 7, 6, 5, 4, 11, 10, 9, 8, 15, 14, 13, 12);
 }
 
 /** Bytes 0 and 1 become the pairs 1,1 and 1,2, which leaves 0 free to end the string. */
@@ -53,21 +55,21 @@ function putEscaped(from: usize, length: usize, to: usize): usize {
   return end;
 }
 
-function putBytes(from: usize, length: usize, to: usize): usize {
-  const lanes = i8x16(0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15);
+/** Returns 0 if the string needs `putEscaped`. */
+function putBytes(from: usize, length: usize, to: usize, swap: v128): usize {
   const two = i8x16.splat(2);
-  let low = i8x16.splat(0);
   let at: usize = 0;
+  let low = 0;
   for (; at + 16 <= length; at += 16) {
     const bytes = v128.load(from + at);
-    low = v128.or(low, i8x16.lt_u(bytes, two));
-    v128.store(to + at, swapWords(bytes));
+    low |= i8x16.bitmask(i8x16.lt_u(bytes, two));
+    v128.store(to + at, i8x16.swizzle(bytes, swap));
   }
-  const inside = i8x16.lt_s(lanes, i8x16.splat(<i8>(length - at)));
-  const tail = v128.and(v128.load(from + at), inside);
-  v128.store(to + at, swapWords(tail));
-  if (v128.any_true(v128.or(low, v128.and(i8x16.lt_u(tail, two), inside)))) return putEscaped(from, length, to);
-  return to + ((length + 4) & ~3);
+  const tail = inline.always(loadPadded(from + at, length - at));
+  v128.store(to + at, i8x16.swizzle(tail, swap));
+  const left = i32(length - at);
+  low |= i8x16.bitmask(i8x16.lt_u(tail, two)) & ((1 << left) - 1);
+  return low ? 0 : to + ((length + 4) & ~3);
 }
 
 /** A signed number, of the same length in every row. */
@@ -92,24 +94,10 @@ function putNumber(from: usize, kind: i32, width: usize, to: usize): usize {
   return to;
 }
 
-/**
- * Writes the words at `to` and one record a row. `previous` is the record of the input's row before, or 0.
- * Returns the first row that is out of order, or -1.
- */
-export function encodeKeys(
-  columns: usize,
-  columnCount: i32,
-  rows: i32,
-  deleted: usize,
-  input: i32,
-  previous: usize,
-  to: usize,
-  records: usize,
-): i32 {
-  const columnsEnd = columns + <usize>columnCount * COLUMN_BYTES;
-  let base: usize = previous ? load<u32>(previous, 8) : 0;
-  for (let row = 0; row < rows; row++) {
-    const key = to;
+function putKeys(columns: usize, columnsEnd: usize, rows: u32, to: usize, records: usize): void {
+  const swap = i8x16(3, 2, 1, 0, 7, 6, 5, 4, 11, 10, 9, 8, 15, 14, 13, 12);
+  for (let row: u32 = 0; row < rows; row++, records += RECORD_BYTES) {
+    store<u32>(records, to, 8);
     for (let column = columns; column < columnsEnd; column += COLUMN_BYTES) {
       const valid = <usize>load<u32>(column, 12);
       const present: u32 = valid ? load<u8>(valid + row) : 1;
@@ -118,20 +106,83 @@ export function encodeKeys(
       if (!present) continue;
       const kind = load<i32>(column);
       const width = <usize>load<u32>(column, 4);
-      const value = <usize>load<u32>(column, 8) + <usize>row * width;
-      if (kind < BYTES) to = putNumber(value, kind, width, to);
-      else if (kind == BIG_ENDIAN) to = putBigEndian(load<u32>(value), load<u32>(value, 4), to);
-      else to = putBytes(load<u32>(value), load<u32>(value, 4), to);
+      const value = <usize>load<u32>(column, 8) + row * width;
+      if (kind < BYTES) {
+        to = inline.always(putNumber(value, kind, width, to));
+      } else if (kind == BYTES) {
+        const end = inline.always(putBytes(load<u32>(value), load<u32>(value, 4), to, swap));
+        to = end ? end : putEscaped(load<u32>(value), load<u32>(value, 4), to);
+      } else {
+        to = putBigEndian(load<u32>(value), load<u32>(value, 4), to);
+      }
     }
-    const code = base ? codeAfter(base, key, to - key, 0) : (LAST_PLACE << 45) | ((<u64>load<u32>(key)) << 13);
-    if (code == 1) return row;
-    store<u64>(records, code | (<u64>((input << 1) | (deleted ? <i32>load<u8>(deleted + row) : 0))));
-    store<u32>(records, key, 8);
-    store<u32>(records, to - key, 12);
+    store<u32>(records, to - load<u32>(records, 8), 12);
+  }
+}
+
+/** The same words as `putKeys`, for the most usual key: one integer that is never NULL. */
+function putIntegers<T>(values: usize, signed: bool, rows: u32, to: usize, records: usize): void {
+  const flip: u32 = signed ? 0x80000000 : 0;
+  const length = 4 + sizeof<T>();
+  for (const stop = values + rows * sizeof<T>(); values < stop; values += sizeof<T>()) {
+    store<u32>(to, 1);
+    store<u32>(to, load<u32>(values, sizeof<T>() - 4) ^ flip, 4);
+    if (sizeof<T>() == 8) store<u32>(to, load<u32>(values), 8);
+    store<u32>(records, to, 8);
+    store<u32>(records, length, 12);
+    to += length;
     records += RECORD_BYTES;
+  }
+}
+
+function putCodes(records: usize, rows: i32, previous: usize, tag: u64): i32 {
+  let row = 0;
+  if (!previous) {
+    store<u64>(records, inline.always(codeOf(0, load<u32>(load<u32>(records, 8)))) | tag);
+    previous = records;
+    records += RECORD_BYTES;
+    row++;
+  }
+  for (let base = <usize>load<u32>(previous, 8); row < rows; row++, records += RECORD_BYTES) {
+    const key = <usize>load<u32>(records, 8);
+    const length = <usize>load<u32>(records, 12);
+    const place = inline.always(firstDifference(base, key, 0, length));
+    if (place >= length) {
+      store<u64>(records, tag);
+    } else {
+      const word = load<u32>(key + place);
+      if (word < load<u32>(base + place)) return row;
+      store<u64>(records, inline.always(codeOf(place, word)) | tag);
+    }
     base = key;
   }
   return -1;
+}
+
+/**
+ * Writes the words at `to` and one record a row. `previous` is the record of the input's row before, or 0.
+ * Returns the first row that is out of order, or -1.
+ */
+export function encodeKeys(
+  columns: usize,
+  columnCount: u32,
+  rows: u32,
+  deleted: usize,
+  input: u32,
+  previous: usize,
+  to: usize,
+  records: usize,
+): i32 {
+  const kind = load<i32>(columns);
+  const width = columnCount == 1 && kind < FLOAT && !load<u32>(columns, 12) ? load<u32>(columns, 4) : 0;
+  if (width == 8) putIntegers<u64>(load<u32>(columns, 8), kind == SIGNED, rows, to, records);
+  else if (width == 4) putIntegers<u32>(load<u32>(columns, 8), kind == SIGNED, rows, to, records);
+  else putKeys(columns, columns + columnCount * COLUMN_BYTES, rows, to, records);
+  const unsorted = putCodes(records, rows, previous, input << 1);
+  for (let row: u32 = 0; deleted && row < rows; row++, records += RECORD_BYTES) {
+    store<u8>(records, load<u8>(records) | load<u8>(deleted + row));
+  }
+  return unsorted;
 }
 
 /** A span is an address and a length, of 32 bits each. */

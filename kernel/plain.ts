@@ -1,10 +1,22 @@
 // The PLAIN encoding of what is not simply an array of slots, and BYTE_STREAM_SPLIT.
 import { copyBytes } from "./bytes";
 
+/** WebAssembly has no prefetch, but a load that nothing waits for does the same. */
+const READ_AHEAD = 512;
+
 /** Reads strings that each follow their length. Returns where they end, or 0. */
 export function readSpans(from: usize, end: usize, count: u32, spans: usize): usize {
-  for (const stop = spans + (count << 3); spans < stop; spans += 8) {
+  const stop = spans + (count << 3);
+  // While the length stays the same, no step has to wait for the load of the one before.
+  const usual = <usize>load<u32>(from);
+  for (; spans < stop && usual < end - from && usual + 4 <= end - from && load<u32>(from) == usual; spans += 8) {
+    store<u32>(spans, from + 4);
+    store<u32>(spans, usual, 4);
+    from += 4 + usual;
+  }
+  for (; spans < stop; spans += 8) {
     const length = <usize>load<u32>(from);
+    store<u8>(spans, load<u8>(from, READ_AHEAD), 8);
     from += 4;
     if (from > end || length > end - from) return 0;
     store<u32>(spans, from);
@@ -27,7 +39,7 @@ export function writeSpans(spans: usize, count: u32, withLengths: bool, to: usiz
   for (const stop = spans + (count << 3); spans < stop; spans += 8) {
     const length = <usize>load<u32>(spans, 4);
     store<u32>(to, length);
-    copyBytes(to + gap, load<u32>(spans), length);
+    inline.always(copyBytes(to + gap, load<u32>(spans), length));
     to += gap + length;
   }
   return to;

@@ -19,7 +19,7 @@ export function unsnappy(from: usize, end: usize, start: usize, size: usize): bo
         if (from > end) return false;
       }
       if (length > end - from || length > limit - to) return false;
-      copyBytes(to, from, length);
+      inline.always(copyBytes(to, from, length));
       from += length;
       to += length;
       continue;
@@ -34,7 +34,7 @@ export function unsnappy(from: usize, end: usize, start: usize, size: usize): bo
     from += kind + 1;
     if (distance - 1 >= to - start || length > limit - to) return false;
     const source = to - distance;
-    if (distance >= 16) copyBytes(to, source, length);
+    if (distance >= 16) inline.always(copyBytes(to, source, length));
     else if (distance >= 8) for (let at: usize = 0; at < length; at += 8) store<u64>(to + at, load<u64>(source + at));
     else for (let at: usize = 0; at < length; at++) store<u8>(to + at, load<u8>(source + at));
     to += length;

@@ -3,7 +3,7 @@
 //
 // The result is the *order*: 16 bits for each input row, in key order. They are the low 13 bits of its code, and
 // NEW_KEY. Each input is read front to back, so the order needs no row numbers.
-import { codeAfter, placeOf, RECORD_BYTES } from "./keys";
+import { codeOf, firstDifference, placeOf, RECORD_BYTES } from "./keys";
 
 const ENDED: u64 = 0xffffffffffffe000;
 const TAG: u64 = 0x1fff;
@@ -25,19 +25,24 @@ function head(cursors: usize, input: usize): u64 {
 
 /** Settles equal codes by the rest of the keys. Stores the loser, with its code after the winner, and returns the winner. */
 function breakTie(node: usize, cursors: usize, a: u64, b: u64): u64 {
-  let winner = min(a, b);
-  let loser = max(a, b);
+  let winner = select<u64>(a, b, a < b);
+  let loser = a ^ b ^ winner;
   if (a > TAG && a < ENDED) {
-    const first = <usize>load<u32>(cursors + (inputOf(winner) << 3));
-    const second = <usize>load<u32>(cursors + (inputOf(loser) << 3));
+    const record = <usize>load<u32>(cursors + (inputOf(winner) << 3));
+    const first = <usize>load<u32>(record, 8);
+    const length = <usize>load<u32>(record, 12);
     const from = placeOf(a) + 4;
-    let code = codeAfter(load<u32>(first, 8), load<u32>(second, 8), load<u32>(second, 12), from);
-    if (code == 1) {
-      code = codeAfter(load<u32>(second, 8), load<u32>(first, 8), load<u32>(first, 12), from);
-      winner = loser;
-      loser = min(a, b);
+    loser &= TAG;
+    if (from < length) {
+      const second = <usize>load<u32>(load<u32>(cursors + (inputOf(loser) << 3)), 8);
+      const place = inline.always(firstDifference(first, second, from, length));
+      if (place < length) {
+        const word = load<u32>(first + place);
+        const other = load<u32>(second + place);
+        winner = select<u64>(winner, a ^ b ^ winner, word < other);
+        loser = inline.always(codeOf(place, max(word, other))) | ((a ^ b ^ winner) & TAG);
+      }
     }
-    loser = code | (loser & TAG);
   }
   store<u64>(node, loser);
   return winner;
@@ -83,7 +88,7 @@ export function playTournament(
       const rival = load<u64>(at);
       const difference = rival ^ code;
       if (difference <= TAG) {
-        code = breakTie(at, cursors, rival, code);
+        code = inline.always(breakTie(at, cursors, rival, code));
       } else {
         code = select<u64>(rival, code, rival < code);
         store<u64>(at, code ^ difference);

@@ -3,12 +3,14 @@ import type { RowChoice, Window } from "./types.js";
 /** Without a key, each batch is a window. */
 export async function* concatenate({ inputs, groups, deleteInputs }: RowChoice): AsyncGenerator<Window, void> {
   const first = inputs.map(() => 0);
+  let everyRow = new Int32Array();
   for (const [input, source] of inputs.entries()) {
     const dropsDeletes = deleteInputs?.includes(input);
     const present = groups.map((group) => group.includes(input));
     for (let batch = await source.next(); batch; batch = await source.next()) {
       if (batch.rows === 0) continue;
-      const kept = keptRows(batch.rows, dropsDeletes ? batch.deleted : undefined);
+      if (everyRow.length < batch.rows) everyRow = new Int32Array(batch.rows).map((_, row) => row);
+      const kept = keptRows(everyRow.subarray(0, batch.rows), dropsDeletes ? batch.deleted : undefined);
       const taken = inputs.map(() => 0);
       taken[input] = batch.rows;
       yield {
@@ -23,9 +25,6 @@ export async function* concatenate({ inputs, groups, deleteInputs }: RowChoice):
   }
 }
 
-function keptRows(rows: number, deleted: Uint8Array | undefined): Int32Array {
-  const kept = new Int32Array(rows);
-  let count = 0;
-  for (let row = 0; row < rows; row++) if (!deleted?.[row]) kept[count++] = row;
-  return kept.subarray(0, count);
+function keptRows(all: Int32Array, deleted: Uint8Array | undefined): Int32Array {
+  return deleted?.includes(1) ? all.filter((row) => !deleted[row]) : all;
 }

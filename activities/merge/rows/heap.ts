@@ -61,12 +61,13 @@ export class Heap {
     const reused = this.freed.get(size)?.pop();
     if (reused) return reused;
     const address = this.top;
-    if (address + size > LIMIT) throw tooLarge();
+    if (address + size + WASM_PAGE > LIMIT) throw tooLarge();
     this.top += size;
-    if (this.top > this.u8.length) {
+    // The kernel reads ahead, so a page of memory always follows the last block.
+    if (this.top + WASM_PAGE > this.u8.length) {
       // Pages cost nothing until they are touched, while each growth prompts a garbage collection.
       const wanted = Math.min(LIMIT, Math.max(this.top + WASM_PAGE, 2 * this.u8.length, 32 << 20));
-      this.kernel.memory.grow(Math.floor((wanted - this.u8.length) / WASM_PAGE));
+      this.kernel.memory.grow(Math.ceil((wanted - this.u8.length) / WASM_PAGE));
       this.u8 = new Uint8Array(this.kernel.memory.buffer);
       this.i32 = new Int32Array(this.kernel.memory.buffer);
     }

@@ -14,8 +14,9 @@ export async function* mergeByKey(choice: RowChoice, heap: Heap): AsyncGenerator
   const { inputs, keyTypes, windowRows = 16_384, windowBytes = Infinity } = choice;
   if (inputs.length > MAX_INPUTS) throw new RangeError(`One pass merges at most ${MAX_INPUTS} inputs.`);
   const order = new Order(choice, heap);
-  const tree = heap.allocate(8 * inputs.length);
-  const cursors = heap.allocate(8 * inputs.length);
+  const tree = heap.allocate(8 * order.leaves);
+  const cursors = heap.allocate(8 * order.leaves);
+  heap.u8.fill(0, cursors, cursors + 8 * order.leaves);
   const records = inputs.map(({ name }, input) => new KeyRecords(heap, keyTypes, input, name));
   const batches: (KeyBatch | undefined)[] = [];
   /** Inputs whose cursor ends after one row, so that the tournament tells us where that row lands in the order. */
@@ -33,7 +34,7 @@ export async function* mergeByKey(choice: RowChoice, heap: Heap): AsyncGenerator
   };
 
   for (const input of inputs.keys()) await refill(input);
-  heap.kernel.startTournament(tree, cursors, inputs.length);
+  heap.kernel.startTournament(tree, cursors, order.leaves);
   let wanted = windowRows;
   let usedBytes = 0;
   for (let outcome = FULL; outcome !== DONE;) {
@@ -59,6 +60,8 @@ export async function* mergeByKey(choice: RowChoice, heap: Heap): AsyncGenerator
 
 /** The inputs' rows in key order, from the start of the current window. */
 class Order {
+  /** A power of two: when every path through the tree is equally long, the processor predicts its end. */
+  readonly leaves: number;
   private readonly entries: Scratch;
   private readonly picks: Scratch;
   private readonly lengthAt: number;
@@ -71,6 +74,7 @@ class Order {
     { inputs, groups, deleteInputs = [] }: RowChoice,
     private readonly heap: Heap,
   ) {
+    this.leaves = 2 ** Math.ceil(Math.log2(inputs.length));
     this.entries = new Scratch(heap);
     this.picks = new Scratch(heap);
     this.lengthAt = heap.allocate(4);
@@ -103,16 +107,7 @@ class Order {
     this.capacity = Math.max(this.capacity, 2 * wanted, this.isCramped ? 2 * this.length : 0);
     const entries = this.entries.reserve(2 * this.capacity, 2 * this.length);
     const { kernel } = this.heap;
-    return kernel.playTournament(
-      tree,
-      cursors,
-      this.first.length,
-      refilled,
-      entries,
-      this.lengthAt,
-      wanted,
-      this.capacity,
-    );
+    return kernel.playTournament(tree, cursors, this.leaves, refilled, entries, this.lengthAt, wanted, this.capacity);
   }
 
   /** Makes a window of the first `count` entries. */

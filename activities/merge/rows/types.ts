@@ -64,7 +64,7 @@ export interface RowChoice {
   windowBytes?: number;
 }
 
-/** The next rows of the output. Its arrays are its own, and stay valid. */
+/** The next rows of the output. Its arrays stay valid, and must not be changed. */
 export interface Window {
   /** Output rows. May be 0, when every key was deleted. */
   rows: number;

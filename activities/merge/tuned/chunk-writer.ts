@@ -32,6 +32,7 @@ export class ChunkWriter {
   private chunksSinceChoice = Infinity;
   private rows = 0;
   private hasValues = false;
+  private entriesBefore = 0;
   /** Pages that wait for their dictionary, which stands before them. Undefined when there is none. */
   private indexed: StoredPage[] | undefined;
 
@@ -75,7 +76,7 @@ export class ChunkWriter {
       this.chunksSinceChoice = this.rows > rows ? 0 : Infinity;
     }
     // Readers expect a chunk's indexed pages before all others, and its leading NULLs were written as PLAIN.
-    if (this.choice.dictionary && this.indexed?.length === 0) this.dictionary.clear(this.layout);
+    if (this.choice.dictionary && this.indexed?.length === 0) this.dictionary.clear(this.layout, this.entriesBefore);
     else this.endDictionary();
     this.hasValues = true;
   }
@@ -104,7 +105,7 @@ export class ChunkWriter {
   /** Strings are slow to compare, so each is looked at once. */
   private indexedBounds({ slots, count }: Rows): Bounds | undefined {
     const { space, layout, dictionary } = this;
-    if (!layout.isSpan) return boundsOf(space, layout, slots, count);
+    if (!layout.isSpan || layout.isSorted) return boundsOf(space, layout, slots, count);
     const distinct = space.spans.reserve(8 * count);
     const seen = space.indices.reserve(dictionary.entries);
     space.heap.u8.fill(0, seen, seen + dictionary.entries);
@@ -143,6 +144,7 @@ export class ChunkWriter {
   private endDictionary(): void {
     const { indexed = [], dictionary } = this;
     if (indexed.some(({ header }) => header.encoding === Encoding.RLE_DICTIONARY)) {
+      this.entriesBefore = dictionary.entries;
       this.add(stored(PageType.DICTIONARY, dictionary.entries, Encoding.PLAIN, dictionary.page));
     }
     for (const page of indexed) this.add(page);

@@ -1,7 +1,7 @@
 /** Writes one column of one row group: the chosen values from page to page, or the original's pages as they are. */
 import { MiB } from "../limits.js";
 import type { WrittenChunk } from "../parquet/footer-writer.js";
-import { Codec } from "../parquet/format.js";
+import { Codec, Encoding } from "../parquet/format.js";
 import { Scratch } from "../rows/heap.js";
 import type { Window } from "../rows/index.js";
 import { ChunkRecord } from "./chunk-record.js";
@@ -9,7 +9,7 @@ import type { ChunkWriter } from "./chunk-writer.js";
 import { Uncovered } from "./coverage.js";
 import type { Cursor } from "./cursor.js";
 import type { Layout } from "./layout.js";
-import type { OutputGroup } from "./row-groups.js";
+import type { Original, OutputGroup } from "./row-groups.js";
 import type { Sink } from "./sink.js";
 import { boundsOf, unite } from "./statistics.js";
 import type { Workspace } from "./workspace.js";
@@ -23,7 +23,7 @@ export interface Column {
   writer: ChunkWriter;
 }
 
-/** A page ends with the window that takes it past this, so it has about the 20,000 rows of other writers' pages. */
+/** A page ends with the window that takes it past this. */
 const PAGE_ROWS = 15_000;
 /** Or that makes it hold this much of the inputs' pages. */
 const HELD_BYTES = 12 * MiB;
@@ -53,13 +53,19 @@ export class ColumnMerge {
     this.valid = new Scratch(space.heap);
   }
 
-  async write(column: Column, { rows, windows, original }: OutputGroup): Promise<WrittenChunk> {
-    const cursor = original && column.cursors[original.input];
-    const chunk =
-      cursor && isCopyable(cursor, original.group, column.layout)
-        ? await this.copy(cursor, column.layout, rows)
-        : await this.rewrite(column, rows, windows);
-    for (const cursor of column.cursors) cursor?.park();
+  async write(column: Column, { rows, windows, originals }: OutputGroup): Promise<WrittenChunk> {
+    const { layout, cursors } = column;
+    const isCopied =
+      originals.length > 0 && originals.every((original) => isCopyable(column, original, originals.length > 1));
+    let chunk: WrittenChunk;
+    if (isCopied) {
+      const record = new ChunkRecord(this.sink, layout.order);
+      for (const { input, rows } of originals) await this.copy(cursors[input]!, layout, rows, record);
+      chunk = record.chunk;
+    } else {
+      chunk = await this.rewrite(column, rows, windows);
+    }
+    for (const cursor of cursors) cursor?.park();
     return chunk;
   }
 
@@ -118,8 +124,7 @@ export class ColumnMerge {
   }
 
   /** The pages are decoded all the same: that finds a corrupt one, and gives statistics that are known to be right. */
-  private async copy(cursor: Cursor, layout: Layout, rows: number): Promise<WrittenChunk> {
-    const record = new ChunkRecord(this.sink, layout.order);
+  private async copy(cursor: Cursor, layout: Layout, rows: number, record: ChunkRecord): Promise<void> {
     const slots = this.slots.reserve(8 * PAGE_ROWS);
     const valid = this.valid.reserve(PAGE_ROWS);
     for (let done = 0; done < rows;) {
@@ -134,6 +139,8 @@ export class ColumnMerge {
         [nulls, bounds] = [nulls - count, unite(layout.order, bounds, more)];
         isBounded &&= more !== undefined;
       }
+      if (dictionary && done === 0 && record.chunk.values > 0)
+        throw new Uncovered("a dictionary that the footer does not list");
       if (done === 0 && dictionary)
         record.add({ header: dictionary.header, parts: [await cursor.pages.raw(dictionary)] });
       const facts = { rows: header.values, nulls, bounds: isBounded ? bounds : undefined };
@@ -142,11 +149,15 @@ export class ColumnMerge {
       await this.sink.drain();
       this.onPage();
     }
-    return record.chunk;
+    cursor.park();
   }
 }
 
-function isCopyable({ pages: { source } }: Cursor, group: number, layout: Layout): boolean {
-  const isAlike = !source.convert && source.node.repetition === layout.node.repetition;
-  return isAlike && source.chunks[group]!.codec === Codec.ZSTD;
+/** Pages of several chunks can be joined into one, unless they refer to a dictionary. */
+function isCopyable({ cursors, layout }: Column, { input, group }: Original, isJoined: boolean): boolean {
+  const source = cursors[input]?.pages.source;
+  if (!source || source.convert || source.node.repetition !== layout.node.repetition) return false;
+  const { codec, encodings } = source.chunks[group]!;
+  const hasDictionary = encodings.includes(Encoding.PLAIN_DICTIONARY) || encodings.includes(Encoding.RLE_DICTIONARY);
+  return codec === Codec.ZSTD && !(isJoined && hasDictionary);
 }

@@ -145,8 +145,16 @@ export class ColumnPages {
       if (header.compressedSize > LARGEST_PAGE) throw new Uncovered("a page is very large");
       const rowsThrough = (before?.rowsThrough ?? 0) + header.values;
       const page: Page = {
-        ...{ start, end, header, chunk, rowsThrough, dictionary },
-        ...{ next: undefined, content: undefined, pins: 0, isSpent: false },
+        start,
+        end,
+        header,
+        chunk,
+        rowsThrough,
+        dictionary,
+        next: undefined,
+        content: undefined,
+        pins: 0,
+        isSpent: false,
       };
       start = end;
       if (header.type === PageType.DICTIONARY) {

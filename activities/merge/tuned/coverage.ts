@@ -47,7 +47,7 @@ export function coveredColumns(job: PassJob, footers: Footer[]): OutputColumn[] 
   const leafNumbers = footers.map(({ leaves }) => new Map(leaves.map((leaf, index) => [leaf, index])));
   let isCovered = true;
   const columns = job.columns.map((field, column) => {
-    const layout = layoutOf(field)!;
+    const layout = { ...layoutOf(field)!, isSorted: job.keyColumns[0] === column };
     const sourceIn = ({ fields, fieldOf }: PassInput, input: number): Source | undefined => {
       if (fieldOf[column]! < 0) return undefined;
       const footer = footers[input]!;

@@ -6,24 +6,31 @@ import type { Workspace } from "./workspace.js";
 
 /** A reader holds one for each column of each file that it merges. */
 export const DICTIONARY_BYTES = 2 * MiB;
-const TABLE_BITS = { first: 10, step: 2, last: 18 };
-export const DICTIONARY_ENTRIES = 3 << (TABLE_BITS.last - 3);
+/** Hash tables by size, in bits. Small ones are kept nearly empty, since a collision is a mispredicted branch. */
+const TABLES = [
+  { bits: 11, entries: 128 },
+  { bits: 14, entries: 1024 },
+  { bits: 16, entries: 8192 },
+  { bits: 18, entries: 98_304 },
+];
+export const DICTIONARY_ENTRIES = TABLES.at(-1)!.entries;
 
 /** Words of the state in kernel/dictionary.ts. */
-const [TABLE, BITS, ARENA, USED, CAPACITY, ENTRIES] = [0, 1, 2, 3, 4, 5];
+const [TABLE, BITS, ARENA, USED, CAPACITY, ENTRIES, MOST_ENTRIES] = [0, 1, 2, 3, 4, 5, 6];
 
 /** The dictionary of the chunk being written. */
 export class Dictionary {
   private readonly state: number;
   private readonly indexBuffer: Scratch;
   private form = 0;
+  private size = 0;
 
   constructor(private readonly space: Workspace) {
     const { heap } = space;
-    this.state = heap.allocate(24) >> 2;
+    this.state = heap.allocate(28) >> 2;
     this.indexBuffer = new Scratch(heap);
     const arena = heap.allocate(DICTIONARY_BYTES);
-    heap.i32.fill(0, this.state, this.state + 6);
+    heap.i32.fill(0, this.state, this.state + 7);
     this.set(ARENA, arena);
     this.set(CAPACITY, DICTIONARY_BYTES);
   }
@@ -42,10 +49,10 @@ export class Dictionary {
     return this.space.heap.view(this.get(ARENA), this.get(USED));
   }
 
-  clear({ isSpan, physical, slot }: Layout): void {
+  clear({ isSpan, physical, slot }: Layout, expectedEntries = 0): void {
     this.form = isSpan ? Number(physical === Physical.BYTE_ARRAY) : slot;
     this.space.heap.free(this.get(TABLE));
-    this.newTable(TABLE_BITS.first);
+    this.newTable(TABLES.findIndex(({ entries }) => entries >= expectedEntries));
     this.set(USED, 0);
     this.set(ENTRIES, 0);
   }
@@ -58,13 +65,15 @@ export class Dictionary {
       done += kernel.addToDictionary(4 * this.state, slots + done * slot, count - done, this.form, indices + 4 * done);
       if (done === count) return true;
       const [table, bits] = [this.get(TABLE), this.get(BITS)];
-      if (bits === TABLE_BITS.last) return false;
-      kernel.rehash(table, bits, this.newTable(bits + TABLE_BITS.step), bits + TABLE_BITS.step);
+      if (this.size === TABLES.length - 1) return false;
+      kernel.rehash(table, bits, this.newTable(this.size + 1), this.get(BITS));
       heap.free(table);
     }
   }
 
-  private newTable(bits: number): number {
+  private newTable(size: number): number {
+    const { bits, entries } = TABLES[(this.size = size)]!;
+    this.set(MOST_ENTRIES, entries);
     const table = this.space.heap.allocate(8 << bits);
     this.space.heap.u8.fill(0, table, table + (8 << bits));
     this.set(TABLE, table);

@@ -14,6 +14,8 @@ export interface Layout {
   isSpan: boolean;
   order: Order;
   nullable: boolean;
+  /** It is the key's first column, so its values ascend. */
+  isSorted?: boolean;
 }
 
 type Stored = Pick<SchemaNode, "physical" | "typeLength" | "logical"> & { order: Order };

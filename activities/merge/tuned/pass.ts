@@ -55,7 +55,7 @@ export class Pass {
     this.inputGroups = footers.map(({ rowGroups }) =>
       rowGroups
         .filter(({ rows }) => rows > 0)
-        .map(({ rows }) => ({ rows, isWorthKeeping: rows >= sizes.keptRows && rows <= MOST_KEPT_ROWS })),
+        .map(({ rows }) => ({ rows, isWorthKeeping: rows >= sizes.copiedRows && rows <= MOST_KEPT_ROWS })),
     );
     const dictionary = new Dictionary(space);
     const budgets = { keys: { left: sizes.keyPageBytes }, others: { left: sizes.otherPageBytes } };
@@ -80,7 +80,7 @@ export class Pass {
     let rowsOut = 0;
     sink.add(Buffer.from(MAGIC));
     const windows = chooseRows(this.rowChoice(), heap);
-    for await (const group of planRowGroups(windows, this.inputGroups, this.sizes.groupRows)) {
+    for await (const group of planRowGroups(windows, this.inputGroups, this.sizes)) {
       const taken = job.inputs.map((_, input) => group.windows.reduce((sum, { taken }) => sum + taken[input]!, 0));
       const prefetch = (column?: Column): void => column?.cursors.forEach((cursor, at) => cursor?.prefetch(taken[at]!));
       const chunks: WrittenChunk[] = [];

@@ -1,68 +1,90 @@
 /** Cuts the row choice's windows into the output's row groups. */
 import type { Window } from "../rows/index.js";
 import type { InputGroup } from "./key-source.js";
+import type { Sizes } from "./sizes.js";
+
+/** One row group of one input. */
+export interface Original {
+  input: number;
+  group: number;
+  rows: number;
+}
 
 export interface OutputGroup {
   rows: number;
   windows: Window[];
-  /** Set when its rows are exactly those of one row group of one input. */
-  original?: { input: number; group: number };
+  /** Its rows are exactly those of these row groups, one after another. Empty when they are not. */
+  originals: Original[];
 }
 
+const emptyGroup = (): OutputGroup => ({ rows: 0, windows: [], originals: [] });
+
 /**
- * An input's row group is kept whole only when the row choice has been through all of its keys and took every row
+ * An input's row group counts as whole only when the row choice has been through all of its keys and took every row
  * and no other. So its keys are unique, in order and overlap nothing, whatever its statistics claim.
  */
 export async function* planRowGroups(
   windows: AsyncIterable<Window>,
   inputs: InputGroup[][],
-  targetRows: number,
+  { groupRows, keptRows }: Sizes,
 ): AsyncGenerator<OutputGroup, void> {
   const keepable = inputs.map(keepableByFirstRow);
-  let mixed: OutputGroup = { rows: 0, windows: [] };
-  let candidate: (OutputGroup & { wanted: number }) | undefined;
+  // In the output's order: rows to be rewritten, whole row groups, and one that is whole so far.
+  let [mixed, whole, open] = [emptyGroup(), emptyGroup(), emptyGroup()];
 
   function* endMixed(): Generator<OutputGroup> {
     if (mixed.windows.length > 0) yield mixed;
-    mixed = { rows: 0, windows: [] };
+    mixed = emptyGroup();
   }
   function* mix(windows: Window[]): Generator<OutputGroup> {
     for (const window of windows) {
-      if (mixed.rows + window.rows > targetRows) yield* endMixed();
-      mixed.windows.push(window);
-      mixed.rows += window.rows;
+      if (mixed.rows + window.rows > groupRows) yield* endMixed();
+      extend(mixed, [window]);
     }
+  }
+  function* endWhole(least: number): Generator<OutputGroup> {
+    if (whole.rows >= least) {
+      yield* endMixed();
+      yield whole;
+    } else {
+      yield* mix(whole.windows);
+    }
+    whole = emptyGroup();
   }
 
   for await (const window of windows) {
-    const input = window.only;
-    if (candidate && (input !== candidate.original!.input || candidate.rows + window.rows > candidate.wanted)) {
-      yield* mix(candidate.windows);
-      candidate = undefined;
+    const opened = window.only === undefined ? undefined : keepable[window.only]!.get(window.first[window.only]!);
+    if (opened && open.rows === 0) open.originals = [opened];
+    extend(open, [window]);
+    const [original] = open.originals;
+    if (!original || window.only !== original.input || open.rows > original.rows) {
+      yield* endWhole(keptRows);
+      yield* mix(open.windows);
+      open = emptyGroup();
+    } else if (open.rows === original.rows) {
+      if (whole.rows + open.rows > groupRows) yield* endWhole(keptRows);
+      extend(whole, open.windows).originals.push(original);
+      open = emptyGroup();
     }
-    const opened = input === undefined ? undefined : keepable[input]!.get(window.first[input]!);
-    if (opened)
-      candidate = { rows: 0, windows: [], wanted: opened.rows, original: { input: input!, group: opened.group } };
-    if (!candidate) {
-      yield* mix([window]);
-      continue;
-    }
-    candidate.windows.push(window);
-    candidate.rows += window.rows;
-    if (candidate.rows !== candidate.wanted) continue;
-    yield* endMixed();
-    yield candidate;
-    candidate = undefined;
   }
-  yield* mix(candidate?.windows ?? []);
+  yield* endWhole(mixed.rows > 0 ? keptRows : 1);
+  yield* mix(open.windows);
   yield* endMixed();
 }
 
-function keepableByFirstRow(groups: InputGroup[]): Map<number, { group: number; rows: number }> {
-  const keepable = new Map<number, { group: number; rows: number }>();
+function extend(group: OutputGroup, windows: Window[]): OutputGroup {
+  for (const window of windows) {
+    group.windows.push(window);
+    group.rows += window.rows;
+  }
+  return group;
+}
+
+function keepableByFirstRow(groups: InputGroup[], input: number): Map<number, Original> {
+  const keepable = new Map<number, Original>();
   let first = 0;
   groups.forEach(({ rows, isWorthKeeping }, group) => {
-    if (isWorthKeeping) keepable.set(first, { group, rows });
+    if (isWorthKeeping) keepable.set(first, { input, group, rows });
     first += rows;
   });
   return keepable;

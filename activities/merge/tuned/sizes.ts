@@ -8,7 +8,9 @@ export interface Sizes {
   windowRows: number;
   /** Of each input's keys. */
   batchRows: number;
-  /** An input's row group is worth copying from this many rows. */
+  /** From this many rows, an input's row group has pages that compress as well as new ones would. */
+  copiedRows: number;
+  /** Copied row groups are joined until they have at least this many. */
   keptRows: number;
   /** Decompressed pages that are kept for later: of key columns, and of the others. */
   keyPageBytes: number;
@@ -20,7 +22,7 @@ const GROUP_ROWS = 250_000;
 const GROUP_BYTES = 256 * MiB;
 const PICKS_BYTES = 16 * MiB;
 const WINDOW_BYTES = 4 * MiB;
-const KEY_BATCHES_BYTES = MiB;
+const KEY_BATCHES_BYTES = 4 * MiB;
 
 export function sizesFor(columns: OutputColumn[], keyColumns: number[], inputs: number, groups: number): Sizes {
   const widths = columns.map(({ sources }) => Math.max(1, ...sources.map(widestValues)));
@@ -28,16 +30,19 @@ export function sizesFor(columns: OutputColumn[], keyColumns: number[], inputs: 
   const within = (rows: number, least: number, most: number): number =>
     Math.floor(Math.min(most, Math.max(least, rows)));
   const groupRows = within(Math.min(GROUP_BYTES / sum(widths), PICKS_BYTES / 4 / groups), 64, GROUP_ROWS);
-  const windowRows = within(Math.min(WINDOW_BYTES / Math.max(...widths), groupRows / 4), 4, 16_384);
+  // Each input's share of a window costs a few calls for each column.
+  const mostWindowRows = keyColumns.length ? within(2048 * inputs, 25_000, 62_000) : 25_000;
+  const windowRows = within(Math.min(WINDOW_BYTES / Math.max(...widths), groupRows / 4), 4, mostWindowRows);
   const keyBytes = 32 + sum(keyColumns.map((column) => widths[column]!));
-  const batchRows = keyColumns.length ? within(KEY_BATCHES_BYTES / inputs / keyBytes, 256, 4096) : windowRows;
+  const batchRows = keyColumns.length ? within(KEY_BATCHES_BYTES / inputs / keyBytes, 2048, 8192) : windowRows;
   return {
     groupRows,
     windowRows,
     batchRows: Math.min(batchRows, windowRows),
+    copiedRows: groupRows / 20,
     keptRows: groupRows / 4,
-    keyPageBytes: 40 * MiB,
-    otherPageBytes: 80 * MiB,
+    keyPageBytes: 32 * MiB,
+    otherPageBytes: 64 * MiB,
   };
 }
 

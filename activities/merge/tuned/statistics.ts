@@ -13,6 +13,12 @@ export function boundsOf(space: Workspace, layout: Layout, slots: number, count:
   const { order, slot } = layout;
   const copy = (address: number, length: number): Buffer => Buffer.from(heap.u8.subarray(address, address + length));
   if (order === "half") return undefined;
+  if (layout.isSorted && count > 2) {
+    const ends = results + 16;
+    heap.u8.copyWithin(ends, slots, slots + slot);
+    heap.u8.copyWithin(ends + slot, slots + (count - 1) * slot, slots + count * slot);
+    return boundsOf(space, layout, ends, 2);
+  }
   if (layout.isSpan) {
     kernel.spanBounds(slots, count, order === "bigEndian", results);
     const [min, minLength, max, maxLength] = heap.i32.subarray(results >> 2, (results >> 2) + 4);

@@ -8,7 +8,7 @@ export class Workspace {
   readonly indices: Scratch;
   readonly spans: Scratch;
   readonly bytes: Scratch;
-  /** 16 bytes for the kernel's smaller results. */
+  /** 32 bytes for the kernel's smaller results. */
   readonly results: number;
 
   constructor(readonly heap: Heap) {
@@ -16,6 +16,6 @@ export class Workspace {
     this.indices = new Scratch(heap);
     this.spans = new Scratch(heap);
     this.bytes = new Scratch(heap);
-    this.results = heap.allocate(16);
+    this.results = heap.allocate(32);
   }
 }
