@@ -14,3 +14,4 @@ export { bigEndianToInt64, int96ToInt64, narrow, widen } from "./convert";
 export { countOnes, gather, gatherNullable, lookUp, spread } from "./gather";
 export { addToDictionary, distinctSpans, rehash } from "./dictionary";
 export { floatBounds, integerBounds, spanBounds } from "./bounds";
+export { findRows, listsHaveSize, markDefined, pickEntries } from "./nested";

@@ -7,6 +7,7 @@ import { compress } from "./codec.js";
 import type { Dictionary } from "./dictionary.js";
 import { discard } from "./discard.js";
 import { chooseEncoding, type EncodingChoice, FEWEST_FOR_TRIAL, PLAIN } from "./encoding-choice.js";
+import type { Entries } from "./entries.js";
 import type { Layout } from "./layout.js";
 import type { Sink } from "./sink.js";
 import { boundsOf } from "./statistics.js";
@@ -17,13 +18,8 @@ const PAGE_BYTES = MiB;
 /** Data drifts, so a column's encoding is chosen again after this many chunks. */
 const CHUNKS_PER_CHOICE = 6;
 
-/** Rows for the output: a validity byte each, and a slot for each that is not NULL. */
-export interface Rows {
-  rows: number;
-  valid: number;
-  slots: number;
-  count: number;
-}
+/** Rows for the output. Only the entries that have a value have a slot. */
+type Rows = Pick<Entries, "rows" | "length" | "count" | "slots" | "valid" | "repetitions" | "definitions">;
 
 /** Encodes and compresses one column, chunk after chunk. */
 export class ChunkWriter {
@@ -85,16 +81,12 @@ export class ChunkWriter {
     const { space, layout } = this;
     const { rows, valid, slots, count } = page;
     const room = roomFor(space, layout, slots, count);
-    if (room - 9 * count > PAGE_BYTES && rows > 1) {
+    if (room - 9 * count > PAGE_BYTES && rows > 1 && !layout.isNested) {
       const half = rows >> 1;
-      const first = count === rows ? half : space.kernel.countOnes(valid, half);
-      this.writeDirectly({ rows: half, valid, slots, count: first });
-      this.writeDirectly({
-        rows: rows - half,
-        valid: valid + half,
-        slots: slots + first * layout.slot,
-        count: count - first,
-      });
+      const first = space.kernel.countOnes(valid, half);
+      const rest = { rows: rows - half, length: rows - half, count: count - first };
+      this.writeDirectly({ ...page, rows: half, length: half, count: first });
+      this.writeDirectly({ ...page, ...rest, valid: valid + half, slots: slots + first * layout.slot });
       return;
     }
     const encoding = count > 0 ? this.choice.encoding : Encoding.PLAIN;
@@ -118,27 +110,36 @@ export class ChunkWriter {
   }
 
   private addDataPage(
-    { rows, valid, count }: Rows,
+    page: Rows,
     bounds: Bounds | undefined,
     encoding: number,
     room: number,
     values: (to: number) => number,
   ): void {
-    const { heap, kernel } = this.space;
-    const start = this.space.bytes.reserve(32 + (rows >> 3) + room);
-    let end = start;
-    if (this.layout.nullable) {
-      end = kernel.writeBits(valid, rows, count, start + 4);
-      heap.i32[start >> 2] = end - start - 4;
-    }
-    end = values(end);
-    const page = stored(PageType.DATA, rows, encoding, heap.view(start, end - start), {
-      rows,
-      nulls: rows - count,
-      bounds,
-    });
-    if (this.indexed) this.indexed.push(page);
-    else this.add(page);
+    const { space, layout } = this;
+    const { rows, length, count } = page;
+    const start = space.bytes.reserve(64 + (layout.isNested ? 4 * length : length >> 3) + room);
+    const end = values(this.writeLevels(page, start));
+    const facts = { rows, nulls: length - count, bounds };
+    const written = stored(PageType.DATA, length, encoding, space.heap.view(start, end - start), facts);
+    if (this.indexed) this.indexed.push(written);
+    else this.add(written);
+  }
+
+  private writeLevels({ length, count, valid, repetitions, definitions }: Rows, to: number): number {
+    const { kernel, heap } = this.space;
+    const { isNested, maxRepetition, maxDefinition } = this.layout;
+    const section = (levels: number, most: number): void => {
+      if (most === 0) return;
+      const end = isNested
+        ? kernel.writeIndices(levels, length, 32 - Math.clz32(most), to + 4)
+        : kernel.writeBits(valid, length, count, to + 4);
+      heap.view(to, 4).writeUInt32LE(end - to - 4);
+      to = end;
+    };
+    section(repetitions, maxRepetition);
+    section(definitions, maxDefinition);
+    return to;
   }
 
   private endDictionary(): void {

@@ -23,8 +23,8 @@ export interface Page {
   end: number;
   header: PageHeader;
   chunk: number;
-  /** The rows of its chunk up to and including its own. */
-  rowsThrough: number;
+  /** The entries of its chunk up to and including its own. */
+  valuesThrough: number;
   dictionary: Page | undefined;
   next: Page | undefined;
   content: PageContent | undefined;
@@ -87,7 +87,7 @@ export class ColumnPages {
     const { header } = page;
     const body = (await this.raw(page)).subarray(header.length);
     if (header.crc !== undefined && crc32(body) !== header.crc) throw new Malformed("a page fails its checksum");
-    const content = openPage(this.space, this.source.node, this.source.chunks[page.chunk]!.codec, header, body);
+    const content = openPage(this.space, this.source, this.source.chunks[page.chunk]!.codec, header, body);
     if (header.type === PageType.DICTIONARY) this.decodeDictionary(content, header.values);
     page.content = content;
     this.budget.left -= content.size;
@@ -129,7 +129,7 @@ export class ColumnPages {
 
   private placeAfter(page: Page | undefined): { chunk: number; start: number } {
     const { chunks } = this.source;
-    if (page && page.rowsThrough < chunks[page.chunk]!.rows) return { chunk: page.chunk, start: page.end };
+    if (page && page.valuesThrough < chunks[page.chunk]!.values) return { chunk: page.chunk, start: page.end };
     const chunk = page ? page.chunk + 1 : 0;
     return { chunk, start: chunks[chunk]?.start ?? 0 };
   }
@@ -143,13 +143,13 @@ export class ColumnPages {
       const end = start + header.length + header.compressedSize;
       if (end > this.endOf(chunk)) throw new Malformed("a page reaches past the end of its column");
       if (header.compressedSize > LARGEST_PAGE) throw new Uncovered("a page is very large");
-      const rowsThrough = (before?.rowsThrough ?? 0) + header.values;
+      const valuesThrough = (before?.valuesThrough ?? 0) + header.values;
       const page: Page = {
         start,
         end,
         header,
         chunk,
-        rowsThrough,
+        valuesThrough,
         dictionary,
         next: undefined,
         content: undefined,
@@ -161,7 +161,7 @@ export class ColumnPages {
         if (dictionary || before) throw new Malformed("a dictionary is not the first page of its column");
         dictionary = page;
       } else if (header.type !== PageType.INDEX && header.values > 0) {
-        if (rowsThrough > this.source.chunks[chunk]!.rows)
+        if (valuesThrough > this.source.chunks[chunk]!.values)
           throw new Malformed("a column has more rows than its row group");
         return page;
       }

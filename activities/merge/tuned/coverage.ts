@@ -1,13 +1,13 @@
 /**
- * The rule for what the tuned path merges: Parquet to Parquet, where every column is flat, is in a usual codec, and
- * needs no cast but those of `conversionOf`. Everything else takes the general path.
+ * The rule for what the tuned path merges: Parquet to Parquet, in a usual codec, by a flat key, where each file's
+ * columns have the output's structure and need no cast but those of `conversionOf`. All else takes the general path.
  */
 import type { PassInput, PassJob } from "../job.js";
-import { type ColumnChunk, type Footer, Physical, Repetition, type SchemaNode } from "../parquet/format.js";
-import { type ColumnType, describeType } from "../schema/types.js";
+import { type ColumnChunk, Physical, type SchemaNode } from "../parquet/format.js";
+import { childrenOf, type ColumnType, describeType, type Field, isNested } from "../schema/types.js";
 import { CODECS } from "./codec.js";
 import type { PageKernel } from "./kernel.js";
-import { isSpan, keyTypeOf, type Layout, layoutOf } from "./layout.js";
+import { isSpan, keyTypeOf, type Layout, type Levels, storeField } from "./layout.js";
 
 /** Something in the pages, which no footer shows, is beyond this path. The general path starts afresh. */
 export class Uncovered extends Error {}
@@ -15,61 +15,106 @@ export class Uncovered extends Error {}
 /** Changes slots in place from a file's type to the output's. False if a value would not stay the same. */
 export type Conversion = (kernel: PageKernel, slots: number, count: number) => number | boolean;
 
-/** One column of one input. */
-export interface Source {
+/** One leaf of one input. */
+export interface Source extends Levels {
   node: SchemaNode;
   /** Undefined when its slots are the output's already. */
   convert: Conversion | undefined;
+  /** Those that have rows. */
   chunks: (ColumnChunk & { rows: number })[];
 }
 
-export interface OutputColumn {
+export interface OutputLeaf {
+  /** The index of the job's column that it is, or lies in. */
+  column: number;
   layout: Layout;
   /** By input; undefined where a file lacks the column. */
   sources: (Source | undefined)[];
 }
 
-const NANOS_PER = { s: 1e9, ms: 1e6, us: 1e3, ns: 1 };
-
-export function coversTypes({ inputs, columns, keyColumns, changeColumn, outputFormat }: PassJob): boolean {
-  const layouts = columns.map(layoutOf);
-  return (
-    [outputFormat, ...inputs.map((input) => input.format)].every((format) => format === "parquet") &&
-    columns.length > 0 &&
-    layouts.every(Boolean) &&
-    keyColumns.every((column) => keyTypeOf(layouts[column]!)) &&
-    (changeColumn === undefined || columns[changeColumn]!.type.kind === "string")
-  );
+export interface Coverage {
+  schema: SchemaNode[];
+  leaves: OutputLeaf[];
 }
 
-/** Undefined unless every input is covered too. */
-export function coveredColumns(job: PassJob, footers: Footer[]): OutputColumn[] | undefined {
-  const leafNumbers = footers.map(({ leaves }) => new Map(leaves.map((leaf, index) => [leaf, index])));
-  let isCovered = true;
-  const columns = job.columns.map((field, column) => {
-    const layout = { ...layoutOf(field)!, isSorted: job.keyColumns[0] === column };
-    const sourceIn = ({ fields, fieldOf }: PassInput, input: number): Source | undefined => {
-      if (fieldOf[column]! < 0) return undefined;
-      const footer = footers[input]!;
-      const node = footer.fields[fieldOf[column]!]!;
-      const leaf = leafNumbers[input]!.get(node);
-      if (leaf === undefined || node.repetition === Repetition.REPEATED) return void (isCovered = false);
-      const groups = footer.rowGroups.filter(({ rows }) => rows > 0);
-      const chunks = groups.map(({ rows, columns }) => ({ ...columns[leaf]!, rows }));
-      const convert = conversionOf(fields[fieldOf[column]!]!.type, node, field.type, layout);
-      if (!convert || !chunks.every(({ codec }) => CODECS.includes(codec))) return void (isCovered = false);
-      return { node, chunks, convert: convert === "none" ? undefined : convert };
-    };
-    return { layout, sources: job.inputs.map(sourceIn) };
-  });
-  return isCovered ? columns : undefined;
+export type CoveredJob = Pick<PassJob, "columns" | "keyColumns" | "changeColumn" | "outputFormat"> & {
+  inputs: Pick<PassInput, "footer" | "fields" | "fieldOf">[];
+};
+
+const NANOS_PER = { s: 1e9, ms: 1e6, us: 1e3, ns: 1 };
+
+export function cover({ inputs, columns, keyColumns, changeColumn, outputFormat }: CoveredJob): Coverage | undefined {
+  const stored = columns.map((field) => storeField(field));
+  const isCovered =
+    outputFormat === "parquet" &&
+    inputs.every(({ footer }) => footer) &&
+    stored.every((field) => field !== undefined) &&
+    keyColumns.every((column) => keyTypeOf(stored[column]!.leaves[0]!)) &&
+    (changeColumn === undefined || columns[changeColumn]!.type.kind === "string");
+  if (!isCovered) return undefined;
+
+  const leafNumbers = inputs.map(({ footer }) => new Map(footer!.leaves.map((leaf, index) => [leaf, index])));
+  const leaves: OutputLeaf[] = [];
+  for (const [column, { leaves: layouts }] of stored.entries()) {
+    const isSorted = keyColumns[0] === column;
+    const own = layouts.map((layout): OutputLeaf => ({ column, layout: { ...layout, isSorted }, sources: [] }));
+    for (const [input, { footer, fields, fieldOf }] of inputs.entries()) {
+      const field = fields[fieldOf[column]!];
+      const casts = field && leafCasts(field, columns[column]!);
+      const nodes = field ? leafNodes(footer!.fields[fieldOf[column]!]!) : [];
+      if (field && (casts?.length !== own.length || nodes.length !== own.length)) return undefined;
+      const groups = footer!.rowGroups.filter(({ rows }) => rows > 0);
+      for (const [index, { layout, sources }] of own.entries()) {
+        const node = nodes[index];
+        sources.push(undefined);
+        if (!node) continue;
+        const leaf = leafNumbers[input]!.get(node)!;
+        const { isNested, maxRepetition } = layout;
+        const chunks = groups.map(({ rows, columns }) => ({ ...columns[leaf]!, rows }));
+        // Some writers miscount, which matters only where the rows do not give the number.
+        if (maxRepetition === 0) for (const chunk of chunks) chunk.values = chunk.rows;
+        const convert = conversionOf(...casts![index]!, node, layout);
+        if (!convert || !chunks.every(({ codec }) => CODECS.includes(codec))) return undefined;
+        const maxDefinition = isNested ? layout.maxDefinition : Number(field!.nullable);
+        sources[input] = {
+          node,
+          chunks,
+          isNested,
+          maxDefinition,
+          maxRepetition,
+          convert: convert === "none" ? undefined : convert,
+        };
+      }
+    }
+    leaves.push(...own);
+  }
+  return leaves.length > 0 ? { schema: stored.map(({ node }) => node), leaves } : undefined;
+}
+
+function leafNodes(node: SchemaNode): SchemaNode[] {
+  return node.physical === undefined ? node.children.flatMap(leafNodes) : [node];
+}
+
+/** Each leaf's type in a file and in the output. Undefined unless their levels mean the same. */
+function leafCasts(from: Field, to: Field, isTop = true): [ColumnType, ColumnType][] | undefined {
+  const isFlat = !isNested(from.type) && !isNested(to.type);
+  if (from.nullable !== to.nullable && !(isTop && isFlat)) return undefined;
+  if (isFlat) return [[from.type, to.type]];
+  const kindOf = ({ type }: Field): string => (type.kind === "fixedList" ? "list" : type.kind);
+  if (kindOf(from) !== kindOf(to)) return undefined;
+  const membersOf = ({ type }: Field): Field[] => childrenOf(type.kind === "map" ? type.item.type : type);
+  const [held, wanted] = [membersOf(from), membersOf(to)];
+  const matches = (member: Field, at: number): boolean => to.type.kind !== "struct" || member.name === held[at]!.name;
+  if (held.length !== wanted.length || !wanted.every(matches)) return undefined;
+  const casts = wanted.map((member, at) => leafCasts(held[at]!, member, false));
+  return casts.every((cast) => cast !== undefined) ? casts.flat() : undefined;
 }
 
 /** Wider integers and decimals, decimals stored in another way, and INT96. */
 function conversionOf(
   from: ColumnType,
-  node: SchemaNode,
   to: ColumnType,
+  node: SchemaNode,
   layout: Layout,
 ): Conversion | "none" | undefined {
   if (from.kind === "int96" && to.kind === "timestamp") {

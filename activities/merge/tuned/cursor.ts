@@ -1,7 +1,8 @@
 import { corrupt } from "../parquet/footer.js";
-import { Repetition } from "../parquet/format.js";
+
 import { Malformed } from "../parquet/thrift-reader.js";
 import type { ColumnPages, Page } from "./column-pages.js";
+import type { Entries } from "./entries.js";
 import { ValueReader } from "./value-reader.js";
 
 /**
@@ -15,6 +16,8 @@ export class Cursor {
   private page: Page | undefined;
   private left = 0;
   private isOnPage = false;
+  /** Of a nested column: the rows that have started in the current chunk. */
+  private rowsInChunk = 0;
   private passed: Page[] = [];
 
   constructor(
@@ -52,24 +55,61 @@ export class Cursor {
     const { space, slot, source } = this.pages;
     let total = 0;
     for (let done = 0; done < rows;) {
-      const { content, dictionary } = this.isOnPage && this.left > 0 ? this.page! : await this.current();
+      const page = this.isOnPage && this.left > 0 ? this.page! : await this.current();
       const count = Math.min(rows - done, this.left);
       const to = slots + slot * (packed ? total : done);
-      let present = count;
-      try {
-        if (source.node.repetition === Repetition.OPTIONAL)
-          present = this.reader.readValid(content!, count, valid + done);
-        else space.heap.u8.fill(1, valid + done, valid + done + count);
-        this.reader.readValues(content!, dictionary?.content, present, to);
-      } catch (error) {
-        throw this.named(error);
-      }
+      const present = source.maxDefinition > 0 ? this.reader.readValid(page.content!, count, valid + done) : count;
+      if (source.maxDefinition === 0) space.heap.u8.fill(1, valid + done, valid + done + count);
+      if (present < 0) throw this.named(new Malformed("a page's levels are not valid"));
+      this.readValues(page, present, to);
       if (present < count && !packed) space.kernel.spread(to, present, valid + done, count, slot);
       this.left -= count;
       done += count;
       total += present;
     }
     return total;
+  }
+
+  /** For a nested column: appends the rows' entries, and writes at `starts` the number of each row's first. */
+  async readEntries(rows: number, into: Entries, starts: number): Promise<void> {
+    const { space, slot, source } = this.pages;
+    const { kernel, heap, results } = space;
+    // A row may go on in the next page, so it is whole only when the next has started, or its chunk has ended.
+    for (let started = 0, isWhole = false; started < rows || !isWhole;) {
+      const page = await this.current();
+      const content = page.content!;
+      const skipped = 4 * (page.header.values - this.left);
+      const repetitions = content.repetitions + skipped;
+      const definitions = content.definitions + skipped;
+      const startsMidRow = this.rowsInChunk === 0 && heap.i32[repetitions >> 2] !== 0;
+      const length = kernel.findRows(
+        repetitions,
+        this.left,
+        rows - started,
+        into.length,
+        starts + 4 * started,
+        results,
+      );
+      started += heap.i32[results >> 2]!;
+      this.rowsInChunk += heap.i32[results >> 2]!;
+      this.left -= length;
+      const endsChunk = this.left === 0 && this.endsChunk(page);
+      isWhole = endsChunk || this.left > 0;
+      const rowsToCome = source.chunks[page.chunk]!.rows - this.rowsInChunk;
+      if (startsMidRow || rowsToCome < 0 || (isWhole && endsChunk !== (rowsToCome === 0))) {
+        throw this.named(new Malformed("the rows are not those of its row group"));
+      }
+      if (endsChunk) this.rowsInChunk = 0;
+
+      into.reserve(length, true);
+      const [slots, valid] = [into.slots + slot * into.length, into.valid + into.length];
+      heap.u8.copyWithin(into.repetitions + 4 * into.length, repetitions, repetitions + 4 * length);
+      heap.u8.copyWithin(into.definitions + 4 * into.length, definitions, definitions + 4 * length);
+      const present = kernel.markDefined(definitions, length, source.maxDefinition, valid);
+      this.readValues(page, present, slots);
+      kernel.spread(slots, present, valid, length, slot);
+      into.length += length;
+    }
   }
 
   /** What was read so far is no longer needed. */
@@ -92,6 +132,14 @@ export class Cursor {
     this.pages.rest();
   }
 
+  private readValues({ content, dictionary }: Page, count: number, to: number): void {
+    try {
+      this.reader.readValues(content!, dictionary?.content, count, to);
+    } catch (error) {
+      throw this.named(error);
+    }
+  }
+
   private async turnPage(): Promise<void> {
     if (this.isOnPage) {
       this.passed.push(this.page!);
@@ -106,8 +154,11 @@ export class Cursor {
 
   private spend(page: Page): void {
     this.pages.spend(page);
-    const endsChunk = page.rowsThrough === this.pages.source.chunks[page.chunk]!.rows;
-    if (endsChunk && page.dictionary) this.pages.spend(page.dictionary);
+    if (page.dictionary && this.endsChunk(page)) this.pages.spend(page.dictionary);
+  }
+
+  private endsChunk({ valuesThrough, chunk }: Page): boolean {
+    return valuesThrough === this.pages.source.chunks[chunk]!.values;
   }
 
   private unpin(page: Page): void {

@@ -4,7 +4,7 @@
  */
 import type { PassJob, PassResult } from "../job.js";
 import { Heap, HeapFull } from "../rows/heap.js";
-import { coveredColumns, coversTypes, Uncovered } from "./coverage.js";
+import { cover, Uncovered } from "./coverage.js";
 import { openInputFiles } from "./input-file.js";
 import { pauseOptimizer } from "./optimizer.js";
 import { Pass } from "./pass.js";
@@ -14,10 +14,8 @@ import { Spool } from "./spool.js";
 
 /** Undefined when the job is not covered; nothing is left at its output then. */
 export async function tunedMerge(job: PassJob, sizes: Partial<Sizes> = {}): Promise<PassResult | undefined> {
-  if (!coversTypes(job)) return undefined;
-  const footers = job.inputs.map((input) => input.footer!);
-  const outputs = coveredColumns(job, footers);
-  if (!outputs) return undefined;
+  const coverage = cover(job);
+  if (!coverage) return undefined;
 
   const sink = new Sink(await job.store.create(job.output));
   const spool = new Spool();
@@ -25,7 +23,7 @@ export async function tunedMerge(job: PassJob, sizes: Partial<Sizes> = {}): Prom
   try {
     const heap = Heap.borrow();
     const files = openInputFiles(job.inputs, spool);
-    const rowsOut = await new Pass({ job, files, footers, outputs, heap, sink, sizes }).run();
+    const rowsOut = await new Pass({ job, files, coverage, heap, sink, sizes }).run();
     Heap.giveBack(heap);
     return { rowsOut, bytes: await sink.finish() };
   } catch (error) {

@@ -33,6 +33,10 @@ export interface PageKernel {
     to: number,
     toValid: number,
   ): number;
+  findRows(repetitions: number, count: number, wanted: number, base: number, starts: number, foundAt: number): number;
+  markDefined(definitions: number, count: number, most: number, valid: number): number;
+  pickEntries(picks: number, rows: number, starts: number, to: number): number;
+  listsHaveSize(definitions: number, starts: number, rows: number, definition: number, size: number): Flag;
   countOnes(valid: number, rows: number): number;
   totalLength(spans: number, count: number): number;
 

@@ -1,35 +1,75 @@
-/** How the tuned path stores each flat type, which is as LakeSoul's writer does. */
+/** How the tuned path stores each type, which is as LakeSoul's writer does. */
 import { type LogicalType, Physical, Repetition, type SchemaNode } from "../parquet/format.js";
 import type { KeyType } from "../rows/index.js";
-import type { ColumnType, Field } from "../schema/types.js";
+import { childrenOf, type ColumnType, type Field, isNested } from "../schema/types.js";
 
 export type Order = "signed" | "unsigned" | "float" | "half" | "bytes" | "text" | "bigEndian";
 
-/** One column of the output. */
-export interface Layout {
+/** The greatest levels of a leaf. */
+export interface Levels {
+  /** It lies within a struct, a list or a map. */
+  isNested: boolean;
+  maxDefinition: number;
+  maxRepetition: number;
+}
+
+/** One leaf of the output. */
+export interface Layout extends Levels {
   node: SchemaNode;
   physical: number;
   /** The bytes of a decoded value: a number, or a span (kernel/index.ts). */
   slot: 4 | 8;
   isSpan: boolean;
   order: Order;
-  nullable: boolean;
   /** It is the key's first column, so its values ascend. */
   isSorted?: boolean;
+  /** In a list of a fixed size: that size, and the definition level of the list itself. */
+  fixedList?: { size: number; definition: number };
 }
 
-type Stored = Pick<SchemaNode, "physical" | "typeLength" | "logical"> & { order: Order };
+export interface StoredField {
+  node: SchemaNode;
+  /** Depth first. */
+  leaves: Layout[];
+}
+
+type Stored = Pick<SchemaNode, "typeLength" | "logical"> & { physical: number; order: Order };
 
 const UNITS = { ms: "millis", us: "micros", ns: "nanos" } as const;
 
-export function layoutOf({ name, type, nullable }: Field): Layout | undefined {
-  const stored = storedAs(type);
-  if (!stored) return undefined;
-  const { order, ...leaf } = stored;
-  const physical = leaf.physical!;
+const TOP: Levels = { isNested: false, maxDefinition: 0, maxRepetition: 0 };
+
+/** Undefined if it has a type that this path does not write. */
+export function storeField({ name, type, nullable }: Field, outer = TOP): StoredField | undefined {
   const repetition = nullable ? Repetition.OPTIONAL : Repetition.REQUIRED;
-  const node = { ...leaf, name, repetition, children: [] };
-  return { node, physical, slot: slotOf(physical), isSpan: isSpan(physical), order, nullable };
+  const maxDefinition = outer.maxDefinition + Number(nullable);
+  if (!isNested(type)) {
+    const stored = storedAs(type);
+    if (!stored) return undefined;
+    const { order, physical, typeLength, logical } = stored;
+    const node = { name, repetition, physical, typeLength, logical, children: [] };
+    const slots = { slot: slotOf(physical), isSpan: isSpan(physical) };
+    return { node, leaves: [{ ...outer, ...slots, maxDefinition, node, physical, order }] };
+  }
+  const repeats = Number(type.kind !== "struct");
+  const inner = {
+    isNested: true,
+    maxDefinition: maxDefinition + repeats,
+    maxRepetition: outer.maxRepetition + repeats,
+  };
+  const members = childrenOf(type.kind === "map" ? type.item.type : type).map((member) => storeField(member, inner));
+  if (!members.every((member) => member !== undefined)) return undefined;
+  const children = members.map((member) => member.node);
+  const leaves = members.flatMap((member) => member.leaves);
+  if (type.kind === "struct") return { node: { name, repetition, children }, leaves };
+  if (type.kind === "fixedList") {
+    // Sizes are checked row by row, which does for a list that neither holds nor lies in another.
+    if (leaves.some((leaf) => leaf.maxRepetition > 1)) return undefined;
+    for (const leaf of leaves) leaf.fixedList = { size: type.size, definition: maxDefinition };
+  }
+  const isMap = type.kind === "map";
+  const repeated = { name: isMap ? type.item.name : "list", repetition: Repetition.REPEATED, children };
+  return { node: { name, repetition, logical: { kind: isMap ? "map" : "list" }, children: [repeated] }, leaves };
 }
 
 export function slotOf(physical: number): 4 | 8 {
@@ -40,8 +80,8 @@ export function isSpan(physical: number): boolean {
   return physical === Physical.INT96 || physical >= Physical.BYTE_ARRAY;
 }
 
-export function keyTypeOf({ order, slot, node }: Layout): KeyType | undefined {
-  if (order === "half") return undefined;
+export function keyTypeOf({ order, slot, node, isNested }: Layout): KeyType | undefined {
+  if (isNested || order === "half") return undefined;
   if (order === "bigEndian") return { kind: order, width: node.typeLength! };
   return order === "bytes" || order === "text" ? { kind: "bytes" } : { kind: order, width: slot };
 }

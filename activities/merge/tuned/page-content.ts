@@ -1,10 +1,10 @@
 /** Decompresses a page, and brings its values into a form that can be read a few rows at a time. */
 import { MiB } from "../limits.js";
-import { Codec, Encoding, PageType, Physical, Repetition, type SchemaNode } from "../parquet/format.js";
+import { Codec, Encoding, PageType, Physical, type SchemaNode } from "../parquet/format.js";
 import type { PageHeader } from "../parquet/page-header.js";
 import { Malformed } from "../parquet/thrift-reader.js";
 import { decompress } from "./codec.js";
-import { Uncovered } from "./coverage.js";
+import { type Source, Uncovered } from "./coverage.js";
 import { slotOf } from "./layout.js";
 import type { Workspace } from "./workspace.js";
 
@@ -26,8 +26,12 @@ export type Form =
 export class PageContent {
   readonly blocks: number[] = [];
   size = 0;
+  /** The definition levels, as stored. */
   levels = 0;
   levelsEnd = 0;
+  /** Of a nested column: all its levels, decoded. */
+  repetitions = 0;
+  definitions = 0;
   form: Form = "slots";
   values = 0;
   end = 0;
@@ -56,29 +60,57 @@ export function tooFewValues(): Malformed {
 
 export function openPage(
   space: Workspace,
-  node: SchemaNode,
+  source: Source,
   codec: number,
   header: PageHeader,
   body: Buffer,
 ): PageContent {
-  const { heap } = space;
   const page = new PageContent(space);
   const start = page.allocate(header.uncompressedSize);
   const bare = header.repetitionBytes + header.definitionBytes;
-  heap.u8.set(body.subarray(0, bare), start);
+  space.heap.u8.set(body.subarray(0, bare), start);
   const packing = header.isCompressed ? codec : Codec.UNCOMPRESSED;
   decompress(space, packing, body.subarray(bare), start + bare, header.uncompressedSize - bare);
-  page.levels = start + header.repetitionBytes;
-  page.levelsEnd = page.values = start + bare;
+  page.values = start;
   page.end = start + header.uncompressedSize;
-  if (header.type === PageType.DATA && node.repetition === Repetition.OPTIONAL) {
-    if (header.definitionEncoding !== Encoding.RLE) throw new Uncovered("levels in the oldest encoding");
-    page.levels = start + 4;
-    page.levelsEnd = page.values = endOfSection(space, start, page.end);
+  if (header.type !== PageType.DICTIONARY) {
+    const { maxRepetition, maxDefinition, isNested } = source;
+    passLevels(space, page, header, maxRepetition, header.repetitionEncoding, header.repetitionBytes);
+    if (isNested) page.repetitions = decodeLevels(space, page, header.values, maxRepetition);
+    passLevels(space, page, header, maxDefinition, header.definitionEncoding, header.definitionBytes);
+    if (isNested) page.definitions = decodeLevels(space, page, header.values, maxDefinition);
   }
   const isOldPlain = header.type === PageType.DICTIONARY && header.encoding === Encoding.PLAIN_DICTIONARY;
-  prepareValues(space, node, isOldPlain ? Encoding.PLAIN : header.encoding, header.values, page);
+  prepareValues(space, source.node, isOldPlain ? Encoding.PLAIN : header.encoding, header.values, page);
   return page;
+}
+
+/** Notes where the next levels are, and moves `page.values` past them. */
+function passLevels(
+  space: Workspace,
+  page: PageContent,
+  { type }: PageHeader,
+  most: number,
+  encoding: number,
+  bytes: number,
+): void {
+  const hasLength = type === PageType.DATA && most > 0;
+  if (hasLength && encoding !== Encoding.RLE) throw new Uncovered("levels in the oldest encoding");
+  page.levels = page.values + (hasLength ? 4 : 0);
+  page.levelsEnd = page.values = hasLength ? endOfSection(space, page.values, page.end) : page.values + bytes;
+}
+
+function decodeLevels({ kernel, heap, results }: Workspace, page: PageContent, count: number, most: number): number {
+  const levels = page.allocate(4 * count);
+  if (most === 0) {
+    heap.u8.fill(0, levels, levels + 4 * count);
+    return levels;
+  }
+  heap.u8.fill(0, results, results + 16);
+  const isWhole = kernel.readIndices(results, page.levels, page.levelsEnd, 32 - Math.clz32(most), count, levels);
+  kernel.integerBounds(levels, count, 4, false, results);
+  if (!isWhole || heap.i32[(results >> 2) + 2]! > most) throw new Malformed("a page's levels are not valid");
+  return levels;
 }
 
 /** A section follows its length. */

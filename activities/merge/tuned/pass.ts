@@ -1,14 +1,14 @@
 import type { PassJob } from "../job.js";
 import { MAGIC } from "../parquet/footer.js";
 import { FooterWriter, type WrittenChunk } from "../parquet/footer-writer.js";
-import type { Footer } from "../parquet/format.js";
+
 import { type Heap, Scratch } from "../rows/heap.js";
 import { chooseRows, groupColumns, type RowChoice } from "../rows/index.js";
 import { encodeArrowSchema } from "./arrow-schema.js";
 import { ChunkWriter } from "./chunk-writer.js";
 import { type Column, ColumnMerge } from "./column-merge.js";
 import { ColumnPages } from "./column-pages.js";
-import type { OutputColumn } from "./coverage.js";
+import type { Coverage } from "./coverage.js";
 import { Cursor } from "./cursor.js";
 import { Dictionary } from "./dictionary.js";
 import type { InputFile } from "./input-file.js";
@@ -25,8 +25,7 @@ const MOST_KEPT_ROWS = 2 << 20;
 export interface PassParts {
   job: PassJob;
   files: InputFile[];
-  footers: Footer[];
-  outputs: OutputColumn[];
+  coverage: Coverage;
   heap: Heap;
   sink: Sink;
   sizes: Partial<Sizes>;
@@ -44,23 +43,24 @@ export class Pass {
   private rowsDone = 0;
 
   constructor(private readonly parts: PassParts) {
-    const { job, files, footers, outputs, heap, sink } = parts;
+    const { job, files, coverage, heap, sink } = parts;
+    const { leaves } = coverage;
     const space = (this.space = new Workspace(heap));
     const { groups, groupOf } = groupColumns(
-      outputs.map(({ sources }) => [...sources.keys()].filter((at) => sources[at])),
+      leaves.map(({ sources }) => [...sources.keys()].filter((at) => sources[at])),
     );
-    const sizes = (this.sizes = { ...sizesFor(outputs, job.keyColumns, files.length, groups.length), ...parts.sizes });
+    const sizes = (this.sizes = { ...sizesFor(leaves, job.keyColumns, files.length, groups.length), ...parts.sizes });
     this.groups = groups;
     this.change = job.dropDeletes ? job.changeColumn : undefined;
-    this.inputGroups = footers.map(({ rowGroups }) =>
-      rowGroups
+    this.inputGroups = job.inputs.map(({ footer }) =>
+      footer!.rowGroups
         .filter(({ rows }) => rows > 0)
         .map(({ rows }) => ({ rows, isWorthKeeping: rows >= sizes.copiedRows && rows <= MOST_KEPT_ROWS })),
     );
     const dictionary = new Dictionary(space);
     const budgets = { keys: { left: sizes.keyPageBytes }, others: { left: sizes.otherPageBytes } };
-    this.columns = outputs.map(({ layout, sources }, index) => {
-      const budget = job.keyColumns.includes(index) || index === this.change ? budgets.keys : budgets.others;
+    this.columns = leaves.map(({ column, layout, sources }, index) => {
+      const budget = job.keyColumns.includes(column) || column === this.change ? budgets.keys : budgets.others;
       const cursors = sources.map((source, input) => {
         const pages =
           source && new ColumnPages(space, job.inputs[input]!.path, files[input]!, source, layout.slot, budget);
@@ -74,9 +74,11 @@ export class Pass {
   async run(): Promise<number> {
     const { job, heap, sink } = this.parts;
     const { columns } = this;
-    const nodes = columns.map(({ layout }) => layout.node);
-    const footer = new FooterWriter(nodes, new Map([["ARROW:schema", encodeArrowSchema(job.columns)]]));
-    const merge = new ColumnMerge(this.space, sink, () => job.onProgress(this.rowsDone));
+    const footer = new FooterWriter(
+      this.parts.coverage.schema,
+      new Map([["ARROW:schema", encodeArrowSchema(job.columns)]]),
+    );
+    const merge = new ColumnMerge(this.space, sink, this.sizes.pageEntries, () => job.onProgress(this.rowsDone));
     let rowsOut = 0;
     sink.add(Buffer.from(MAGIC));
     const windows = chooseRows(this.rowChoice(), heap);
@@ -101,11 +103,13 @@ export class Pass {
 
   private rowChoice(): RowChoice {
     const { job, heap } = this.parts;
-    const { columns, change, sizes } = this;
+    const { change, sizes } = this;
+    const flat = (column: number): Column =>
+      this.columns[this.parts.coverage.leaves.findIndex((leaf) => leaf.column === column)]!;
     const buffer = new Scratch(heap);
     const inputs = job.inputs.map(({ path }, input) => {
       const ahead = (column: number | undefined): Cursor | undefined => {
-        const cursor = column === undefined ? undefined : columns[column]!.cursors[input];
+        const cursor = column === undefined ? undefined : flat(column).cursors[input];
         return cursor && new Cursor(cursor.pages, false);
       };
       const keys = job.keyColumns.map((column) => ahead(column)!);
@@ -114,18 +118,18 @@ export class Pass {
     });
     return {
       inputs,
-      keyTypes: job.keyColumns.map((column) => keyTypeOf(columns[column]!.layout)!),
+      keyTypes: job.keyColumns.map((column) => keyTypeOf(flat(column).layout)!),
       groups: this.groups,
-      deleteInputs: change === undefined ? undefined : this.groups[columns[change]!.group],
+      deleteInputs: change === undefined ? undefined : this.groups[flat(change).group],
       windowRows: sizes.windowRows,
     };
   }
 
   private forgetPassedBytes({ windows }: OutputGroup): void {
     const { first, taken } = windows.at(-1)!;
-    this.parts.footers.forEach(({ rowGroups }, input) => {
+    this.parts.job.inputs.forEach(({ footer }, input) => {
       let rowsToPass = first[input]! + taken[input]!;
-      const current = rowGroups.find(({ rows }) => (rowsToPass -= rows) < 0);
+      const current = footer!.rowGroups.find(({ rows }) => (rowsToPass -= rows) < 0);
       const start = current?.columns.reduce((least, chunk) => Math.min(least, chunk.start), Infinity);
       this.parts.files[input]!.forgetBefore(start ?? Infinity);
     });

@@ -1,10 +1,11 @@
 /** How many rows a merge handles at a time, so that its memory depends on neither the rows' size nor their number. */
 import { MiB } from "../limits.js";
-import type { OutputColumn, Source } from "./coverage.js";
+import type { OutputLeaf, Source } from "./coverage.js";
 
 export interface Sizes {
   /** Of the output. */
   groupRows: number;
+  pageEntries: number;
   windowRows: number;
   /** Of each input's keys. */
   batchRows: number;
@@ -22,10 +23,12 @@ const GROUP_ROWS = 250_000;
 const GROUP_BYTES = 256 * MiB;
 const PICKS_BYTES = 16 * MiB;
 const WINDOW_BYTES = 4 * MiB;
+/** A decoded element of a list: its slot and its levels. */
+const ENTRY_BYTES = 16;
 const KEY_BATCHES_BYTES = 4 * MiB;
 
-export function sizesFor(columns: OutputColumn[], keyColumns: number[], inputs: number, groups: number): Sizes {
-  const widths = columns.map(({ sources }) => Math.max(1, ...sources.map(widestValues)));
+export function sizesFor(leaves: OutputLeaf[], keyColumns: number[], inputs: number, groups: number): Sizes {
+  const widths = leaves.map(({ sources }) => Math.max(1, ...sources.map(widestValues)));
   const sum = (bytes: number[]): number => bytes.reduce((total, each) => total + each, 0);
   const within = (rows: number, least: number, most: number): number =>
     Math.floor(Math.min(most, Math.max(least, rows)));
@@ -33,10 +36,11 @@ export function sizesFor(columns: OutputColumn[], keyColumns: number[], inputs: 
   // Each input's share of a window costs a few calls for each column.
   const mostWindowRows = keyColumns.length ? within(2048 * inputs, 25_000, 62_000) : 25_000;
   const windowRows = within(Math.min(WINDOW_BYTES / Math.max(...widths), groupRows / 4), 4, mostWindowRows);
-  const keyBytes = 32 + sum(keyColumns.map((column) => widths[column]!));
+  const keyBytes = 32 + sum(widths.filter((_, leaf) => keyColumns.includes(leaves[leaf]!.column)));
   const batchRows = keyColumns.length ? within(KEY_BATCHES_BYTES / inputs / keyBytes, 2048, 8192) : windowRows;
   return {
     groupRows,
+    pageEntries: 15_000,
     windowRows,
     batchRows: Math.min(batchRows, windowRows),
     copiedRows: groupRows / 20,
@@ -48,7 +52,9 @@ export function sizesFor(columns: OutputColumn[], keyColumns: number[], inputs: 
 
 /** Bytes a row, in the chunk where they are most. One that is small throughout cannot take much memory. */
 function widestValues(source: Source | undefined): number {
-  const widthIn = ({ uncompressedSize, rows }: Source["chunks"][number]): number =>
-    uncompressedSize / (uncompressedSize < MiB ? Math.max(rows, 16_384) : rows);
+  const widthIn = ({ uncompressedSize, values, rows }: Source["chunks"][number]): number => {
+    const bytes = Math.max(uncompressedSize, source!.maxRepetition > 0 ? ENTRY_BYTES * values : 0);
+    return bytes / (bytes < MiB ? Math.max(rows, 16_384) : rows);
+  };
   return source?.chunks.reduce((widest, chunk) => Math.max(widest, widthIn(chunk)), 0) ?? 0;
 }

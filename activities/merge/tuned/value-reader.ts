@@ -27,11 +27,9 @@ export class ValueReader {
     this.position = 0;
   }
 
-  /** Writes a byte a row, and returns how many rows are not NULL. */
+  /** Writes a byte a row, and returns how many rows are not NULL, or -1. */
   readValid({ levels, levelsEnd }: PageContent, rows: number, to: number): number {
-    const present = this.space.kernel.readLevels(this.levelRuns, levels, levelsEnd, rows, to);
-    if (present < 0) throw new Malformed("a page's levels are not valid");
-    return present;
+    return this.space.kernel.readLevels(this.levelRuns, levels, levelsEnd, rows, to);
   }
 
   /** There must be room for 8 bytes a value, whatever the slot. */
