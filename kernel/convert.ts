@@ -38,7 +38,8 @@ export function int96ToInt64(slots: usize, count: u32, nanosPerUnit: i32): bool 
     const nanos = load<i64>(load<u32>(slots));
     const days = <i64>load<i32>(load<u32>(slots), 8) - JULIAN_DAY_OF_1970;
     const units = nanosPerUnit == 1000 ? nanos / 1000 : nanos / nanosPerUnit;
-    if (<u64>nanos >= <u64>NANOS_A_DAY || units * nanosPerUnit != nanos || abs(days) > mostDays) return false;
+    if (abs(nanos) >= NANOS_A_DAY || nanos == i64.MIN_VALUE || units * nanosPerUnit != nanos || abs(days) > mostDays)
+      return false;
     store<i64>(slots, days * unitsADay + units);
   }
   return true;

@@ -15,3 +15,4 @@ export { countOnes, gather, gatherNullable, lookUp, spread } from "./gather";
 export { addToDictionary, distinctSpans, rehash } from "./dictionary";
 export { floatBounds, integerBounds, spanBounds } from "./bounds";
 export { findRows, listsHaveSize, markDefined, pickEntries } from "./nested";
+export { writeHuffmanFrame } from "./huffman";

@@ -16,8 +16,7 @@ const LAST_PLACE: u64 = 0x7fffe;
 
 const SIGNED = 0;
 const FLOAT = 2;
-const BYTES = 3;
-const BIG_ENDIAN = 4;
+const BYTES = 3; // 1 is unsigned, and 4 is big-endian
 const COLUMN_BYTES: usize = 16; // kind, width, address of the values, address of one byte a row (0: no nulls)
 
 export function codeOf(place: usize, word: u32): u64 {

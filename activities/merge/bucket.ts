@@ -5,13 +5,16 @@ import { Refusal } from "../refusal.js";
 import type { Context } from "./context.js";
 import type { ReadJob } from "./general/merged-batches.js";
 import { MAX_INPUTS, MiB } from "./limits.js";
-import type { TableShape } from "./merger.js";
+import type { FileFormat, TableShape } from "./merger.js";
 import { runPass } from "./pass.js";
 import { PassPlanner } from "./passes.js";
 import { withScratch } from "./process/scratch.js";
+import { memoryToReadTuned } from "./read/memory.js";
 import { outputColumns } from "./schema/output-columns.js";
 import type { Field } from "./schema/types.js";
+import type { Source } from "./source.js";
 import { Survey, type Surveyed } from "./survey.js";
+import { cover } from "./tuned/coverage.js";
 
 /** Node, the writer's row group and the garbage between collections. */
 const BASE_MEMORY = 128 * MiB;
@@ -51,6 +54,14 @@ export class Bucket {
     } finally {
       await survey.close();
     }
+  }
+
+  /** Where the tuned path will do the merge, a wide table needs neither more memory nor more passes than another. */
+  expectTunedPath(outputFormat: FileFormat): void {
+    const sources = this.survey.openSources(this.files);
+
+    if (!sources || !cover({ ...this.jobFor(sources, this.columns), outputFormat })) return;
+    this.files.forEach((file, index) => (file.memory = memoryToReadTuned(sources[index]!.footer!)));
   }
 
   /** `extraMemory` is what `finish` needs beyond the usual. */
@@ -96,25 +107,27 @@ export class Bucket {
     extraMemory: number,
     run: (job: ReadJob) => Promise<T>,
   ): Promise<T> {
+    await this.context.reserve(BASE_MEMORY + extraMemory + this.planner.memoryOf(files));
+    return this.survey.withSources(files, (sources) => run(this.jobFor(sources, columns)));
+  }
+
+  private jobFor(sources: Source[], columns: Field[]): ReadJob {
     const { context, table } = this;
-    await context.reserve(BASE_MEMORY + extraMemory + this.planner.memoryOf(files));
-    const indexOf = (fields: Field[], name?: string): number => fields.findIndex((field) => field.name === name);
-    const changeColumn = indexOf(columns, table.changeColumn);
+    const indexOf = (name?: string): number => columns.findIndex((field) => field.name === name);
+    const changeColumn = indexOf(table.changeColumn);
     const before = this.rowsRead;
-    return this.survey.withSources(files, (sources) =>
-      run({
-        store: context.store,
-        inputs: sources.map((source) => {
-          const places = new Map(source.fields.map(({ name }, index) => [name, index]));
-          return { ...source, fieldOf: columns.map(({ name }) => places.get(name) ?? -1) };
-        }),
-        columns,
-        keyColumns: table.keyColumns.map((name) => indexOf(columns, name)),
-        changeColumn: changeColumn < 0 ? undefined : changeColumn,
-        dropDeletes: false,
-        onProgress: (rowsDone) => this.advance(before + rowsDone),
+    return {
+      store: context.store,
+      inputs: sources.map((source) => {
+        const places = new Map(source.fields.map(({ name }, index) => [name, index]));
+        return { ...source, fieldOf: columns.map(({ name }) => places.get(name) ?? -1) };
       }),
-    );
+      columns,
+      keyColumns: table.keyColumns.map(indexOf),
+      changeColumn: changeColumn < 0 ? undefined : changeColumn,
+      dropDeletes: false,
+      onProgress: (rowsDone) => this.advance(before + rowsDone),
+    };
   }
 
   /** With several passes the work is only estimated, so the count may rest just short of its total. */

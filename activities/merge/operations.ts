@@ -26,6 +26,7 @@ export async function merge(context: Context, request: MergeRequest): Promise<Me
     }
     // Vortex's writer keeps most of what it has compressed until the file ends.
     const heldOutput = outputFormat === "vortex" ? bucket.files.reduce((sum, { size }) => sum + size, 0) : 0;
+    bucket.expectTunedPath(outputFormat);
     await context.announceWriting();
     const { rowsOut, bytes, engine } = await bucket.lastPass(
       request.dropDeletes,

@@ -36,6 +36,12 @@ export class Survey {
     });
   }
 
+  /** Undefined unless all of them are still open. */
+  openSources(files: Surveyed[]): Source[] | undefined {
+    const sources = files.map((file) => this.open.get(file));
+    return sources.every((source) => source !== undefined) ? sources : undefined;
+  }
+
   /** Closes every file afterwards. */
   async withSources<T>(files: Surveyed[], use: (sources: Source[]) => Promise<T>): Promise<T> {
     try {

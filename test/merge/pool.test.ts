@@ -41,7 +41,7 @@ const small = () => bench.py(`bucket({"k": pa.int64()}, ["k"], [write({"k": [1, 
 /** Takes many seconds, and writes from the start. */
 const endless = (files = 60) =>
   bench.py(`
-    many = write({"v": pa.ListArray.from_arrays(np.arange(500_001), np.zeros(500_000))})
+    many = write({"v": pa.ListArray.from_arrays(np.arange(500_001), np.zeros(500_000))}, compression="brotli") # for the slow path
     bucket({"v": pa.list_(pa.float64())}, [], [many] * ${files})`);
 
 test("one process serves job after job, holds no secret in its arguments, and ends when idle", async () => {

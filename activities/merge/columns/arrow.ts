@@ -124,7 +124,8 @@ function toData(column: Column, { type, nullable }: Arrow.Field): Arrow.Data {
     nullCount,
     nullBitmap: nullCount ? packBits(valid!) : undefined,
     valueOffsets: offsets,
-    data: own.kind === "bool" ? packBits(values) : values,
+    // Values that still lie in their page may not be aligned, as typed arrays must be.
+    data: own.kind === "bool" ? packBits(values) : values.byteOffset % 8 && !offsets ? new Uint8Array(values) : values,
     child: data[0],
     children: data,
   } as never);

@@ -16,6 +16,11 @@ export function memoryToRead({ rowGroups }: Footer): number {
   }, 0);
 }
 
+/** The tuned path holds a page of the key and one of another column, however many there are. */
+export function memoryToReadTuned({ rowGroups }: Footer): number {
+  return rowGroups.flatMap(({ columns }) => columns).reduce((most, chunk) => Math.max(most, 2 * pageSizeOf(chunk)), 0);
+}
+
 function pageSizeOf({ uncompressedSize, values, offsetIndex, encodings }: ColumnChunk): number {
   const hasDictionary = encodings.includes(Encoding.RLE_DICTIONARY) || encodings.includes(Encoding.PLAIN_DICTIONARY);
   if (offsetIndex && !hasDictionary) return uncompressedSize / Math.max(1, offsetIndex.length / INDEX_BYTES_PER_PAGE);

@@ -3,15 +3,17 @@ import type { Bounds, WrittenChunk } from "../parquet/footer-writer.js";
 import { Encoding, PageType } from "../parquet/format.js";
 import { writePageHeader } from "../parquet/page-header.js";
 import { ChunkRecord, type PageFacts, type StoredPage } from "./chunk-record.js";
-import { compress } from "./codec.js";
+import { compress, compressRange } from "./codec.js";
+import { Uncovered } from "./coverage.js";
 import type { Dictionary } from "./dictionary.js";
 import { discard } from "./discard.js";
 import { chooseEncoding, type EncodingChoice, FEWEST_FOR_TRIAL, PLAIN } from "./encoding-choice.js";
 import type { Entries } from "./entries.js";
 import type { Layout } from "./layout.js";
+import { LARGEST_PAGE } from "./page-content.js";
 import type { Sink } from "./sink.js";
 import { boundsOf } from "./statistics.js";
-import { roomFor, writeIndices, writeValues } from "./value-writer.js";
+import { type Encoded, roomFor, writeIndices, writeValues } from "./value-writer.js";
 import type { Workspace } from "./workspace.js";
 
 const PAGE_BYTES = MiB;
@@ -54,7 +56,7 @@ export class ChunkWriter {
     if (!this.indexed || !this.hasValues) return this.writeDirectly(page);
     const { wholeBytes } = this.choice.dictionary!;
     const bounds = page.count > 0 ? this.indexedBounds(page) : undefined;
-    const indices = (to: number): number =>
+    const indices = (to: number): Encoded =>
       writeIndices(space, dictionary.indices, page.count, dictionary.entries, wholeBytes, to);
     this.addDataPage(page, bounds, Encoding.RLE_DICTIONARY, 64 + 4 * page.count, indices);
   }
@@ -89,6 +91,7 @@ export class ChunkWriter {
       this.writeDirectly({ ...page, ...rest, valid: valid + half, slots: slots + first * layout.slot });
       return;
     }
+    if (room > 2 * LARGEST_PAGE) throw new Uncovered("rows that are very large");
     const encoding = count > 0 ? this.choice.encoding : Encoding.PLAIN;
     const bounds = count > 0 ? boundsOf(space, layout, slots, count) : undefined;
     this.addDataPage(page, bounds, encoding, room, (to) => writeValues(space, layout, encoding, slots, count, to));
@@ -114,14 +117,15 @@ export class ChunkWriter {
     bounds: Bounds | undefined,
     encoding: number,
     room: number,
-    values: (to: number) => number,
+    values: (to: number) => Encoded,
   ): void {
     const { space, layout } = this;
     const { rows, length, count } = page;
     const start = space.bytes.reserve(64 + (layout.isNested ? 4 * length : length >> 3) + room);
-    const end = values(this.writeLevels(page, start));
+    const { end, textBytes } = values(this.writeLevels(page, start));
+    const body = compressRange(space, start, end, this.choice.isCodedOnly ? textBytes : 0);
     const facts = { rows, nulls: length - count, bounds };
-    const written = stored(PageType.DATA, length, encoding, space.heap.view(start, end - start), facts);
+    const written = stored(PageType.DATA, length, encoding, end - start, body, facts);
     if (this.indexed) this.indexed.push(written);
     else this.add(written);
   }
@@ -146,7 +150,15 @@ export class ChunkWriter {
     const { indexed = [], dictionary } = this;
     if (indexed.some(({ header }) => header.encoding === Encoding.RLE_DICTIONARY)) {
       this.entriesBefore = dictionary.entries;
-      this.add(stored(PageType.DICTIONARY, dictionary.entries, Encoding.PLAIN, dictionary.page));
+      this.add(
+        stored(
+          PageType.DICTIONARY,
+          dictionary.entries,
+          Encoding.PLAIN,
+          dictionary.page.length,
+          compress(dictionary.page),
+        ),
+      );
     }
     for (const page of indexed) this.add(page);
     this.indexed = undefined;
@@ -158,9 +170,15 @@ export class ChunkWriter {
   }
 }
 
-function stored(type: number, values: number, encoding: number, bytes: Buffer, facts?: PageFacts): StoredPage {
-  const body = compress(bytes);
-  const described = { type, values, encoding, uncompressedSize: bytes.length, compressedSize: body.length };
+function stored(
+  type: number,
+  values: number,
+  encoding: number,
+  uncompressedSize: number,
+  body: Buffer,
+  facts?: PageFacts,
+): StoredPage {
+  const described = { type, values, encoding, uncompressedSize, compressedSize: body.length };
   const header = writePageHeader(described);
   return { header: { ...described, length: header.length }, parts: [header, body], facts };
 }

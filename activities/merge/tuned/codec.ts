@@ -18,6 +18,14 @@ export function compress(bytes: Buffer): Buffer {
   return zstd.compress(bytes, LEVEL);
 }
 
+/** Compresses the heap from `start` to `end`. The last `textBytes` are coded without a search, if they allow it. */
+export function compressRange(space: Workspace, start: number, end: number, textBytes = 0): Buffer {
+  const { heap, kernel } = space;
+  const to = textBytes && space.frame.reserve(1.5 * (end - start) + 1024);
+  const frameEnd = textBytes && kernel.writeHuffmanFrame(start, end - textBytes, end, to);
+  return frameEnd ? Buffer.from(heap.u8.slice(to, frameEnd).buffer) : compress(heap.view(start, end - start));
+}
+
 /** Writes exactly `size` bytes at `to`. */
 export function decompress(space: Workspace, codec: number, bytes: Buffer, to: number, size: number): void {
   // Writers leave out the frame of a version 2 page that has no values.

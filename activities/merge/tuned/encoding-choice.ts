@@ -4,15 +4,17 @@
  * which is what LakeSoul writes.
  */
 import { Encoding, Physical } from "../parquet/format.js";
-import { compress } from "./codec.js";
+import { compress, compressRange } from "./codec.js";
 import { type Dictionary, DICTIONARY_BYTES, DICTIONARY_ENTRIES } from "./dictionary.js";
 import type { Layout } from "./layout.js";
-import { encodingsFor, roomFor, writeIndices, writeValues } from "./value-writer.js";
+import { type Encoded, encodingsFor, roomFor, writeIndices, writeValues } from "./value-writer.js";
 import type { Workspace } from "./workspace.js";
 
 export interface EncodingChoice {
   /** Without a dictionary, or once that is full. */
   encoding: number;
+  /** Its strings have no repeats worth a search. */
+  isCodedOnly?: boolean;
   dictionary?: { wholeBytes: boolean };
 }
 
@@ -28,6 +30,8 @@ export const FEWEST_FOR_TRIAL = 1024;
 const SAMPLE = { values: 8192, bytes: 96 << 10 };
 /** One byte more in the output is worth this many fewer through zstd. */
 const RAW_BYTES_PER_PACKED = 6;
+/** Of the time that zstd would take. */
+const CODING_EFFORT = 0.4;
 const TOLERANCE = 1.02;
 
 const score = ({ raw, packed }: Cost): number => packed + raw / RAW_BYTES_PER_PACKED;
@@ -46,15 +50,18 @@ export function chooseEncoding(
   const sampled = Math.ceil(Math.min(count / 2, expected / 16, SAMPLE.values, SAMPLE.bytes / bytesEach));
   const sample = slots + (count - sampled) * layout.slot;
   const to = space.bytes.reserve(roomFor(space, layout, sample, sampled));
-  const measure = (end: number): Cost => ({
-    raw: (end - to) / sampled,
-    packed: compress(space.heap.view(to, end - to)).length / sampled,
+  const measure = ({ end }: Encoded, textBytes = 0): Cost => ({
+    raw: (end - to - textBytes * (1 - CODING_EFFORT)) / sampled,
+    packed: compressRange(space, to, end, textBytes).length / sampled,
   });
 
-  const trials = encodingsFor(layout).map((encoding) => ({
-    encoding,
-    ...measure(writeValues(space, layout, encoding, sample, sampled, to)),
-  }));
+  const trials = encodingsFor(layout).flatMap((encoding): (EncodingChoice & Cost)[] => {
+    const encoded = writeValues(space, layout, encoding, sample, sampled, to);
+    const searched = { encoding, ...measure(encoded) };
+    return encoded.textBytes
+      ? [searched, { encoding, isCodedOnly: true, ...measure(encoded, encoded.textBytes) }]
+      : [searched];
+  });
   const largest = TOLERANCE * trials[0]!.packed;
   const bestOf = <T extends Cost>(costs: T[]): T | undefined =>
     costs.filter(({ packed }) => packed <= largest).sort((a, b) => score(a) - score(b))[0];
@@ -74,7 +81,7 @@ export function chooseEncoding(
     return { wholeBytes, raw: raw + cost.raw * widening, packed: packed + cost.packed * widening };
   });
   const best = bestOf(indexed);
-  return { encoding: direct.encoding, dictionary: best && score(best) < score(direct) ? best : undefined };
+  return { ...direct, dictionary: best && score(best) < score(direct) ? best : undefined };
 }
 
 /** New values come ever more rarely, so the two halves of a page give the ratio of a geometric series. */

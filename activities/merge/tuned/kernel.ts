@@ -40,6 +40,7 @@ export interface PageKernel {
   countOnes(valid: number, rows: number): number;
   totalLength(spans: number, count: number): number;
 
+  writeHuffmanFrame(from: number, text: number, end: number, to: number): number;
   writeBits(from: number, count: number, ones: number, to: number): number;
   writeIndices(from: number, count: number, width: number, to: number): number;
   writeBooleans(from: number, count: number, to: number): number;

@@ -1,5 +1,6 @@
 /** How many rows a merge handles at a time, so that its memory depends on neither the rows' size nor their number. */
 import { MiB } from "../limits.js";
+
 import type { OutputLeaf, Source } from "./coverage.js";
 
 export interface Sizes {

@@ -15,7 +15,12 @@ export function roomFor({ kernel }: Workspace, layout: Layout, slots: number, co
   return 1024 + 9 * count + (layout.isSpan ? kernel.totalLength(slots, count) : 0);
 }
 
-/** Returns the end. */
+export interface Encoded {
+  end: number;
+  /** How many of the last bytes are strings with nothing between them. */
+  textBytes?: number;
+}
+
 export function writeValues(
   space: Workspace,
   { physical, slot, isSpan }: Layout,
@@ -23,14 +28,14 @@ export function writeValues(
   slots: number,
   count: number,
   to: number,
-): number {
+): Encoded {
   const { kernel, heap } = space;
-  if (encoding === Encoding.DELTA_BINARY_PACKED) return kernel.writeDelta(slots, count, slot, to);
+  if (encoding === Encoding.DELTA_BINARY_PACKED) return { end: kernel.writeDelta(slots, count, slot, to) };
   if (encoding === Encoding.PLAIN) {
-    if (isSpan) return kernel.writeSpans(slots, count, physical === Physical.BYTE_ARRAY, to);
-    if (physical === Physical.BOOLEAN) return kernel.writeBooleans(slots, count, to);
+    if (isSpan) return { end: kernel.writeSpans(slots, count, physical === Physical.BYTE_ARRAY, to) };
+    if (physical === Physical.BOOLEAN) return { end: kernel.writeBooleans(slots, count, to) };
     heap.u8.copyWithin(to, slots, slots + count * slot);
-    return to + count * slot;
+    return { end: to + count * slot };
   }
   const numbers = space.indices.reserve(4 * count);
   let spans = slots;
@@ -40,7 +45,9 @@ export function writeValues(
     to = kernel.writeDelta(numbers, count, 4, to);
   }
   kernel.spansToLengths(spans, count, numbers);
-  return kernel.writeSpans(spans, count, false, kernel.writeDelta(numbers, count, 4, to));
+  const text = kernel.writeDelta(numbers, count, 4, to);
+  const end = kernel.writeSpans(spans, count, false, text);
+  return { end, textBytes: end - text };
 }
 
 /** With `wholeBytes`, no index straddles a byte, which lets zstd find repeats and skew among them. */
@@ -51,9 +58,9 @@ export function writeIndices(
   entries: number,
   wholeBytes: boolean,
   to: number,
-): number {
+): Encoded {
   const needed = Math.max(1, 32 - Math.clz32(Math.max(entries - 1, 0)));
   const width = wholeBytes ? [1, 2, 4, 8, 16, 24].find((bits) => bits >= needed)! : needed;
   space.heap.u8[to] = width;
-  return space.kernel.writeIndices(indices, count, width, to + 1);
+  return { end: space.kernel.writeIndices(indices, count, width, to + 1) };
 }

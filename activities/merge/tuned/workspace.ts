@@ -8,6 +8,7 @@ export class Workspace {
   readonly indices: Scratch;
   readonly spans: Scratch;
   readonly bytes: Scratch;
+  readonly frame: Scratch;
   /** 32 bytes for the kernel's smaller results. */
   readonly results: number;
 
@@ -16,6 +17,7 @@ export class Workspace {
     this.indices = new Scratch(heap);
     this.spans = new Scratch(heap);
     this.bytes = new Scratch(heap);
+    this.frame = new Scratch(heap);
     this.results = heap.allocate(32);
   }
 }
