@@ -44,9 +44,15 @@ test.each([
   [`A(["a", "b", "a"]).dictionary_encode()`, "pa.string()"],
   ["A([None, None])", "pa.list_(pa.string())"],
   ["A([[1, None], None], pa.list_(pa.int32()))", "pa.large_list(pa.int64())"],
+  [
+    `A([{"y": 1, "x": 2}], pa.struct({"y": pa.int32(), "x": pa.int32()}))`,
+    `pa.struct({"x": pa.int64(), "y": pa.int64()})`,
+  ],
   [`A([[{"y": 1, "x": 2}]])`, `pa.list_(pa.struct({"x": pa.float64(), "y": pa.int64()}))`],
 ])("%s becomes %s as in LakeSoul's reader", async (values, type) => {
-  await bench.mergeExactly(await changed(values, type));
+  const bucket = await changed(values, type);
+  const { rows, output } = await bench.mergeExactly(bucket);
+  expect(await bench.lakesoul([...bucket.inputs, output]), "above a file of the old type").toEqual(rows);
 });
 
 test.each([

@@ -44,6 +44,8 @@ test.each([
       return write({"k": [key, 9], "v": [${value}, None]}, compression="zstd", use_dictionary=False, write_statistics=False)
     files = [file(1), file(2)]
     bucket(pq.read_schema(files[0]), ["k"], files)`);
+  const starved = await mergeUnderCaps(bucket, 256 * MiB);
+  expect(Object.keys(starved), "a lack of memory is no fault of the files").toEqual(["Error", "output"]);
   const merged = await mergeUnderCaps(bucket, 2048 * MiB);
   expect(merged).toMatchObject({ rowsOut: 3 });
   const check = `pq.read_table("${merged.output}")["v"].to_pylist() == [${value} for big in (b"\\1" * 10**8, b"\\2" * 10**8)] + [None]`;
