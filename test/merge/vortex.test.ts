@@ -69,6 +69,13 @@ test("files of many batches keep every type, however the converter cuts them", a
   expect(await bench.py(spotCheck)).toBe(true);
 });
 
+test("a file that takes several scans gives each row once", async () => {
+  const { table, inputs } = await bench.py(`
+    table = pa.table({"k": np.arange(300_000), "v": np.arange(300_000) % 7})
+    bucket(table.schema, ["k"], [native(table, "vortex"), write(table)])`);
+  expect(await bench.merger.digest(table, [inputs[0]])).toEqual(await bench.merger.digest(table, [inputs[1]]));
+});
+
 test("partial upserts, deletes, casts and a zone work as in Parquet", async () => {
   const bucket = await bench.py(`
     when = pa.timestamp("us", "Asia/Shanghai")

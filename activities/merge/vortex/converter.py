@@ -29,6 +29,8 @@ Answer = tuple[Message, Body]
 EDITION = "core2025.10.0"
 BATCH_ROWS = 8192
 BATCH_BYTES = 2 << 20
+# A scan of a whole file reads ahead by up to 16 MiB for each column. One of this many rows cannot.
+SCAN_ROWS = 131_072
 READS_AT_ONCE = 4
 FRAME = struct.Struct("<II")
 # A view is four 32-bit words, of which the first is the value's length.
@@ -137,12 +139,14 @@ class Converter:
 
 def scan(file: vortex.VortexFile, columns: list[str]) -> Iterator[pa.RecordBatch]:
     """Strings come as views, which repeat a large value for free, and are spelled out only a batch at a time."""
-    reader = file.to_arrow(columns, concurrency=1)
-    schema = plain_schema(reader.schema)
-    for chunk in reader:
-        for start in range(0, len(chunk), BATCH_ROWS):
-            for batch in halve_to_fit(chunk.slice(start, BATCH_ROWS)):
-                yield batch.cast(schema)
+    prepared = file.to_repeated_scan(columns, concurrency=1)
+    for first in range(0, len(file), SCAN_ROWS):
+        reader = prepared.execute(row_range=(first, min(first + SCAN_ROWS, len(file)))).to_arrow()
+        schema = plain_schema(reader.schema)
+        for chunk in reader:
+            for start in range(0, len(chunk), BATCH_ROWS):
+                for batch in halve_to_fit(chunk.slice(start, BATCH_ROWS)):
+                    yield batch.cast(schema)
 
 
 def halve_to_fit(batch: pa.RecordBatch) -> Iterator[pa.RecordBatch]:
