@@ -27,7 +27,9 @@ interface Cost {
 export const PLAIN: EncodingChoice = { encoding: Encoding.PLAIN };
 /** On fewer values, a trial costs more than it can save. */
 export const FEWEST_FOR_TRIAL = 1024;
-const SAMPLE = { values: 8192, bytes: 96 << 10 };
+/** Enough values to see that a column has too many different ones for a dictionary. */
+const GLANCE = 4096;
+const SAMPLE = { least: 512, bytes: 96 << 10 };
 /** One byte more in the output is worth this many fewer through zstd. */
 const RAW_BYTES_PER_PACKED = 6;
 /** Of the time that zstd would take. */
@@ -47,7 +49,7 @@ export function chooseEncoding(
 ): EncodingChoice {
   if (layout.physical === Physical.BOOLEAN) return PLAIN;
   const bytesEach = layout.isSpan ? space.kernel.totalLength(slots, count) / count : layout.slot;
-  const sampled = Math.ceil(Math.min(count / 2, expected / 16, SAMPLE.values, SAMPLE.bytes / bytesEach));
+  const sampled = Math.ceil(Math.min(count / 2, Math.max(SAMPLE.least, expected / 48), SAMPLE.bytes / bytesEach));
   const sample = slots + (count - sampled) * layout.slot;
   const to = space.bytes.reserve(roomFor(space, layout, sample, sampled));
   const measure = ({ end }: Encoded, textBytes = 0): Cost => ({
@@ -93,8 +95,12 @@ function forecastEntries(
   expected: number,
 ): number {
   const half = count >> 1;
+  const glance = Math.min(half, GLANCE);
   dictionary.clear(layout);
-  if (!dictionary.add(slots, half, layout.slot)) return Infinity;
+  if (!dictionary.add(slots, glance, layout.slot)) return Infinity;
+  // Among n draws from d different values, about n * n / 2d are repeats.
+  if (glance === GLANCE && glance - dictionary.entries < glance ** 2 / (2 * DICTIONARY_ENTRIES)) return Infinity;
+  if (!dictionary.add(slots, half, layout.slot, glance)) return Infinity;
   const early = dictionary.entries;
   if (!dictionary.add(slots, count, layout.slot, half)) return Infinity;
   const late = dictionary.entries - early;
