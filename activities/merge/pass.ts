@@ -4,6 +4,7 @@ import type { ReadJob } from "./general/merged-batches.js";
 import type { PassJob, PassResult } from "./job.js";
 import type { MergeResult } from "./merger.js";
 import { openSource } from "./source.js";
+import { resumeOptimizer } from "./tuned/optimizer.js";
 
 export type PassOutcome = PassResult & Pick<MergeResult, "engine">;
 
@@ -18,6 +19,7 @@ async function dispatch(job: PassJob & ReadJob): Promise<PassOutcome> {
   const { tunedMerge } = await import("./tuned/index.js");
   const tuned = await tunedMerge(job);
   if (tuned) return { ...tuned, engine: "tuned" };
+  resumeOptimizer();
   const { generalMerge } = await import("./general/index.js");
   return { ...(await generalMerge(job)), engine: "general" };
 }

@@ -5,6 +5,7 @@ import { openStore } from "../../storage/index.js";
 import type { Context } from "../context.js";
 import { MERGE_MEMORY } from "../limits.js";
 import { digest, inspect, merge } from "../operations.js";
+import { withoutOptimizer } from "../tuned/optimizer.js";
 import { heldMemory, isBloated } from "./memory.js";
 import { type FromChild, type ToChild, type Work, packError } from "./protocol.js";
 
@@ -48,7 +49,7 @@ process.on("message", (message: ToChild) => {
 async function perform(work: Work): Promise<void> {
   try {
     const result = await (work.kind === "merge"
-      ? merge(context, work.request)
+      ? withoutOptimizer(() => merge(context, work.request))
       : work.kind === "inspect"
         ? inspect(context, work.paths)
         : digest(context, work.table, work.inputs));

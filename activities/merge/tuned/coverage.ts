@@ -15,13 +15,15 @@ export class Uncovered extends Error {}
 /** Changes slots in place from a file's type to the output's. False if a value would not stay the same. */
 export type Conversion = (kernel: PageKernel, slots: number, count: number) => number | boolean;
 
+export type Chunk = ColumnChunk & { rows: number };
+
 /** One leaf of one input. */
 export interface Source extends Levels {
   node: SchemaNode;
   /** Undefined when its slots are the output's already. */
   convert: Conversion | undefined;
   /** Those that have rows. */
-  chunks: (ColumnChunk & { rows: number })[];
+  chunks: Chunk[];
 }
 
 export interface OutputLeaf {
@@ -70,9 +72,7 @@ export function cover({ inputs, columns, keyColumns, changeColumn, outputFormat 
         if (!node) continue;
         const leaf = leafNumbers[input]!.get(node)!;
         const { isNested, maxRepetition } = layout;
-        const chunks = groups.map(({ rows, columns }) => ({ ...columns[leaf]!, rows }));
-        // Some writers miscount, which matters only where the rows do not give the number.
-        if (maxRepetition === 0) for (const chunk of chunks) chunk.values = chunk.rows;
+        const chunks = groups.map(({ rows, columns }) => chunkOf(columns[leaf]!, rows, maxRepetition > 0));
         const convert = conversionOf(...casts![index]!, node, layout);
         if (!convert || !chunks.every(({ codec }) => CODECS.includes(codec))) return undefined;
         const maxDefinition = isNested ? layout.maxDefinition : Number(field!.nullable);
@@ -89,6 +89,12 @@ export function cover({ inputs, columns, keyColumns, changeColumn, outputFormat 
     leaves.push(...own);
   }
   return leaves.length > 0 ? { schema: stored.map(({ node }) => node), leaves } : undefined;
+}
+
+function chunkOf(chunk: ColumnChunk, rows: number, repeats: boolean): Chunk {
+  const { codec, encodings, start, compressedSize, uncompressedSize } = chunk;
+  // Some writers miscount values, which matters only where the rows do not give their number.
+  return { codec, encodings, start, compressedSize, uncompressedSize, rows, values: repeats ? chunk.values : rows };
 }
 
 function leafNodes(node: SchemaNode): SchemaNode[] {

@@ -6,7 +6,6 @@ import type { PassJob, PassResult } from "../job.js";
 import { Heap, HeapFull } from "../rows/heap.js";
 import { cover, Uncovered } from "./coverage.js";
 import { openInputFiles } from "./input-file.js";
-import { pauseOptimizer } from "./optimizer.js";
 import { Pass } from "./pass.js";
 import { Sink } from "./sink.js";
 import type { Sizes } from "./sizes.js";
@@ -19,7 +18,6 @@ export async function tunedMerge(job: PassJob, sizes: Partial<Sizes> = {}): Prom
 
   const sink = new Sink(await job.store.create(job.output));
   const spool = new Spool();
-  const resumeOptimizer = pauseOptimizer();
   try {
     const heap = Heap.borrow();
     const files = openInputFiles(job.inputs, spool);
@@ -34,7 +32,6 @@ export async function tunedMerge(job: PassJob, sizes: Partial<Sizes> = {}): Prom
     await sink.abort();
     return undefined;
   } finally {
-    resumeOptimizer();
     await spool.close();
   }
 }

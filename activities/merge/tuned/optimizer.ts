@@ -1,22 +1,28 @@
+/**
+ * The tuned path's JavaScript runs once a page, not once a row. Optimizing it takes V8 about half a CPU second, which
+ * only a process that merges for many seconds earns back.
+ */
 import { setFlagsFromString } from "node:v8";
 
-const WORTH_IT_AFTER_MS = 10_000;
+const WORTH_IT_AFTER_MS = 6000;
 
 let workedMs = 0;
 
-/**
- * This path's JavaScript runs once a page, not once a row. Optimizing it takes V8 about half a CPU second, which
- * only a process that merges for many seconds earns back. Returns the function that ends the pause.
- */
-export function pauseOptimizer(): () => void {
-  if (workedMs >= WORTH_IT_AFTER_MS) return () => {};
+export async function withoutOptimizer<T>(work: () => Promise<T>): Promise<T> {
+  if (workedMs >= WORTH_IT_AFTER_MS) return work();
   const start = performance.now();
-  const resume = (): void => setFlagsFromString("--opt");
+  const timer = setTimeout(resumeOptimizer, WORTH_IT_AFTER_MS - workedMs);
   setFlagsFromString("--no-opt");
-  const timer = setTimeout(resume, WORTH_IT_AFTER_MS - workedMs);
-  return () => {
+  try {
+    return await work();
+  } finally {
     workedMs += performance.now() - start;
     clearTimeout(timer);
-    resume();
-  };
+    resumeOptimizer();
+  }
+}
+
+/** For work that does loop over rows in JavaScript. */
+export function resumeOptimizer(): void {
+  setFlagsFromString("--opt");
 }

@@ -1,7 +1,7 @@
 /** How many rows a merge handles at a time, so that its memory depends on neither the rows' size nor their number. */
 import { MiB } from "../limits.js";
 
-import type { OutputLeaf, Source } from "./coverage.js";
+import type { Chunk, OutputLeaf, Source } from "./coverage.js";
 
 export interface Sizes {
   /** Of the output. */
@@ -34,8 +34,8 @@ export function sizesFor(leaves: OutputLeaf[], keyColumns: number[], inputs: num
   const within = (rows: number, least: number, most: number): number =>
     Math.floor(Math.min(most, Math.max(least, rows)));
   const groupRows = within(Math.min(GROUP_BYTES / sum(widths), PICKS_BYTES / 4 / groups), 64, GROUP_ROWS);
-  // Each input's share of a window costs a few calls for each column.
-  const mostWindowRows = keyColumns.length ? within(2048 * inputs, 25_000, 62_000) : 25_000;
+  // Each input's share of a window costs a few calls for each column. A window's output is about one page.
+  const mostWindowRows = keyColumns.length ? 62_500 : 31_250;
   const windowRows = within(Math.min(WINDOW_BYTES / Math.max(...widths), groupRows / 4), 4, mostWindowRows);
   const keyBytes = 32 + sum(widths.filter((_, leaf) => keyColumns.includes(leaves[leaf]!.column)));
   const batchRows = keyColumns.length ? within(KEY_BATCHES_BYTES / inputs / keyBytes, 2048, 8192) : windowRows;
@@ -53,7 +53,7 @@ export function sizesFor(leaves: OutputLeaf[], keyColumns: number[], inputs: num
 
 /** Bytes a row, in the chunk where they are most. One that is small throughout cannot take much memory. */
 function widestValues(source: Source | undefined): number {
-  const widthIn = ({ uncompressedSize, values, rows }: Source["chunks"][number]): number => {
+  const widthIn = ({ uncompressedSize, values, rows }: Chunk): number => {
     const bytes = Math.max(uncompressedSize, source!.maxRepetition > 0 ? ENTRY_BYTES * values : 0);
     return bytes / (bytes < MiB ? Math.max(rows, 16_384) : rows);
   };
