@@ -12,6 +12,7 @@ import { conclusionOf, PARTITIONS_A_PAGE, type Weighing, weighPartitions } from 
 
 export interface Call {
   address: PartitionAddress;
+  pool: string;
   /** Milliseconds until it has work; Infinity for one that only has news to show. */
   dueIn: number;
   /** The highest trigger's ratio to its limit. */
@@ -27,7 +28,7 @@ export function addressOf({ id, namespace, name, path }: TableName, partition: s
 }
 
 function callOf(
-  { table, lake }: TableContext,
+  { table, lake, settings }: TableContext,
   { key, head, step, choice, wakeAt, undo, broken, notes }: Weighing,
 ): Call[] {
   const hasMerges = choice.tasks.length > 0 || choice.dueByAgeAt !== undefined;
@@ -38,7 +39,7 @@ function callOf(
   const urgency = undo ? Infinity : step.action ? Math.max(...choice.triggers.map(({ score }) => score)) : 0;
   return [
     {
-      address: addressOf(table, key.partition),
+      address: addressOf(table, key.partition), pool: settings.values.pool,
       dueIn,
       urgency,
       backlog: undo ? undefined : head?.snapshot[0],
@@ -62,10 +63,14 @@ export async function* survey({ pool }: Parts, context: TableContext, partitions
   }
 }
 
-/** Every partition, as after a start or a change of settings. Says once what is wrong with the table as a whole. */
-export async function* surveyAfresh(parts: Parts, context: TableContext): AsyncGenerator<Call[]> {
+/**
+ * The partitions that differ from their last assessment. `afresh` weighs all, as after a start or a change of settings,
+ * and says once what is wrong with the table as a whole.
+ */
+export async function* surveyTable(parts: Parts, context: TableContext, afresh: boolean): AsyncGenerator<Call[]> {
   const { pool, log } = parts;
   const { table, label, off, broken, uncleanable } = context;
+  if (!afresh) return yield* survey(parts, context, await partitionsToWeigh(pool, table.id, false));
   if (broken && !off) log.warn({ table: label, reason: broken }, "not compacting");
   if (uncleanable?.fault) log.warn({ table: label, reason: uncleanable.reason }, "deleting nothing");
   await retryAtOnce(pool, table.id);

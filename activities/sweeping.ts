@@ -1,7 +1,7 @@
-/** The steps of the expiry workflow. None reads a partition that has nothing due. */
-import type { PartitionAddress } from "../workflows/messages.js";
-import { inParallel } from "../workflows/policy/grouping.js";
+/** The steps of the expiry workflow. In a large lake, none reads a partition that has nothing due. */
+import { groupBy, inParallel } from "../workflows/policy/grouping.js";
 import { SECOND } from "../workflows/policy/quantities.js";
+import { hasFewVersions } from "./catalog/changes.js";
 import type { PartitionKey } from "./catalog/database.js";
 import { forgetDroppedTables, readLake, readSettingsDigests } from "./catalog/lake.js";
 import { partitionsWaking } from "./catalog/notes.js";
@@ -10,8 +10,8 @@ import { listTables, tableById } from "./catalog/tables.js";
 import { dropOldHistory } from "./catalog/timeline.js";
 import { removeClaimed } from "./leftovers.js";
 import type { Control, Parts } from "./parts.js";
-import { addressOf, surveyAfresh } from "./surveying.js";
-import { contextOf, settingsDigest } from "./table-context.js";
+import { addressOf, type Call, surveyTable } from "./surveying.js";
+import { contextOf, settingsDigest, type TableContext } from "./table-context.js";
 
 export interface SweepScope {
   /** All, when undefined. */
@@ -20,7 +20,7 @@ export interface SweepScope {
   horizon?: number;
 }
 
-export type Signaller = (address: PartitionAddress) => Promise<void>;
+export type Signaller = (call: Pick<Call, "address" | "pool">) => Promise<void>;
 
 const SIGNALS_A_PAGE = 200;
 const SIGNALS_AT_ONCE = 8;
@@ -44,16 +44,20 @@ export async function reweighChangedTables(
     pool,
     tables.map(({ id }) => id),
   );
-  const changed = tables
-    .map((table) => contextOf(lake, table, layers))
-    .filter((context) => settingsDigest(context) !== digests.get(context.table.id));
-  for (const [index, context] of changed.entries()) {
-    if (Date.now() - startedAt > SLICE) return { tables: index, more: true };
-    for await (const calls of surveyAfresh(parts, context)) {
+  const contexts = tables.map((table) => contextOf(lake, table, layers));
+  const changed = contexts.filter((context) => settingsDigest(context) !== digests.get(context.table.id));
+  const weigh = async (context: TableContext, afresh: boolean): Promise<void> => {
+    for await (const calls of surveyTable(parts, context, afresh)) {
       control.signal?.throwIfAborted();
       control.report?.({ table: context.label, withWork: calls.length });
     }
+  };
+  for (const [index, context] of changed.entries()) {
+    if (Date.now() - startedAt > SLICE) return { tables: index, more: true };
+    await weigh(context, true);
   }
+  // Where it costs next to nothing, do not leave a version that polling missed to the listener's hourly scan.
+  if (await hasFewVersions(pool)) for (const context of contexts) await weigh(context, false);
   return { tables: changed.length, more: false };
 }
 
@@ -65,14 +69,14 @@ export async function signalDue(
   after?: PartitionKey,
 ): Promise<{ signalled: number; next?: PartitionKey }> {
   const due = await partitionsWaking(pool, horizon, after, SIGNALS_A_PAGE);
-  const addresses: PartitionAddress[] = [];
-  for (const tableId of new Set(due.map((key) => key.tableId))) {
+  const calls = [];
+  for (const [tableId, waking] of groupBy(due, (key) => key.tableId)) {
     const table = await tableById(pool, tableId);
     if (!table || !inScope(namespaces, table.namespace)) continue;
-    addresses.push(...due.filter((key) => key.tableId === tableId).map(({ partition }) => addressOf(table, partition)));
+    calls.push(...waking.map((row) => ({ address: addressOf(table, row.partition), pool: row.pool })));
   }
-  await inParallel(addresses, SIGNALS_AT_ONCE, signal);
-  return { signalled: addresses.length, next: due.length === SIGNALS_A_PAGE ? due.at(-1) : undefined };
+  await inParallel(calls, SIGNALS_AT_ONCE, signal);
+  return { signalled: calls.length, next: due.length === SIGNALS_A_PAGE ? due.at(-1) : undefined };
 }
 
 /** Keeps our own tables from growing for ever. */

@@ -143,10 +143,10 @@ export function conclusionOf(
   { settings }: TableContext,
   { key, versions, step, layout, wakeAt }: Weighing,
 ): Conclusion {
-  const newest = versions.at(-1);
+  const [newest, times] = [versions.at(-1), versions.map(({ at }) => at)];
   return {
     partition: key.partition,
-    seen: newest && `${newest.version}:${versions.reduce((latest, { at }) => Math.max(latest, at), 0)}`,
+    seen: newest && [newest.version, earliest(times), times.reduce((a, b) => Math.max(a, b))].join(":"),
     state: step.state,
     pool: settings.values.pool,
     pendingSince: step.state === "idle" ? undefined : layout.pendingSince,

@@ -3,14 +3,17 @@ import { mkdtemp, realpath, rm } from "node:fs/promises";
 import { availableParallelism, cpus, tmpdir } from "node:os";
 import { join } from "node:path";
 import { Command, InvalidArgumentError } from "commander";
+import { amplification } from "./amplification.js";
+import { backlog } from "./backlog.js";
 import { rival } from "./contestants.js";
 import { growth } from "./growth.js";
+import { lake } from "./lake.js";
 import { merge } from "./merge.js";
 import { s3 } from "./s3.js";
 import type { Row, Section } from "./section.js";
 import { vortex } from "./vortex.js";
 
-const SECTIONS: Section[] = [merge, growth, s3, vortex];
+const SECTIONS: Section[] = [merge, growth, s3, vortex, amplification, backlog, lake];
 
 function positive(text: string): number {
   if (!(Number(text) > 0 && Number.isFinite(Number(text)))) throw new InvalidArgumentError("Give a number above 0.");

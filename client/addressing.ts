@@ -47,6 +47,11 @@ export function startOptions(named: Named, searchable: boolean): WorkflowOptions
     workflowId: workflowIdOf(named),
     taskQueue: CONTROL_QUEUE,
     staticSummary: escapeMarkdown(cut(`Maintains ${partition === "-5" ? "" : `${partition} of `}${table}`, 90)),
+    staticDetails: [
+      "- The signal `compact`, with no input, merges every bucket into one file now.",
+      "- `pause` stops all compacting and deleting here, until `resume`.",
+      "- `dredge explain` and `dredge history` say more.",
+    ].join("\n"),
     typedSearchAttributes: searchable ? attributes : [],
   };
 }

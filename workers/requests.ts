@@ -51,7 +51,7 @@ async function failWhenUnserved(
   pool: string,
   markServed: () => void,
 ): Promise<never> {
-  for (let seenAt = Date.now(); Date.now() < seenAt + WAIT_FOR_A_WORKER; await sleep(1000, undefined, { ref: false })) {
+  for (let seenAt = Date.now(); Date.now() < seenAt + WAIT_FOR_A_WORKER; await sleep(1000)) {
     if (!(await servedPools(client).catch(() => undefined))?.has(pool)) continue;
     seenAt = Date.now();
     markServed();

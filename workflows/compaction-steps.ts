@@ -1,8 +1,8 @@
 /** Running one plan, and serving one request, inside a partition's workflow. */
-import { sleep, uuid4 } from "@temporalio/workflow";
+import { CancellationScope, sleep, uuid4 } from "@temporalio/workflow";
 import type { Assessment, CompactRequest } from "../activities/assessment.js";
 import type { Outcome } from "../activities/committing.js";
-import type { Merged } from "../activities/merging.js";
+import type { Merged, MergeOrder } from "../activities/merging.js";
 import type { Conf } from "../activities/table-context.js";
 import type { CompactResult } from "./messages.js";
 import type { PartitionState } from "./partition-state.js";
@@ -10,6 +10,7 @@ import { describeTask } from "./policy/compaction.js";
 import { inParallel } from "./policy/grouping.js";
 import { MAX_TASKS, type Plan } from "./policy/plan.js";
 import { counted, formatSize, formatTime, sum } from "./policy/quantities.js";
+import { SETTINGS } from "./policy/setting-table.js";
 import type { Task } from "./policy/tasks.js";
 import { briefly, neverStarted, onPool, patiently, reasonOf } from "./proxies.js";
 
@@ -27,32 +28,36 @@ function summarize(tasks: Task[]): string {
   return `Merge ${files} into ${tasks.length}, ${formatSize(sum(tasks, ({ bytes }) => bytes))}`;
 }
 
-/** Merges the plan's batches on its pool, then makes one commit of whatever was merged. */
-export async function runPlan(
-  state: PartitionState,
-  plan: Plan,
-  conf: Conf = {},
-): Promise<Outcome & { after?: Assessment }> {
-  const { key } = state;
-  const { basis, cause, batches } = plan;
-  const [commitId, startedAt] = [uuid4(), Date.now()];
+async function mergeBatches(state: PartitionState, plan: Plan, order: Omit<MergeOrder, "tasks">): Promise<Merged[]> {
+  const { batches, pool, cause } = plan;
   const progress = { done: 0, total: batches.length };
-  state.show({
-    state: "compacting",
-    why: `${summarize(batches.flat())}, on the pool ${plan.pool} (${cause}).`,
-    progress,
-  });
+  state.show({ state: "compacting", why: `${summarize(batches.flat())}, on the pool ${pool} (${cause}).`, progress });
 
-  const merged = await inParallel(batches, BATCHES_AT_ONCE, async (tasks): Promise<Merged> => {
+  const merges = new CancellationScope();
+  let hasMoved = false;
+  state.onPoolNamed = (named) => {
+    if (named === pool || SETTINGS.pool.key in order.conf) return;
+    hasMoved = true;
+    merges.cancel();
+  };
+  const merge = async (tasks: Task[]): Promise<Merged> => {
     try {
-      return await onPool(plan, key.tableId, summarize(tasks)).merge({ ...key, commitId, basis, tasks, conf });
+      return await merges.run(() => onPool(plan, order.tableId, summarize(tasks)).merge({ ...order, tasks }));
     } catch (error) {
-      return { attempts: [], outputs: 0, problem: neverStarted(error) ? undefined : reasonOf(error) };
+      return { attempts: [], outputs: 0, problem: hasMoved || neverStarted(error) ? undefined : reasonOf(error) };
     } finally {
       progress.done++;
     }
-  });
+  };
+  return inParallel(batches, BATCHES_AT_ONCE, merge).finally(() => (state.onPoolNamed = undefined));
+}
 
+/** Merges the plan's batches on its pool, then makes one commit of whatever was merged. */
+export async function runPlan(state: PartitionState, plan: Plan, conf: Conf = {}): Promise<Outcome & { after?: Assessment }> {
+  const { key } = state;
+  const { basis, cause } = plan;
+  const [commitId, startedAt] = [uuid4(), Date.now()];
+  const merged = await mergeBatches(state, plan, { ...key, commitId, basis, conf });
   try {
     const outcome = await briefly("Commit").commit({
       ...{ ...key, commitId, basis, cause, conf, durationMs: Date.now() - startedAt },

@@ -68,6 +68,8 @@ export interface CompactResult {
 /** A workflow's id holds the table's name, so this says which table bears it now: it may have been made again. */
 export interface TableHint {
   tableId?: string;
+  /** The table's pool now. Merges that wait for another are given up and planned again. */
+  pool?: string;
 }
 
 /** Says only that the partition changed, so duplicates and losses are harmless. */

@@ -49,6 +49,8 @@ export class PartitionState {
   status: PartitionStatus;
   /** Rounds in a row that had work and got nowhere. */
   setbacks = 0;
+  /** Set while a plan's merges run. */
+  onPoolNamed?: (pool: string) => void;
   private signalled?: CompactRequest;
   private readonly awaited: Request[] = [];
   private pausing = Promise.resolve();
@@ -96,6 +98,7 @@ export class PartitionState {
     setHandler(statusQuery, () => this.status);
     setHandler(commitSignal, (hint) => {
       this.follow(hint);
+      if (typeof hint?.pool === "string") this.onPoolNamed?.(hint.pool);
       this.watching = this.mustLook = true;
       this.busyAt = Date.now();
     });

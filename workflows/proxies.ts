@@ -23,7 +23,7 @@ export function onPool(plan: Plan, tableId: string, summary: string): MergeActiv
     ...SUPERVISED,
     summary,
     taskQueue: mergeQueue(plan.pool),
-    // Then the partition plans again, and so notices that its table has moved to another pool.
+    // Then the partition commits what has been merged, and plans again from a fresh snapshot.
     scheduleToStartTimeout: "10m",
     startToCloseTimeout: "24h",
     retry: { maximumInterval: "8s", maximumAttempts: 6 },

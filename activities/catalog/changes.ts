@@ -10,7 +10,7 @@ export const NOTIFY_CHANNEL = "lakesoul_compaction_notify";
 /** Ours. The payload is a table's id, or empty for all tables. */
 export const NUDGE_CHANNEL = "dredge_nudge";
 
-const MARK = "max(version) || ':' || coalesce(max(timestamp), 0)";
+const MARK = "concat_ws(':', max(version), min(timestamp), max(timestamp))";
 
 /** While this stays the same, no transaction has written anything, so there is nothing to poll for. */
 export async function writeMark(db: Queryable): Promise<string> {
@@ -22,7 +22,7 @@ export async function recentChanges(db: Queryable, milliseconds: number): Promis
   const [since] = await column<number>(db, `select ${NOW} - $1`, [milliseconds]);
   return select(
     db,
-    `select table_id as "tableId", partition_desc as partition, ${MARK} as mark
+    `select table_id as "tableId", partition_desc as partition, max(version) || ':' || max(timestamp) as mark
      from partition_info where timestamp > $1 group by 1, 2`,
     [since],
   );
@@ -38,6 +38,17 @@ export function partitionsToWeigh(db: Queryable, tableId: string, all: boolean):
      where $2 or mark is distinct from seen order by 1`,
     [tableId, all],
   );
+}
+
+/** A few thousand at most. */
+export async function hasFewVersions(db: Queryable): Promise<boolean> {
+  return (await column<boolean>(db, "select pg_relation_size('partition_info') < 512 * 1024"))[0]!;
+}
+
+/** By table id, a value that changes with the table's row. */
+export async function tableMarks(db: Queryable): Promise<Map<string, string>> {
+  const rows = await select<{ id: string; mark: string }>(db, "select table_id as id, xmin::text as mark from table_info");
+  return new Map(rows.map(({ id, mark }) => [id, mark]));
 }
 
 /** Has the service weigh a table, or all, again: at once if it is listening, else at its next expiry run. */

@@ -180,12 +180,11 @@ export function partitionsWaking(
   db: Queryable,
   horizon: number,
   after: PartitionKey | undefined,
-  limit: number,
-): Promise<PartitionKey[]> {
+  limit: number): Promise<(PartitionKey & { pool: string })[]> {
   return select(
     db,
-    `with due as materialized (select table_id, partition_desc from dredge.partitions where wake_at <= (select dredge.now_ms() + $3))
-     select table_id as "tableId", partition_desc as partition from due
+    `with due as materialized (select table_id, partition_desc, pool from dredge.partitions where wake_at <= (select dredge.now_ms() + $3))
+     select table_id as "tableId", partition_desc as partition, pool from due
      where (table_id, partition_desc) > ($1, $2) order by 1, 2 limit $4`,
     [after?.tableId ?? "", after?.partition ?? "", horizon, limit],
   );

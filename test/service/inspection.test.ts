@@ -5,14 +5,34 @@ import { canonicalPath } from "../../activities/storage/paths.js";
 import { newLake } from "../support/lake.js";
 import { until } from "../support/wait.js";
 import { stepsOn } from "./steps.js";
-import { compactions, conf, DAY, keyedTable, partitionedTable, refusal, report, startService, untilCompacted, versionNumbers, writeUpserts } from "./tables.js";
+import {
+  compactions,
+  conf,
+  DAY,
+  keyedTable,
+  partitionedTable,
+  refusal,
+  report,
+  startService,
+  untilCompacted,
+  versionNumbers,
+  writeUpserts,
+} from "./tables.js";
 
 describe("with no Temporal running", () => {
   test("status, explain and history say what is the matter, worst first", async () => {
     const lake = await newLake();
     await keyedTable(lake, "calm", 1);
-    await partitionedTable(lake, "t", { done: 10, due: 12, paused: 2, waiting: 3 }, { properties: { "compaction.ttl": "5" } });
-    expect((await report(lake, ["status", "--check"])).tables.map(({ table }: any) => table)).toEqual(["default.t", "default.calm"]);
+    await partitionedTable(
+      lake,
+      "t",
+      { done: 10, due: 12, paused: 2, waiting: 3 },
+      { properties: { "compaction.ttl": "5" } },
+    );
+    expect((await report(lake, ["status", "--check"])).tables.map(({ table }: any) => table)).toEqual([
+      "default.t",
+      "default.calm",
+    ]);
     const [{ compaction }] = (await (await stepsOn(lake)).compact("t", { partition: "p=done" })) as any;
     await report(lake, ["pause", "t", "--partition", "p=paused"]);
 
@@ -21,9 +41,16 @@ describe("with no Temporal running", () => {
       { partition: "p=paused", state: "paused" },
       { partition: "p=due", state: "due", levels: [{ level: 0, files: 12 }] },
       { partition: "p=waiting", state: "waiting", commitsSinceCompaction: 3 },
-      { partition: "p=done", state: "idle", levels: [{ level: 1, files: 1, bytes: compaction.bytesOut }], reclaimableBytes: compaction.bytesIn },
+      {
+        partition: "p=done",
+        state: "idle",
+        levels: [{ level: 1, files: 1, bytes: compaction.bytesOut }],
+        reclaimableBytes: compaction.bytesIn,
+      },
     ]);
-    expect((await lake.dredge(["status"])).stdout).toMatch(/p=paused +paused +█░░░░ 2, .*\n +↳ Someone paused the partition/);
+    expect((await lake.dredge(["status"])).stdout).toMatch(
+      /p=paused +paused +█░░░░ 2, .*\n +↳ Someone paused the partition/,
+    );
 
     const { stdout } = await lake.dredge(["explain", "t", ...conf({ "dredge.compaction.commits": 11 })]);
     for (const said of [
@@ -37,7 +64,9 @@ describe("with no Temporal running", () => {
     ]) {
       expect(stdout).toMatch(said);
     }
-    expect((await lake.dredge(["history", "t"])).stdout).toMatch(/p=done +compaction +10 +10 files, .* 1 file, .*commits since the last compaction: 10 of 10/);
+    expect((await lake.dredge(["history", "t"])).stdout).toMatch(
+      /p=done +compaction +10 +10 files, .* 1 file, .*commits since the last compaction: 10 of 10/,
+    );
 
     await lake.metadata.backdate("calm", 2 * DAY);
     await lake.metadata.backdate("t", 2 * DAY, { partition: "p=done" });
@@ -73,13 +102,19 @@ describe("dredge verify", () => {
 
     await lake.store.remove([old[0]!], lake.root);
     await appendFile(old[1]!, "x");
-    await lake.sql.query("delete from data_commit_info where commit_id = (select snapshot[4] from partition_info where version = 3)");
+    await lake.sql.query(
+      "delete from data_commit_info where commit_id = (select snapshot[4] from partition_info where version = 3)",
+    );
     const newest = canonicalPath((await lake.metadata.liveFiles("t")).at(-1)!.path);
-    await lake.peer.exec("import pyarrow.parquet as pq; pq.write_table(pa.table({'id': [2, 1], 'value': ['a', 'b']}), args)", newest);
+    await lake.peer.exec(
+      "import pyarrow.parquet as pq; pq.write_table(pa.table({'id': [2, 1], 'value': ['a', 'b']}), args)",
+      newest,
+    );
 
     const { code, stdout } = await lake.dredge(["verify", "t", "--deep"]);
     expect(code).toBe(1);
-    for (const said of [`${old[0]} is missing`, `${old[1]} has`, "is missing from data_commit_info"]) expect(stdout).toContain(said);
+    for (const said of [`${old[0]} is missing`, `${old[1]} has`, "is missing from data_commit_info"])
+      expect(stdout).toContain(said);
     expect(stdout).toMatch(new RegExp(`${newest}.*(sorted|order)`));
   });
 });
@@ -92,10 +127,21 @@ describe("dredge maintain", () => {
     await keyedTable(lake, "off", 10, { properties: { "dredge.enabled": "false" } });
     await writeFile((await lake.files("broken"))[0]!, "not parquet");
 
-    const { code, stdout, stderr } = await lake.dredge(["maintain", "broken", "nowhere", "good", "off", "--retain", "0", ...conf({ "dredge.clean.grace": 0 })]);
+    const { code, stdout, stderr } = await lake.dredge([
+      "maintain",
+      "broken",
+      "nowhere",
+      "good",
+      "off",
+      "--retain",
+      "0",
+      ...conf({ "dredge.clean.grace": 0 }),
+    ]);
 
     expect(code).toBe(1);
-    expect(stdout).toMatch(/broken +FAILED.*\nnowhere +FAILED.*\ndefault\.good +ok +merged 10 files.* 10 versions, 10 files.*\ndefault\.off +skipped.*\n4 tables, 2 failed/);
+    expect(stdout).toMatch(
+      /broken +FAILED.*\nnowhere +FAILED.*\ndefault\.good +ok +merged 10 files.* 10 versions, 10 files.*\ndefault\.off +skipped.*\n4 tables, 2 failed/,
+    );
     expect(stderr).toContain((await lake.files("broken"))[0]);
     expect([await versionNumbers(lake, "good"), await compactions(lake, "off")]).toEqual([[10], 0]);
     expect(await report(lake, ["maintain", "good", "off"])).toMatchObject({ ok: true });
@@ -108,17 +154,27 @@ describe("dredge doctor", () => {
     await keyedTable(lake, "t", 10);
     const [database, role] = [lake.database.database, `${lake.database.database}_role`];
     await lake.sql.query(`create role ${role} login password 'least'; alter table partition_info disable trigger user`);
-    await lake.sql.query("do $$ begin execute (select 'drop index ' || indexname from pg_indexes where tablename = 'partition_info' and indexdef like '%timestamp%'); end $$");
+    await lake.sql.query(
+      "do $$ begin execute (select 'drop index ' || indexname from pg_indexes where tablename = 'partition_info' and indexdef like '%timestamp%'); end $$",
+    );
     const env = { LAKESOUL_PG_USERNAME: role, LAKESOUL_PG_PASSWORD: "least" };
 
     const sick = await lake.dredge(["doctor"], { env });
     expect(sick.code).toBe(1);
-    for (const said of [`GRANT INSERT ON partition_info TO ${role};`, "WARN  trigger", "CREATE INDEX CONCURRENTLY"]) expect(sick.stdout).toContain(said);
+    for (const said of [`GRANT INSERT ON partition_info TO ${role};`, "WARN  trigger", "CREATE INDEX CONCURRENTLY"])
+      expect(sick.stdout).toContain(said);
     expect(await refusal(lake, ["run"], 1, env)).toContain("CREATE SCHEMA dredge AUTHORIZATION");
 
     const manual = await readFile(packageFile("docs/operating.md"), "utf8");
-    await lake.sql.query(/```sql\n(CREATE SCHEMA dredge.*?)```/s.exec(manual)![1]!.replaceAll("dredge_role", role).replaceAll("lakesoul_db", database));
-    expect((await report(lake, ["doctor"], env)).findings).toContainEqual(expect.objectContaining({ check: "storage", status: "ok" }));
+    await lake.sql.query(
+      /```sql\n(CREATE SCHEMA dredge.*?)```/s
+        .exec(manual)![1]!
+        .replaceAll("dredge_role", role)
+        .replaceAll("lakesoul_db", database),
+    );
+    expect((await report(lake, ["doctor"], env)).findings).toContainEqual(
+      expect.objectContaining({ check: "storage", status: "ok" }),
+    );
     await startService(lake, ["run", ...conf({ "dredge.clean.grace": 0 })], env);
     await untilCompacted(lake, "t");
     await report(lake, ["ttl", "set", "t", "--compaction", "0"], env);

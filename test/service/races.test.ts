@@ -8,7 +8,16 @@ import { migrate } from "../../activities/catalog/migrate.js";
 import { type Lake, newLake } from "../support/lake.js";
 import { until } from "../support/wait.js";
 import { lapseLeases, looseEnds, namedFiles, stepsOn, uncommitted } from "./steps.js";
-import { compactions, conf, keyedTable, levels, refusal, startService, upsert, writeUpserts } from "./tables.js";
+import {
+  compactions,
+  keyedTable,
+  levels,
+  refusal,
+  startService,
+  untilCompacted,
+  upsert,
+  writeUpserts,
+} from "./tables.js";
 
 /** A table of ten commits, whose merge is done and whose commit is not. */
 async function midway() {
@@ -168,28 +177,42 @@ describe("the commit guard", () => {
     expect([committed.length, await everyRowOnce(lake, "t")]).toEqual([1500, committed]);
   });
 
-  test("eight such writers on four tables lose nothing either", async () => {
+  test("eight such writers on four tables lose nothing, to the service or to versions added at every turn", async () => {
     const lake = await newLake();
+    const steps = await stepsOn(lake);
     const tables = ["a", "b", "c", "d"];
     for (const table of tables)
       await lake.peer.create(table, { columns: { id: "int64", p: "string" }, partitionBy: ["p"] });
-    await startService(lake, ["run", ...conf({ "dredge.compaction.commits": 3 })]);
+    await startService(lake);
 
-    const streams = tables.map((table) =>
-      ["x", "y"].map((p, index) => lake.peer.stream(table, { first: index * 1e6, fixed: { p } })),
+    const commits = process.env.SOAK ? 600 : 250;
+    const added = await Promise.all(
+      tables.flatMap((table) =>
+        ["x", "y"].map(async (p, index) => {
+          const stream = lake.peer.stream(table, { commits, first: index * commits, fixed: { p } });
+          const key = await steps.keyOf(table, `p=${p}`);
+          const unchanged = {
+            op: "UpdateCommit",
+            carriesAppends: true,
+            kind: "undo",
+            details: { cause: "test" },
+          } as const;
+          await until("the writer has begun", () => stream.committed.length);
+          let count = 0;
+          for (; stream.committed.length < commits; count++) {
+            await steps.parts.guard.addVersion(key, ({ snapshot }) => ({ ...unchanged, snapshot, steps: [] }));
+          }
+          return count;
+        }),
+      ),
     );
-    const counts = () =>
-      Promise.all(tables.flatMap((table) => ["p=x", "p=y"].map((partition) => compactions(lake, table, partition))));
-    await until(
-      "each partition has been compacted under its writer",
-      async () => Math.min(...(await counts())) >= (process.env.SOAK ? 10 : 2),
-      150_000,
-    );
-    const committed = await Promise.all(streams.map((pair) => Promise.all(pair.map((stream) => stream.stop()))));
 
-    for (const [index, table] of tables.entries())
-      expect(await everyRowOnce(lake, table)).toEqual(committed[index]!.flat());
-  }, 300_000);
+    expect(added.reduce((total, count) => total + count)).toBeGreaterThan(added.length);
+    for (const table of tables) {
+      await untilCompacted(lake, table, "p=x");
+      expect(await everyRowOnce(lake, table)).toEqual(Array.from({ length: 2 * commits }, (_, id) => id));
+    }
+  });
 });
 
 describe("a DELETE that read before our compaction and lands after it", () => {

@@ -2,11 +2,13 @@ import { execFileSync } from "node:child_process";
 import { readdir } from "node:fs/promises";
 import { describe, expect, test } from "vitest";
 import { DredgeClient } from "../../client/index.js";
+import { whenTestEnds } from "../support/cleanup.js";
+import { recordHistories } from "../support/histories.js";
 import { type Lake, newLake } from "../support/lake.js";
 import { isAlive, startProcess } from "../support/process.js";
 import { newTemporal } from "../support/temporal.js";
 import { until } from "../support/wait.js";
-import { namedFiles } from "./steps.js";
+import { lapseLeases, namedFiles, stepsOn } from "./steps.js";
 import {
   compactions,
   conf,
@@ -42,6 +44,7 @@ async function temporalCli(lake: Lake, address: string, ...args: string[]) {
 async function withTemporal(options?: Parameters<typeof newLake>[0]) {
   const [lake, temporal] = await Promise.all([newLake(options), newTemporal()]);
   const dredge = new DredgeClient(temporal.client);
+  whenTestEnds(() => recordHistories(temporal.client));
   const untilState = (table: string, state: string, partition?: string) =>
     until(`${table} is ${state}`, async () => {
       const status = await dredge.partition(table, partition).status();
@@ -223,6 +226,33 @@ describe("the partition workflow", () => {
   });
 });
 
+describe("the expiry workflow", () => {
+  test("with no listener, notices a changed TTL, a late DELETE and an abandoned output, and starts their workflows", async () => {
+    const { lake, temporal } = await withTemporal();
+    const steps = await stepsOn(lake);
+    for (const table of ["old", "deleted", "abandoned"]) await keyedTable(lake, table, 2);
+    await lake.metadata.backdate("old", 10 * DAY);
+    await lake.metadata.setProperties("old", { "compaction.schedule.enabled": "false" });
+    const [file] = await lake.metadata.liveFiles("deleted");
+    await steps.compact("deleted", { full: true });
+    await startService(lake, ["worker", ...conf({ "dredge.clean.grace": 0 })], temporal.env);
+    const expire = (workflowId: string) => temporal.client.workflow.execute("expiryWorkflow", { taskQueue: "dredge", workflowId });
+    expect(await expire("first")).toEqual({ changedTables: 3, signalled: 0 });
+
+    await lake.metadata.setProperties("old", { "partition.ttl": 7 });
+    await lake.metadata.commit("deleted", { files: [{ ...file!, op: "del" }] });
+    await steps.merge("abandoned", { full: true });
+    await lapseLeases(lake);
+    await lake.metadata.backdate("abandoned", 1);
+    expect(await expire("second")).toEqual({ changedTables: 1, signalled: 3 });
+
+    await until("the partition is gone", async () => !(await lake.files("old")).length);
+    await until("the compaction is undone", async () => (await levels(lake, "deleted")).join() === "0");
+    await until("the output is gone", async () => (await lake.files("abandoned")).length === 2);
+    await temporal.client.workflow.getHandle("default.old").result();
+  });
+});
+
 describe("the service's cleanup", () => {
   test("follows a compaction by a timer, notices a changed TTL, and keeps to its scope, as do other processes", async () => {
     const { lake, temporal, untilState } = await withTemporal();
@@ -269,6 +299,7 @@ describe("pools", () => {
     const { lake, temporal } = await withTemporal();
     await keyedTable(lake, "big", 10, { properties: { "dredge.pool": "large" } });
     await keyedTable(lake, "small", 10);
+    await keyedTable(lake, "mistyped", 10, { properties: { "dredge.pool": "lrage" } });
     const unanswered = refusal(lake, ["compact", "big"], 1, temporal.env);
     const [listener, usual] = await Promise.all([
       startService(lake, ["listen", "--metrics=0"], temporal.env),
@@ -282,6 +313,8 @@ describe("pools", () => {
       /^dredge_pool_backlog\{pool="large"\} 1$/m,
     );
     expect((await lake.dredge(["doctor"], { env: temporal.env })).stdout).toMatch(/FAIL +pools .*\n.*--pool large/);
+    await lake.metadata.setProperties("mistyped", { "dredge.pool": null });
+    await untilCompacted(lake, "mistyped");
     expect(await unanswered).toContain("No worker polls the pool large");
     expect((await usual.stop("SIGTERM")).code).toBe(0);
 

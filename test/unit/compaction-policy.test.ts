@@ -13,8 +13,15 @@ const settingsOf = (values: Record<string, string> = {}) => resolveSettings([{ s
 /** Oldest first. `3xL1:20m:ab:v` is three level-1 Vortex files of 20 MB that hold the columns a and b. */
 function bucket(text: string): BucketFile[] {
   return text.split(" ").flatMap((word) => {
-    const [, count = "1", level, size, columns, vortex] = /^(?:(\d+)x)?L(\d)(?::([^:]*))?(?::([^:]*))?(:v)?$/.exec(word)!;
-    const file = { level: Number(level), size: parseSize(size || "1k")!, columns: [...(columns || "ab")], format: vortex ? "vortex" : "parquet" };
+    const [, count = "1", level, size, columns, vortex] = /^(?:(\d+)x)?L(\d)(?::([^:]*))?(?::([^:]*))?(:v)?$/.exec(
+      word,
+    )!;
+    const file = {
+      level: Number(level),
+      size: parseSize(size || "1k")!,
+      columns: [...(columns || "ab")],
+      format: vortex ? "vortex" : "parquet",
+    };
     return Array(Number(count)).fill(file);
   });
 }
@@ -28,7 +35,12 @@ interface Given {
 }
 
 function choose(buckets: string, { commits = 1, age = 0, full, keyed = true, conf }: Given) {
-  const layout = { keyed, commits, pendingSince: NOW - age, buckets: new Map(buckets.split(" | ").map((text, index) => [index, bucket(text)])) };
+  const layout = {
+    keyed,
+    commits,
+    pendingSince: NOW - age,
+    buckets: new Map(buckets.split(" | ").map((text, index) => [index, bucket(text)])),
+  };
   return chooseMerges(layout, settingsOf(conf), NOW, full);
 }
 
@@ -61,19 +73,46 @@ describe("what is merged", () => {
     ["with a unit, that key is a size", "L1:2k 10xL1", level("level.max.file.size", "2k"), "0:1-6>L1 0:6-11>L1"],
     ["small files are never merged around a large one", "L0 L0:9g 8xL0", {}, "0:0-10>L4"],
     ["a file that follows a lower one counts as that low", "L0 L2 8xL0", {}, "0:0-10>L1"],
-    ["--file_num_limit bounds a level-0 merge", "10xL0", { conf: { "dredge.compaction.level0.merge.files": "4" } }, "0:0-4>L1 0:4-8>L1 0:8-10>L1"],
-    ["and so does --file_size_limit", "10xL0", { conf: { "dredge.compaction.level0.merge.size": "6k" } }, "0:0-6>L1 0:6-10>L1"],
-    ["the full strategy merges the whole bucket", "L2 L1 10xL0", { conf: { "dredge.compaction.strategy": "full" } }, "0:0-12>L2"],
+    [
+      "--file_num_limit bounds a level-0 merge",
+      "10xL0",
+      { conf: { "dredge.compaction.level0.merge.files": "4" } },
+      "0:0-4>L1 0:4-8>L1 0:8-10>L1",
+    ],
+    [
+      "and so does --file_size_limit",
+      "10xL0",
+      { conf: { "dredge.compaction.level0.merge.size": "6k" } },
+      "0:0-6>L1 0:6-10>L1",
+    ],
+    [
+      "the full strategy merges the whole bucket",
+      "L2 L1 10xL0",
+      { conf: { "dredge.compaction.strategy": "full" } },
+      "0:0-12>L2",
+    ],
     ["but only when due", "20xL1 L0", { conf: { "dredge.compaction.strategy": "full" } }, ""],
     ["one column set merges alone", "L1::ab 10xL0::a", {}, "0:1-11>L1"],
-    ["mixed sets reach down to the oldest file that they would hide", "L3::a L2::ab L1::a 9xL0::a L0::ab", {}, "0:1-13>L2"],
+    [
+      "mixed sets reach down to the oldest file that they would hide",
+      "L3::a L2::ab L1::a 9xL0::a L0::ab",
+      {},
+      "0:1-13>L2",
+    ],
     ["a new column hides nothing", "L1::a 5xL0::a 5xL0::ab", {}, "0:1-11>L1"],
     ["without a key nothing is hidden", "L1::ab 5xL0::a 5xL0::ab", { keyed: false }, "0:1-11>L1"],
     ["the output takes the newest input's format", "L0:::v 8xL0 L0:::v", {}, "0:0-10>L1v"],
     ["and takes in another format beneath it", "L2:::v L1 10xL0", {}, "0:0-12>L2"],
-    ["a conversion takes in what would then alternate above it", "10xL1 L0 L0:::v", { conf: { "dredge.compaction.format": "vortex" } }, "0:0-12>L1v"],
+    [
+      "a conversion takes in what would then alternate above it",
+      "10xL1 L0 L0:::v",
+      { conf: { "dredge.compaction.format": "vortex" } },
+      "0:0-12>L1v",
+    ],
   ])("%s", (_, buckets, given, expected) => {
-    const picked = choose(buckets, given).tasks.map((task) => `${task.bucket}:${task.from}-${task.to}>L${task.level}${task.format === "vortex" ? "v" : ""}`);
+    const picked = choose(buckets, given).tasks.map(
+      (task) => `${task.bucket}:${task.from}-${task.to}>L${task.level}${task.format === "vortex" ? "v" : ""}`,
+    );
     expect(picked.join(" ")).toBe(expected);
   });
 
@@ -108,12 +147,21 @@ describe("what is merged", () => {
           files.push(...bucket(write));
           commits++;
           for (let round = 0; ; round++, commits = 0) {
-            const { tasks } = chooseMerges({ keyed: true, commits, buckets: new Map([[0, files]]) }, settingsOf(values), NOW);
+            const { tasks } = chooseMerges(
+              { keyed: true, commits, buckets: new Map([[0, files]]) },
+              settingsOf(values),
+              NOW,
+            );
             if (!tasks.length) break;
             expect(round).toBeLessThan(10);
             expect(tasks.every((task, index) => task.from >= (tasks[index - 1]?.to ?? 0))).toBe(true);
             for (const { from, to, level, bytes, format } of tasks.toReversed()) {
-              files.splice(from, to - from, { level, size: bytes, format, columns: [...new Set(files.slice(from, to).flatMap((file) => file.columns!))] });
+              files.splice(from, to - from, {
+                level,
+                size: bytes,
+                format,
+                columns: [...new Set(files.slice(from, to).flatMap((file) => file.columns!))],
+              });
             }
             expect(files.map((file) => file.level)).toEqual(files.map((file) => file.level).sort((a, b) => b - a));
           }
@@ -134,13 +182,22 @@ describe("a plan", () => {
 
   test("stays far within Temporal's payload limit, however many buckets are due", () => {
     const batches = batchTasks(choose(buckets(5000, "10xL0:1g"), {}).tasks);
-    expect([batches.flat().length, batches.length <= 256, JSON.stringify(batches).length < 2 ** 18]).toEqual([MAX_TASKS, true, true]);
+    expect([batches.flat().length, batches.length <= 256, JSON.stringify(batches).length < 2 ** 18]).toEqual([
+      MAX_TASKS,
+      true,
+      true,
+    ]);
   });
 });
 
 describe("the next step", () => {
   const stepOf = (files: string, given: Given, circumstances = {}, now = NOW) =>
-    nextStep(choose(files, given), { pendingSince: NOW - (given.age ?? 0), ...circumstances }, settingsOf(given.conf), now);
+    nextStep(
+      choose(files, given),
+      { pendingSince: NOW - (given.age ?? 0), ...circumstances },
+      settingsOf(given.conf),
+      now,
+    );
   const within = (window: string) => ({ conf: { "dredge.compaction.window": window } });
 
   test("a partition that is not due wakes when its oldest commit is four hours old; a settled one never", () => {
@@ -164,7 +221,11 @@ describe("the next step", () => {
   });
 
   test("a parked partition rests until its retry, for a minute at first and an hour at most", () => {
-    expect(stepOf("10xL0", {}, { parked: { reason: "why", retryAt: NOW + 1 } })).toEqual({ state: "parked", why: "why", at: NOW + 1 });
+    expect(stepOf("10xL0", {}, { parked: { reason: "why", retryAt: NOW + 1 } })).toEqual({
+      state: "parked",
+      why: "why",
+      at: NOW + 1,
+    });
     expect(stepOf("10xL0", {}, { parked: { reason: "why", retryAt: NOW } }).action).toBe("compact");
     expect([1, 2, 3, 2000].map(parkedFor)).toEqual([MINUTE, 2 * MINUTE, 4 * MINUTE, HOUR]);
   });

@@ -14,8 +14,8 @@ function keyOf({ address }: Call): string {
   return `${address.tableId}\0${address.partition}`;
 }
 
-function newsOf({ backlog, urgency, dueIn }: Call): string {
-  return `${backlog} ${urgency > 0} ${dueIn > 0}`;
+function newsOf({ backlog, pool, urgency, dueIn }: Call): string {
+  return `${backlog} ${pool} ${urgency > 0} ${dueIn > 0}`;
 }
 
 /** Each table's most urgent call, then each one's second, and so on. */
@@ -63,7 +63,7 @@ export class Dispatcher {
       const key = keyOf(call);
       // Noted first: a call that Temporal rejects then waits its turn, and cannot hold up the others.
       this.told.set(key, { at: Date.now(), news: newsOf(call) });
-      await this.signal(call.address);
+      await this.signal(call);
       if (queue.get(key) === call) queue.delete(key);
     });
     return calls.length > 0;

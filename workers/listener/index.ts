@@ -2,6 +2,7 @@
 import type { Client } from "@temporalio/client";
 import { readUnservedPools, saveService, saveUnservedPools } from "../../activities/catalog/lake.js";
 import { poolsWithWork } from "../../activities/catalog/notes.js";
+import { isCalled, listTables } from "../../activities/catalog/tables.js";
 import { describeUnserved } from "../../workflows/policy/pools.js";
 import { Outage, repeat } from "../repeat.js";
 import type { Session } from "../session.js";
@@ -35,6 +36,14 @@ async function reportUnservedPools({ parts: { pool, log } }: Session, client: Cl
 export async function prepareListener(session: Session, client: Client): Promise<void> {
   await saveService(session.parts.pool, session.values.namespaces, session.layers);
   await furnishTemporal(session, client);
+
+  const { namespaces = [], cleanedTables = [] } = session.values;
+  const tables = await listTables(session.parts.pool);
+  const unknown = [
+    ...namespaces.filter((name) => !tables.some(({ namespace }) => namespace === name)).map((name) => `--database ${name}`),
+    ...cleanedTables.filter((name) => !tables.some((table) => isCalled(table, name))).map((name) => `--targetTableName ${name}`),
+  ];
+  for (const flag of unknown) session.parts.log.warn(`${flag} matches no table yet`);
 }
 
 /** Runs until the signal is aborted. No outage of PostgreSQL or Temporal ends it. */

@@ -1,11 +1,11 @@
 /** Finds the partitions that have work: by polling for recent versions, and by scans that catch whatever that missed. */
-import { parseNotification, partitionsToWeigh, recentChanges, writeMark } from "../../activities/catalog/changes.js";
+import { parseNotification, recentChanges, tableMarks, writeMark } from "../../activities/catalog/changes.js";
 import type { PartitionKey } from "../../activities/catalog/database.js";
 import { readSettingsDigests } from "../../activities/catalog/lake.js";
 import { listTables, tableIdsAt } from "../../activities/catalog/tables.js";
 import type { Parts } from "../../activities/parts.js";
 import { messageOf } from "../../activities/refusal.js";
-import { type Call, survey, surveyAfresh } from "../../activities/surveying.js";
+import { type Call, survey, surveyTable } from "../../activities/surveying.js";
 import { inScope } from "../../activities/sweeping.js";
 import { loadContext, settingsDigest, type TableContext } from "../../activities/table-context.js";
 import { groupBy } from "../../workflows/policy/grouping.js";
@@ -15,6 +15,7 @@ import { HOUR, MINUTE, SECOND } from "../../workflows/policy/quantities.js";
 const OVERLAP = MINUTE;
 const POLL_EVERY = SECOND;
 const AFTER_A_FAILURE = 5 * SECOND;
+const TABLES_EVERY = 10 * SECOND;
 const MOST_HINTS = 10_000;
 
 export class Watcher {
@@ -23,6 +24,7 @@ export class Watcher {
   private scannedAt = Date.now();
   /** The versions within the overlap that have been dealt with. Undefined until the first poll. */
   private marks?: Set<string>;
+  private tables?: { marks: Map<string, string>; at: number; lastWrite: string };
   private readonly hints = new Set<string>();
   /** `afresh` weighs every partition, not only those that changed. "" is the whole lake. */
   private readonly scans = new Map<string, { afresh: boolean; notBefore: number }>([
@@ -51,6 +53,7 @@ export class Watcher {
     const lastWrite = await writeMark(pool);
     if (isAfterGap) this.requestScan(false);
     this.polledAt = Date.now();
+    await this.noticeChangedTables(lastWrite);
     if (lastWrite === this.lastWrite && !this.hints.size) return;
 
     const recent = await recentChanges(pool, OVERLAP);
@@ -86,17 +89,24 @@ export class Watcher {
       if (!tableId || notBefore > Date.now() || signal.aborted) continue;
       this.scans.delete(tableId);
       await this.inTable(tableId, afresh, async (context) => {
-        const { parts } = this;
-        const pages = afresh
-          ? surveyAfresh(parts, context)
-          : survey(parts, context, await partitionsToWeigh(parts.pool, tableId, false));
-        for await (const calls of pages) {
+        for await (const calls of surveyTable(this.parts, context, afresh)) {
           if (signal.aborted) return;
           // An expiry that is far off needs no workflow yet. The expiry run starts one in time.
           for (const call of calls) if (call.hasMerges || call.dueIn < HOUR) this.offer(call);
         }
       });
     }
+  }
+
+  /** A changed property, such as a TTL or the pool, takes effect without waiting for a commit or an expiry run. */
+  private async noticeChangedTables(lastWrite: string): Promise<void> {
+    const before = this.tables;
+    if (before && (before.lastWrite === lastWrite || Date.now() < before.at + TABLES_EVERY)) return;
+    const marks = await tableMarks(this.parts.pool);
+    for (const [tableId, mark] of before ? marks : []) {
+      if (before!.marks.get(tableId) !== mark) await this.inTable(tableId, true, (context) => this.weighChanged(context, []));
+    }
+    this.tables = { marks, lastWrite, at: Date.now() };
   }
 
   private async takeHints(): Promise<PartitionKey[]> {

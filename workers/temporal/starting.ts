@@ -40,14 +40,14 @@ async function withAttributesIfKnown<T>(call: (searchable: boolean) => Promise<T
 }
 
 export function createSignaller(client: Client): Signaller {
-  return async (address) => {
+  return async ({ address, pool }) => {
     await withAttributesIfKnown((searchable) =>
       client.withDeadline(Date.now() + CALL_TIMEOUT, () =>
         client.workflow.signalWithStart(PARTITION_WORKFLOW, {
           ...startOptions(address, searchable),
           args: [address],
           signal: commitSignal,
-          signalArgs: [{ tableId: address.tableId }],
+          signalArgs: [{ tableId: address.tableId, pool }],
         }),
       ),
     );
