@@ -39,7 +39,8 @@ function callOf(
   const urgency = undo ? Infinity : step.action ? Math.max(...choice.triggers.map(({ score }) => score)) : 0;
   return [
     {
-      address: addressOf(table, key.partition), pool: settings.values.pool,
+      address: addressOf(table, key.partition),
+      pool: settings.values.pool,
       dueIn,
       urgency,
       backlog: undo ? undefined : head?.snapshot[0],

@@ -53,7 +53,11 @@ async function mergeBatches(state: PartitionState, plan: Plan, order: Omit<Merge
 }
 
 /** Merges the plan's batches on its pool, then makes one commit of whatever was merged. */
-export async function runPlan(state: PartitionState, plan: Plan, conf: Conf = {}): Promise<Outcome & { after?: Assessment }> {
+export async function runPlan(
+  state: PartitionState,
+  plan: Plan,
+  conf: Conf = {},
+): Promise<Outcome & { after?: Assessment }> {
   const { key } = state;
   const { basis, cause } = plan;
   const [commitId, startedAt] = [uuid4(), Date.now()];

@@ -11,13 +11,29 @@ export function escapeMarkdown(text: string): string {
   return text.replace(/[\r\n]+/g, " ").replace(/[\\`*_[\]<>~&]|:(?=\/)|(?<=www)\./g, "\\$&");
 }
 
-export function describeStatus({ state, why, cleanup, levels, triggers, lastCompaction: last }: PartitionStatus): string {
+export function describeStatus({
+  state,
+  why,
+  cleanup,
+  levels,
+  triggers,
+  lastCompaction: last,
+}: PartitionStatus): string {
   const item = (title: string, text: string): string => `- **${title}**: ${escapeMarkdown(text)}`;
   return [
     item(state, why),
-    ...levels.map(({ level, files, bytes }) => item(`level ${level}`, `${counted(files, "file")}, ${formatSize(bytes)}`)),
+    ...levels.map(({ level, files, bytes }) =>
+      item(`level ${level}`, `${counted(files, "file")}, ${formatSize(bytes)}`),
+    ),
     ...triggers.map((trigger) => item("trigger", describeTrigger(trigger))),
     ...(cleanup ? [item("cleanup", cleanup)] : []),
-    ...(last ? [item("last compaction", `${counted(last.filesIn, "file")} into ${last.filesOut} at ${last.at} (${last.cause})`)] : []),
+    ...(last
+      ? [
+          item(
+            "last compaction",
+            `${counted(last.filesIn, "file")} into ${last.filesOut} at ${last.at} (${last.cause})`,
+          ),
+        ]
+      : []),
   ].join("\n");
 }

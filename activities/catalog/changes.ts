@@ -47,7 +47,10 @@ export async function hasFewVersions(db: Queryable): Promise<boolean> {
 
 /** By table id, a value that changes with the table's row. */
 export async function tableMarks(db: Queryable): Promise<Map<string, string>> {
-  const rows = await select<{ id: string; mark: string }>(db, "select table_id as id, xmin::text as mark from table_info");
+  const rows = await select<{ id: string; mark: string }>(
+    db,
+    "select table_id as id, xmin::text as mark from table_info",
+  );
   return new Map(rows.map(({ id, mark }) => [id, mark]));
 }
 

@@ -180,7 +180,8 @@ export function partitionsWaking(
   db: Queryable,
   horizon: number,
   after: PartitionKey | undefined,
-  limit: number): Promise<(PartitionKey & { pool: string })[]> {
+  limit: number,
+): Promise<(PartitionKey & { pool: string })[]> {
   return select(
     db,
     `with due as materialized (select table_id, partition_desc, pool from dredge.partitions where wake_at <= (select dredge.now_ms() + $3))

@@ -142,6 +142,7 @@ describe("the partition workflow", () => {
     await signal("pause");
     await untilState("sales.t", "paused");
     await service.stop();
+    await recordHistories(temporal.client);
     await temporal.restartEmpty();
     await writeUpserts(lake, "sales.t", 10, 3);
     await startService(lake, args, temporal.env);
@@ -179,6 +180,9 @@ describe("the partition workflow", () => {
       "CONTINUED_AS_NEW",
     );
     expect((await untilState("t", "idle")).lastCompaction).toEqual(lastCompaction);
+
+    await writeUpserts(lake, "t", 1, 2);
+    await untilCompacted(lake, "t", undefined, 2);
 
     await lake.metadata.dropTable("t");
     await keyedTable(lake, "t", 10);
@@ -236,7 +240,8 @@ describe("the expiry workflow", () => {
     const [file] = await lake.metadata.liveFiles("deleted");
     await steps.compact("deleted", { full: true });
     await startService(lake, ["worker", ...conf({ "dredge.clean.grace": 0 })], temporal.env);
-    const expire = (workflowId: string) => temporal.client.workflow.execute("expiryWorkflow", { taskQueue: "dredge", workflowId });
+    const expire = (workflowId: string) =>
+      temporal.client.workflow.execute("expiryWorkflow", { taskQueue: "dredge", workflowId });
     expect(await expire("first")).toEqual({ changedTables: 3, signalled: 0 });
 
     await lake.metadata.setProperties("old", { "partition.ttl": 7 });

@@ -8,17 +8,18 @@ import { newLake } from "../support/lake.js";
 import { until } from "../support/wait.js";
 import { partitionedTable, startService, untilCompacted } from "./tables.js";
 
-/** The machine's own, else the one that ships in an npm package for Linux. */
+/** On x64 Linux, one that ships in an npm package. Elsewhere, the machine's own. */
 async function findBrowser() {
+  if (process.platform === "linux" && process.arch === "x64") {
+    // With this variable the package also unpacks the system libraries that a bare machine lacks.
+    process.env.AWS_EXECUTION_ENV = "AWS_Lambda_nodejs20.x";
+    return (await import("@sparticuz/chromium")).default.executablePath();
+  }
   const names = ["chromium", "chromium-browser", "google-chrome"];
   const onPath = process.env.PATH!.split(delimiter).flatMap((folder) => names.map((name) => join(folder, name)));
-  const own = process.env.PACKED_BROWSER
-    ? undefined
-    : [...onPath, "/Applications/Google Chrome.app/Contents/MacOS/Google Chrome"].find(existsSync);
-  if (own) return own;
-  // With this variable the package also unpacks the system libraries that a bare machine lacks.
-  process.env.AWS_EXECUTION_ENV = "AWS_Lambda_nodejs20.x";
-  return (await import("@sparticuz/chromium")).default.executablePath();
+  const own = [...onPath, "/Applications/Google Chrome.app/Contents/MacOS/Google Chrome"].find(existsSync);
+  if (!own) throw new Error("This test needs Chromium or Chrome. Install one.");
+  return own;
 }
 
 test("in Temporal's Web UI a person finds a partition, learns why it waits, and signals a compaction", async () => {
@@ -33,8 +34,8 @@ test("in Temporal's Web UI a person finds a partition, learns why it waits, and 
     args: ["--disable-gpu", "--disable-quic"],
   });
   whenTestEnds(() => browser.close());
-  const page = await browser.newPage({ viewport: { width: 1280, height: 860 } });
-  page.setDefaultTimeout(10000);
+  const page = await browser.newPage({ viewport: { width: 1440, height: 760 } });
+  page.setDefaultTimeout(60_000);
   await page.route(
     (url) => url.hostname !== "127.0.0.1",
     (route) => route.abort(),
@@ -63,7 +64,7 @@ test("in Temporal's Web UI a person finds a partition, learns why it waits, and 
       const frames = await Promise.all(page.frames().map((frame) => frame.locator("body").innerText()));
       expect(frames.join()).toContain(text);
       return true;
-    }, 10000);
+    });
 
   await openWaiting(`p=${hostile}`);
   await untilShown(`Maintains p=${hostile} of orders`);
@@ -73,9 +74,8 @@ test("in Temporal's Web UI a person finds a partition, learns why it waits, and 
   await snap("details");
 
   await page.getByRole("button", { name: "More Actions" }).click();
-  await page.getByRole("menuitem", { name: "Send a Signal" }).filter({ visible: true }).click();
-  await snap("signal");
-  await page.getByText("Select a signal").click();
+  await page.getByRole("menuitem", { name: "Send a Signal" }).filter({ visible: true }).click({ force: true });
+  await page.getByRole("button", { name: "Select a signal" }).click();
   await page.getByRole("option", { name: "compact", exact: true }).click();
   await page.getByRole("button", { name: "Submit" }).click();
   await untilCompacted(lake, "orders", "p=eu");

@@ -2,7 +2,7 @@ import { createHash } from "node:crypto";
 import { mkdir, writeFile } from "node:fs/promises";
 import { gzipSync } from "node:zlib";
 import type { Client } from "@temporalio/client";
-import { historyToJSON } from "@temporalio/common/lib/proto-utils.js";
+import { historyToJSON } from "@temporalio/common/proto-utils";
 import { packageFile } from "../../activities/package-file.js";
 
 export const HISTORIES = packageFile("test/fixtures/histories/");
@@ -14,10 +14,16 @@ export async function recordHistories(client: Client) {
   await mkdir(HISTORIES + release, { recursive: true });
   for await (const { workflowId, runId, type } of client.workflow.list()) {
     const history = await client.workflow.getHandle(workflowId, runId).fetchHistory();
-    const course = history.events!.map((event) => event.activityTaskScheduledEventAttributes?.activityType?.name ?? event.eventType);
+    const course = history.events!.map(
+      (event) => event.activityTaskScheduledEventAttributes?.activityType?.name ?? event.eventType,
+    );
     const name = `${type}-${createHash("sha256").update(course.join()).digest("hex").slice(0, 8)}.json.gz`;
     // These name the machine that recorded it.
-    const json = JSON.stringify(JSON.parse(historyToJSON(history)), (key, value) => (/^(identity|stackTrace|stickyTaskQueue)$/.test(key) || value?.kind === "TASK_QUEUE_KIND_STICKY" ? undefined : value));
+    const json = JSON.stringify(JSON.parse(historyToJSON(history)), (key, value) =>
+      /^(identity|stackTrace|stickyTaskQueue)$/.test(key) || value?.kind === "TASK_QUEUE_KIND_STICKY"
+        ? undefined
+        : value,
+    );
     await writeFile(`${HISTORIES}${release}/${name}`, gzipSync(json));
   }
 }

@@ -15,7 +15,10 @@ const recorded = readdirSync(HISTORIES, { recursive: true, encoding: "utf8" })
 async function failuresOf(histories: typeof recorded) {
   const replays = histories.map(({ name, text }) => ({ workflowId: name, history: JSON.parse(text) }));
   const failures = [];
-  for await (const { workflowId, error } of Worker.runReplayHistories({ workflowBundle: { codePath: WORKFLOW_BUNDLE } }, replays)) {
+  for await (const { workflowId, error } of Worker.runReplayHistories(
+    { workflowBundle: { codePath: WORKFLOW_BUNDLE } },
+    replays,
+  )) {
     if (error) failures.push(`${workflowId}: ${error.message}`);
   }
   return failures;
@@ -27,9 +30,23 @@ test("every recorded history replays", async () => {
 
 test("the recorded histories cover every activity, signal and ending", () => {
   const all = recorded.map(({ text }) => text).join();
-  const activities = "locate assess planRequest merge commit undo clean sweep setPaused reweighChangedTables signalDue tidyUp".split(" ");
-  const events = ["CONTINUED_AS_NEW", "UPDATE_COMPLETED", "TIMER_FIRED", "TIMER_CANCELED", "ACTIVITY_TASK_CANCEL_REQUESTED", "WORKFLOW_EXECUTION_COMPLETED"];
-  const wanted = [...activities.map((name) => `{"name":"${name}"}`), ...["commit", "compact", "pause", "resume"].map((name) => `"signalName":"${name}"`), ...events];
+  const activities =
+    "locate assess planRequest merge commit undo clean sweep setPaused reweighChangedTables signalDue tidyUp".split(
+      " ",
+    );
+  const events = [
+    "CONTINUED_AS_NEW",
+    "UPDATE_COMPLETED",
+    "TIMER_FIRED",
+    "TIMER_CANCELED",
+    "ACTIVITY_TASK_CANCEL_REQUESTED",
+    "WORKFLOW_EXECUTION_COMPLETED",
+  ];
+  const wanted = [
+    ...activities.map((name) => `{"name":"${name}"}`),
+    ...["commit", "compact", "pause", "resume"].map((name) => `"signalName":"${name}"`),
+    ...events,
+  ];
   expect(wanted.filter((text) => !all.includes(text))).toEqual([]);
 });
 

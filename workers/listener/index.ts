@@ -40,8 +40,12 @@ export async function prepareListener(session: Session, client: Client): Promise
   const { namespaces = [], cleanedTables = [] } = session.values;
   const tables = await listTables(session.parts.pool);
   const unknown = [
-    ...namespaces.filter((name) => !tables.some(({ namespace }) => namespace === name)).map((name) => `--database ${name}`),
-    ...cleanedTables.filter((name) => !tables.some((table) => isCalled(table, name))).map((name) => `--targetTableName ${name}`),
+    ...namespaces
+      .filter((name) => !tables.some(({ namespace }) => namespace === name))
+      .map((name) => `--database ${name}`),
+    ...cleanedTables
+      .filter((name) => !tables.some((table) => isCalled(table, name)))
+      .map((name) => `--targetTableName ${name}`),
   ];
   for (const flag of unknown) session.parts.log.warn(`${flag} matches no table yet`);
 }

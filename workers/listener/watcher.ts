@@ -104,7 +104,8 @@ export class Watcher {
     if (before && (before.lastWrite === lastWrite || Date.now() < before.at + TABLES_EVERY)) return;
     const marks = await tableMarks(this.parts.pool);
     for (const [tableId, mark] of before ? marks : []) {
-      if (before!.marks.get(tableId) !== mark) await this.inTable(tableId, true, (context) => this.weighChanged(context, []));
+      if (before!.marks.get(tableId) !== mark)
+        await this.inTable(tableId, true, (context) => this.weighChanged(context, []));
     }
     this.tables = { marks, lastWrite, at: Date.now() };
   }
