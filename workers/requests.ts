@@ -25,40 +25,52 @@ export interface Requests {
 
 const WAIT_FOR_A_WORKER = 30_000;
 
+/** Watches one pool on a shared server. */
+class PoolWatch {
+  /** Resolves once a worker of the pool has been seen. */
+  readonly served: Promise<void>;
+  /** Rejects when there has been no sign of one for too long. */
+  readonly deserted: Promise<never>;
+  /** Temporal lists a worker that died for a while longer, so until one has answered, the list proves nothing. */
+  hasAnswered = false;
+
+  constructor(
+    private readonly client: Client,
+    private readonly address: string,
+    private readonly pool: string,
+  ) {
+    let markServed = (): void => undefined;
+    this.served = new Promise((resolve) => (markServed = resolve));
+    this.deserted = this.watch(markServed);
+  }
+
+  private async watch(markServed: () => void): Promise<never> {
+    let wasListed = false;
+    for (let seenAt = Date.now(); Date.now() < seenAt + WAIT_FOR_A_WORKER; await sleep(1000)) {
+      if (!(await servedPools(this.client).catch(() => undefined))?.has(this.pool)) continue;
+      if (this.hasAnswered || !wasListed) seenAt = Date.now();
+      wasListed = true;
+      markServed();
+    }
+    throw new Refusal(
+      `Waited ${WAIT_FOR_A_WORKER / 1000} s on Temporal at ${this.address}. ${describeUnserved(this.pool)}`,
+    );
+  }
+}
+
 /** Asks only once a worker is there, and stops waiting for the answer if all of the pool's workers leave. */
 async function onSharedServer(endpoint: Endpoint): Promise<Requests> {
   const client = await connectClient(endpoint);
-  const watches = new Map<string, { served: Promise<void>; deserted: Promise<never> }>();
-  const watch = (pool: string): { served: Promise<void>; deserted: Promise<never> } => {
-    let markServed = (): void => undefined;
-    const served = new Promise<void>((resolve) => (markServed = resolve));
-    return { served, deserted: failWhenUnserved(client, endpoint, pool, markServed) };
-  };
+  const watches = new Map<string, PoolWatch>();
   return {
     async compact(address, pool, request) {
-      if (!watches.has(pool)) watches.set(pool, watch(pool));
-      const { served, deserted } = watches.get(pool)!;
-      await Promise.race([served, deserted]);
-      return Promise.race([compactAndWait(client, address, request), deserted]);
+      const watch = watches.get(pool) ?? new PoolWatch(client, endpoint.options.address, pool);
+      watches.set(pool, watch);
+      await Promise.race([watch.served, watch.deserted]);
+      return Promise.race([compactAndWait(client, address, request, () => (watch.hasAnswered = true)), watch.deserted]);
     },
     close: () => client.connection.close(),
   };
-}
-
-async function failWhenUnserved(
-  client: Client,
-  { options }: Endpoint,
-  pool: string,
-  markServed: () => void,
-): Promise<never> {
-  for (let seenAt = Date.now(); Date.now() < seenAt + WAIT_FOR_A_WORKER; await sleep(1000)) {
-    if (!(await servedPools(client).catch(() => undefined))?.has(pool)) continue;
-    seenAt = Date.now();
-    markServed();
-  }
-  throw new Refusal(
-    `Waited ${WAIT_FOR_A_WORKER / 1000} s on Temporal at ${options.address}. ${describeUnserved(pool)}`,
-  );
 }
 
 async function onOwnServer(session: Session, pools: string[]): Promise<Requests> {

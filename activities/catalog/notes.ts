@@ -3,6 +3,7 @@ import type { PartitionState } from "../../workflows/policy/next-step.js";
 import type { Plan } from "../../workflows/policy/plan.js";
 import {
   column,
+  databaseNow,
   IN_PARTITION,
   inPartition,
   keyOf,
@@ -176,18 +177,20 @@ export async function retryAtOnce(db: Queryable, tableId: string): Promise<void>
 }
 
 /** A page of the partitions whose time comes within `horizon` milliseconds, in key order after `after`. */
-export function partitionsWaking(
+export async function partitionsWaking(
   db: Queryable,
   horizon: number,
   after: PartitionKey | undefined,
   limit: number,
 ): Promise<(PartitionKey & { pool: string })[]> {
+  // The planner picks the index only for a bound that it can see.
+  const until = (await databaseNow(db)) + horizon;
   return select(
     db,
-    `with due as materialized (select table_id, partition_desc, pool from dredge.partitions where wake_at <= (select dredge.now_ms() + $3))
+    `with due as materialized (select table_id, partition_desc, pool from dredge.partitions where wake_at <= $3)
      select table_id as "tableId", partition_desc as partition, pool from due
      where (table_id, partition_desc) > ($1, $2) order by 1, 2 limit $4`,
-    [after?.tableId ?? "", after?.partition ?? "", horizon, limit],
+    [after?.tableId ?? "", after?.partition ?? "", until, limit],
   );
 }
 

@@ -1,5 +1,5 @@
 /** What happened to each partition, and the archives into which the oldest of it is packed. */
-import { column, IN_PARTITION, keyOf, type PartitionKey, type Queryable, select } from "./database.js";
+import { column, databaseNow, IN_PARTITION, keyOf, type PartitionKey, type Queryable, select } from "./database.js";
 
 export type EntryKind = "compaction" | "undo" | "partition-expiry" | "restore" | "version-expiry" | "deletion";
 
@@ -115,7 +115,7 @@ export async function forgetPartition(db: Queryable, key: PartitionKey, lifetime
 
 export async function dropOldHistory(db: Queryable): Promise<void> {
   await db.query(
-    `with archives as (delete from dredge.archives where expires_at <= (select dredge.now_ms()))
-     delete from dredge.timeline where expires_at <= (select dredge.now_ms())`,
+    `with archives as (delete from dredge.archives where expires_at <= $1) delete from dredge.timeline where expires_at <= $1`,
+    [await databaseNow(db)],
   );
 }

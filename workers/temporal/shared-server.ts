@@ -4,11 +4,12 @@ import { link, mkdir, readFile, rename, rm, writeFile } from "node:fs/promises";
 import { connect } from "node:net";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
+import { msToTs } from "@temporalio/common";
 import type { Logger } from "pino";
 import { messageOf } from "../../activities/refusal.js";
 import { type EmbeddedTemporal, startEmbeddedTemporal } from "../embedded-temporal.js";
 import { Outage, repeat } from "../repeat.js";
-import { ATTRIBUTE_NAMES, embeddedEndpoint, type Endpoint } from "./endpoint.js";
+import { ATTRIBUTE_NAMES, connectClient, embeddedEndpoint, type Endpoint } from "./endpoint.js";
 
 /** Without an address while its owner is still starting the server. */
 interface Note {
@@ -53,6 +54,13 @@ function answers(address: string): Promise<boolean> {
         resolve(true);
       });
   });
+}
+
+/** The server keeps closed workflows in memory, for a day by default. An hour is the least that it allows. */
+async function forgetSooner(endpoint: Endpoint): Promise<void> {
+  const { connection, workflowService } = await connectClient(endpoint);
+  const config = { workflowExecutionRetentionTtl: msToTs("1h") };
+  await workflowService.updateNamespace({ namespace: endpoint.namespace, config }).finally(() => connection.close());
 }
 
 /** Waits for an owner that is still starting its server. */
@@ -108,6 +116,7 @@ export class SharedServer {
     const server = await startEmbeddedTemporal({ ui: true, ...this.ports, searchAttributes: ATTRIBUTE_NAMES });
     this.own = server;
     void server.exited.then(() => (this.own = undefined));
+    await forgetSooner(embeddedEndpoint(server));
     await this.note({ address: server.address, uiUrl: server.uiUrl }, rename);
     return embeddedEndpoint(server);
   }

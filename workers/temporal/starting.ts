@@ -54,13 +54,16 @@ export function createSignaller(client: Client): Signaller {
   };
 }
 
-export function compactAndWait(
+/** `onAccepted` is called once a worker has taken the request. */
+export async function compactAndWait(
   client: Client,
   address: PartitionAddress,
   request: CompactRequest,
+  onAccepted?: () => void,
 ): Promise<CompactResult> {
-  return withAttributesIfKnown((searchable) =>
-    client.workflow.executeUpdateWithStart(compactUpdate, {
+  const update = await withAttributesIfKnown((searchable) =>
+    client.workflow.startUpdateWithStart(compactUpdate, {
+      waitForStage: "ACCEPTED",
       args: [{ ...request, full: request.full ?? false, tableId: address.tableId }],
       startWorkflowOperation: new WithStartWorkflowOperation(PARTITION_WORKFLOW, {
         ...startOptions(address, searchable),
@@ -69,4 +72,6 @@ export function compactAndWait(
       }),
     }),
   );
+  onAccepted?.();
+  return update.result();
 }
