@@ -78,11 +78,12 @@ export async function dredgeMerge(
 }
 
 /** Whatever else runs on the machine only ever adds to a cost. */
+export function cheaper<T extends Cost>(a: T, b: T): T {
+  return b.cpuSeconds < a.cpuSeconds ? b : a;
+}
+
 export async function cheapestOf<T extends Cost>(repeats: number, run: () => Promise<T>): Promise<T> {
   let best = await run();
-  for (let turn = 1; turn < repeats; turn++) {
-    const next = await run();
-    if (next.cpuSeconds < best.cpuSeconds) best = next;
-  }
+  for (let turn = 1; turn < repeats; turn++) best = cheaper(best, await run());
   return best;
 }

@@ -1,4 +1,4 @@
-import { cheapestOf, dredgeMerge, lakesoulMerge, lakesoulRead, rowsAgree, withBucket } from "./contestants.js";
+import { cheaper, cheapestOf, dredgeMerge, lakesoulMerge, lakesoulRead, rowsAgree, withBucket } from "./contestants.js";
 import { zstdFloor } from "./floor.js";
 import { mebibytes, megabytes, missed, rounded, type Section } from "./section.js";
 
@@ -8,8 +8,12 @@ export const merge: Section = {
   async *run({ shapes, scale, repeats, folder }) {
     for (const name of shapes) {
       yield await withBucket({ name, scale, folder }, async (bucket) => {
-        const theirs = await cheapestOf(repeats, () => lakesoulMerge(bucket));
-        const ours = await cheapestOf(repeats, () => dredgeMerge(bucket));
+        // In turns, so that a busy spell of the machine falls on both.
+        let [theirs, ours] = [await lakesoulMerge(bucket), await dredgeMerge(bucket)];
+        for (let turn = 1; turn < repeats; turn++) {
+          theirs = cheaper(theirs, await lakesoulMerge(bucket));
+          ours = cheaper(ours, await dredgeMerge(bucket));
+        }
         const agree = await rowsAgree(bucket, ours.output);
         const before = await cheapestOf(repeats, () => lakesoulRead(bucket, bucket.inputs));
         const after = await cheapestOf(repeats, () => lakesoulRead(bucket, [ours.output]));

@@ -55,11 +55,11 @@ export class Heap {
   /** The block is aligned to 16 bytes, and not cleared. */
   allocate(bytes: number): number {
     if (!(bytes >= 0 && bytes < LIMIT / 2)) throw tooLarge();
-    // Four sizes to each doubling waste at most a quarter.
-    const step = Math.max(64, 2 ** (29 - Math.clz32(bytes + SLACK)));
-    const size = Math.ceil((bytes + SLACK) / step) * step;
-    const reused = this.freed.get(size)?.pop();
-    if (reused) return reused;
+    const size = sizeFor(bytes + SLACK);
+    for (let larger = size; larger <= 2 * size; larger = sizeFor(larger + 1)) {
+      const reused = this.freed.get(larger)?.pop();
+      if (reused) return reused;
+    }
     const address = this.top;
     if (address + size + WASM_PAGE > LIMIT) throw tooLarge();
     this.top += size;
@@ -119,6 +119,12 @@ export class Scratch {
     this.address = 0;
     this.capacity = -1;
   }
+}
+
+/** Four sizes to each doubling waste at most a quarter. */
+function sizeFor(bytes: number): number {
+  const step = 1 << Math.max(6, 29 - Math.clz32(bytes));
+  return Math.ceil(bytes / step) * step;
 }
 
 function tooLarge(): HeapFull {

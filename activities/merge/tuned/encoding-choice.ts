@@ -6,6 +6,7 @@
 import { Encoding, Physical } from "../parquet/format.js";
 import { compress, compressRange } from "./codec.js";
 import { type Dictionary, DICTIONARY_BYTES, DICTIONARY_ENTRIES } from "./dictionary.js";
+import { discard } from "./discard.js";
 import type { Layout } from "./layout.js";
 import { type Encoded, encodingsFor, roomFor, writeIndices, writeValues } from "./value-writer.js";
 import type { Workspace } from "./workspace.js";
@@ -54,7 +55,7 @@ export function chooseEncoding(
   const to = space.bytes.reserve(roomFor(space, layout, sample, sampled));
   const measure = ({ end }: Encoded, textBytes = 0): Cost => ({
     raw: (end - to - textBytes * (1 - CODING_EFFORT)) / sampled,
-    packed: compressRange(space, to, end, textBytes).length / sampled,
+    packed: lengthOf(compressRange(space, to, end, textBytes)) / sampled,
   });
 
   const trials = encodingsFor(layout).flatMap((encoding): (EncodingChoice & Cost)[] => {
@@ -74,7 +75,7 @@ export function chooseEncoding(
   if (entries > DICTIONARY_ENTRIES || (page.length / known) * entries > DICTIONARY_BYTES) return direct;
   const head = page.subarray(0, SAMPLE.bytes / 2);
   const raw = ((page.length / known) * entries) / expected;
-  const packed = (raw * compress(head).length) / head.length;
+  const packed = (raw * lengthOf(compress(head))) / head.length;
   const widening = Math.log2(entries + 1) / Math.log2(known + 1);
   const indexed = [false, true].map((wholeBytes) => {
     const cost = measure(
@@ -84,6 +85,12 @@ export function chooseEncoding(
   });
   const best = bestOf(indexed);
   return { ...direct, dictionary: best && score(best) < score(direct) ? best : undefined };
+}
+
+function lengthOf(compressed: Buffer): number {
+  const { length } = compressed;
+  discard(compressed);
+  return length;
 }
 
 /** New values come ever more rarely, so the two halves of a page give the ratio of a geometric series. */

@@ -11,6 +11,7 @@ import { ColumnPages } from "./column-pages.js";
 import type { Coverage } from "./coverage.js";
 import { Cursor } from "./cursor.js";
 import { Dictionary } from "./dictionary.js";
+import { discard } from "./discard.js";
 import type { InputFile } from "./input-file.js";
 import { type InputGroup, KeySource } from "./key-source.js";
 import { keyTypeOf } from "./layout.js";
@@ -96,6 +97,8 @@ export class Pass {
       this.rowsDone += taken.reduce((sum, rows) => sum + rows, 0);
       job.onProgress(this.rowsDone);
       this.forgetPassedBytes(group);
+      // Without a key, windows share their picks.
+      if (job.keyColumns.length > 0) for (const window of group.windows) window.picks.forEach(discard);
     }
     for (const bytes of footer.finish(sink.position)) sink.add(bytes);
     return rowsOut;
