@@ -20,6 +20,7 @@ import type { Verdict } from "./catalog/guard.js";
 import { countParking, unpark, writeNotes } from "./catalog/notes.js";
 import { type FinishedOutput, finishedOutputs } from "./catalog/outputs.js";
 import { readCommits, startsWith, stillHolds } from "./catalog/snapshots.js";
+import { forgetVanishedVersions } from "./catalog/timeline.js";
 import { sweepLeftovers, withLease } from "./leftovers.js";
 import type { Merged } from "./merging.js";
 import type { Control, Parts } from "./parts.js";
@@ -176,6 +177,8 @@ export async function concludePlan(parts: Parts, order: CommitOrder, control: Co
     count("rewrittenBytes", compaction.bytesOut);
     log.info({ ...where, ...compaction }, "compacted");
   }
+  const settings = context?.settings.values;
+  if (settings && !settings.cleans) await forgetVanishedVersions(pool, order, settings.archiveLifetime);
   if (order.problem) await park(parts, order, context?.label ?? order.tableId, order.problem);
   else await unpark(pool, order);
   return { compaction, problem: order.problem };

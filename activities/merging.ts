@@ -96,9 +96,10 @@ export async function mergeBatch(parts: Parts, order: MergeOrder, control: Contr
   const shape = context && (await readShape(parts.pool, context.table));
   if (!shape || !stillHolds(order.basis, head)) return merged;
 
-  const buckets = bucketsOf(context.table, replay(head.commits.slice(0, order.basis.commits)).live);
+  const byBucket = groupBy(order.tasks, (task) => task.bucket);
+  const buckets = bucketsOf(context.table, replay(head.commits.slice(0, order.basis.commits)).live, byBucket.keys());
   await withLease(parts, order.commitId, async () => {
-    for (const [bucket, tasks] of groupBy(order.tasks, (task) => task.bucket)) {
+    for (const [bucket, tasks] of byBucket) {
       try {
         const { attempts, outputs } = await mergeBucket(
           { parts, control, order, context, shape },

@@ -81,7 +81,7 @@ async function onOwnServer(session: Session, pools: string[]): Promise<Requests>
   try {
     const endpoint = embeddedEndpoint(server);
     const client = await connectClient(endpoint);
-    const workers = await startWorkers(session, endpoint, client, pools);
+    const workers = await startWorkers(session, endpoint, client, pools, true);
     const failed = Promise.race([workers.running, server.exited]).then(() => {
       throw new Error("The embedded Temporal server stopped. Nothing is lost: run the command again.");
     });

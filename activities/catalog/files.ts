@@ -3,7 +3,7 @@ import { createHash, randomBytes } from "node:crypto";
 import { groupBy } from "../../workflows/policy/grouping.js";
 import type { BucketFile, Task } from "../../workflows/policy/tasks.js";
 import { Refusal } from "../refusal.js";
-import { canonicalPath, fileName, folderOf, isUnder, spellLike } from "../storage/paths.js";
+import { canonicalPath, folderOf, isUnder, spellLike } from "../storage/paths.js";
 import type { LakeTable } from "./tables.js";
 
 /** LakeSoul's `data_file_op`. */
@@ -60,7 +60,7 @@ function levelOf(path: string, root: string): number {
 }
 
 function bucketOf(path: string): number {
-  const digits = /_(\d{1,9})(\.[^_]*)?$/.exec(fileName(path))?.[1];
+  const digits = /^_(\d{1,9})(\.[^/]*)?$/.exec(path.slice(path.lastIndexOf("_")))?.[1];
   if (digits !== undefined) return Number(digits);
   throw new Refusal(
     `The name of ${path} does not end in a bucket number, as the files of a table with a primary key must. ` +
@@ -68,10 +68,14 @@ function bucketOf(path: string): number {
   );
 }
 
-/** A table without a key has the one bucket 0. */
-export function bucketsOf(table: LakeTable, live: readonly FileOp[]): Map<number, LiveFile[]> {
+/** All buckets, or the `wanted` ones. A table without a key has the one bucket 0. */
+export function bucketsOf(
+  table: LakeTable,
+  live: readonly FileOp[],
+  wanted?: Iterable<number>,
+): Map<number, LiveFile[]> {
   const root = canonicalPath(table.path);
-  const files = live.map((entry): LiveFile => {
+  const describe = (entry: FileOp): LiveFile => {
     const columns = entry.file_exist_cols?.split(",").filter((name) => name && !table.rangeColumns.includes(name));
     return {
       entry,
@@ -80,8 +84,9 @@ export function bucketsOf(table: LakeTable, live: readonly FileOp[]): Map<number
       format: entry.path.endsWith(".vortex") ? "vortex" : "parquet",
       columns: columns?.length ? columns : undefined,
     };
-  });
-  return groupBy(files, ({ entry }) => (table.keyColumns.length ? bucketOf(entry.path) : 0));
+  };
+  const entries = groupBy(live, ({ path }) => (table.keyColumns.length ? bucketOf(path) : 0));
+  return new Map([...(wanted ?? entries.keys())].map((bucket) => [bucket, (entries.get(bucket) ?? []).map(describe)]));
 }
 
 /** Values that could leave the folder, exceed a name's length or be read as a URL's escapes get a hashed name. */

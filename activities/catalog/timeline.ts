@@ -119,3 +119,15 @@ export async function dropOldHistory(db: Queryable): Promise<void> {
     [await databaseNow(db)],
   );
 }
+
+/** Where another job cleans up, no expiry of ours ever drops or packs our rows about the versions that it removed. */
+export async function forgetVanishedVersions(db: Queryable, key: PartitionKey, lifetime: number): Promise<void> {
+  const vanished = `${IN_PARTITION} and version < (select min(version) from partition_info where ${IN_PARTITION})`;
+  await db.query(
+    `with compactions as (
+       delete from dredge.compactions ours where ${vanished}
+         and (select 1 from data_commit_info where ${IN_PARTITION} and commit_id = ours.commit_id) is null)
+     update dredge.timeline set expires_at = at + $3 where ${vanished} and expires_at is null`,
+    [...keyOf(key), lifetime],
+  );
+}

@@ -43,7 +43,7 @@ const GROUPS_WITH_FILES = 5;
 
 function whyKept({ retention: { window } }: Weighing, { at, reason }: Expiry): string {
   if (at === Infinity)
-    return reason.startsWith("pinned") ? reason : "no rule expires it until later commits or a compaction replace it";
+    return reason.startsWith("pinned") ? reason : "kept until replaced by a compaction, or outnumbered";
   if (at === window?.startsAt) return "the default window deletes nothing until Dredge has known the lake for 3 days";
   return `expires as: ${reason}`;
 }

@@ -90,7 +90,7 @@ create table dredge.compactions (
   pending_lag bigint,
   summary jsonb not null
 );
-create index on dredge.compactions (table_id, partition_desc) where version is null;
+create index on dredge.compactions (table_id, partition_desc, version);
 
 -- Commit rows that no recent version names. `named` ones turned out to be in an older version.
 create table dredge.sightings (

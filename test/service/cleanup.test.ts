@@ -457,6 +457,23 @@ describe("retention by count, and the archive", () => {
     );
   });
 
+  test("our tables forget the versions that another job has cleaned up", async () => {
+    const { lake, steps } = await withOldCompaction({ properties: { "dredge.clean.automatic": "false" } });
+    for (const n of [3, 4]) {
+      await lake.sql.query(
+        `delete from partition_info where version < (select max(version) from partition_info);
+         delete from data_commit_info where commit_id not in (select unnest(snapshot) from partition_info)`,
+      );
+      await writeUpserts(lake, "t", 1, n);
+      await steps.compact("t", { full: true });
+    }
+    const { rows } = await lake.sql.query(
+      `select array(select version from dredge.compactions order by 1) as remembered,
+              array(select version from dredge.timeline where expires_at is not null) as fading`,
+    );
+    expect(rows).toEqual([{ remembered: [5, 7], fading: [3] }]);
+  });
+
   test("our tables forget a table that has been dropped", async () => {
     const { lake, metadata, steps } = await withOldCompaction();
     await steps.clean("t");

@@ -169,6 +169,17 @@ describe("rows", () => {
     expect(await peer.read("t")).toEqual([...upsert(0), { id: 101, value: "G" }]);
   });
 
+  test("a del in another spelling cancels no more for us than for LakeSoul's reader", async () => {
+    const { lake, peer, steps } = await start();
+    await keyedTable(lake, "t", 3, { primaryKeys: [] });
+    const [first, second] = await lake.metadata.liveFiles("t");
+    const paths = [first!.path, second!.path.replace("file:///", "file:/")];
+    await lake.metadata.commit("t", { files: paths.map((path) => ({ path, op: "del" })) });
+    const rows = await peer.read("t");
+    await steps.compact("t", { full: true });
+    expect([rows.length, await peer.read("t")]).toEqual([16, rows]);
+  });
+
   test("a key that two engines put in two buckets stays in both", async () => {
     const { lake, peer, steps } = await start();
     await keyedTable(lake, "t", 2, { buckets: 2 });

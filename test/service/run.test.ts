@@ -300,6 +300,32 @@ describe("the service's cleanup", () => {
 });
 
 describe("pools", () => {
+  test("a table with a long backlog does not keep a later one waiting", async () => {
+    const [lake, temporal] = await Promise.all([newLake(), newTemporal()]);
+    const properties = { "dredge.pool": "narrow", "dredge.compaction.commits": "2" };
+    await partitionedTable(lake, "busy", {}, { properties });
+    await lake.peer.writeEach(
+      "busy",
+      [0, 1].map((id) => Array.from({ length: 40 }, (_, p) => ({ id, value: "v", p: String(p) }))),
+    );
+    await startService(lake, ["run"], temporal.env);
+    const untilQueued = (count: number) =>
+      until(
+        "the merges are queued",
+        async () => (await temporal.client.workflow.count("DredgeState = 'compacting'")).count === count,
+      );
+    await untilQueued(40);
+    await keyedTable(lake, "late", 2, { properties });
+    await untilQueued(41);
+
+    await startService(lake, ["worker", "--pool", "narrow", "--threadpool.size", "1"], temporal.env);
+
+    await untilCompacted(lake, "late");
+    const { rows } = await lake.sql.query("select table_id from dredge.timeline order by id");
+    const { id } = await lake.metadata.table("late");
+    expect(rows.findIndex((row) => row.table_id === id)).toBeLessThan(30);
+  });
+
   test("a table's merges wait for its pool, which is reported, until a worker joins it", async () => {
     const { lake, temporal } = await withTemporal();
     await keyedTable(lake, "big", 10, { properties: { "dredge.pool": "large" } });

@@ -38,12 +38,16 @@ function installRuntime(log: Logger): void {
   });
 }
 
-/** One worker for workflows and light activities, and one for the merges of each pool. */
+/**
+ * One worker for workflows and light activities, and one for the merges of each pool. One that `isBrief` runs its few
+ * workflows on the main thread, since a thread of their own takes most of a second to start.
+ */
 export async function startWorkers(
   { parts, capacity }: Session,
   endpoint: Endpoint,
   client: Client,
   pools: string[],
+  isBrief = false,
 ): Promise<Workers> {
   installRuntime(parts.log);
   const connection = await NativeConnection.connect(endpoint.options);
@@ -63,6 +67,7 @@ export async function startWorkers(
       taskQueue: CONTROL_QUEUE,
       workflowBundle: { codePath: WORKFLOW_BUNDLE },
       activities: createControlActivities(parts, stop.signal, createSignaller(client)),
+      debugMode: isBrief,
       maxCachedWorkflows: CACHED_WORKFLOWS,
       maxConcurrentActivityTaskExecutions: LIGHT_ACTIVITIES,
       stickyQueueScheduleToStartTimeout: "5s",

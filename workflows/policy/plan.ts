@@ -28,6 +28,8 @@ const MAX_BATCHES = 256;
 const BATCH_BYTES = 16 * 2 ** 20;
 /** Opening a file costs about as much as merging this many bytes. */
 const FILE_COST = 32 * 2 ** 10;
+/** Every batch reads the list of all the partition's files, at about this cost for each. That should be a small part. */
+const LISTING_COST = 2 * 2 ** 10;
 const UNKNOWN_FILE_BYTES = 2 ** 20;
 
 function weightOf({ from, to, bytes }: Task): number {
@@ -37,7 +39,11 @@ function weightOf({ from, to, bytes }: Task): number {
 /** Small buckets share a batch. One bucket's tasks always do, since a merge may have to widen one into another. */
 export function batchTasks(allTasks: Task[]): Task[][] {
   const tasks = allTasks.slice(0, MAX_TASKS);
-  const target = Math.max(BATCH_BYTES, sum(tasks, weightOf) / (MAX_BATCHES - 1));
+  const target = Math.max(
+    BATCH_BYTES,
+    LISTING_COST * sum(tasks, ({ from, to }) => to - from),
+    sum(tasks, weightOf) / (MAX_BATCHES - 1),
+  );
   const batches: Task[][] = [];
   let weight = Infinity;
   for (const ofBucket of groupBy(tasks, (task) => task.bucket).values()) {
@@ -51,7 +57,7 @@ export function batchTasks(allTasks: Task[]): Task[][] {
   return batches;
 }
 
-/** Temporal's priority, from 1 (first) to 5. */
-export function priorityOf({ urgency }: Plan): number {
-  return urgency >= 10 ? 1 : urgency >= 3 ? 2 : urgency >= 1.5 ? 3 : 4;
+/** A table's share of a busy pool. It is bounded, and no strict priority, so that no backlog can starve other tables. */
+export function shareOf({ urgency }: Plan): number {
+  return Math.min(8, Math.max(1, urgency));
 }
