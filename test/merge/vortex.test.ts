@@ -76,6 +76,36 @@ test("a file that takes several scans gives each row once", async () => {
   expect(await bench.merger.digest(table, [inputs[0]])).toEqual(await bench.merger.digest(table, [inputs[1]]));
 });
 
+test.each([[["k"]], [[]]])(
+  "columns that stay in the converter keep in step with the others through long runs of deletes, with the key %j",
+  async (keys) => {
+    const bucket = await bench.py(`
+      def rows(ks, tag, names):
+        full = {
+          "k": A(ks), "op": ["delete" if tag == "c" else "insert"] * len(ks),
+          "s": [None if k % 5 == 0 else f"{tag}{k}" * (k % 7) for k in ks],
+          "t": A(ks, pa.timestamp("us")), "b": [None if k % 3 == 0 else f"{k}{tag}".encode() * 4 for k in ks],
+          "f": [None if k % 11 == 0 else k % 2 == 0 for k in ks],
+        }
+        return pa.table({name: full[name] for name in names.split()})
+      tables = [
+        rows(range(0, 90_000, 2), "a", "k op s t f"), rows(range(0, 70_000, 3), "b", "k op t b f"),
+        rows(range(10_000, 50_000), "c", "k op"), rows(range(60_000, 120_000, 7), "d", "k op s"),
+      ]
+      bucket(rows(range(9), "a", "k op s t b f").schema, ${JSON.stringify(keys)}, [native(t, "vortex") for t in tables])`);
+    bucket.table.changeColumn = "op";
+    const kept = await bench.merge(bucket, { dropDeletes: true }, "vortex");
+    const sent = await bench.merge(bucket, { dropDeletes: true }, "parquet");
+    expect(kept.rowsOut).toBe(keys.length ? 36_192 : 76_906);
+    // Without a key, LakeSoul's reader does not keep to the file's order.
+    const areEqual = `
+      import vortex
+      wanted = pq.read_table("${sent.output}")
+      vortex.open("${kept.output}").to_arrow().read_all().cast(wanted.schema).equals(wanted)`;
+    expect(await bench.py(areEqual)).toBe(true);
+  },
+);
+
 test("partial upserts, deletes, casts and a zone work as in Parquet", async () => {
   const bucket = await bench.py(`
     when = pa.timestamp("us", "Asia/Shanghai")
@@ -152,8 +182,8 @@ test("a truncated or unsorted Vortex file is refused by name", async () => {
 
 test.each([
   ["crashes while it reads", "converter.halve_to_fit = lambda batch: os.abort()", /killed by SIGABRT/],
-  ["ends a stream early", "converter.halve_to_fit = lambda batch: [batch.slice(1)]", /gave 1 of the 2 rows/],
-  ["stops asking for rows", "converter.Converter.pull = lambda self, number: iter(())", /before the last row/],
+  ["ends a stream early", "converter.halve_to_fit = lambda batch: [(batch.slice(1), 0)]", /gave 1 of the 2 rows/],
+  ["stops asking for rows", "converter.Converter.pull = lambda *given: iter(())", /before the last row/],
   [
     "drops rows as it writes",
     "pull = converter.Converter.pull\nconverter.Converter.pull = lambda *given: (b.slice(1) for b in pull(*given))",

@@ -17,6 +17,8 @@ export interface Column {
 export interface Batch {
   rows: number;
   columns: Column[];
+  /** What further columns of these rows take in the Vortex converter. */
+  keptBytes?: number;
 }
 
 /** A value that the type it should take cannot hold. Whoever knows the file's name turns it into a `Refusal`. */

@@ -14,12 +14,22 @@ export interface ReadJob extends Omit<PassJob, "inputs" | "output" | "outputForm
   inputs: (PassInput & Source)[];
 }
 
+export interface MergedBatch extends Batch {
+  /** How many rows of each input it uses up. */
+  taken: number[];
+  /** For a column, its rows among those taken from the inputs that have it. Undefined for all of them, in order. */
+  picksOf(column: number): Int32Array | undefined;
+}
+
 const DELETE = Buffer.from("delete");
 
-/** The job's output rows, in order. */
-export async function* mergedBatches(job: ReadJob): AsyncGenerator<Batch, void> {
+/**
+ * The job's output rows, in order. The caller may gather the `kept` columns itself: they are then left out, and it gets
+ * batches of no rows too, since those also use up input.
+ */
+export async function* mergedBatches(job: ReadJob, kept: number[] = []): AsyncGenerator<MergedBatch, void> {
   const { columns, keyColumns, changeColumn } = job;
-  const feeds = job.inputs.map((input) => new Feed(input, job));
+  const feeds = job.inputs.map((input) => new Feed(input, job, kept));
   const holdersOf = (column: number): number[] =>
     job.inputs.flatMap(({ fieldOf }, input) => (fieldOf[column]! < 0 ? [] : [input]));
   const { groups, groupOf } = groupColumns(columns.map((_, column) => holdersOf(column)));
@@ -34,15 +44,18 @@ export async function* mergedBatches(job: ReadJob): AsyncGenerator<Batch, void> 
   let rowsDone = 0;
   for await (const window of windows) {
     const pieces = feeds.map((feed, input) => feed.release(window.taken[input]!));
-    if (window.rows > 0) {
+    if (window.rows > 0 || kept.length > 0) {
       const picks = groups.map((holders, group) => picksAmong(holders, window, group));
-      const gathered = columns.map(({ type }, column) => {
+      const gathered = columns.flatMap(({ type }, column) => {
+        if (kept.includes(column)) return [];
         const group = groupOf[column]!;
         const parts = groups[group]!.flatMap((input) => pieces[input]!.map((piece) => piece.columns[column]!));
         if (parts.length === 0) return nullColumn(type, window.rows);
         return window.only === undefined ? take(concat(parts), picks[group]!) : concat(parts);
       });
-      yield { rows: window.rows, columns: gathered };
+      const picksOf = (column: number): Int32Array | undefined =>
+        window.only === undefined ? picks[groupOf[column]!] : undefined;
+      yield { rows: window.rows, columns: gathered, taken: window.taken, picksOf };
     }
     rowsDone += window.taken.reduce((sum, rows) => sum + rows, 0);
     job.onProgress(rowsDone);
@@ -67,23 +80,26 @@ function picksAmong(holders: number[], { picks, taken }: Window, group: number):
 class Feed {
   readonly name: string;
   private readonly batches: AsyncIterator<Batch>;
-  /** The job's columns that this input has. Held batches have holes for the others. */
+  /** The job's columns that are read from this input. Held batches have holes for the others. */
   private readonly present: number[];
   private readonly held: Batch[] = [];
 
   constructor(
     input: PassInput & Source,
     private readonly job: ReadJob,
+    kept: number[],
   ) {
     this.name = input.path;
-    this.present = input.fieldOf.flatMap((field, column) => (field < 0 ? [] : [column]));
+    const isNeeded = (column: number): boolean =>
+      !kept.includes(column) || job.keyColumns.includes(column) || column === job.changeColumn;
+    this.present = input.fieldOf.flatMap((field, column) => (field >= 0 && isNeeded(column) ? [column] : []));
     this.batches = input.batches(this.present.map((column) => input.fieldOf[column]!))[Symbol.asyncIterator]();
   }
 
   async next(): Promise<KeyBatch | undefined> {
     const step = await this.batches.next();
     if (step.done) return undefined;
-    const { rows } = step.value;
+    const { rows, keptBytes = 0 } = step.value;
     const { keyColumns, changeColumn, dropDeletes } = this.job;
     const columns: Column[] = [];
     this.present.forEach((column, index) => {
@@ -100,7 +116,7 @@ class Feed {
       rows,
       keys: keyColumns.map((column) => keyColumnOf(columns[column]!)),
       deleted: changes && deletesIn(changes),
-      bytes: columns.reduce((sum, column) => sum + bytesOf(column), 0),
+      bytes: columns.reduce((sum, column) => sum + bytesOf(column), keptBytes),
     };
   }
 

@@ -1,4 +1,5 @@
-"""Converts between Vortex and Arrow IPC for one merge process, and decides nothing.
+"""Converts between Vortex and Arrow IPC for one merge process, and decides nothing: even the rows of the columns
+that it keeps (see writer.ts) are picked there.
 
 It opens no file: it asks the merge process for every range that it reads and hands it every byte that it writes, so
 that paths, credentials and retries stay there. Either side calls the other over standard input and output; the frames
@@ -13,13 +14,17 @@ import signal
 import struct
 import sys
 import threading
+from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
-import pyarrow as pa
-import pyarrow.compute as pc
-import vortex
+# pyarrow loads these wherever they are installed, which takes longer than all the rest of the start.
+sys.modules.update(numpy=None, pandas=None)
+
+import pyarrow as pa  # noqa: E402
+import pyarrow.compute as pc  # noqa: E402
+import vortex  # noqa: E402
 
 Message = dict[str, Any]
 Body = bytes | memoryview | pa.Buffer
@@ -35,6 +40,9 @@ READS_AT_ONCE = 4
 FRAME = struct.Struct("<II")
 # A view is four 32-bit words, of which the first is the value's length.
 LENGTH_WORDS = pa.array(range(0, 4 * BATCH_ROWS, 4), pa.int32())
+VIEW = pa.binary(16)
+# With 64-bit offsets, which no batch can overflow.
+SPELLED_OUT = {pa.string(): pa.large_string(), pa.binary(): pa.large_binary()}
 
 
 class Channel:
@@ -54,14 +62,14 @@ class Channel:
             self.output.write(body)
             self.output.flush()
 
-    def call(self, message: Message, body: Body = b"") -> bytes:
+    def call(self, message: Message, body: Body = b"") -> tuple[Message, bytes]:
         number = next(self.numbers)
         future = self.waiting[number] = Future()
         self.send({**message, "id": number}, body)
         answer, answer_body = future.result()
         if "error" in answer:
             raise OSError(answer["error"])
-        return answer_body
+        return answer, answer_body
 
     def serve(self, handle: Callable[[Message, bytes], Answer]) -> None:
         def answer(message: Message, body: bytes) -> None:
@@ -91,7 +99,7 @@ class RemoteFile:
         return self.length
 
     def read_at(self, offset: int, length: int) -> bytes:
-        return self.channel.call({"call": "read", "file": self.number, "offset": offset, "length": length})
+        return self.channel.call({"call": "read", "file": self.number, "offset": offset, "length": length})[1]
 
     def write(self, data: bytes, /) -> int:
         self.channel.call({"call": "write", "file": self.number}, data)
@@ -101,11 +109,41 @@ class RemoteFile:
         pass
 
 
+class Scan:
+    """One reading of a file. It hands over some columns, and keeps others until the writer takes their rows."""
+
+    def __init__(self, file: vortex.VortexFile, sent: list[str], kept: list[str | None]) -> None:
+        self.sent, self.kept = sent, kept
+        self.batches = read(file, list(dict.fromkeys(sent + [name for name in kept if name is not None])))
+        self.held: deque[pa.RecordBatch] = deque()
+
+    def next(self) -> Answer:
+        batch, size = next(self.batches, (None, 0))
+        if batch is None:
+            return {}, b""
+        if any(name is not None for name in self.kept):
+            self.held.append(batch)
+        sent = batch.select(self.sent)
+        sent = sent.cast(plain_schema(sent.schema))
+        body = encode(sent.schema, sent) if self.sent else b""
+        return {"rows": len(batch), "keptBytes": max(0, size - len(body))}, body
+
+    def release(self, rows: int) -> Iterator[list[pa.Array | None]]:
+        """The kept columns of its oldest rows, piece by piece."""
+        while rows > 0 and any(name is not None for name in self.kept):
+            batch = self.held.popleft()
+            if len(batch) > rows:
+                self.held.appendleft(batch.slice(rows))
+                batch = batch.slice(0, rows)
+            rows -= len(batch)
+            yield [None if name is None else batch.column(name) for name in self.kept]
+
+
 class Converter:
     def __init__(self, channel: Channel) -> None:
         self.channel = channel
         self.files: dict[int, vortex.VortexFile] = {}
-        self.scans: dict[int, Iterator[pa.RecordBatch]] = {}
+        self.scans: dict[int, Scan] = {}
 
     def handle(self, message: Message, body: bytes) -> Answer:
         number = message["file"]
@@ -116,42 +154,76 @@ class Converter:
                 self.files[number] = file
                 return {"rows": len(file)}, encode(plain_schema(file.dtype.to_arrow_schema()))
             case "scan":
-                self.scans[number] = scan(self.files[number], message["columns"])
+                self.scans[number] = Scan(self.files[number], message["columns"], message["kept"])
                 return {}, b""
             case "next":
-                batch = next(self.scans[number], None)
-                return {}, b"" if batch is None else encode(batch.schema, batch)
+                return self.scans[number].next()
             case "close":
                 self.files.pop(number, None)
                 self.scans.pop(number, None)
                 return {}, b""
             case "create":
-                batches = pa.RecordBatchReader.from_batches(pa.ipc.open_stream(body).schema, self.pull(number))
+                schema = pa.ipc.open_stream(body).schema
+                for column in message["kept"]:
+                    field = schema.field(column)
+                    schema = schema.set(column, field.with_type(SPELLED_OUT.get(field.type, field.type)))
+                batches = pa.RecordBatchReader.from_batches(schema, self.pull(message, schema))
                 options = vortex.io.VortexWriteOptions.compact().with_edition(EDITION)
                 options.write_to(batches, RemoteFile(self.channel, number))
                 return {}, b""
         raise ValueError(f"unknown call {message['call']}")
 
-    def pull(self, number: int) -> Iterator[pa.RecordBatch]:
-        while stream := self.channel.call({"call": "pull", "file": number}):
-            yield from pa.ipc.open_stream(stream)
+    def pull(self, request: Message, schema: pa.Schema) -> Iterator[pa.RecordBatch]:
+        while True:
+            window, body = self.channel.call({"call": "pull", "file": request["file"]})
+            if "rows" not in window:
+                return
+            rows, kept = window["rows"], request["kept"]
+            taken = zip(request["inputs"], window["taken"], strict=True)
+            pieces = [p for file, count in taken if file is not None and count for p in self.scans[file].release(count)]
+            if rows == 0:
+                continue
+            columns = pa.ipc.open_stream(body).read_next_batch().columns if len(kept) < len(schema) else []
+            picks = {at: read_picks(body, at, rows) for at in set(window["picksAt"]) - {None}}
+            for index, (column, at) in enumerate(zip(kept, window["picksAt"], strict=True)):
+                parts = [piece[index] for piece in pieces if piece[index] is not None]
+                kind = schema.field(column).type
+                columns.insert(column, gather(parts, picks.get(at)).cast(kind) if parts else pa.nulls(rows, kind))
+            yield pa.RecordBatch.from_arrays(columns, schema=schema)
 
 
-def scan(file: vortex.VortexFile, columns: list[str]) -> Iterator[pa.RecordBatch]:
+def read_picks(body: bytes, at: int, rows: int) -> pa.Array:
+    """-1 stands for NULL."""
+    picks = pa.Array.from_buffers(pa.int32(), rows, [None, pa.py_buffer(body).slice(at, 4 * rows)])
+    return picks if pc.min(picks).as_py() >= 0 else pc.if_else(pc.less(picks, 0), None, picks)
+
+
+def gather(parts: list[pa.Array], picks: pa.Array | None) -> pa.Array:
+    whole = pa.concat_arrays(parts)
+    if picks is None:
+        return whole
+    if whole.type not in (pa.string_view(), pa.binary_view()):
+        return whole.take(picks)
+    # pyarrow cannot take from views, but it can from their sixteen bytes.
+    validity, views, *values = whole.buffers()
+    chosen = pa.Array.from_buffers(VIEW, len(whole), [validity, views]).take(picks)
+    return pa.Array.from_buffers(whole.type, len(chosen), chosen.buffers() + values)
+
+
+def read(file: vortex.VortexFile, columns: list[str]) -> Iterator[tuple[pa.RecordBatch, int]]:
     """Strings come as views, which repeat a large value for free, and are spelled out only a batch at a time."""
     prepared = file.to_repeated_scan(columns, concurrency=1)
     for first in range(0, len(file), SCAN_ROWS):
-        reader = prepared.execute(row_range=(first, min(first + SCAN_ROWS, len(file)))).to_arrow()
-        schema = plain_schema(reader.schema)
-        for chunk in reader:
+        for chunk in prepared.execute(row_range=(first, min(first + SCAN_ROWS, len(file)))).to_arrow():
             for start in range(0, len(chunk), BATCH_ROWS):
-                for batch in halve_to_fit(chunk.slice(start, BATCH_ROWS)):
-                    yield batch.cast(schema)
+                yield from halve_to_fit(chunk.slice(start, BATCH_ROWS))
 
 
-def halve_to_fit(batch: pa.RecordBatch) -> Iterator[pa.RecordBatch]:
-    if len(batch) == 1 or sum(map(bytes_of, batch.columns)) <= BATCH_BYTES:
-        yield batch
+def halve_to_fit(batch: pa.RecordBatch) -> Iterator[tuple[pa.RecordBatch, int]]:
+    """Each part comes with its size when spelled out."""
+    size = sum(map(bytes_of, batch.columns))
+    if len(batch) == 1 or size <= BATCH_BYTES:
+        yield batch, size
     else:
         yield from halve_to_fit(batch.slice(0, len(batch) // 2))
         yield from halve_to_fit(batch.slice(len(batch) // 2))

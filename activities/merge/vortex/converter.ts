@@ -20,14 +20,15 @@ interface Header {
   starved?: boolean;
   memory?: number;
   rows?: number;
+  keptBytes?: number;
 }
 
 /** What the converter may ask about one file. */
 export interface FileServices {
   read?(offset: number, length: number): Promise<Uint8Array>;
   write?(bytes: Uint8Array): Promise<void>;
-  /** The next batch as an IPC stream; undefined at the end. */
-  pull?(): Promise<Uint8Array | undefined>;
+  /** The next batch to write; undefined at the end. */
+  pull?(): Promise<Frame<object> | undefined>;
 }
 
 /** Vortex itself failed, although all that it asked of us went well. */
@@ -40,7 +41,7 @@ let running: Converter | undefined;
 /** One file that the converter reads or writes. */
 export class ConverterFile {
   private readonly converter = (running ??= new Converter());
-  private readonly number = this.converter.register(this);
+  readonly number = this.converter.register(this);
   private failure: { error: unknown } | undefined;
 
   constructor(private readonly services: FileServices) {}
@@ -55,9 +56,9 @@ export class ConverterFile {
     return answer;
   }
 
-  async serve({ header, body }: Frame<Header>): Promise<Uint8Array | void> {
+  async serve({ header, body }: Frame<Header>): Promise<Partial<Frame<object>> | void> {
     try {
-      if (header.call === "read") return await this.services.read!(header.offset!, header.length!);
+      if (header.call === "read") return { body: await this.services.read!(header.offset!, header.length!) };
       return await (header.call === "write" ? this.services.write!(body) : this.services.pull!());
     } catch (error) {
       this.failure ??= { error };
@@ -130,7 +131,7 @@ class Converter {
       return;
     }
     (this.files.get(file!)?.serve(frame) ?? Promise.reject(new Error("the file is closed"))).then(
-      (body) => writeFrame(this.child.stdin, { answers: id }, body ?? undefined),
+      (answer) => writeFrame(this.child.stdin, { ...answer?.header, answers: id }, answer?.body),
       (error: unknown) => writeFrame(this.child.stdin, { answers: id, error: messageOf(error) }),
     );
   }
