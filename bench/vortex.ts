@@ -1,5 +1,5 @@
 import { ensureTools } from "../dev/tools.js";
-import { cheapestOf, dredgeMerge, lakesoulMerge, rowsAgree, withBucket } from "./contestants.js";
+import { cheaper, dredgeMerge, lakesoulMerge, rowsAgree, withBucket } from "./contestants.js";
 import { mebibytes, megabytes, missed, rounded, type Section } from "./section.js";
 
 export const vortex: Section = {
@@ -10,13 +10,17 @@ export const vortex: Section = {
     const name = shapes[0]!;
     let firstPeak: number | undefined;
     for (const [format, times] of [
-      ["vortex-compact", 1],
-      ["vortex-compact", 10],
       ["vortex", 1],
+      ["vortex", 10],
+      ["vortex-compact", 1],
     ] as const) {
       yield await withBucket({ name, scale: times * scale, folder, format }, async (bucket) => {
-        const theirs = await cheapestOf(repeats, () => lakesoulMerge(bucket, format));
-        const ours = await cheapestOf(repeats, () => dredgeMerge(bucket, "vortex"));
+        // In turns, so that a busy spell of the machine falls on both.
+        let [theirs, ours] = [await lakesoulMerge(bucket, format), await dredgeMerge(bucket, "vortex")];
+        for (let turn = 1; turn < repeats; turn++) {
+          theirs = cheaper(theirs, await lakesoulMerge(bucket, format));
+          ours = cheaper(ours, await dredgeMerge(bucket, "vortex"));
+        }
         const agree = await rowsAgree(bucket, ours.output);
         const [cpu, size] = [ours.cpuSeconds / theirs.cpuSeconds, ours.bytes / theirs.bytes];
         firstPeak ??= ours.peakBytes;

@@ -155,6 +155,24 @@ test("the output is no larger than LakeSoul's compact format, and LakeSoul can f
   expect(found).toEqual([41_001, 41_002]);
 });
 
+test.each([
+  ["vortex", "vortex-compact", false],
+  ["vortex-compact", "vortex", true],
+  ["parquet", "vortex", true],
+])("a large %s file and a small %s one give compact encodings: %s", async (large, small, isCompact) => {
+  for (const values of ["numbers", `[f"item/{n}" for n in numbers]`]) {
+    const bucket = await bench.py(`
+      numbers = np.random.default_rng(0).normal(0, 9999, 20_000).astype(int)
+      table = pa.table({"k": np.arange(20_000), "v": ${values}})
+      bucket(table.schema, ["k"], [native(table, "${large}"), native(table.slice(0, 9), "${small}")])`);
+    const { output } = await bench.merge(bucket, {}, "vortex");
+    const tree = await bench.py(`
+      import vortex
+      vortex.open("${output}").scan().read_all().display_tree()`);
+    expect(/vortex\.(zstd|pco)/.test(tree)).toBe(isCompact);
+  }
+});
+
 test("a type that LakeSoul cannot keep in Vortex is not converted", async () => {
   const bucket = await bench.py(`
     table = pa.table({"k": [1], "tags": A([[("a", 1)]], pa.map_(pa.string(), pa.int64()))})

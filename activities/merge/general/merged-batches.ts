@@ -39,6 +39,8 @@ export async function* mergedBatches(job: ReadJob, kept: number[] = []): AsyncGe
     groups,
     deleteInputs: job.dropDeletes && changeColumn !== undefined ? holdersOf(changeColumn) : undefined,
     windowBytes: 2 * BATCH_BYTES,
+    // For kept columns, each window costs a call to the converter and several there for each input.
+    ...(kept.length > 0 && { windowRows: 65_536, windowBytes: 4 * BATCH_BYTES }),
   });
 
   let rowsDone = 0;

@@ -168,8 +168,9 @@ class Converter:
                     field = schema.field(column)
                     schema = schema.set(column, field.with_type(SPELLED_OUT.get(field.type, field.type)))
                 batches = pa.RecordBatchReader.from_batches(schema, self.pull(message, schema))
-                options = vortex.io.VortexWriteOptions.compact().with_edition(EDITION)
-                options.write_to(batches, RemoteFile(self.channel, number))
+                model, options = self.files.get(message["encodeLike"]), vortex.io.VortexWriteOptions
+                chosen = options.default() if model is not None and has_default_encodings(model) else options.compact()
+                chosen.with_edition(EDITION).write_to(batches, RemoteFile(self.channel, number))
                 return {}, b""
         raise ValueError(f"unknown call {message['call']}")
 
@@ -190,6 +191,15 @@ class Converter:
                 kind = schema.field(column).type
                 columns.insert(column, gather(parts, picks.get(at)).cast(kind) if parts else pa.nulls(rows, kind))
             yield pa.RecordBatch.from_arrays(columns, schema=schema)
+
+
+def has_default_encodings(file: vortex.VortexFile) -> bool:
+    """A file does not say how it was written, but only the compact way uses zstd and Pco. Its first chunks tell."""
+    try:
+        tree = file.scan(limit=1, concurrency=1).read_all().display_tree()
+    except BaseException:  # If the file is at fault, its scan fails too, and names it.
+        return False
+    return "vortex.zstd" not in tree and "vortex.pco" not in tree
 
 
 def read_picks(body: bytes, at: int, rows: int) -> pa.Array:

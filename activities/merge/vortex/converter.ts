@@ -5,6 +5,7 @@
 import { type ChildProcessWithoutNullStreams, spawn } from "node:child_process";
 import { packageFile } from "../../package-file.js";
 import { messageOf } from "../../refusal.js";
+import { MiB } from "../limits.js";
 import { helperMemory } from "../process/memory.js";
 import { type Frame, frameParser, writeFrame } from "./frames.js";
 import { vortexMissing, vortexPython } from "./setup.js";
@@ -35,6 +36,12 @@ export interface FileServices {
 export class VortexError extends Error {}
 
 const KEPT_STDERR = 2000;
+/** glibc then uses one batch's memory again for the next, whichever thread asks, and not fresh pages each time. */
+const MALLOC_SETTINGS = {
+  MALLOC_ARENA_MAX: "1",
+  MALLOC_MMAP_THRESHOLD_: String(8 * MiB),
+  MALLOC_TRIM_THRESHOLD_: String(64 * MiB),
+};
 
 let running: Converter | undefined;
 
@@ -82,7 +89,7 @@ class Converter {
 
   constructor() {
     this.child = spawn(vortexPython(), ["-P", packageFile("dist/activities/merge/vortex/converter.py")], {
-      env: { ...process.env, RUST_BACKTRACE: "0", OPENBLAS_NUM_THREADS: "1", MALLOC_ARENA_MAX: "1" },
+      env: { ...process.env, RUST_BACKTRACE: "0", OPENBLAS_NUM_THREADS: "1", ...MALLOC_SETTINGS },
     });
     const parse = frameParser<Header>((frame) => this.receive(frame));
     this.child.stdout.on("data", (chunk: Buffer) => {

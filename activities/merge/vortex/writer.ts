@@ -36,7 +36,9 @@ export async function mergeToVortex(job: ReadJob, write: (bytes: Uint8Array) => 
   });
   try {
     const inputs = job.inputs.map((input) => (isVortex(input) ? input.number : null));
-    await file.call("create", { inputs, kept }, encodeIpc(fields));
+    const largest = job.inputs.reduce((a, b) => (b.reader.size > a.reader.size ? b : a));
+    const encodeLike = isVortex(largest) ? largest.number : null;
+    await file.call("create", { inputs, kept, encodeLike }, encodeIpc(fields));
     if (!isDrained) throw new Error("The Vortex converter closed its file before the last row.");
     return rowsOut;
   } catch (error) {
