@@ -79,7 +79,7 @@ export async function startLocalLake(cwd?: string): Promise<LocalLake> {
         });
       }),
     async close() {
-      await Promise.all([...running].map((child) => child.kill("SIGINT") && once(child, "exit")));
+      await Promise.all([...running].filter((child) => child.kill("SIGINT")).map((child) => once(child, "exit")));
       await Promise.all([peer.close(), sql.end()]);
       await postgres.stop();
       await rm(folder, { recursive: true, force: true });

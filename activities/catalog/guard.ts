@@ -117,7 +117,7 @@ export class CommitGuard {
       const proposal = await propose(moment);
       if (typeof proposal === "string") return { refused: proposal };
 
-      let reason = BUSY;
+      let reason: string;
       if (moment.waiting.length) {
         reason = (await watch.waitFor(moment.waiting)) ?? BUSY;
       } else {
