@@ -101,8 +101,11 @@ describe("what is merged", () => {
     ],
     ["a new column hides nothing", "L1::a 5xL0::a 5xL0::ab", {}, "0:1-11>L1"],
     ["without a key nothing is hidden", "L1::ab 5xL0::a 5xL0::ab", { keyed: false }, "0:1-11>L1"],
-    ["the output takes the newest input's format", "L0:::v 8xL0 L0:::v", {}, "0:0-10>L1v"],
-    ["and takes in another format beneath it", "L2:::v L1 10xL0", {}, "0:0-12>L2"],
+    ["the output takes the newest input's format", "9xL0 L0:::v", {}, "0:0-10>L1v"],
+    ["formats that alternate are due at once", "L1 L0:::v L0", {}, "0:0-3>L1"],
+    ["one change of format is not", "L1 L0:::v", {}, ""],
+    ["nor is any without a key", "L1 L0:::v L0", { keyed: false }, ""],
+    ["a merge takes in another format beneath it", "L2:::v L1 10xL0", {}, "0:0-12>L2"],
     [
       "a conversion takes in what would then alternate above it",
       "10xL1 L0 L0:::v",

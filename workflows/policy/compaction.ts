@@ -134,6 +134,12 @@ function dueRanges(files: readonly BucketFile[], runs: Run[], partitionIsDue: bo
   });
 }
 
+/** LakeSoul's reader returns stale rows while a bucket's formats alternate, so that cannot wait for another trigger. */
+function alternation(files: readonly BucketFile[]): Trigger[] {
+  const changes = files.filter((file, index) => index > 0 && file.format !== files[index - 1]!.format).length;
+  return changes >= 2 ? [trigger("changes of format in a bucket", "format", "count", changes, 2)] : [];
+}
+
 function wholeRange(files: readonly BucketFile[], { format }: Settings): Range[] {
   const converts = format !== undefined && files.some((file) => file.format !== format);
   return files.length >= 2 || converts ? [{ from: 0, to: files.length }] : [];
@@ -154,11 +160,13 @@ export function chooseMerges(layout: Layout, settings: Settings, now: number, fu
   let hasPending = false;
   for (const [bucket, files] of [...layout.buckets].sort(([a], [b]) => a - b)) {
     const runs = runsOf(files);
-    for (const found of runs.flatMap((run) => runTriggers(run, settings))) {
+    const alternating = keyed ? alternation(files) : [];
+    for (const found of [...alternating, ...runs.flatMap((run) => runTriggers(run, settings))]) {
       if (found.score >= (highest.get(found.name)?.score ?? 0)) highest.set(found.name, found);
     }
     hasPending ||= files.length >= 2 && runs.at(-1)?.level === 0;
-    const ranges = full ? wholeRange(files, settings) : dueRanges(files, runs, partitionIsDue, settings);
+    const ranges =
+      full || alternating.length ? wholeRange(files, settings) : dueRanges(files, runs, partitionIsDue, settings);
     if (ranges.length) tasks.push(...shapeTasks(bucket, files, ranges, keyed, settings));
   }
   triggers.push(...[...highest.values()].sort((a, b) => (a.name < b.name ? -1 : 1)));
