@@ -61,19 +61,20 @@ export async function openSession(configuration: Configuration, options: Session
     throw explainConnectionError(error, database.description) ?? error;
   }
 
+  const lockPool = openPool({ ...database.config, max: 1, idleTimeoutMillis: 0 }, role);
   const capacity = capacityOf(configuration.values, thisMachine());
   const store = openStore(storage);
   const merger = createMerger({ storage, ...capacity });
   const parts: Parts = {
     ...{ pool, store, merger, log, layers: configuration.layers },
-    guard: new CommitGuard(pool, meters?.lockHeld),
+    guard: new CommitGuard(pool, lockPool, meters?.lockHeld),
     count: meters?.count ?? (() => undefined),
     paceDeletes: createPacer(),
   };
   const close = async (): Promise<void> => {
     await merger.close();
     store.close();
-    await pool.end();
+    await Promise.all([pool.end(), lockPool.end()]);
   };
   return { ...configuration, parts, capacity, database, close };
 }

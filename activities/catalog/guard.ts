@@ -54,8 +54,8 @@ const LOST_A_RACE = new Set(["23505", "40P01", "57014"]);
 const BUSY = "Writers have been committing at every try.";
 const LOCKED =
   "Another session, perhaps a vacuum, holds a lock on data_commit_info. Dredge backs off rather than stall writers.";
-/** A check costs about 0.2 ms under the lock, and more for each 1,000 commit rows. */
-const SHARED_TURN = { partitions: 8, commitRows: 5000 };
+/** Each partition costs about half a millisecond under the lock, and more for each 1,000 commit rows. */
+const SHARED_TURN = { partitions: 4, commitRows: 5000 };
 const GIVE_UP_AFTER = 5 * 60_000;
 
 function roundTrip(entries: Entry[]): string {
@@ -97,6 +97,8 @@ export class CommitGuard {
 
   constructor(
     private readonly pool: pg.Pool,
+    /** Best a single lasting connection: on a fresh one, the statements under the lock must first be planned. */
+    private readonly lockPool: pg.Pool = pool,
     /** Told for how many milliseconds each successful turn held the lock. */
     private readonly onHeld: (milliseconds: number) => void = () => undefined,
   ) {}
@@ -164,7 +166,7 @@ export class CommitGuard {
   private async commit(entries: Entry[]): Promise<void> {
     let added: { versions: number[]; held: number };
     // The pool would close the connection after a failed check, and with it the plans that keep the lock short.
-    const client = await this.pool.connect();
+    const client = await this.lockPool.connect();
     try {
       const results = (await client.query(roundTrip(entries))) as unknown as pg.QueryResult<typeof added>[];
       added = results.at(-1)!.rows[0]!;
