@@ -26,7 +26,7 @@ export default defineConfig(
   { files: ["test/**"], rules: { "@typescript-eslint/no-explicit-any": "off" } },
   { files: ["**/*.js", "**/*.mjs"], languageOptions: { globals: { process: "readonly", console: "readonly" } } },
   layer(["workflows/*.ts"], "^node:|/(activities|workers|cli)/", "Workflows import only the policy and types."),
-  layer(["workflows/policy/**"], "^[^.]|/(activities|workers|cli)/", "The policy is pure."),
-  layer(["activities/catalog/**", "activities/storage/**"], "^@temporalio/|/(workers|cli)/", "No Temporal here."),
-  layer(["activities/merge/**"], "^@temporalio/|^pg$|/(catalog|workers|cli)/", "No Temporal and no SQL here."),
+  layer(["policy/**"], "^[^.]|/(activities|workers|cli)/", "The policy is pure."),
+  layer(["lake/catalog/**", "lake/storage/**"], "^@temporalio/|/(workers|cli)/", "No Temporal here."),
+  layer(["lake/merge/**"], "^@temporalio/|^pg$|/(catalog|workers|cli)/", "No Temporal and no SQL here."),
 );

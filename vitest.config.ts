@@ -1,6 +1,10 @@
 import { defineConfig } from "vitest/config";
 
-const WITHOUT_SERVERS = ["test/unit/**/*.test.ts", "test/merge/**/*.test.ts"];
+const WITHOUT_SERVERS = [
+  "test/{policy,lake/merge,workers/settings,workers/listener}/**/*.test.ts",
+  "test/lake/paths.test.ts",
+  "test/workflows/replay.test.ts",
+];
 
 export default defineConfig({
   test: {

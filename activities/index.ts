@@ -7,23 +7,23 @@ import {
   type CompactRequest,
   planRequest,
   type RequestedPlan,
-} from "./assessment.js";
-import { nudge } from "./catalog/changes.js";
-import type { PartitionKey } from "./catalog/database.js";
-import { retryAtOnce } from "./catalog/notes.js";
-import { pause, resume } from "./catalog/pauses.js";
-import { findTable } from "./catalog/tables.js";
-import { cleanIfDue } from "./cleaning.js";
-import { type CommitOrder, concludePlan, type Outcome, park } from "./committing.js";
-import { sweepLeftovers } from "./leftovers.js";
-import { mergeBatch, type Merged, type MergeOrder } from "./merging.js";
+} from "./compaction/plan.js";
+import { nudge } from "../lake/catalog/changes.js";
+import type { PartitionKey } from "../lake/catalog/database.js";
+import { retryAtOnce } from "../lake/catalog/notes.js";
+import { pause, resume } from "../lake/catalog/pauses.js";
+import { findTable } from "../lake/catalog/tables.js";
+import { cleanIfDue } from "./cleanup/clean.js";
+import { type CommitOrder, concludePlan, type Outcome, park } from "./compaction/commit.js";
+import { sweepLeftovers } from "./cleanup/delete-leftovers.js";
+import { mergeBatch, type Merged, type MergeOrder } from "./compaction/merge.js";
 import type { Control, Parts } from "./parts.js";
-import { messageOf, Refusal } from "./refusal.js";
-import { addressOf } from "./surveying.js";
-import { reweighChangedTables, signalDue, type Signaller, type SweepScope, tidyUp } from "./sweeping.js";
+import { messageOf, Refusal } from "../policy/refusal.js";
+import { addressOf } from "./discovery/find-work.js";
+import { reweighChangedTables, signalDue, type Signaller, type SweepScope, tidyUp } from "./discovery/signal-due.js";
 import { loadContext } from "./table-context.js";
-import { commitUndo } from "./undo.js";
-import { weighPartition } from "./weighing.js";
+import { commitUndo } from "./compaction/undo.js";
+import { weighPartition } from "./discovery/look.js";
 
 export interface MergeActivities {
   merge(order: MergeOrder): Promise<Merged>;

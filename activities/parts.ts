@@ -1,9 +1,9 @@
 import type pg from "pg";
 import type { Logger } from "pino";
-import type { Layer } from "../workflows/policy/settings.js";
-import type { CommitGuard } from "./catalog/guard.js";
-import type { Merger } from "./merge/merger.js";
-import type { Store } from "./storage/store.js";
+import type { Layer } from "../policy/settings.js";
+import type { CommitGuard } from "../lake/catalog/guard.js";
+import type { Merger } from "../lake/merge/merger.js";
+import type { Store } from "../lake/storage/store.js";
 
 export type Counter = "compactions" | "rewrittenBytes" | "reclaimedBytes" | "deletedFiles" | "conflicts" | "failures";
 

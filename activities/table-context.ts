@@ -1,6 +1,6 @@
 /** A table with the settings that hold for it, and what Dredge may therefore do with it. */
 import { createHash } from "node:crypto";
-import { SETTINGS } from "../workflows/policy/setting-table.js";
+import { SETTINGS } from "../policy/setting-table.js";
 import {
   type Layer,
   problemIn,
@@ -8,11 +8,11 @@ import {
   resolveSettings,
   settingNamed,
   TABLE_SOURCE,
-} from "../workflows/policy/settings.js";
-import type { Queryable } from "./catalog/database.js";
-import { type Lake, readLake } from "./catalog/lake.js";
-import { isCalled, labelOf, type LakeTable, tableById } from "./catalog/tables.js";
-import { unsupportedScheme } from "./storage/paths.js";
+} from "../policy/settings.js";
+import type { Queryable } from "../lake/catalog/database.js";
+import { type Lake, readLake } from "../lake/catalog/lake.js";
+import { isCalled, labelOf, type LakeTable, tableById } from "../lake/catalog/tables.js";
+import { unsupportedScheme } from "../lake/paths.js";
 
 /** The settings of one request. They are the strongest. */
 export type Conf = Record<string, string>;

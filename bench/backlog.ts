@@ -19,7 +19,7 @@ async function memoryOf(pid: number): Promise<{ worker: number; merges: number }
   for (const line of stdout.split("\n")) {
     const [own, parent, kibibytes = 0] = line.trim().split(/\s+/, 3).map(Number);
     if (own === pid) memory.worker = kibibytes * 1024;
-    if (parent === pid && line.includes("activities/merge")) memory.merges += kibibytes * 1024;
+    if (parent === pid && line.includes("lake/merge")) memory.merges += kibibytes * 1024;
   }
   return memory;
 }

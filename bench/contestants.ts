@@ -4,9 +4,9 @@ import { randomUUID } from "node:crypto";
 import { mkdtemp, rm } from "node:fs/promises";
 import { join } from "node:path";
 import { promisify } from "node:util";
-import type { FileFormat, MergeRequest, MergeResult, TableShape } from "../activities/merge/merger.js";
-import { packageFile } from "../activities/package-file.js";
-import type { StorageSettings } from "../activities/storage/store.js";
+import type { FileFormat, MergeRequest, MergeResult, TableShape } from "../lake/merge/merger.js";
+import { packageFile } from "../lake/package-file.js";
+import type { StorageSettings } from "../lake/storage/store.js";
 import { ensureTools } from "../dev/tools.js";
 
 type WriterFormat = FileFormat | "vortex-compact";

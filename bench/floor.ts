@@ -1,11 +1,11 @@
 import { _NapiBindings as zstd } from "@cloudpss/zstd/napi";
-import { readFooter } from "../activities/merge/parquet/footer.js";
-import { Codec } from "../activities/merge/parquet/format.js";
-import { readPageHeader } from "../activities/merge/parquet/page-header.js";
-import { compress } from "../activities/merge/tuned/codec.js";
-import { discard } from "../activities/merge/tuned/discard.js";
-import { LARGEST_PAGE } from "../activities/merge/tuned/page-content.js";
-import { openStore } from "../activities/storage/index.js";
+import { readFooter } from "../lake/merge/parquet/footer.js";
+import { Codec } from "../lake/merge/parquet/format.js";
+import { readPageHeader } from "../lake/merge/parquet/page-header.js";
+import { compress } from "../lake/merge/tuned/codec.js";
+import { discard } from "../lake/merge/tuned/discard.js";
+import { LARGEST_PAGE } from "../lake/merge/tuned/page-content.js";
+import { openStore } from "../lake/storage/index.js";
 
 /** The CPU seconds that zstd alone takes to decompress the inputs' pages and to compress those of LakeSoul's output. */
 export async function zstdFloor(inputs: string[], output: string): Promise<number> {

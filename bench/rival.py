@@ -23,7 +23,7 @@ from lakesoul._lib._reader import _sync_reader
 from lakesoul.io import IOConfig, Writer
 from shapes import SHAPES, Shape
 
-sys.path.append(str(Path(__file__).parent.parent / "test/merge/support"))
+sys.path.append(str(Path(__file__).parent.parent / "test/lake/merge/support"))
 from java_schema import java_schema  # noqa: E402
 
 Json = dict[str, Any]

@@ -1,16 +1,16 @@
 /** What commands share in opening a lake and choosing its tables and partitions. */
-import { partitionsToWeigh } from "../activities/catalog/changes.js";
-import { readLake } from "../activities/catalog/lake.js";
-import { listPartitions } from "../activities/catalog/snapshots.js";
-import { findTable, listTables } from "../activities/catalog/tables.js";
-import { Refusal, UsageError } from "../activities/refusal.js";
+import { partitionsToWeigh } from "../lake/catalog/changes.js";
+import { readLake } from "../lake/catalog/lake.js";
+import { listPartitions } from "../lake/catalog/snapshots.js";
+import { findTable, listTables } from "../lake/catalog/tables.js";
+import { Refusal, UsageError } from "../policy/refusal.js";
 import { contextOf, type TableContext } from "../activities/table-context.js";
-import { PARTITIONS_A_PAGE, type Weighing, weighPartitions } from "../activities/weighing.js";
+import { PARTITIONS_A_PAGE, type Weighing, weighPartitions } from "../activities/discovery/look.js";
 import { createLog } from "../workers/log.js";
 import { openSession, type Session } from "../workers/session.js";
 import { type CommonOptions, configure } from "../workers/settings/configuration.js";
-import { pagesOf } from "../workflows/policy/grouping.js";
-import { nearest } from "../workflows/policy/suggestion.js";
+import { pagesOf } from "../policy/grouping.js";
+import { nearest } from "../policy/suggestion.js";
 
 export async function withLake(
   options: CommonOptions,

@@ -1,6 +1,6 @@
 #!/usr/bin/env node
 import { CommanderError } from "commander";
-import { messageOf, UsageError } from "../activities/refusal.js";
+import { messageOf, UsageError } from "../policy/refusal.js";
 import { printable } from "../workers/log.js";
 import { settingFlagsAsConf } from "../workers/settings/flags.js";
 import { createProgram } from "./program.js";

@@ -2,7 +2,7 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
 import { LOG_FORMATS, LOG_LEVELS } from "../workers/log.js";
 import { type Flag, JOB_FLAGS } from "../workers/settings/flags.js";
-import { parseCount, parseDuration } from "../workflows/policy/quantities.js";
+import { parseCount, parseDuration } from "../policy/quantities.js";
 
 export function examples(...lines: string[]): string {
   return `\nExamples:\n${lines.map((line) => `  ${line}`).join("\n")}`;

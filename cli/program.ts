@@ -1,6 +1,6 @@
 import { readFileSync } from "node:fs";
 import { Command } from "commander";
-import { packageFile } from "../activities/package-file.js";
+import { packageFile } from "../lake/package-file.js";
 import { addArchive } from "./commands/archive.js";
 import { addClean } from "./commands/clean.js";
 import { addCompact } from "./commands/compact.js";

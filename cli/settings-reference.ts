@@ -1,9 +1,9 @@
 /** docs/settings.md, made from the table of settings. `npm run docs` writes it, and a test holds it current. */
-import { type Setting, type SettingGroup, SETTINGS } from "../workflows/policy/setting-table.js";
+import { type Setting, type SettingGroup, SETTINGS } from "../policy/setting-table.js";
 
 const INTRODUCTION = `# Settings
 
-<!-- Made by \`npm run docs\` from workflows/policy/setting-table.ts. -->
+<!-- Made by \`npm run docs\` from policy/setting-table.ts. -->
 
 From weakest to strongest, a setting comes from:
 

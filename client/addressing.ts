@@ -1,7 +1,7 @@
 /** How a partition's workflow is named and started. */
 import { createHash } from "node:crypto";
 import type { WorkflowOptions } from "@temporalio/client";
-import { canonicalPath } from "../activities/storage/paths.js";
+import { canonicalPath } from "../lake/paths.js";
 import { escapeMarkdown } from "../workflows/details.js";
 import {
   CONTROL_QUEUE,

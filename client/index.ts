@@ -14,7 +14,7 @@ import {
 import { type Named, startOptions, workflowIdOf } from "./addressing.js";
 
 export type { PartitionStatus, WorkflowState } from "../workflows/messages.js";
-export type { LevelSummary, Trigger } from "../workflows/policy/compaction.js";
+export type { LevelSummary, Trigger } from "../policy/compaction.js";
 export { commitSignal, compactSignal, pauseSignal, resumeSignal, statusQuery };
 
 export interface CompactOptions {

@@ -1,6 +1,6 @@
 import { link } from "node:fs/promises";
 import type pg from "pg";
-import { locationOf } from "../activities/storage/paths.js";
+import { locationOf } from "../lake/paths.js";
 import type { Metadata } from "./metadata.js";
 import type { Peer, Row } from "./peer.js";
 

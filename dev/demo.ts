@@ -3,10 +3,10 @@ import { mkdir, rm, writeFile } from "node:fs/promises";
 import { setTimeout as sleep } from "node:timers/promises";
 import { isDeepStrictEqual } from "node:util";
 import { Command } from "commander";
-import { packageFile } from "../activities/package-file.js";
-import { messageOf } from "../activities/refusal.js";
-import { openStore } from "../activities/storage/index.js";
-import { counted, formatSize } from "../workflows/policy/quantities.js";
+import { packageFile } from "../lake/package-file.js";
+import { messageOf } from "../policy/refusal.js";
+import { openStore } from "../lake/storage/index.js";
+import { counted, formatSize } from "../policy/quantities.js";
 import { isSettled, type LocalLake, type LogEntry, type Service, startLocalLake, waitUntil } from "./local-lake.js";
 import type { Row } from "./peer.js";
 

@@ -1,5 +1,5 @@
 import pg from "pg";
-import type { StorageSettings } from "../activities/storage/store.js";
+import type { StorageSettings } from "../lake/storage/store.js";
 import { PeerProcess } from "./peer-process.js";
 import { type DatabaseAccess, databaseEnv, execute } from "./postgres.js";
 import { storageEnv } from "./s3.js";

@@ -5,7 +5,7 @@ import { tmpdir } from "node:os";
 import { basename, dirname, join } from "node:path";
 import { promisify } from "node:util";
 import pg from "pg";
-import { packageFile } from "../activities/package-file.js";
+import { packageFile } from "../lake/package-file.js";
 import { freePorts, LOOPBACK, retryingTakenPorts, startSupervised, type Supervised } from "../workers/supervised.js";
 
 /** Also a `pg.PoolConfig`. */

@@ -2,7 +2,7 @@ import { randomBytes } from "node:crypto";
 import { mkdtemp, rm } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import type { StorageSettings } from "../activities/storage/store.js";
+import type { StorageSettings } from "../lake/storage/store.js";
 import { freePorts, LOOPBACK, retryingTakenPorts, startSupervised } from "../workers/supervised.js";
 import { ensureTools } from "./tools.js";
 

@@ -1,9 +1,9 @@
 /** How many merges this machine can run at once. */
 import { readFileSync } from "node:fs";
 import { availableParallelism, totalmem } from "node:os";
-import { MERGE_MEMORY } from "../activities/merge/limits.js";
-import { formatSize } from "../workflows/policy/quantities.js";
-import type { Settings } from "../workflows/policy/setting-table.js";
+import { MERGE_MEMORY } from "../lake/merge/limits.js";
+import { formatSize } from "../policy/quantities.js";
+import type { Settings } from "../policy/setting-table.js";
 
 export interface Machine {
   cores: number;

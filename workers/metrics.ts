@@ -1,12 +1,12 @@
 /** Prometheus metrics. None is labelled by table or partition, so their number does not grow with the lake. */
 import type pg from "pg";
 import { Counter, Gauge, Histogram, Registry } from "prom-client";
-import { queuedBytes } from "../activities/catalog/deletions.js";
-import { readUnservedPools } from "../activities/catalog/lake.js";
-import { readBacklog } from "../activities/catalog/notes.js";
+import { queuedBytes } from "../lake/catalog/deletions.js";
+import { readUnservedPools } from "../lake/catalog/lake.js";
+import { readBacklog } from "../lake/catalog/notes.js";
 import type { Counter as CounterName } from "../activities/parts.js";
-import { DEFAULT_POOL } from "../workflows/policy/pools.js";
-import { sum } from "../workflows/policy/quantities.js";
+import { DEFAULT_POOL } from "../policy/pools.js";
+import { sum } from "../policy/quantities.js";
 import type { Meters } from "./session.js";
 
 export interface Metrics extends Meters {

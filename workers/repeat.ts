@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Logger } from "pino";
-import { messageOf } from "../activities/refusal.js";
+import { messageOf } from "../policy/refusal.js";
 
 /** Ends early, and without an error, when the signal is aborted. */
 async function pauseFor(milliseconds: number, signal: AbortSignal): Promise<void> {

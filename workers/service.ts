@@ -1,6 +1,6 @@
 /** `dredge run`, `listen` and `worker`: the long-lived process, from its start to its last child's end. */
 import { setTimeout as sleep } from "node:timers/promises";
-import { formatDuration, SECOND } from "../workflows/policy/quantities.js";
+import { formatDuration, SECOND } from "../policy/quantities.js";
 import { listen, prepareListener } from "./listener/index.js";
 import { createLog } from "./log.js";
 import { createMetrics } from "./metrics.js";

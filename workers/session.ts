@@ -1,14 +1,14 @@
 /** Opens a lake: its database, its storage and the merge processes, wired into the parts that all work is handed. */
 import type pg from "pg";
 import type { Logger } from "pino";
-import { detectFeatures, openPool } from "../activities/catalog/database.js";
-import { CommitGuard } from "../activities/catalog/guard.js";
-import { migrate, pendingMigrations } from "../activities/catalog/migrate.js";
-import { createPacer } from "../activities/deleting.js";
-import { createMerger } from "../activities/merge/pool.js";
+import { detectFeatures, openPool } from "../lake/catalog/database.js";
+import { CommitGuard } from "../lake/catalog/guard.js";
+import { migrate, pendingMigrations } from "../lake/catalog/migrate.js";
+import { createPacer } from "../activities/cleanup/delete.js";
+import { createMerger } from "../lake/merge/pool.js";
 import type { Parts } from "../activities/parts.js";
-import { Refusal } from "../activities/refusal.js";
-import { openStore } from "../activities/storage/index.js";
+import { Refusal } from "../policy/refusal.js";
+import { openStore } from "../lake/storage/index.js";
 import { type Capacity, capacityOf, thisMachine } from "./capacity.js";
 import type { Configuration } from "./settings/configuration.js";
 import { databaseSettings, explainConnectionError, storageSettings } from "./settings/connection.js";

@@ -1,17 +1,17 @@
 /** Running one plan, and serving one request, inside a partition's workflow. */
 import { CancellationScope, sleep, uuid4 } from "@temporalio/workflow";
-import type { Assessment, CompactRequest } from "../activities/assessment.js";
-import type { Outcome } from "../activities/committing.js";
-import type { Merged, MergeOrder } from "../activities/merging.js";
+import type { Assessment, CompactRequest } from "../activities/compaction/plan.js";
+import type { Outcome } from "../activities/compaction/commit.js";
+import type { Merged, MergeOrder } from "../activities/compaction/merge.js";
 import type { Conf } from "../activities/table-context.js";
 import type { CompactResult } from "./messages.js";
 import type { PartitionState } from "./partition-state.js";
-import { describeTask } from "./policy/compaction.js";
-import { inParallel } from "./policy/grouping.js";
-import { MAX_TASKS, type Plan } from "./policy/plan.js";
-import { counted, formatSize, formatTime, sum } from "./policy/quantities.js";
-import { SETTINGS } from "./policy/setting-table.js";
-import type { Task } from "./policy/tasks.js";
+import { describeTask } from "../policy/compaction.js";
+import { inParallel } from "../policy/grouping.js";
+import { MAX_TASKS, type Plan } from "../policy/plan.js";
+import { counted, formatSize, formatTime, sum } from "../policy/quantities.js";
+import { SETTINGS } from "../policy/setting-table.js";
+import type { Task } from "../policy/tasks.js";
 import { briefly, neverStarted, onPool, patiently, reasonOf } from "./proxies.js";
 
 /** One partition cannot fill a pool's queue ahead of all others. */

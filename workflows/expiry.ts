@@ -3,9 +3,9 @@
  * and partitions that fall due with no workflow running.
  */
 import { continueAsNew, setCurrentDetails, workflowInfo } from "@temporalio/workflow";
-import type { PartitionKey } from "../activities/catalog/database.js";
-import type { SweepScope } from "../activities/sweeping.js";
-import { counted } from "./policy/quantities.js";
+import type { PartitionKey } from "../lake/catalog/database.js";
+import type { SweepScope } from "../activities/discovery/signal-due.js";
+import { counted } from "../policy/quantities.js";
 import { briefly } from "./proxies.js";
 
 export interface ExpiryResult {

@@ -1,10 +1,10 @@
 /** Everything by which the outside addresses the workflows. These names are fixed. */
 import { defineSearchAttributeKey } from "@temporalio/common";
 import { defineQuery, defineSignal, defineUpdate } from "@temporalio/workflow";
-import type { CompactRequest } from "../activities/assessment.js";
-import type { Compaction } from "../activities/committing.js";
-import type { LevelSummary, Trigger } from "./policy/compaction.js";
-import type { PartitionState } from "./policy/next-step.js";
+import type { CompactRequest } from "../activities/compaction/plan.js";
+import type { Compaction } from "../activities/compaction/commit.js";
+import type { LevelSummary, Trigger } from "../policy/compaction.js";
+import type { PartitionState } from "../policy/next-step.js";
 
 export const PARTITION_WORKFLOW = "partitionWorkflow";
 export const EXPIRY_WORKFLOW = "expiryWorkflow";

@@ -1,7 +1,7 @@
 /** What a partition's workflow remembers, and how messages change it. */
 import { setCurrentDetails, setHandler, Trigger, upsertSearchAttributes, workflowInfo } from "@temporalio/workflow";
-import type { Assessment, CompactRequest } from "../activities/assessment.js";
-import type { PartitionKey } from "../activities/catalog/database.js";
+import type { Assessment, CompactRequest } from "../activities/compaction/plan.js";
+import type { PartitionKey } from "../lake/catalog/database.js";
 import { Alarm } from "./alarm.js";
 import { describeStatus } from "./details.js";
 import {
@@ -17,7 +17,7 @@ import {
   statusQuery,
   type TableHint,
 } from "./messages.js";
-import { DAY, formatTime } from "./policy/quantities.js";
+import { DAY, formatTime } from "../policy/quantities.js";
 import { patiently } from "./proxies.js";
 
 /** What outlives a continue-as-new. */

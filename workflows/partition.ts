@@ -1,10 +1,10 @@
 /** One workflow for each partition that has anything to wait for. PostgreSQL is the truth; this is the clock. */
 import { allHandlersFinished, condition, continueAsNew, log, sleep } from "@temporalio/workflow";
-import type { Assessment } from "../activities/assessment.js";
+import type { Assessment } from "../activities/compaction/plan.js";
 import { runPlan, serveRequest } from "./compaction-steps.js";
 import type { PartitionAddress, PartitionName } from "./messages.js";
 import { type Carried, PartitionState } from "./partition-state.js";
-import { MINUTE, SECOND } from "./policy/quantities.js";
+import { MINUTE, SECOND } from "../policy/quantities.js";
 import { briefly, patiently, reasonOf } from "./proxies.js";
 
 export async function partitionWorkflow(target: PartitionAddress | PartitionName, carried?: Carried): Promise<void> {

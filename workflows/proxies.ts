@@ -2,7 +2,7 @@
 import { ActivityFailure, type ActivityOptions, proxyActivities, TimeoutFailure } from "@temporalio/workflow";
 import type { ControlActivities, MergeActivities } from "../activities/index.js";
 import { mergeQueue } from "./messages.js";
-import { type Plan, shareOf } from "./policy/plan.js";
+import { type Plan, shareOf } from "../policy/plan.js";
 
 /** With the retry's delay and the next poll, a dead worker's task is taken over within 30 seconds. */
 const SUPERVISED = { heartbeatTimeout: "15s", cancellationType: "TRY_CANCEL" } satisfies ActivityOptions;

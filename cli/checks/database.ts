@@ -1,4 +1,4 @@
-import { diagnose } from "../../activities/catalog/diagnosis.js";
+import { diagnose } from "../../lake/catalog/diagnosis.js";
 import type { Session } from "../../workers/session.js";
 import { fail, type Finding, ok, warn } from "./finding.js";
 

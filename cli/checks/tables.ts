@@ -1,14 +1,14 @@
 import { randomUUID } from "node:crypto";
-import { replay } from "../../activities/catalog/files.js";
-import { listPartitions, readHead } from "../../activities/catalog/snapshots.js";
-import { checkVortex } from "../../activities/merge/vortex/setup.js";
-import { messageOf } from "../../activities/refusal.js";
-import { canonicalPath, unsupportedScheme } from "../../activities/storage/paths.js";
-import type { Store } from "../../activities/storage/store.js";
+import { replay } from "../../lake/catalog/files.js";
+import { listPartitions, readHead } from "../../lake/catalog/snapshots.js";
+import { checkVortex } from "../../lake/merge/vortex/setup.js";
+import { messageOf } from "../../policy/refusal.js";
+import { canonicalPath, unsupportedScheme } from "../../lake/paths.js";
+import type { Store } from "../../lake/storage/store.js";
 import type { TableContext } from "../../activities/table-context.js";
 import type { Session } from "../../workers/session.js";
-import { inParallel } from "../../workflows/policy/grouping.js";
-import { counted } from "../../workflows/policy/quantities.js";
+import { inParallel } from "../../policy/grouping.js";
+import { counted } from "../../policy/quantities.js";
 import { fail, type Finding, ok, warn } from "./finding.js";
 
 const TABLES_AT_ONCE = 8;

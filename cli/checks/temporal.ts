@@ -1,15 +1,15 @@
-import { messageOf } from "../../activities/refusal.js";
+import { messageOf } from "../../policy/refusal.js";
 import type { TableContext } from "../../activities/table-context.js";
 import type { Session } from "../../workers/session.js";
-import { locateTemporal } from "../../workers/temporal-binary.js";
+import { locateTemporal } from "../../workers/temporal/binary.js";
 import { configuredEndpoint, connectClient } from "../../workers/temporal/endpoint.js";
 import { servedPools } from "../../workers/temporal/pools.js";
 import { hasSchedule } from "../../workers/temporal/schedule.js";
 import { notedEndpoint } from "../../workers/temporal/shared-server.js";
 import { EXPIRY_SCHEDULE } from "../../workflows/messages.js";
-import { groupBy } from "../../workflows/policy/grouping.js";
-import { describeUnserved } from "../../workflows/policy/pools.js";
-import { counted } from "../../workflows/policy/quantities.js";
+import { groupBy } from "../../policy/grouping.js";
+import { describeUnserved } from "../../policy/pools.js";
+import { counted } from "../../policy/quantities.js";
 import { fail, type Finding, ok, warn } from "./finding.js";
 
 async function checkEmbedding(): Promise<Finding> {

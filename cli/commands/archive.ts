@@ -1,8 +1,8 @@
 import type { Command } from "commander";
-import { dropOldHistory } from "../../activities/catalog/timeline.js";
+import { dropOldHistory } from "../../lake/catalog/timeline.js";
 import type { CommonOptions } from "../../workers/settings/configuration.js";
-import { counted } from "../../workflows/policy/quantities.js";
-import { archiveTable, type TableArchive } from "../cleaning.js";
+import { counted } from "../../policy/quantities.js";
+import { archiveTable, type TableArchive } from "../tables/clean.js";
 import { tablesNamed, withLake } from "../lake.js";
 import { reportCommand } from "../options.js";
 import { complain, emit } from "../output.js";

@@ -1,12 +1,12 @@
 import type { Command } from "commander";
-import { markKnown } from "../../activities/catalog/lake.js";
-import { tidyUp } from "../../activities/sweeping.js";
-import { UsageError } from "../../activities/refusal.js";
+import { markKnown } from "../../lake/catalog/lake.js";
+import { tidyUp } from "../../activities/discovery/signal-due.js";
+import { UsageError } from "../../policy/refusal.js";
 import type { Session } from "../../workers/session.js";
 import type { CommonOptions } from "../../workers/settings/configuration.js";
 import { RETAIN_FLAGS, SCOPE_FLAGS } from "../../workers/settings/flags.js";
-import { counted, formatSize } from "../../workflows/policy/quantities.js";
-import { cleanTable, type PartitionCleanup, type TableCleanup } from "../cleaning.js";
+import { counted, formatSize } from "../../policy/quantities.js";
+import { cleanTable, type PartitionCleanup, type TableCleanup } from "../tables/clean.js";
 import { tablesNamed, withLake } from "../lake.js";
 import { addFlags, aTime, reportCommand, type When } from "../options.js";
 import { complain, emit, isoTime } from "../output.js";

@@ -1,8 +1,8 @@
 import type { Command } from "commander";
-import { messageOf, UsageError } from "../../activities/refusal.js";
+import { messageOf, UsageError } from "../../policy/refusal.js";
 import type { Session } from "../../workers/session.js";
 import type { CommonOptions } from "../../workers/settings/configuration.js";
-import { counted, formatSize } from "../../workflows/policy/quantities.js";
+import { counted, formatSize } from "../../policy/quantities.js";
 import { checkDatabase } from "../checks/database.js";
 import { fail, type Finding, ok, warn } from "../checks/finding.js";
 import { checkTables } from "../checks/tables.js";

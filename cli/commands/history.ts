@@ -1,7 +1,7 @@
 import type { Command } from "commander";
-import { readTimeline, type TimelineEntry } from "../../activities/catalog/timeline.js";
+import { readTimeline, type TimelineEntry } from "../../lake/catalog/timeline.js";
 import type { CommonOptions } from "../../workers/settings/configuration.js";
-import { counted, formatDuration, formatSize, formatTime } from "../../workflows/policy/quantities.js";
+import { counted, formatDuration, formatSize, formatTime } from "../../policy/quantities.js";
 import { tableNamed, withLake } from "../lake.js";
 import { aCount, PARTITION_OPTION, reportCommand } from "../options.js";
 import { columns, emit } from "../output.js";

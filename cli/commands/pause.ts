@@ -1,8 +1,8 @@
 /** `pause` and `resume`. A pause is kept in PostgreSQL, so it needs no Temporal and outlasts restarts. */
 import type { Command } from "commander";
-import { nudge } from "../../activities/catalog/changes.js";
-import { isPaused, pause, type PauseScope, resume } from "../../activities/catalog/pauses.js";
-import { Refusal, UsageError } from "../../activities/refusal.js";
+import { nudge } from "../../lake/catalog/changes.js";
+import { isPaused, pause, type PauseScope, resume } from "../../lake/catalog/pauses.js";
+import { Refusal, UsageError } from "../../policy/refusal.js";
 import type { Session } from "../../workers/session.js";
 import type { CommonOptions } from "../../workers/settings/configuration.js";
 import { partitionsNamed, tableNamed, withLake } from "../lake.js";

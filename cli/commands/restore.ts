@@ -1,7 +1,7 @@
 import type { Command } from "commander";
-import { restorePartition } from "../../activities/partition-ttl.js";
-import { UsageError } from "../../activities/refusal.js";
-import { weighPartition } from "../../activities/weighing.js";
+import { restorePartition } from "../../activities/cleanup/expire-partition.js";
+import { UsageError } from "../../policy/refusal.js";
+import { weighPartition } from "../../activities/discovery/look.js";
 import type { CommonOptions } from "../../workers/settings/configuration.js";
 import { tableNamed, withLake } from "../lake.js";
 import { reportCommand } from "../options.js";

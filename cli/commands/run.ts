@@ -3,8 +3,8 @@ import { type Command, InvalidArgumentError } from "commander";
 import { parseBinding } from "../../workers/monitoring.js";
 import type { ServiceOptions } from "../../workers/service.js";
 import { JOB_FLAGS, RETAIN_FLAGS, SCOPE_FLAGS, WORKER_FLAGS } from "../../workers/settings/flags.js";
-import { DEFAULT_POOL } from "../../workflows/policy/pools.js";
-import { SETTINGS } from "../../workflows/policy/setting-table.js";
+import { DEFAULT_POOL } from "../../policy/pools.js";
+import { SETTINGS } from "../../policy/setting-table.js";
 import { addFlags, aDuration, aPort, lakeCommand } from "../options.js";
 
 function somePools(text: string): string[] {

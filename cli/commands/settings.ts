@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import { type Setting, SETTINGS } from "../../workflows/policy/setting-table.js";
+import { type Setting, SETTINGS } from "../../policy/setting-table.js";
 import { examples } from "../options.js";
 import { emit } from "../output.js";
 import { settingsReference } from "../settings-reference.js";

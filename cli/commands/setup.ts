@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import { setupVortex } from "../../activities/merge/vortex/setup.js";
+import { setupVortex } from "../../lake/merge/vortex/setup.js";
 import { examples } from "../options.js";
 import { emit } from "../output.js";
 

@@ -1,10 +1,10 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { type Command, Option } from "commander";
-import { messageOf } from "../../activities/refusal.js";
+import { messageOf } from "../../policy/refusal.js";
 import type { Session } from "../../workers/session.js";
 import type { CommonOptions } from "../../workers/settings/configuration.js";
-import { counted, formatDuration, formatSize, SECOND, sum } from "../../workflows/policy/quantities.js";
-import { inspectTable, type PartitionView, worseFirst } from "../inspecting.js";
+import { counted, formatDuration, formatSize, SECOND, sum } from "../../policy/quantities.js";
+import { inspectTable, type PartitionView, worseFirst } from "../tables/view.js";
 import { partitionsNamed, tablesNamed, withLake } from "../lake.js";
 import { reportCommand } from "../options.js";
 import { bar, columns, complain, emit } from "../output.js";

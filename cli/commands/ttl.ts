@@ -1,11 +1,11 @@
 import type { Command } from "commander";
-import { nudge } from "../../activities/catalog/changes.js";
-import { changeProperties } from "../../activities/catalog/tables.js";
-import { UsageError } from "../../activities/refusal.js";
+import { nudge } from "../../lake/catalog/changes.js";
+import { changeProperties } from "../../lake/catalog/tables.js";
+import { UsageError } from "../../policy/refusal.js";
 import type { CommonOptions } from "../../workers/settings/configuration.js";
-import { counted } from "../../workflows/policy/quantities.js";
-import { SETTINGS } from "../../workflows/policy/setting-table.js";
-import { invalidValue } from "../../workflows/policy/settings.js";
+import { counted } from "../../policy/quantities.js";
+import { SETTINGS } from "../../policy/setting-table.js";
+import { invalidValue } from "../../policy/settings.js";
 import { partitionsNamed, tableNamed, weighAll, withLake } from "../lake.js";
 import { reportCommand } from "../options.js";
 import { emit } from "../output.js";

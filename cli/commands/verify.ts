@@ -1,15 +1,15 @@
 import type { Command } from "commander";
-import { unsupportedScheme } from "../../activities/storage/paths.js";
-import { type Verification, verifyPartition } from "../../activities/verifying.js";
+import { unsupportedScheme } from "../../lake/paths.js";
+import { type Verification, verifyPartition } from "../../activities/verification/verify.js";
 import type { Session } from "../../workers/session.js";
 import type { CommonOptions } from "../../workers/settings/configuration.js";
-import { inParallel } from "../../workflows/policy/grouping.js";
-import { counted, sum } from "../../workflows/policy/quantities.js";
+import { inParallel } from "../../policy/grouping.js";
+import { counted, sum } from "../../policy/quantities.js";
 import { partitionsNamed, tablesNamed, withLake } from "../lake.js";
 import { PARTITION_OPTION, reportCommand } from "../options.js";
 import { emit, placeOf } from "../output.js";
 import { withProgress } from "../progress.js";
-import { UsageError } from "../../activities/refusal.js";
+import { UsageError } from "../../policy/refusal.js";
 
 interface Options extends CommonOptions {
   partition?: string;

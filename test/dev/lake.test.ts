@@ -1,6 +1,6 @@
 import pg from "pg";
 import { describe, expect, test } from "vitest";
-import { canonicalPath } from "../../activities/storage/paths.js";
+import { canonicalPath } from "../../lake/paths.js";
 import { newLake } from "../support/lake.js";
 import { until } from "../support/wait.js";
 

@@ -2,7 +2,7 @@ import { once } from "node:events";
 import { createServer, type IncomingMessage, request, type ServerResponse } from "node:http";
 import type { AddressInfo } from "node:net";
 import { buffer } from "node:stream/consumers";
-import type { StorageSettings } from "../../activities/storage/store.js";
+import type { StorageSettings } from "../../lake/storage/store.js";
 import { whenTestEnds } from "./cleanup.js";
 
 export type Operation =

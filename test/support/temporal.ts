@@ -1,6 +1,6 @@
 import { Client, Connection } from "@temporalio/client";
 import { ensureTools } from "../../dev/tools.js";
-import { type EmbeddedTemporalOptions, startEmbeddedTemporal } from "../../workers/embedded-temporal.js";
+import { type EmbeddedTemporalOptions, startEmbeddedTemporal } from "../../workers/temporal/embedded.js";
 import { whenTestEnds } from "./cleanup.js";
 
 /** A Temporal server of this test's own. Pass `temporal.env` to Dredge. */

@@ -5,7 +5,7 @@ import { rm } from "node:fs/promises";
 import { type AddressInfo, createServer, type Socket } from "node:net";
 import pg from "pg";
 import { afterAll, beforeAll, describe, expect, inject, test } from "vitest";
-import { Refusal } from "../../activities/refusal.js";
+import { Refusal } from "../../policy/refusal.js";
 import { type DatabaseAccess, execute, type Postgres, startPostgres } from "../../dev/postgres.js";
 import { databaseSettings, explainConnectionError } from "../../workers/settings/connection.js";
 import { freePorts } from "../../workers/supervised.js";

@@ -1,7 +1,7 @@
 import { existsSync } from "node:fs";
 import { readdir, readFile, rm, writeFile } from "node:fs/promises";
 import { afterAll, beforeAll, expect, test } from "vitest";
-import { packageFile } from "../../activities/package-file.js";
+import { packageFile } from "../../lake/package-file.js";
 import { newFolder } from "../support/cleanup.js";
 import { newLake } from "../support/lake.js";
 import { startProcess } from "../support/process.js";
@@ -48,7 +48,7 @@ test("the package holds the SQL and the Python that it runs, and no tests or too
   expect(packed).toEqual(
     expect.arrayContaining([
       ...(await sourcesIn("sql", ".sql")).map((name) => `sql/${name}`),
-      ...(await sourcesIn("activities", ".py")).map((name) => `dist/activities/${name}`),
+      ...(await sourcesIn("lake", ".py")).map((name) => `dist/lake/${name}`),
     ]),
   );
   expect(packed.filter((path) => /^(dist\/)?(test|dev|bench|\.tools)\/|tsbuildinfo$/.test(path))).toEqual([]);

@@ -1,9 +1,9 @@
 /** The listener: it watches the lake, signals workflows, and keeps the Schedule in place. */
 import type { Client } from "@temporalio/client";
-import { readUnservedPools, saveService, saveUnservedPools } from "../../activities/catalog/lake.js";
-import { poolsWithWork } from "../../activities/catalog/notes.js";
-import { isCalled, listTables } from "../../activities/catalog/tables.js";
-import { describeUnserved } from "../../workflows/policy/pools.js";
+import { readUnservedPools, saveService, saveUnservedPools } from "../../lake/catalog/lake.js";
+import { poolsWithWork } from "../../lake/catalog/notes.js";
+import { isCalled, listTables } from "../../lake/catalog/tables.js";
+import { describeUnserved } from "../../policy/pools.js";
 import { Outage, repeat } from "../repeat.js";
 import type { Session } from "../session.js";
 import { servedPools } from "../temporal/pools.js";

@@ -1,15 +1,15 @@
 /** Finds the partitions that have work: by polling for recent versions, and by scans that catch whatever that missed. */
-import { parseNotification, recentChanges, tableMarks, writeMark } from "../../activities/catalog/changes.js";
-import type { PartitionKey } from "../../activities/catalog/database.js";
-import { readSettingsDigests } from "../../activities/catalog/lake.js";
-import { listTables, tableIdsAt } from "../../activities/catalog/tables.js";
+import { parseNotification, recentChanges, tableMarks, writeMark } from "../../lake/catalog/changes.js";
+import type { PartitionKey } from "../../lake/catalog/database.js";
+import { readSettingsDigests } from "../../lake/catalog/lake.js";
+import { listTables, tableIdsAt } from "../../lake/catalog/tables.js";
 import type { Parts } from "../../activities/parts.js";
-import { messageOf } from "../../activities/refusal.js";
-import { type Call, survey, surveyTable } from "../../activities/surveying.js";
-import { inScope } from "../../activities/sweeping.js";
+import { messageOf } from "../../policy/refusal.js";
+import { type Call, survey, surveyTable } from "../../activities/discovery/find-work.js";
+import { inScope } from "../../activities/discovery/signal-due.js";
 import { loadContext, settingsDigest, type TableContext } from "../../activities/table-context.js";
-import { groupBy } from "../../workflows/policy/grouping.js";
-import { HOUR, MINUTE, SECOND } from "../../workflows/policy/quantities.js";
+import { groupBy } from "../../policy/grouping.js";
+import { HOUR, MINUTE, SECOND } from "../../policy/quantities.js";
 
 /** A version bears the time at which its transaction began, so a slow one shows up behind newer ones. */
 const OVERLAP = MINUTE;

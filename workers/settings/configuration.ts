@@ -1,7 +1,7 @@
 /** Everything that one process was told, from its environment, its settings file and its command line. */
-import { UsageError } from "../../activities/refusal.js";
-import type { Settings } from "../../workflows/policy/setting-table.js";
-import { type Layer, resolveSettings } from "../../workflows/policy/settings.js";
+import { UsageError } from "../../policy/refusal.js";
+import type { Settings } from "../../policy/setting-table.js";
+import { type Layer, resolveSettings } from "../../policy/settings.js";
 import type { LogOptions } from "../log.js";
 import { type ReadFlags, readFlags } from "./flags.js";
 import { confEntries, fileEntries, sortEntries } from "./layers.js";

@@ -1,7 +1,7 @@
 /** Flags that stand for settings. Most are those of LakeSoul's own jobs, so that a command line moves over as it is. */
-import { formatDuration, parseDuration, parseNumber } from "../../workflows/policy/quantities.js";
-import { SETTINGS, type SettingName } from "../../workflows/policy/setting-table.js";
-import { settingNamed } from "../../workflows/policy/settings.js";
+import { formatDuration, parseDuration, parseNumber } from "../../policy/quantities.js";
+import { SETTINGS, type SettingName } from "../../policy/setting-table.js";
+import { settingNamed } from "../../policy/settings.js";
 import type { Entry } from "./layers.js";
 
 export interface Flag {

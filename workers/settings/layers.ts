@@ -1,7 +1,7 @@
 /** Sorts what a user typed or saved into our settings, connection settings and things that we have no use for. */
-import { UsageError } from "../../activities/refusal.js";
-import { SETTINGS, type SettingName } from "../../workflows/policy/setting-table.js";
-import { invalidValue, type Layer, misspelling, settingNamed } from "../../workflows/policy/settings.js";
+import { UsageError } from "../../policy/refusal.js";
+import { SETTINGS, type SettingName } from "../../policy/setting-table.js";
+import { invalidValue, type Layer, misspelling, settingNamed } from "../../policy/settings.js";
 import { isStorageKey } from "./connection.js";
 import { readProperties } from "./properties.js";
 

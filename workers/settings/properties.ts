@@ -1,6 +1,6 @@
 import { isUtf8 } from "node:buffer";
 import { readFileSync } from "node:fs";
-import { messageOf, UsageError } from "../../activities/refusal.js";
+import { messageOf, UsageError } from "../../policy/refusal.js";
 
 export interface Property {
   key: string;

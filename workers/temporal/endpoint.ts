@@ -1,7 +1,7 @@
 /** Which Temporal server to use: the configured one, else the one that a service in this folder has embedded. */
 import { Client, Connection, type ConnectionOptions } from "@temporalio/client";
 import { loadClientConnectConfig } from "@temporalio/envconfig";
-import { messageOf, Refusal } from "../../activities/refusal.js";
+import { messageOf, Refusal } from "../../policy/refusal.js";
 import { NAMESPACE_ATTRIBUTE, STATE_ATTRIBUTE, TABLE_ATTRIBUTE } from "../../workflows/messages.js";
 
 export interface Endpoint {

@@ -1,7 +1,7 @@
 import { type Client, ScheduleAlreadyRunning, ScheduleNotFoundError } from "@temporalio/client";
-import type { SweepScope } from "../../activities/sweeping.js";
+import type { SweepScope } from "../../activities/discovery/signal-due.js";
 import { CONTROL_QUEUE, EXPIRY_SCHEDULE, EXPIRY_WORKFLOW } from "../../workflows/messages.js";
-import type { Settings } from "../../workflows/policy/setting-table.js";
+import type { Settings } from "../../policy/setting-table.js";
 
 /** Creates the Schedule, or brings it up to date. One that somebody has paused stays paused. */
 export async function ensureSchedule(client: Client, { expiryInterval, namespaces }: Settings): Promise<void> {

@@ -6,8 +6,8 @@ import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { msToTs } from "@temporalio/common";
 import type { Logger } from "pino";
-import { messageOf } from "../../activities/refusal.js";
-import { type EmbeddedTemporal, startEmbeddedTemporal } from "../embedded-temporal.js";
+import { messageOf } from "../../policy/refusal.js";
+import { type EmbeddedTemporal, startEmbeddedTemporal } from "./embedded.js";
 import { Outage, repeat } from "../repeat.js";
 import { ATTRIBUTE_NAMES, connectClient, embeddedEndpoint, type Endpoint } from "./endpoint.js";
 

@@ -1,7 +1,7 @@
 /** Reaching a partition's workflow, whether it runs or not. */
 import { type Client, type Connection, WithStartWorkflowOperation } from "@temporalio/client";
-import type { CompactRequest } from "../../activities/assessment.js";
-import type { Signaller } from "../../activities/sweeping.js";
+import type { CompactRequest } from "../../activities/compaction/plan.js";
+import type { Signaller } from "../../activities/discovery/signal-due.js";
 import { startOptions } from "../../client/addressing.js";
 import {
   commitSignal,

@@ -3,7 +3,7 @@ import type { Client } from "@temporalio/client";
 import { DefaultLogger, NativeConnection, Runtime, Worker, type WorkerOptions } from "@temporalio/worker";
 import type { Logger } from "pino";
 import { createControlActivities, createMergeActivities } from "../../activities/index.js";
-import { messageOf } from "../../activities/refusal.js";
+import { messageOf } from "../../policy/refusal.js";
 import { CONTROL_QUEUE, mergeQueue } from "../../workflows/messages.js";
 import type { Session } from "../session.js";
 import { WORKFLOW_BUNDLE } from "./bundle.js";

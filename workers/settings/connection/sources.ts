@@ -1,4 +1,4 @@
-import { messageOf, UsageError } from "../../../activities/refusal.js";
+import { messageOf, UsageError } from "../../../policy/refusal.js";
 import { readProperties } from "../properties.js";
 
 /** A value, with words for where the user put it. Errors quote the source, since the value may be secret. */

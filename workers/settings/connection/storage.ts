@@ -1,5 +1,5 @@
-import { UsageError } from "../../../activities/refusal.js";
-import type { StorageSettings } from "../../../activities/storage/store.js";
+import { UsageError } from "../../../policy/refusal.js";
+import type { StorageSettings } from "../../../lake/storage/store.js";
 import { fromEnv, type Given, readLakeSoulHome } from "./sources.js";
 
 const PREFIXES = ["fs.s3a.", "spark.hadoop.fs.s3a."];

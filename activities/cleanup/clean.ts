@@ -1,0 +1,162 @@
+/** One partition's cleanup from end to end, or its rehearsal. */
+import { MINUTE, SECOND, sum } from "../../policy/quantities.js";
+import { type Expiry, versionsToPack } from "../../policy/retention.js";
+import { databaseNow, inTransaction, keyOf, type PartitionKey } from "../../lake/catalog/database.js";
+import { queuedFiles } from "../../lake/catalog/deletions.js";
+import { replay } from "../../lake/catalog/files.js";
+import { lockStatement, writeNotes } from "../../lake/catalog/notes.js";
+import { countVersions, forgetPartition, packOldest } from "../../lake/catalog/timeline.js";
+import { drainQueue, isOwn, neighboursFiles } from "./delete.js";
+import { cutoffOf, dueExpiries, expireVersions, selectDoomed } from "./expire-versions.js";
+import { emptyPartition } from "./expire-partition.js";
+import type { Control, Parts } from "../parts.js";
+import { messageOf, Refusal } from "../../policy/refusal.js";
+import { type Conf, loadContext, type TableContext } from "../table-context.js";
+import { type Weighing, weighPartition } from "../discovery/look.js";
+
+export interface CleanReport {
+  partition: string;
+  /** Versions that were replaced before this have expired. */
+  cutoff?: number;
+  /** Whether `partition.ttl` emptied it. */
+  emptied: boolean;
+  versions: number[];
+  files: number;
+  bytes: number;
+  /** Versions packed into an archive. */
+  archived: number;
+  problem?: string;
+}
+
+export interface CleanOptions {
+  conf?: Conf;
+  /** `compact --clean-old` must not empty a partition. */
+  sparesPartition?: boolean;
+  /** After this, by this machine's clock, the rest of the queue is left for the next call. */
+  deadline?: number;
+}
+
+/** Long enough to do much, and short enough that the partition's compactions are not held up. */
+const SLICE = 30 * SECOND;
+const AFTER_A_FAILURE = 30 * SECOND;
+
+/**
+ * Old versions may be the only copy of rows whose live files are lost. And on a machine where the table's disk is not
+ * mounted, every file would count as already gone.
+ */
+async function requireLiveFiles({ store }: Parts, { head }: Weighing): Promise<void> {
+  const { live } = replay(head?.commits ?? []);
+  if (head && head.commits.length < head.snapshot.length) {
+    throw new Refusal(
+      `Version ${head.version} names a commit that data_commit_info lacks. "dredge verify" says which.`,
+    );
+  }
+  for (const { path } of new Set([...live.slice(0, 2), ...live.slice(-1)])) {
+    if ((await store.size(path)) !== undefined) continue;
+    throw new Refusal(`The live file ${path} is missing, or its storage is not mounted here. Run "dredge verify".`);
+  }
+}
+
+/** Returns how many expired versions it packed. */
+export function packTimeline({ pool }: Parts, { settings }: TableContext, key: PartitionKey): Promise<number> {
+  return inTransaction(pool, async (db) => {
+    await db.query(lockStatement("$1", "$2"), keyOf(key));
+    const { kept, expired } = await countVersions(db, key);
+    const count = versionsToPack(kept, expired, settings.values);
+    if (count) await packOldest(db, key, count, settings.values.archiveLifetime);
+    return count;
+  });
+}
+
+export async function cleanPartition(
+  parts: Parts,
+  context: TableContext,
+  weighing: Weighing,
+  { conf, sparesPartition, deadline }: CleanOptions,
+  control: Control,
+): Promise<{ report: CleanReport; unfinished: boolean }> {
+  const { key, retention } = weighing;
+  const { now } = context.lake;
+  const settings = context.settings.values;
+  await requireLiveFiles(parts, weighing);
+
+  const isExpired = !sparesPartition && (retention.emptyAt ?? Infinity) <= now;
+  const emptied = isExpired && "version" in (await emptyPartition(parts, context, weighing, control));
+  const versions = (await expireVersions(parts, key, conf)).versions.map(({ version }) => version);
+  const { unfinished, ...deleted } = await drainQueue(parts, context, key, control, deadline);
+  const archived = settings.archives ? await packTimeline(parts, context, key) : 0;
+  await writeNotes(parts.pool, key, { clean_problem: deleted.problem ?? null });
+  await forgetPartition(parts.pool, key, settings.archiveLifetime);
+  return {
+    report: { partition: key.partition, cutoff: cutoffOf(weighing, now), emptied, versions, archived, ...deleted },
+    unfinished,
+  };
+}
+
+/** What a cleanup would have done by `at`, if nothing more is written. Changes nothing. */
+export async function rehearseCleanup(
+  parts: Parts,
+  context: TableContext,
+  weighing: Weighing,
+  at: number,
+): Promise<CleanReport & { paths: string[] }> {
+  const { key, retention, notes } = weighing;
+  const emptiedAt = Math.max(retention.emptyAt ?? Infinity, context.lake.now);
+  const isRemoved = emptiedAt + context.settings.values.grace <= at;
+  const all = weighing.versions.filter(({ pinned }) => !pinned);
+  const versions = isRemoved
+    ? all.map(({ version }): Expiry => ({ version, at, reason: "the partition expired (partition.ttl)" }))
+    : dueExpiries(weighing, at);
+
+  const cutoff = cutoffOf(weighing, at);
+  const { files } = await selectDoomed(parts.pool, context, key, versions, cutoff);
+  const neighbours = await neighboursFiles(parts, context);
+  const doomed = [...(notes.hasQueue ? await queuedFiles(parts.pool, key) : []), ...files].filter(({ path }) =>
+    isOwn(context, neighbours, path),
+  );
+  return {
+    ...{ partition: key.partition, cutoff, emptied: emptiedAt <= at, versions: versions.map(({ version }) => version) },
+    ...{
+      files: doomed.length,
+      bytes: sum(doomed, ({ size }) => size),
+      archived: 0,
+      paths: doomed.map(({ path }) => path),
+    },
+  };
+}
+
+/** The service's cleanup. A failure is put on show and tried again later; it never holds up compaction. */
+export async function cleanIfDue(parts: Parts, key: PartitionKey, control: Control): Promise<void> {
+  const { pool, log, count } = parts;
+  const context = await loadContext(pool, parts.layers, key.tableId);
+  const weighing = context && (await weighPartition(pool, context, key.partition));
+  if (!weighing || (weighing.cleanAt ?? Infinity) > context.lake.now) return;
+
+  const where = { table: context.label, partition: key.partition };
+  // Kept by count, every commit makes another version due. Let them gather.
+  let rest = Math.min(MINUTE, Math.max(SECOND, context.settings.values.grace));
+  let problem: string | undefined;
+  try {
+    const { report, unfinished } = await cleanPartition(
+      parts,
+      context,
+      weighing,
+      { deadline: Date.now() + SLICE },
+      control,
+    );
+    const { emptied, versions, files, bytes } = report;
+    if (emptied) log.info(where, "emptied by partition.ttl");
+    if (versions.length || files) log.info({ ...where, versions: versions.length, files, bytes }, "cleaned");
+    if (unfinished) rest = 0;
+    problem = report.problem;
+  } catch (error) {
+    control.signal?.throwIfAborted();
+    problem = messageOf(error);
+  }
+  if (problem) {
+    count("failures");
+    if (problem !== weighing.notes.clean_problem) log.error({ ...where, reason: problem }, "cleanup failed");
+  }
+  const cleanAfter = (await databaseNow(pool)) + (problem ? AFTER_A_FAILURE : rest);
+  await writeNotes(pool, key, { clean_after: cleanAfter, clean_problem: problem ?? null });
+}

@@ -1,0 +1,185 @@
+/**
+ * Makes a plan's outputs part of the table. That is right only while the snapshot that the plan read is still a prefix
+ * of the newest and no later commit deletes anything: the new snapshot is then our commit, followed by the later ones.
+ */
+import { parkedFor } from "../../policy/next-step.js";
+import type { Basis } from "../../policy/plan.js";
+import { sum } from "../../policy/quantities.js";
+import {
+  claimStaged,
+  type CompactionSummary,
+  consumeOutputs,
+  findLanded,
+  listDiscarded,
+  notPaused,
+  stageCompaction,
+} from "../../lake/catalog/compactions.js";
+import { databaseNow, type PartitionKey } from "../../lake/catalog/database.js";
+import { bucketsOf, type FileOp, holdsDelete, type LiveFile, replay } from "../../lake/catalog/files.js";
+import type { Verdict } from "../../lake/catalog/guard.js";
+import { countParking, unpark, writeNotes } from "../../lake/catalog/notes.js";
+import { type FinishedOutput, finishedOutputs } from "../../lake/catalog/outputs.js";
+import { readCommits, startsWith, stillHolds } from "../../lake/catalog/snapshots.js";
+import { forgetVanishedVersions } from "../../lake/catalog/timeline.js";
+import { sweepLeftovers, withLease } from "../cleanup/delete-leftovers.js";
+import type { Merged } from "./merge.js";
+import type { Control, Parts } from "../parts.js";
+import { canonicalPath } from "../../lake/paths.js";
+import { type Conf, loadContext, type TableContext } from "../table-context.js";
+import { type Weighing, weighPartition } from "../discovery/look.js";
+
+export interface CommitOrder extends PartitionKey, Merged {
+  /** Fixed before the first attempt, so that a retry finds its own commit. */
+  commitId: string;
+  basis: Basis;
+  cause: string;
+  durationMs: number;
+  conf: Conf;
+}
+
+export interface Compaction extends CompactionSummary {
+  version: number;
+}
+
+export interface Outcome {
+  compaction?: Compaction;
+  /** Why nothing was committed, when planning again may help. */
+  conflict?: string;
+  /** Why some or all buckets could not be merged. The partition is parked with it. */
+  problem?: string;
+}
+
+const OVERTAKEN = "A delete, update, rollback or another compaction landed during the merge.";
+
+/** Each output takes the place of its inputs. */
+function splice(buckets: Map<number, LiveFile[]>, outputs: FinishedOutput[]): { files: FileOp[]; replaced: FileOp[] } {
+  const entries = new Map([...buckets].map(([bucket, files]) => [bucket, files.map(({ entry }) => entry)]));
+  const replaced = outputs
+    .toSorted((a, b) => b.task.from - a.task.from)
+    .flatMap(({ task, path, bytes, columns }) => {
+      const output = { path, file_op: "add", size: bytes, file_exist_cols: columns.join(",") };
+      return entries.get(task.bucket)!.splice(task.from, task.to - task.from, output);
+    });
+  return { files: [...entries].sort(([a], [b]) => a - b).flatMap(([, files]) => files), replaced };
+}
+
+async function commitOutputs(
+  parts: Parts,
+  context: TableContext,
+  weighing: Weighing,
+  order: CommitOrder,
+  control: Control,
+): Promise<Verdict> {
+  const { pool, guard } = parts;
+  const { table, lake } = context;
+  const { commitId, basis } = order;
+  const outputs = await finishedOutputs(pool, commitId, order.attempts);
+  if (outputs.length !== order.outputs) return { refused: "An output was swept as abandoned." };
+
+  const read = weighing.head!.commits.slice(0, basis.commits);
+  const { files, replaced } = splice(bucketsOf(table, replay(read).live), outputs);
+  const live = new Set(files.map(({ path }) => canonicalPath(path)));
+  const discarded = replaced.map(({ path }) => path).filter((path) => !live.has(canonicalPath(path)));
+  const summary = {
+    cause: order.cause,
+    durationMs: order.durationMs,
+    filesIn: replaced.length,
+    filesOut: outputs.length,
+    bytesIn: sum(outputs, ({ task }) => task.bytes),
+    bytesOut: sum(outputs, ({ bytes }) => bytes),
+  };
+  const pendingLag = Math.max(0, lake.now - (weighing.layout.pendingSince ?? lake.now));
+  await stageCompaction(pool, order, lake.features, {
+    commitId,
+    files,
+    replaced: read.map(({ id }) => id),
+    pendingLag,
+    summary,
+  });
+
+  const harmless = new Set(weighing.head!.snapshot.slice(basis.commits));
+  return guard.addVersion(
+    order,
+    async ({ version, snapshot }) => {
+      if (!startsWith(snapshot, basis)) return OVERTAKEN;
+      const later = snapshot.slice(basis.commits);
+      const unread = later.filter((id) => !harmless.has(id));
+      if (unread.length && (await readCommits(pool, order, unread)).some(holdsDelete)) return OVERTAKEN;
+      for (const id of unread) harmless.add(id);
+      return {
+        op: "CompactionCommit",
+        snapshot: [commitId, ...later],
+        carriesAppends: true,
+        kind: "compaction",
+        details: summary,
+        steps: [
+          notPaused(order),
+          claimStaged(order, commitId, version),
+          consumeOutputs(outputs.map(({ path }) => path)),
+          ...(lake.features.discards ? [listDiscarded(table.path, order, discarded)] : []),
+        ],
+      };
+    },
+    {
+      signal: control.signal,
+      onWait: async (reason) => {
+        control.report?.({ waiting: reason });
+        parts.log.info({ table: context.label, partition: order.partition, reason }, "waiting to commit");
+        await writeNotes(pool, order, { commit_wait: reason });
+      },
+    },
+  );
+}
+
+export async function park(
+  { pool, log, count }: Parts,
+  key: PartitionKey,
+  table: string,
+  reason: string,
+): Promise<void> {
+  const times = await countParking(pool, key);
+  const retryAt = (await databaseNow(pool)) + parkedFor(times);
+  await writeNotes(pool, key, { parked_reason: reason, parked_count: times, retry_at: retryAt, commit_wait: null });
+  count("failures");
+  log.error({ table, partition: key.partition, reason }, "parked");
+}
+
+/** Ends a plan, whichever way: commits what was merged, removes what is left over, and parks for what failed. */
+export async function concludePlan(parts: Parts, order: CommitOrder, control: Control): Promise<Outcome> {
+  const { pool, log, count } = parts;
+  const context = await loadContext(pool, parts.layers, order.tableId, order.conf);
+  const where = { table: context?.label, partition: order.partition };
+  let conflict = context ? context.off : "The table has been dropped.";
+  if (context && !conflict) {
+    const weighing = await weighPartition(pool, context, order.partition);
+    if (!stillHolds(order.basis, weighing.head)) conflict = OVERTAKEN;
+    else if (order.outputs) {
+      const verdict = await withLease(parts, order.commitId, () =>
+        commitOutputs(parts, context, weighing, order, control),
+      );
+      if ("refused" in verdict) conflict = verdict.refused;
+    } else if (!order.problem) conflict = `No worker of the pool ${context.settings.values.pool} took the merges.`;
+  }
+
+  await sweepLeftovers(parts, order, order.commitId);
+  // Asked last, when nothing can land any more: what looked like a rival may have been an earlier attempt at this.
+  const landed = await findLanded(pool, order.commitId);
+  if (conflict && !landed) {
+    count("conflicts");
+    log.info({ ...where, reason: conflict }, "committed nothing");
+    await writeNotes(pool, order, { commit_wait: null });
+    return { conflict };
+  }
+
+  const compaction = landed && { version: landed.version, ...landed.summary };
+  if (compaction) {
+    count("compactions");
+    count("rewrittenBytes", compaction.bytesOut);
+    log.info({ ...where, ...compaction }, "compacted");
+  }
+  const settings = context?.settings.values;
+  if (settings && !settings.cleans) await forgetVanishedVersions(pool, order, settings.archiveLifetime);
+  if (order.problem) await park(parts, order, context?.label ?? order.tableId, order.problem);
+  else await unpark(pool, order);
+  return { compaction, problem: order.problem };
+}

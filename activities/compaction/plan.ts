@@ -1,0 +1,144 @@
+/** What a partition's workflow is told: a bounded summary, and the plan if one is due. */
+import { chooseMerges, type LevelSummary, summarizeLevels, type Trigger } from "../../policy/compaction.js";
+import { causeOf, type PartitionState } from "../../policy/next-step.js";
+import { batchTasks, type Plan } from "../../policy/plan.js";
+import { formatTime } from "../../policy/quantities.js";
+import { SETTINGS } from "../../policy/setting-table.js";
+import type { PartitionKey } from "../../lake/catalog/database.js";
+import { writeConclusions, writeNotes } from "../../lake/catalog/notes.js";
+import { basisOf, stillHolds } from "../../lake/catalog/snapshots.js";
+import { forgetPartition } from "../../lake/catalog/timeline.js";
+import type { Parts } from "../parts.js";
+import { Refusal } from "../../policy/refusal.js";
+import { type Conf, loadContext, type TableContext } from "../table-context.js";
+import { cleanupDueAt, conclusionOf, type Weighing, weighPartition } from "../discovery/look.js";
+
+export interface Assessment {
+  state: PartitionState;
+  why: string;
+  cleanup: string;
+  version?: number;
+  levels: LevelSummary[];
+  triggers: Trigger[];
+  /** Work that is due now. */
+  undo: boolean;
+  plan?: Plan;
+  clean: boolean;
+  sweep: boolean;
+  /** Milliseconds until more is due with no further commit. Relative, since only the database's clock counts. */
+  wakeIn?: number;
+}
+
+export interface CompactRequest {
+  /** Merge every bucket into one file, whatever is due. */
+  full?: boolean;
+  /** Run the saved plan, if it still holds. */
+  planned?: boolean;
+  conf?: Conf;
+}
+
+export interface RequestedPlan {
+  plan?: Plan;
+  /** The settings to run it under. */
+  conf: Conf;
+  /** A late DELETE must take effect first. */
+  undo: boolean;
+}
+
+const GONE: Assessment = {
+  ...{ state: "gone", why: "The table has been dropped.", cleanup: "Nothing is left to clean." },
+  ...{ levels: [], triggers: [], undo: false, clean: false, sweep: false },
+};
+
+function planOf(context: TableContext, { head, layout, choice }: Weighing, full = false): Plan | undefined {
+  const { values } = context.settings;
+  const { tasks, triggers } = full ? chooseMerges(layout, values, context.lake.now, true) : choice;
+  if (!head || !tasks.length) return undefined;
+  return {
+    basis: basisOf(head),
+    cause: full ? "a full compaction was asked for" : causeOf(choice),
+    urgency: Math.max(...triggers.map(({ score }) => score)),
+    pool: values.pool,
+    batches: batchTasks(tasks),
+  };
+}
+
+/** What a request would run. It overrides windows and parking, but not a pause or an order to keep off. */
+export function planFor(
+  context: TableContext,
+  weighing: Weighing,
+  { full, planned, conf = {} }: CompactRequest,
+): RequestedPlan {
+  const { paused, saved_plan: saved } = weighing.notes;
+  const refusal = context.off ?? weighing.broken ?? (paused && `Someone paused ${paused}. Run "dredge resume" first.`);
+  if (refusal) throw new Refusal(refusal);
+  const undo = weighing.undo !== undefined;
+  if (!planned) return { plan: planOf(context, weighing, full), conf, undo };
+  const holds = saved && stillHolds(saved.plan.basis, weighing.head);
+  const plan = holds ? { ...saved.plan, pool: context.settings.values.pool } : undefined;
+  return { plan, conf: { ...saved?.conf, ...conf }, undo };
+}
+
+export function describeCleanup({ uncleanable, settings, lake }: TableContext, weighing: Weighing): string {
+  const { notes, retention } = weighing;
+  if (uncleanable) return `Nothing is deleted. ${uncleanable.reason}`;
+  if (notes.paused) return `Nothing is deleted while ${notes.paused} is paused.`;
+  if (notes.clean_problem) return `The last cleanup failed. ${notes.clean_problem}`;
+  const dueAt = cleanupDueAt(weighing);
+  if (dueAt === undefined) return "No version is waiting to expire.";
+  const what = notes.hasQueue
+    ? "Queued files are deleted"
+    : dueAt === retention.emptyAt
+      ? "partition.ttl empties it"
+      : "Old versions expire";
+  const when = dueAt <= lake.now ? "now" : `at ${formatTime(dueAt)}`;
+  return settings.values.cleans
+    ? `${what} ${when}.`
+    : `${what} ${when}, but only by "dredge clean": ${SETTINGS.cleans.key} is false.`;
+}
+
+async function keepSavedPlanFresh({ pool }: Parts, context: TableContext, weighing: Weighing): Promise<void> {
+  const { key, head, step, notes } = weighing;
+  const saved = notes.saved_plan;
+  const holds = saved !== undefined && stillHolds(saved.plan.basis, head);
+  if (holds && (saved.requested || saved.plan.basis.version === head.version)) return;
+  const plan = step.action === "save-plan" ? planOf(context, weighing) : undefined;
+  if (plan) await writeNotes(pool, key, { saved_plan: { plan, requested: false, conf: {} } });
+  else if (saved && !holds) await writeNotes(pool, key, { saved_plan: null });
+}
+
+export async function assessPartition(parts: Parts, key: PartitionKey): Promise<Assessment> {
+  const { pool, layers } = parts;
+  const context = await loadContext(pool, layers, key.tableId);
+  if (!context) return GONE;
+  const weighing = await weighPartition(pool, context, key.partition);
+  const { head, step, cleanAt = Infinity, sweepAt = Infinity, wakeAt } = weighing;
+  const { now } = context.lake;
+
+  await writeConclusions(pool, key.tableId, [conclusionOf(context, weighing)]);
+  await keepSavedPlanFresh(parts, context, weighing);
+  if (!head) await forgetPartition(pool, key, context.settings.values.archiveLifetime);
+  return {
+    state: step.state,
+    why: step.why,
+    cleanup: describeCleanup(context, weighing),
+    version: head?.version,
+    levels: summarizeLevels(weighing.layout),
+    triggers: weighing.choice.triggers,
+    undo: weighing.undo !== undefined,
+    plan: step.action === "compact" ? planOf(context, weighing) : undefined,
+    clean: cleanAt <= now,
+    sweep: sweepAt <= now,
+    wakeIn: wakeAt === undefined ? undefined : Math.max(0, wakeAt - now),
+  };
+}
+
+export async function planRequest(
+  { pool, layers }: Parts,
+  key: PartitionKey,
+  request: CompactRequest,
+): Promise<RequestedPlan> {
+  const context = await loadContext(pool, layers, key.tableId, request.conf);
+  if (!context) throw new Refusal(GONE.why);
+  return planFor(context, await weighPartition(pool, context, key.partition), request);
+}

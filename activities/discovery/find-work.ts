@@ -1,0 +1,80 @@
+/** Finds the partitions that need their workflow, so that the quiet ones cost neither a workflow nor a timer. */
+import { pagesOf } from "../../policy/grouping.js";
+import type { PartitionAddress } from "../../workflows/messages.js";
+import { partitionsToWeigh } from "../../lake/catalog/changes.js";
+import { saveSettingsDigest } from "../../lake/catalog/lake.js";
+import { retryAtOnce, writeConclusions } from "../../lake/catalog/notes.js";
+import type { TableName } from "../../lake/catalog/tables.js";
+import { forgetPartition } from "../../lake/catalog/timeline.js";
+import type { Parts } from "../parts.js";
+import { settingsDigest, type TableContext } from "../table-context.js";
+import { conclusionOf, PARTITIONS_A_PAGE, type Weighing, weighPartitions } from "./look.js";
+
+export interface Call {
+  address: PartitionAddress;
+  pool: string;
+  /** Milliseconds until it has work; Infinity for one that only has news to show. */
+  dueIn: number;
+  /** The highest trigger's ratio to its limit. */
+  urgency: number;
+  /** Tells one backlog from the next: the first commit of the snapshot. */
+  backlog?: string;
+  /** Whether it has something to merge, now or in time. */
+  hasMerges: boolean;
+}
+
+export function addressOf({ id, namespace, name, path }: TableName, partition: string): PartitionAddress {
+  return { tableId: id, namespace, name, path, partition };
+}
+
+function callOf(
+  { table, lake, settings }: TableContext,
+  { key, head, step, choice, wakeAt, undo, broken, notes }: Weighing,
+): Call[] {
+  const hasMerges = choice.tasks.length > 0 || choice.dueByAgeAt !== undefined;
+  const isResting = step.state === "off" || (step.state === "parked" && (broken !== undefined || notes.parked_count));
+  if (wakeAt === undefined && (!hasMerges || isResting)) return [];
+  const dueIn = step.action === "save-plan" ? 0 : Math.max(0, (wakeAt ?? Infinity) - lake.now);
+  if (isResting && dueIn > 0) return [];
+  const urgency = undo ? Infinity : step.action ? Math.max(...choice.triggers.map(({ score }) => score)) : 0;
+  return [
+    {
+      address: addressOf(table, key.partition),
+      pool: settings.values.pool,
+      dueIn,
+      urgency,
+      backlog: undo ? undefined : head?.snapshot[0],
+      hasMerges,
+    },
+  ];
+}
+
+/** Weighs the partitions a page at a time, and notes for each when it next has work. */
+export async function* survey({ pool }: Parts, context: TableContext, partitions: string[]): AsyncGenerator<Call[]> {
+  for (const page of pagesOf(partitions, PARTITIONS_A_PAGE)) {
+    const weighings = await weighPartitions(pool, context, page);
+    await writeConclusions(
+      pool,
+      context.table.id,
+      weighings.map((weighing) => conclusionOf(context, weighing)),
+    );
+    for (const { head, key } of weighings)
+      if (!head) await forgetPartition(pool, key, context.settings.values.archiveLifetime);
+    yield weighings.flatMap((weighing) => callOf(context, weighing));
+  }
+}
+
+/**
+ * The partitions that differ from their last assessment. `afresh` weighs all, as after a start or a change of settings,
+ * and says once what is wrong with the table as a whole.
+ */
+export async function* surveyTable(parts: Parts, context: TableContext, afresh: boolean): AsyncGenerator<Call[]> {
+  const { pool, log } = parts;
+  const { table, label, off, broken, uncleanable } = context;
+  if (!afresh) return yield* survey(parts, context, await partitionsToWeigh(pool, table.id, false));
+  if (broken && !off) log.warn({ table: label, reason: broken }, "not compacting");
+  if (uncleanable?.fault) log.warn({ table: label, reason: uncleanable.reason }, "deleting nothing");
+  await retryAtOnce(pool, table.id);
+  yield* survey(parts, context, await partitionsToWeigh(pool, table.id, true));
+  await saveSettingsDigest(pool, table.id, settingsDigest(context));
+}

@@ -1,0 +1,87 @@
+/** The steps of the expiry workflow. In a large lake, none reads a partition that has nothing due. */
+import { groupBy, inParallel } from "../../policy/grouping.js";
+import { SECOND } from "../../policy/quantities.js";
+import { hasFewVersions } from "../../lake/catalog/changes.js";
+import type { PartitionKey } from "../../lake/catalog/database.js";
+import { forgetDroppedTables, readLake, readSettingsDigests } from "../../lake/catalog/lake.js";
+import { partitionsWaking } from "../../lake/catalog/notes.js";
+import { claimOutputsOfDroppedTables } from "../../lake/catalog/outputs.js";
+import { listTables, tableById } from "../../lake/catalog/tables.js";
+import { dropOldHistory } from "../../lake/catalog/timeline.js";
+import { removeClaimed } from "../cleanup/delete-leftovers.js";
+import type { Control, Parts } from "../parts.js";
+import { addressOf, type Call, surveyTable } from "./find-work.js";
+import { contextOf, settingsDigest, type TableContext } from "../table-context.js";
+
+export interface SweepScope {
+  /** All, when undefined. */
+  namespaces?: string[];
+  /** Milliseconds until the next run. A partition that is due sooner is signalled now, and sets its own timer. */
+  horizon?: number;
+}
+
+export type Signaller = (call: Pick<Call, "address" | "pool">) => Promise<void>;
+
+const SIGNALS_A_PAGE = 200;
+const SIGNALS_AT_ONCE = 8;
+const SLICE = 60 * SECOND;
+
+export function inScope(namespaces: string[] | undefined, namespace: string): boolean {
+  return !namespaces?.length || namespaces.includes(namespace);
+}
+
+/** Weighs again the tables whose settings have changed. `more` says that time ran out first. */
+export async function reweighChangedTables(
+  parts: Parts,
+  { namespaces }: SweepScope,
+  control: Control,
+): Promise<{ tables: number; more: boolean }> {
+  const { pool, layers } = parts;
+  const startedAt = Date.now();
+  const lake = await readLake(pool);
+  const tables = (await listTables(pool)).filter(({ namespace }) => inScope(namespaces, namespace));
+  const digests = await readSettingsDigests(
+    pool,
+    tables.map(({ id }) => id),
+  );
+  const contexts = tables.map((table) => contextOf(lake, table, layers));
+  const changed = contexts.filter((context) => settingsDigest(context) !== digests.get(context.table.id));
+  const weigh = async (context: TableContext, afresh: boolean): Promise<void> => {
+    for await (const calls of surveyTable(parts, context, afresh)) {
+      control.signal?.throwIfAborted();
+      control.report?.({ table: context.label, withWork: calls.length });
+    }
+  };
+  for (const [index, context] of changed.entries()) {
+    if (Date.now() - startedAt > SLICE) return { tables: index, more: true };
+    await weigh(context, true);
+  }
+  // Where it costs next to nothing, do not leave a version that polling missed to the listener's hourly scan.
+  if (await hasFewVersions(pool)) for (const context of contexts) await weigh(context, false);
+  return { tables: changed.length, more: false };
+}
+
+/** One page. `next` is where the following page starts. */
+export async function signalDue(
+  { pool }: Parts,
+  signal: Signaller,
+  { namespaces, horizon = 0 }: SweepScope,
+  after?: PartitionKey,
+): Promise<{ signalled: number; next?: PartitionKey }> {
+  const due = await partitionsWaking(pool, horizon, after, SIGNALS_A_PAGE);
+  const calls = [];
+  for (const [tableId, waking] of groupBy(due, (key) => key.tableId)) {
+    const table = await tableById(pool, tableId);
+    if (!table || !inScope(namespaces, table.namespace)) continue;
+    calls.push(...waking.map((row) => ({ address: addressOf(table, row.partition), pool: row.pool })));
+  }
+  await inParallel(calls, SIGNALS_AT_ONCE, signal);
+  return { signalled: calls.length, next: due.length === SIGNALS_A_PAGE ? due.at(-1) : undefined };
+}
+
+/** Keeps our own tables from growing for ever. */
+export async function tidyUp(parts: Parts): Promise<void> {
+  await removeClaimed(parts, await claimOutputsOfDroppedTables(parts.pool));
+  await forgetDroppedTables(parts.pool);
+  await dropOldHistory(parts.pool);
+}

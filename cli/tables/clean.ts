@@ -1,0 +1,134 @@
+/** Cleaning and archiving one table on request: what `clean`, `archive` and `maintain` share. */
+import { nudge } from "../../lake/catalog/changes.js";
+import { partitionsWithDiscards } from "../../lake/catalog/discards.js";
+import { partitionsWithTimeline } from "../../lake/catalog/timeline.js";
+import { cleanPartition, type CleanReport, packTimeline, rehearseCleanup } from "../../activities/cleanup/clean.js";
+import { cutoffOf } from "../../activities/cleanup/expire-versions.js";
+import { sweepLeftovers } from "../../activities/cleanup/delete-leftovers.js";
+import { type OrphanReport, sweepOrphans } from "../../activities/cleanup/delete-orphans.js";
+import { messageOf } from "../../policy/refusal.js";
+import type { TableContext } from "../../activities/table-context.js";
+import { cleanupDueAt, type Weighing } from "../../activities/discovery/look.js";
+import type { Session } from "../../workers/session.js";
+import { formatTime, sum } from "../../policy/quantities.js";
+import { partitionsNamed, weighAll } from "../lake.js";
+import { isoTime } from "../output.js";
+import { withProgress } from "../progress.js";
+
+export interface PartitionCleanup extends Omit<CleanReport, "cutoff"> {
+  cutoff?: string;
+  /** Why nothing was deleted, when someone chose so. */
+  skipped?: string;
+  /** When more will be due. */
+  nextAt?: string;
+  /** In a rehearsal, the files that would go. */
+  paths?: string[];
+}
+
+export interface TableCleanup {
+  table: string;
+  versions: number;
+  files: number;
+  bytes: number;
+  partitions: PartitionCleanup[];
+  orphans?: OrphanReport;
+  skipped?: string;
+  note?: string;
+  problem?: string;
+}
+
+export interface CleanRequest {
+  orphans?: boolean;
+  /** Only rehearse, for this time. */
+  rehearseAt?: number;
+}
+
+async function cleanOne(
+  session: Session,
+  context: TableContext,
+  weighing: Weighing,
+  hasOldDiscards: boolean,
+  rehearseAt?: number,
+): Promise<PartitionCleanup> {
+  const { parts, conf } = session;
+  const { key, notes, sweepAt = Infinity } = weighing;
+  const at = rehearseAt ?? context.lake.now;
+  const dueAt = cleanupDueAt(weighing) ?? Infinity;
+  const cutoff = isoTime(cutoffOf(weighing, at));
+  const untouched = { partition: key.partition, cutoff, emptied: false, versions: [], files: 0, bytes: 0, archived: 0 };
+  if (notes.paused) return { ...untouched, skipped: `Someone paused ${notes.paused}.` };
+  try {
+    if (rehearseAt === undefined && sweepAt <= at) await sweepLeftovers(parts, key);
+    if (dueAt > at && !hasOldDiscards) return { ...untouched, nextAt: isoTime(dueAt) };
+    if (rehearseAt !== undefined) return { ...(await rehearseCleanup(parts, context, weighing, at)), cutoff };
+    const { report } = await cleanPartition(parts, context, weighing, { conf }, {});
+    return { ...report, cutoff };
+  } catch (error) {
+    return { ...untouched, problem: messageOf(error) };
+  }
+}
+
+export async function cleanTable(
+  session: Session,
+  context: TableContext,
+  { orphans, rehearseAt }: CleanRequest,
+): Promise<TableCleanup> {
+  const { pool } = session.parts;
+  const { table, label, lake, uncleanable } = context;
+  const report: TableCleanup = { table: label, versions: 0, files: 0, bytes: 0, partitions: [] };
+  if (uncleanable) return { ...report, [uncleanable.fault ? "problem" : "skipped"]: uncleanable.reason };
+
+  const at = rehearseAt ?? lake.now;
+  const names = await partitionsNamed(session, context, undefined, true);
+  let withDiscards: Set<string> | undefined;
+  await withProgress(`partitions of ${label} cleaned`, names.length, async (advance) => {
+    for await (const weighing of weighAll(session, context, names)) {
+      const cutoff = lake.features.discards ? cutoffOf(weighing, at) : undefined;
+      withDiscards ??= new Set(cutoff === undefined ? [] : await partitionsWithDiscards(pool, table.path, cutoff));
+      const startsAt = weighing.retention.window?.startsAt ?? 0;
+      if (startsAt > at)
+        report.note = `The default window deletes nothing before ${formatTime(startsAt)}, 3 days after Dredge first ran here. --retain sets one now.`;
+      report.partitions.push(
+        await cleanOne(session, context, weighing, withDiscards.has(weighing.key.partition), rehearseAt),
+      );
+      advance();
+    }
+  });
+
+  const { partitions } = report;
+  // What is left, such as the grace after partition.ttl, is then the service's to finish.
+  if (rehearseAt === undefined && partitions.some(({ problem, emptied }) => problem ?? emptied))
+    await nudge(pool, table.id);
+  if (orphans) {
+    report.orphans = await sweepOrphans(session.parts, context, rehearseAt).catch((error: unknown) => ({
+      files: 0,
+      bytes: 0,
+      paths: [],
+      problem: messageOf(error),
+    }));
+  }
+  return {
+    ...report,
+    versions: sum(partitions, ({ versions }) => versions.length),
+    files: sum(partitions, ({ files }) => files) + (report.orphans?.files ?? 0),
+    bytes: sum(partitions, ({ bytes }) => bytes) + (report.orphans?.bytes ?? 0),
+    problem: partitions.find(({ problem }) => problem)?.problem ?? report.orphans?.problem,
+  };
+}
+
+export interface TableArchive {
+  table: string;
+  /** Expired versions that were packed. */
+  archived: number;
+  problem?: string;
+}
+
+export async function archiveTable({ parts }: Session, context: TableContext): Promise<TableArchive> {
+  const { table, label, uncleanable } = context;
+  if (uncleanable?.fault) return { table: label, archived: 0, problem: uncleanable.reason };
+  let archived = 0;
+  for (const partition of await partitionsWithTimeline(parts.pool, table.id)) {
+    archived += await packTimeline(parts, context, { tableId: table.id, partition });
+  }
+  return { table: label, archived };
+}

@@ -1,0 +1,107 @@
+/** What Dredge keeps about the lake as a whole. */
+import type pg from "pg";
+import type { Layer } from "../../policy/settings.js";
+import { column, detectFeatures, type Features, inTransaction, NOW, type Queryable, select } from "./database.js";
+
+export interface Lake {
+  now: number;
+  features: Features;
+  /** Undefined until a service or a cleanup has run. */
+  knownSince?: number;
+  /** The service's settings by namespace; "" covers all of them. */
+  services: Map<string, Layer[]>;
+}
+
+export async function readLake(db: Queryable): Promise<Lake> {
+  const features = await detectFeatures(db);
+  const [row] = await select<{ now: number; since?: number | null; services?: Record<string, Layer[]> | null }>(
+    db,
+    features.installed
+      ? `select ${NOW} as now, known_since as since, (select json_object_agg(namespace, layers) from dredge.services) as services from dredge.lake`
+      : `select ${NOW} as now`,
+  );
+  return {
+    now: row!.now,
+    features,
+    knownSince: row!.since ?? undefined,
+    services: new Map(Object.entries(row!.services ?? {})),
+  };
+}
+
+export async function markKnown(db: Queryable): Promise<void> {
+  await db.query("update dredge.lake set known_since = dredge.now_ms() where known_since is null");
+}
+
+/** A service for the whole lake replaces all others. One for some namespaces leaves those of other namespaces. */
+export async function saveService(pool: pg.Pool, namespaces: string[] | undefined, layers: Layer[]): Promise<void> {
+  const scope = namespaces?.length ? [...new Set(namespaces)] : [""];
+  await inTransaction(pool, async (db) => {
+    await db.query("select from dredge.lake for update");
+    await db.query("delete from dredge.services where namespace = any($1) or namespace = '' or '' = any($1)", [scope]);
+    await db.query("insert into dredge.services select unnest($1::text[]), $2", [scope, JSON.stringify(layers)]);
+    await markKnown(db);
+  });
+}
+
+export async function readSettingsDigests(db: Queryable, tableIds: string[]): Promise<Map<string, string>> {
+  const rows = await select<{ id: string; digest: string }>(
+    db,
+    "select table_id as id, settings_digest as digest from dredge.tables where table_id = any($1)",
+    [tableIds],
+  );
+  return new Map(rows.map(({ id, digest }) => [id, digest]));
+}
+
+export async function saveSettingsDigest(db: Queryable, tableId: string, digest: string): Promise<void> {
+  await db.query(
+    "insert into dredge.tables values ($1, $2) on conflict (table_id) do update set settings_digest = $2",
+    [tableId, digest],
+  );
+}
+
+export function readUnservedPools(db: Queryable): Promise<string[]> {
+  return column(db, "select pool from dredge.unserved_pools");
+}
+
+export async function saveUnservedPools(db: Queryable, pools: string[]): Promise<void> {
+  await db.query(
+    `with served as (delete from dredge.unserved_pools where pool <> all($1))
+     insert into dredge.unserved_pools select unnest($1::text[]), dredge.now_ms() on conflict do nothing`,
+    [pools],
+  );
+}
+
+/** Dropped tables are found through the last two, so those go last. */
+const PER_TABLE = [
+  "pauses",
+  "compactions",
+  "sightings",
+  "doomed_files",
+  "doomed_commits",
+  "timeline",
+  "archives",
+  "partitions",
+  "tables",
+];
+
+/**
+ * Drops our rows about tables that LakeSoul has dropped. Their queued files are forgotten, not deleted: the folder
+ * may belong to another table by now.
+ */
+export async function forgetDroppedTables(db: Queryable): Promise<void> {
+  const dropped = await column<string>(
+    db,
+    `with recursive noted (table_id) as (
+       select min(table_id) from dredge.partitions
+       union all
+       select (select min(table_id) from dredge.partitions where table_id > noted.table_id) from noted where table_id is not null
+     )
+     select table_id from noted where table_id is not null
+     union select table_id from dredge.tables
+     except select table_id from table_info`,
+  );
+  if (!dropped.length) return;
+  for (const table of PER_TABLE) {
+    await db.query(`delete from dredge.${table} where table_id = any($1)`, [dropped]);
+  }
+}

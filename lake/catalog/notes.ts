@@ -1,0 +1,215 @@
+/** Our own notes on each partition: the table `dredge.partitions`, and what hangs on it. */
+import type { PartitionState } from "../../policy/next-step.js";
+import type { Plan } from "../../policy/plan.js";
+import {
+  column,
+  databaseNow,
+  IN_PARTITION,
+  inPartition,
+  keyOf,
+  literal,
+  type PartitionKey,
+  type Queryable,
+  select,
+  textsOf,
+} from "./database.js";
+import type { Step } from "./guard.js";
+import { LEASE } from "./outputs.js";
+
+export interface SavedPlan {
+  plan: Plan;
+  /** The service replaces its own plans as commits arrive, but not one that somebody asked for. */
+  requested: boolean;
+  conf: Record<string, string>;
+}
+
+/** The columns of `dredge.partitions` that are set one by one. */
+export interface NoteColumns {
+  parked_reason: string;
+  parked_count: number;
+  retry_at: number;
+  commit_wait: string;
+  clean_after: number;
+  clean_problem: string;
+  emptied_version: number;
+  emptied_snapshot: string[];
+  clean_before_version: number;
+  clean_before_commit: string;
+  saved_plan: SavedPlan;
+}
+
+export interface Notes extends Partial<NoteColumns> {
+  /** What is paused: "the partition", "the table" or "the lake". */
+  paused?: string;
+  /** Our compaction that starts the newest snapshot. */
+  compaction?: { version: number; write_version: number; write_lag: number; pending_lag?: number };
+  /** When the first leftover of an unfinished plan counts as abandoned. */
+  abandonedAt?: number;
+  hasQueue?: boolean;
+}
+
+export interface Conclusion {
+  partition: string;
+  seen?: string;
+  state: PartitionState;
+  pool: string;
+  pendingSince?: number;
+  wakeAt?: number;
+}
+
+/** A marker counts only while the versions that it describes are still there: version numbers restart after a drop. */
+const EMPTIED_HOLDS = `
+  exists (select from partition_info v where v.table_id = $1 and v.partition_desc = w.name
+          and v.version = n.emptied_version and v.commit_op = 'DeleteCommit')
+  and not exists (select from partition_info v where v.table_id = $1 and v.partition_desc = w.name
+          and v.version = n.emptied_version - 1 and v.snapshot <> n.emptied_snapshot)`;
+const CLEAN_BEFORE_HOLDS = `
+  exists (select from partition_info v where v.table_id = $1 and v.partition_desc = w.name
+          and v.version = n.clean_before_version and v.snapshot[1] = n.clean_before_commit)`;
+
+/** `firstCommits` holds the first commit of each partition's newest snapshot. */
+export async function readNotes(
+  db: Queryable,
+  tableId: string,
+  firstCommits: Map<string, string | undefined>,
+): Promise<Map<string, Notes>> {
+  const here = "table_id = $1 and partition_desc = w.name";
+  const rows = await select<{ name: string; notes: Notes }>(
+    db,
+    `select w.name, jsonb_strip_nulls(coalesce(to_jsonb(n), '{}') || jsonb_build_object(
+       'emptied_version', case when n.emptied_version is not null and ${EMPTIED_HOLDS} then n.emptied_version end,
+       'clean_before_version', case when n.clean_before_version is not null and ${CLEAN_BEFORE_HOLDS} then n.clean_before_version end,
+       'paused', (
+         select case when table_id = '' then 'the lake' when partition_desc = '' then 'the table' else 'the partition' end
+         from dredge.pauses where table_id in ('', $1) and partition_desc in ('', w.name) order by table_id, partition_desc limit 1),
+       'compaction', (
+         select jsonb_build_object('version', version, 'write_version', write_version, 'write_lag', write_lag, 'pending_lag', pending_lag)
+         from dredge.compactions where commit_id = w.first_commit and version is not null),
+       'abandonedAt', $4 + least(
+         (select min(alive_at) from dredge.outputs where ${here}),
+         (select min(alive_at) from dredge.compactions where ${here} and version is null)),
+       'hasQueue', exists (select from dredge.doomed_files where ${here}) or exists (select from dredge.doomed_commits where ${here})
+     )) as notes
+     from unnest($2::text[], $3::uuid[]) w (name, first_commit)
+     left join lateral (select * from dredge.partitions where ${here} limit 1) n on true`,
+    [tableId, [...firstCommits.keys()], [...firstCommits.values()].map((id) => id ?? null), LEASE],
+  );
+  return new Map(rows.map(({ name, notes }) => [name, notes]));
+}
+
+export async function writeNotes(
+  db: Queryable,
+  key: PartitionKey,
+  changes: { [Name in keyof NoteColumns]?: NoteColumns[Name] | null },
+): Promise<void> {
+  const names = Object.keys(changes);
+  await db.query(
+    `insert into dredge.partitions (table_id, partition_desc, ${names.join(", ")})
+     values ($1, $2, ${names.map((_, index) => `$${index + 3}`).join(", ")})
+     on conflict (table_id, partition_desc) do update set ${names.map((name) => `${name} = excluded.${name}`).join(", ")}`,
+    [...keyOf(key), ...Object.values(changes)],
+  );
+}
+
+/** Takes the partition's lock until the transaction ends, given its key as SQL. */
+export function lockStatement(tableId: string, partition: string): string {
+  return `insert into dredge.partitions (table_id, partition_desc) values (${tableId}, ${partition})
+          on conflict (table_id, partition_desc) do update set table_id = excluded.table_id`;
+}
+
+export function lockPartition({ tableId, partition }: PartitionKey): Step {
+  return () => lockStatement(literal(tableId), literal(partition));
+}
+
+export function markEmptied(key: PartitionKey, version: number, snapshotBefore: string[]): Step {
+  return () =>
+    `update dredge.partitions set emptied_version = ${version}, emptied_snapshot = array${textsOf(snapshotBefore)}::uuid[]
+     where ${inPartition(key)}`;
+}
+
+export function clearEmptied(key: PartitionKey, version: number): Step {
+  return (require) =>
+    `with cleared as (
+       update dredge.partitions set emptied_version = null, emptied_snapshot = null
+       where ${inPartition(key)} and emptied_version = ${version} returning 1)
+     select ${require("count(*) = 1", "It has just been removed or restored.")} from cleared`;
+}
+
+/** Writes nothing where nothing changed, so that an idle lake stays idle. Rows go in one order, against deadlocks. */
+export async function writeConclusions(db: Queryable, tableId: string, conclusions: Conclusion[]): Promise<void> {
+  await db.query(
+    `insert into dredge.partitions as n (table_id, partition_desc, seen, state, pool, pending_since, wake_at)
+     select $1, c.* from jsonb_to_recordset($2) c (partition text, seen text, state text, pool text, "pendingSince" bigint, "wakeAt" bigint)
+     order by c.partition
+     on conflict (table_id, partition_desc) do update
+     set (seen, state, pool, pending_since, wake_at) = (excluded.seen, excluded.state, excluded.pool, excluded.pending_since, excluded.wake_at)
+     where (n.seen, n.state, n.pool, n.pending_since, n.wake_at)
+       is distinct from (excluded.seen, excluded.state, excluded.pool, excluded.pending_since, excluded.wake_at)`,
+    [tableId, JSON.stringify(conclusions)],
+  );
+}
+
+/** Returns how many times in a row the partition has now been parked. */
+export async function countParking(db: Queryable, key: PartitionKey): Promise<number> {
+  const [count = 0] = await column<number>(
+    db,
+    `select parked_count from dredge.partitions where ${IN_PARTITION}`,
+    keyOf(key),
+  );
+  return count + 1;
+}
+
+export async function unpark(db: Queryable, key: PartitionKey): Promise<void> {
+  await db.query(
+    `update dredge.partitions set parked_reason = null, parked_count = 0, retry_at = null, commit_wait = null
+     where ${IN_PARTITION} and (parked_reason is not null or commit_wait is not null)`,
+    keyOf(key),
+  );
+}
+
+/** A restart or a change of settings may have mended the cause. */
+export async function retryAtOnce(db: Queryable, tableId: string): Promise<void> {
+  await db.query(
+    `update dredge.partitions set retry_at = 0, clean_after = null
+     where table_id = $1 and (retry_at > 0 or clean_problem is not null)`,
+    [tableId],
+  );
+}
+
+/** A page of the partitions whose time comes within `horizon` milliseconds, in key order after `after`. */
+export async function partitionsWaking(
+  db: Queryable,
+  horizon: number,
+  after: PartitionKey | undefined,
+  limit: number,
+): Promise<(PartitionKey & { pool: string })[]> {
+  // The planner picks the index only for a bound that it can see.
+  const until = (await databaseNow(db)) + horizon;
+  return select(
+    db,
+    `with due as materialized (select table_id, partition_desc, pool from dredge.partitions where wake_at <= $3)
+     select table_id as "tableId", partition_desc as partition, pool from due
+     where (table_id, partition_desc) > ($1, $2) order by 1, 2 limit $4`,
+    [after?.tableId ?? "", after?.partition ?? "", until, limit],
+  );
+}
+
+export interface Backlog {
+  state: PartitionState;
+  pool: string;
+  partitions: number;
+  longestWait: number;
+}
+
+export function poolsWithWork(db: Queryable): Promise<string[]> {
+  return column(db, "select distinct pool from dredge.partitions where state = 'due'");
+}
+
+/** Quiet partitions are not read. */
+export function readBacklog(db: Queryable): Promise<Backlog[]> {
+  return select(
+    db,
+    `select state, pool, count(*) as partitions, coalesce(dredge.now_ms() - min(pending_since), 0) as "longestWait"
+     from dredge.partitions where state <> 'idle' group by 1, 2`,
+  );
+}

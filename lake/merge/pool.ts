@@ -1,0 +1,137 @@
+/** Runs merges in long-lived child processes, so that a crash, a hang or a lack of memory fails one job only. */
+import { setMaxListeners } from "node:events";
+import { openStore } from "../storage/index.js";
+import { folderOf } from "../paths.js";
+import type { StorageSettings } from "../storage/store.js";
+import { MAX_PASS_MEMORY, MERGE_MEMORY } from "./limits.js";
+import type { Digest, FileFacts, JobOptions, MergeRequest, MergeResult, Merger, TableShape } from "./merger.js";
+import { Admission } from "./process/admission.js";
+import { MergeProcess } from "./process/merge-process.js";
+import type { Work } from "./process/protocol.js";
+
+export { MERGE_MEMORY };
+
+export interface MergerSettings {
+  storage: StorageSettings;
+  /** Jobs at once. */
+  slots: number;
+  /** Bytes for all jobs together. A job that needs more than this runs alone. */
+  memoryBudget: number;
+  /** A job that shows no progress for this long is killed. */
+  stallTimeoutMs?: number;
+  /** A process that has had no job for this long ends. */
+  idleTimeoutMs?: number;
+}
+
+/** Longer than the S3 client takes to give up on one request and its retries. */
+const STALL_TIMEOUT_MS = 10 * 60_000;
+/** Starting a process costs about a tenth of a second, so keeping one for longer gains nothing. */
+const IDLE_TIMEOUT_MS = 30_000;
+
+export function createMerger(settings: MergerSettings): Merger {
+  return new Pool(settings);
+}
+
+class Pool implements Merger {
+  private readonly admission: Admission;
+  private readonly idle: { child: MergeProcess; timer: NodeJS.Timeout }[] = [];
+  /** Jobs and processes that `close` waits for. */
+  private readonly pending = new Set<Promise<unknown>>();
+  private readonly closing = new AbortController();
+
+  constructor(private readonly settings: MergerSettings) {
+    this.admission = new Admission(Math.max(1, settings.slots), settings.memoryBudget);
+    setMaxListeners(0, this.closing.signal);
+  }
+
+  merge(request: MergeRequest, options?: JobOptions): Promise<MergeResult> {
+    return this.track(this.run({ kind: "merge", request }, options));
+  }
+
+  inspect(paths: string[], options?: JobOptions): Promise<FileFacts[]> {
+    return paths.length ? this.track(this.run({ kind: "inspect", paths }, options)) : Promise.resolve([]);
+  }
+
+  digest(table: TableShape, inputs: string[], options?: JobOptions): Promise<Digest> {
+    return this.track(this.run({ kind: "digest", table, inputs }, options));
+  }
+
+  async close(): Promise<void> {
+    this.closing.abort(new Error("The merge was stopped, since Dredge is shutting down."));
+    do {
+      for (const { child } of [...this.idle]) this.retire(child);
+      await Promise.allSettled(this.pending);
+    } while (this.pending.size || this.idle.length);
+  }
+
+  private async run<T>(work: Work, { signal, onProgress }: JobOptions = {}): Promise<T> {
+    // Not AbortSignal.any, which in Node 20 holds on to every job for as long as the pool's signal lives.
+    const job = new AbortController();
+    const sources = signal ? [signal, this.closing.signal] : [this.closing.signal];
+    const forward = (): void => job.abort(sources.find((source) => source.aborted)?.reason);
+    for (const source of sources) source.addEventListener("abort", forward);
+    if (sources.some((source) => source.aborted)) forward();
+
+    let wrote = false;
+    try {
+      const ticket = await this.admission.enter(MERGE_MEMORY, job.signal);
+      let child: MergeProcess | undefined;
+      try {
+        job.signal.throwIfAborted();
+        child = this.takeProcess();
+        return (await child.run(work, {
+          ticket,
+          onProgress,
+          signal: job.signal,
+          stallTimeoutMs: this.settings.stallTimeoutMs ?? STALL_TIMEOUT_MS,
+          onWriting: () => (wrote = true),
+        })) as T;
+      } finally {
+        if (child) this.putBack(child);
+        ticket.release();
+      }
+    } catch (error) {
+      if (wrote && work.kind === "merge") await this.removeOutput(work.request.output);
+      throw error;
+    } finally {
+      for (const source of sources) source.removeEventListener("abort", forward);
+    }
+  }
+
+  /** The one that worked last, so that the others can run out their idle time. */
+  private takeProcess(): MergeProcess {
+    for (let entry = this.idle.pop(); entry; entry = this.idle.pop()) {
+      clearTimeout(entry.timer);
+      if (entry.child.usable) return entry.child;
+    }
+    const { storage, memoryBudget } = this.settings;
+    return new MergeProcess(storage, Math.max(MERGE_MEMORY, Math.min(memoryBudget, MAX_PASS_MEMORY)));
+  }
+
+  private putBack(child: MergeProcess): void {
+    if (!child.usable) return this.retire(child);
+    const timer = setTimeout(() => this.retire(child), this.settings.idleTimeoutMs ?? IDLE_TIMEOUT_MS).unref();
+    this.idle.push({ child, timer });
+  }
+
+  private retire(child: MergeProcess): void {
+    const index = this.idle.findIndex((entry) => entry.child === child);
+    if (index >= 0) clearTimeout(this.idle.splice(index, 1)[0]!.timer);
+    void this.track(child.stop());
+  }
+
+  /** The caller has a record of the output, so what cannot be removed now is swept later. */
+  private async removeOutput(path: string): Promise<void> {
+    const store = openStore(this.settings.storage);
+    await store.abortUnfinished(path).catch(() => {});
+    await store.remove([path], folderOf(path)).catch(() => {});
+    store.close();
+  }
+
+  private track<T>(promise: Promise<T>): Promise<T> {
+    const forget = (): boolean => this.pending.delete(promise);
+    this.pending.add(promise);
+    promise.then(forget, forget);
+    return promise;
+  }
+}

@@ -1,0 +1,42 @@
+/** The messages between the pool and a merge process. */
+import { Refusal, messageOf } from "../../../policy/refusal.js";
+import type { StorageSettings } from "../../storage/store.js";
+import { type MergeRequest, PartialColumns, type Progress, type TableShape } from "../merger.js";
+
+export type Work =
+  | { kind: "merge"; request: MergeRequest }
+  | { kind: "inspect"; paths: string[] }
+  | { kind: "digest"; table: TableShape; inputs: string[] };
+
+export type ToChild =
+  /** Comes first. Secrets travel here, since anyone on the machine can read a process's arguments. */
+  | { type: "settings"; storage: StorageSettings; scratch: string; passMemory: number }
+  | { type: "work"; work: Work }
+  | { type: "granted" };
+
+export type FromChild =
+  /** A sign of life. `memory` is what the process holds now. */
+  | { type: "progress"; progress?: Progress; memory: number }
+  /** The job needs this much memory in all, and waits for `granted`. */
+  | { type: "reserve"; bytes: number }
+  /** No file was at the output's path, so whatever is there after a failure is ours to remove. */
+  | { type: "writing" }
+  | { type: "done"; result: unknown; isBloated: boolean }
+  | { type: "failed"; error: PackedError };
+
+export interface PackedError {
+  kind: "refusal" | "partialColumns" | "other";
+  message: string;
+  stack?: string;
+}
+
+export function packError(error: unknown): PackedError {
+  const kind = error instanceof Refusal ? "refusal" : error instanceof PartialColumns ? "partialColumns" : "other";
+  return { kind, message: messageOf(error), stack: error instanceof Error ? error.stack : undefined };
+}
+
+export function unpackError({ kind, message, stack }: PackedError): Error {
+  const error = new { refusal: Refusal, partialColumns: PartialColumns, other: Error }[kind](message);
+  if (stack) error.stack = stack;
+  return error;
+}

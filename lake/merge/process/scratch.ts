@@ -1,0 +1,53 @@
+/** The local folder in which a merge process keeps the files between its passes. */
+import { createHash, randomBytes } from "node:crypto";
+import { lstat, mkdir, readdir, rm } from "node:fs/promises";
+import { hostname, tmpdir } from "node:os";
+import { dirname, join, resolve } from "node:path";
+import { messageOf } from "../../../policy/refusal.js";
+
+/** Containers that share a temporary folder do not share process ids, so the name also says whose id it holds. */
+const HOST = createHash("sha256").update(hostname()).digest("hex").slice(0, 8);
+const NAME = /^dredge-merge-([0-9a-f]{8})-(\d+)-[0-9a-f]{12}$/;
+/** Every pass touches the folder, and none runs for this long. */
+const STALE_AFTER_MS = 2 * 24 * 3600 * 1000;
+
+export function newScratchPath(): string {
+  return resolve(tmpdir(), `dredge-merge-${HOST}-${process.pid}-${randomBytes(6).toString("hex")}`);
+}
+
+/** Runs `use` with the folder in place. Only this user may enter it, since it holds tables' rows. */
+export async function withScratch<T>(folder: string, use: () => Promise<T>): Promise<T> {
+  await removeStaleScratch(dirname(folder));
+  await mkdir(folder, { mode: 0o700 }).catch((error: unknown) => {
+    throw new Error(`A merge of this many files needs a temporary folder: ${messageOf(error)}. Name one in TMPDIR.`);
+  });
+  try {
+    return await use();
+  } finally {
+    await removeScratch(folder);
+  }
+}
+
+export function removeScratch(folder: string): Promise<void> {
+  return rm(folder, { recursive: true, force: true }).catch(() => {});
+}
+
+/** What is left after a power cut, or after all of a service's processes were killed at once. */
+async function removeStaleScratch(parent: string): Promise<void> {
+  for (const name of await readdir(parent).catch(() => [])) {
+    const [, host, pid] = NAME.exec(name) ?? [];
+    const facts = host ? await lstat(join(parent, name)).catch(() => undefined) : undefined;
+    if (!facts?.isDirectory() || facts.uid !== process.getuid?.()) continue;
+    if ((host === HOST && !isAlive(Number(pid))) || Date.now() - facts.mtimeMs > STALE_AFTER_MS) {
+      await removeScratch(join(parent, name));
+    }
+  }
+}
+
+function isAlive(pid: number): boolean {
+  try {
+    return process.kill(pid, 0);
+  } catch (error) {
+    return (error as NodeJS.ErrnoException).code !== "ESRCH";
+  }
+}

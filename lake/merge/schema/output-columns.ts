@@ -1,0 +1,93 @@
+/** Works out the output's columns from the table's schema and the inputs' own. */
+import { Refusal } from "../../../policy/refusal.js";
+import { MAX_NESTING } from "../limits.js";
+import type { TableShape } from "../merger.js";
+import { parseTableSchema } from "./table-schema.js";
+import { type ColumnType, type Field, childrenOf, describeType } from "./types.js";
+
+export interface FileSchema {
+  path: string;
+  fields: Field[];
+}
+
+/**
+ * Every column that some file has, but for the range columns, in the table's order and with its types. Names match
+ * exactly, case included, as in LakeSoul's reader. A column or a struct's field that the table does not know is
+ * carried along after the others, with the type that it has in the newest file.
+ */
+export function outputColumns(table: TableShape, files: FileSchema[]): Field[] {
+  // Files of one schema share their list of fields, so thousands of them cost no more than one.
+  const distinct = [...new Map(files.toReversed().map((file) => [file.fields, file])).values()];
+  for (const { path, fields } of distinct) {
+    const missing = table.keyColumns.find((key) => !fields.some(({ name }) => name === key));
+    if (missing !== undefined) {
+      throw new Refusal(`${path} lacks the key column "${missing}". Roll its partition back to before that file.`);
+    }
+    checkFields(fields.filter(isData), path, 0);
+  }
+  function isData({ name }: Field): boolean {
+    return !table.rangeColumns.includes(name) || table.keyColumns.includes(name);
+  }
+
+  const held = distinct.map(({ fields }) => fields);
+  const names = new Set(held.flat().map(({ name }) => name));
+  const declared = parseTableSchema(table.schema).filter(({ name }) => names.has(name));
+  const columns = uniteFields(declared, held).filter(isData);
+  checkFields(columns, "The table", 0);
+  return columns;
+}
+
+/** `held` has one list of fields for each kind of file, newest first. */
+function uniteFields(declared: Field[], held: Field[][]): Field[] {
+  const byName = held.map((fields) => new Map(fields.map((field) => [field.name, field])));
+  const known = new Map(declared.map((field) => [field.name, field]));
+  for (const field of held.flat()) if (!known.has(field.name)) known.set(field.name, field);
+  return [...known.values()].map((field) => {
+    const versions = byName.map((fields) => fields.get(field.name));
+    return uniteField(field, versions);
+  });
+}
+
+function uniteField(declared: Field, versions: (Field | undefined)[]): Field {
+  const types = versions.flatMap((version) => (version && version.type.kind !== "null" ? [version.type] : []));
+  const type = uniteType(declared.type.kind === "null" ? (types[0] ?? declared.type) : declared.type, types);
+  const mayBeNull = versions.some((version) => !version || version.nullable || version.type.kind === "null");
+  return { name: declared.name, type, nullable: declared.nullable || mayBeNull };
+}
+
+function uniteType(declared: ColumnType, held: ColumnType[]): ColumnType {
+  // Spark, which writes most of these, counts in microseconds. Nanoseconds would not reach the year 9999.
+  if (declared.kind === "int96") return { kind: "timestamp", unit: "us", zone: "UTC" };
+  if (declared.kind === "struct") {
+    const structs = held.flatMap((type) => (type.kind === "struct" ? [type.fields] : []));
+    return { kind: "struct", fields: uniteFields(declared.fields, structs) };
+  }
+  if (!("item" in declared)) return declared;
+  const items = held.flatMap((type) => ("item" in type ? [type.item] : []));
+  if (declared.kind !== "map") return { ...declared, item: uniteField(declared.item, items) };
+  const fields = childrenOf(declared.item.type).map((field, index) => {
+    const versions = items.map((item) => childrenOf(item.type)[index]);
+    return { ...uniteField(field, versions), ...(index === 0 && { nullable: false }) };
+  });
+  return { ...declared, item: { name: declared.item.name, nullable: false, type: { kind: "struct", fields } } };
+}
+
+function checkFields(fields: Field[], owner: string, depth: number, column?: string): void {
+  const names = new Set<string>();
+  for (const { name, type } of fields) {
+    const refuse = (problem: string): never => {
+      throw new Refusal(
+        `${owner} has a column "${column ?? name}" ${problem}, which Dredge cannot merge. ` +
+          `Set dredge.enabled=false on the table to leave it alone.`,
+      );
+    };
+    if (names.has(name)) refuse(`that uses the name "${name}" twice`);
+    if (depth > MAX_NESTING) refuse(`nested more than ${MAX_NESTING} deep`);
+    if (type.kind === "unsupported") refuse(`of the type ${type.name}`);
+    if (type.kind === "decimal" && (type.scale < 0 || type.scale > type.precision))
+      refuse(`of the type ${describeType(type)}`);
+    if (type.kind === "struct" && type.fields.length === 0) refuse("with a struct of no fields");
+    names.add(name);
+    checkFields(childrenOf(type), owner, depth + 1, column ?? name);
+  }
+}

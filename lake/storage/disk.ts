@@ -1,0 +1,227 @@
+import { type FileHandle, lstat, mkdir, open, opendir, rmdir, stat, unlink } from "node:fs/promises";
+import { dirname } from "node:path";
+import { messageOf, Refusal } from "../../policy/refusal.js";
+import { bufferForRange } from "./range.js";
+import type { FailedRemoval, FileReader, FileWriter, ListedFile, Store } from "./store.js";
+
+/** One call of read or write moves less than 2 GiB. */
+const LARGEST_CALL = 1 << 30;
+/** Each lost race needs another cleanup to remove the same folder within microseconds. */
+const CREATE_TRIES = 50;
+/** Twice Node's four file threads, to keep them busy. */
+const REMOVALS_AT_ONCE = 8;
+
+/** Files on a local or mounted disk. It takes and gives locations, not paths: see paths.ts. */
+export class DiskStore implements Store {
+  async open(path: string): Promise<FileReader> {
+    const handle = await explained("read", path, () => open(path, "r"));
+    try {
+      const facts = await explained("read", path, () => handle.stat());
+      if (!facts.isFile()) throw new Refusal(`Cannot read ${path}: it is not a file.`);
+      return new DiskReader(path, handle, facts.size);
+    } catch (error) {
+      await handle.close();
+      throw error;
+    }
+  }
+
+  async size(path: string): Promise<number | undefined> {
+    const facts = await explained("read", path, () => unlessGone(stat(path)));
+    return facts?.isFile() ? facts.size : undefined;
+  }
+
+  create(path: string): Promise<FileWriter> {
+    return explained("write", path, async () => {
+      for (let tries = 1; ; tries++) {
+        try {
+          await mkdir(dirname(path), { recursive: true });
+          return new DiskWriter(path, await open(path, "wx"));
+        } catch (error) {
+          // A cleanup may remove the folder while it is still empty.
+          if (codeOf(error) !== "ENOENT" || tries === CREATE_TRIES) throw error;
+        }
+      }
+    });
+  }
+
+  async *list(folder: string): AsyncIterable<ListedFile> {
+    const pending = [folder];
+    for (let current = pending.pop(); current !== undefined; current = pending.pop()) {
+      const parent = current;
+      for await (const entry of (await explained("list", parent, () => unlessGone(opendir(parent)))) ?? []) {
+        const path = `${parent === "/" ? "" : parent}/${entry.name}`;
+        const facts = await explained("list", path, () => unlessGone(lstat(path)));
+        if (facts?.isDirectory()) pending.push(path);
+        else if (facts?.isFile()) yield { path, size: facts.size, modifiedAt: Math.floor(facts.mtimeMs) };
+      }
+    }
+  }
+
+  async remove(paths: readonly string[], root: string): Promise<FailedRemoval[]> {
+    const failures: FailedRemoval[] = [];
+    const queue = paths.values();
+    const removeQueued = async (): Promise<void> => {
+      for (const path of queue) {
+        await unlessGone(unlink(path)).catch((error: unknown) => {
+          failures.push({ path, reason: explain("delete", path, error).message });
+        });
+      }
+    };
+    await Promise.all(Array.from({ length: REMOVALS_AT_ONCE }, removeQueued));
+    for (const folder of new Set(paths.map((path) => dirname(path)))) await removeEmptyFolders(folder, root);
+    return failures;
+  }
+
+  /** On disk an unfinished file lies at its own path, where `remove` finds it. */
+  async abortUnfinished(): Promise<void> {}
+
+  close(): void {}
+}
+
+class DiskReader implements FileReader {
+  constructor(
+    private readonly path: string,
+    private readonly handle: FileHandle,
+    readonly size: number,
+  ) {}
+
+  async read(offset: number, length: number, into?: Uint8Array): Promise<Uint8Array> {
+    const bytes = bufferForRange(this.path, this.size, offset, length, into);
+    for (let done = 0; done < length;) {
+      const { bytesRead } = await explained("read", this.path, () =>
+        this.handle.read(bytes, done, Math.min(length - done, LARGEST_CALL), offset + done),
+      );
+      if (bytesRead === 0) throw new Error(`${this.path} became shorter while Dredge was reading it.`);
+      done += bytesRead;
+    }
+    return bytes;
+  }
+
+  close(): Promise<void> {
+    return this.handle.close();
+  }
+}
+
+class DiskWriter implements FileWriter {
+  private size = 0;
+  private writes: Promise<void> = Promise.resolve();
+  private finished = false;
+
+  constructor(
+    private readonly path: string,
+    private readonly handle: FileHandle,
+  ) {}
+
+  write(bytes: Uint8Array): Promise<void> {
+    // Chained, so that writes keep their order and a failed one also fails `finish`.
+    this.writes = this.writes.then(() => explained("write", this.path, () => this.append(bytes)));
+    return this.writes;
+  }
+
+  private async append(bytes: Uint8Array): Promise<void> {
+    for (let done = 0; done < bytes.length;) {
+      const { bytesWritten } = await this.handle.write(bytes, done, Math.min(bytes.length - done, LARGEST_CALL));
+      done += bytesWritten;
+    }
+    this.size += bytes.length;
+  }
+
+  async finish(): Promise<number> {
+    await this.writes;
+    await explained("write", this.path, async () => {
+      await this.handle.sync();
+      await this.handle.close();
+      await syncFoldersAbove(this.path);
+    });
+    this.finished = true;
+    return this.size;
+  }
+
+  async abort(): Promise<void> {
+    if (this.finished) return;
+    await this.writes.catch(() => {});
+    await this.handle.close().catch(() => {});
+    await explained("delete", this.path, () => unlessGone(unlink(this.path)));
+  }
+}
+
+/**
+ * A file survives a power cut only if every folder entry that leads to it does. Another process may have made those
+ * folders a moment ago, so all are synced, not only those that we made. Syncing an unchanged folder is nearly free.
+ */
+async function syncFoldersAbove(path: string): Promise<void> {
+  for (let folder = dirname(path); ; folder = dirname(folder)) {
+    let handle: FileHandle | undefined;
+    try {
+      handle = await open(folder, "r");
+      await handle.sync();
+    } catch (error) {
+      // Some mounts cannot sync a folder, and one far above the table may be closed to us.
+      if (!["EINVAL", "ENOTSUP", "ENOSYS", "EBADF", "EACCES", "EPERM", "EROFS"].includes(codeOf(error))) throw error;
+    } finally {
+      await handle?.close();
+    }
+    if (folder === "/") return;
+  }
+}
+
+async function removeEmptyFolders(deepest: string, root: string): Promise<void> {
+  for (let folder = deepest; folder.startsWith(`${root}/`) && folder !== "/"; folder = dirname(folder)) {
+    try {
+      await rmdir(folder);
+    } catch (error) {
+      if (codeOf(error) !== "ENOENT") return;
+    }
+  }
+}
+
+function codeOf(error: unknown): string {
+  return (error as NodeJS.ErrnoException | undefined)?.code ?? "";
+}
+
+async function unlessGone<T>(operation: Promise<T>): Promise<T | undefined> {
+  try {
+    return await operation;
+  } catch (error) {
+    if (codeOf(error) === "ENOENT" || codeOf(error) === "ENOTDIR") return undefined;
+    throw error;
+  }
+}
+
+type Verb = "read" | "write" | "list" | "delete";
+
+async function explained<T>(verb: Verb, path: string, operation: () => Promise<T>): Promise<T> {
+  try {
+    return await operation();
+  } catch (error) {
+    throw explain(verb, path, error);
+  }
+}
+
+function explain(verb: Verb, path: string, cause: unknown): Error {
+  const refusal = (why: string): Refusal => new Refusal(`Cannot ${verb} ${path}: ${why}`, { cause });
+  const failure = (why: string): Error => new Error(`Cannot ${verb} ${path}: ${why}`, { cause });
+  switch (codeOf(cause)) {
+    case "ENOENT":
+      if (verb === "write") return failure("its folder is gone.");
+      return refusal("there is no such file. Check that the table's disk is mounted here, at the same path.");
+    case "EACCES":
+    case "EPERM":
+      return refusal("permission denied. Run Dredge as a user who may read and write the table's folder.");
+    case "EROFS":
+      return refusal("the disk is mounted read-only. Mount it for writing.");
+    case "EEXIST":
+      return refusal("a file is in the way, and Dredge never replaces one.");
+    case "ENOTDIR":
+      return refusal("a file stands where one of its folders should be.");
+    case "EISDIR":
+      return refusal("it is a folder, not a file.");
+    case "ENAMETOOLONG":
+      return refusal("a name in it is longer than this disk allows.");
+    case "ENOSPC":
+    case "EDQUOT":
+      return failure("the disk is full. Free some space; Dredge will try again.");
+    default:
+      return failure(messageOf(cause));
+  }
+}

@@ -1,0 +1,84 @@
+import { Refusal } from "../../policy/refusal.js";
+import { DiskStore } from "./disk.js";
+import { isOnS3, locationOf, pathAt, unsupportedScheme } from "../paths.js";
+import type { S3Tuning } from "./s3/requests.js";
+import type { FailedRemoval, FileReader, FileWriter, ListedFile, StorageSettings, Store } from "./store.js";
+
+export type * from "./store.js";
+
+/** A store for every path that Dredge can reach. It connects to nothing until it is used. */
+export function openStore(settings: StorageSettings, tuning: Partial<S3Tuning> = {}): Store {
+  return new RoutingStore(settings, tuning);
+}
+
+/** Turns each path into a location, and hands that to the store of its scheme. */
+class RoutingStore implements Store {
+  private readonly disk = new DiskStore();
+  private s3: Promise<Store> | undefined;
+
+  constructor(
+    private readonly settings: StorageSettings,
+    private readonly tuning: Partial<S3Tuning>,
+  ) {}
+
+  private async storeFor(path: string): Promise<Store> {
+    const unsupported = unsupportedScheme(path);
+    if (unsupported) throw new Refusal(unsupported);
+    if (!isOnS3(path)) return this.disk;
+    // The AWS SDK takes long to load, and each merge process would pay for it.
+    return (this.s3 ??= import("./s3/s3-store.js").then(({ S3Store }) => new S3Store(this.settings, this.tuning)));
+  }
+
+  async open(path: string): Promise<FileReader> {
+    return (await this.storeFor(path)).open(locationOf(path));
+  }
+
+  async size(path: string): Promise<number | undefined> {
+    return (await this.storeFor(path)).size(locationOf(path));
+  }
+
+  async create(path: string): Promise<FileWriter> {
+    return (await this.storeFor(path)).create(locationOf(path));
+  }
+
+  async *list(folder: string): AsyncIterable<ListedFile> {
+    for await (const file of (await this.storeFor(folder)).list(locationOf(folder))) {
+      const path = pathAt(file.path);
+      // No path leads to a key such as `a//b`. Listing it would name another file.
+      if (locationOf(path) === file.path) yield { ...file, path };
+    }
+  }
+
+  /** Failures name each path as the caller spelled it. */
+  async remove(paths: readonly string[], root: string): Promise<FailedRemoval[]> {
+    const failures: FailedRemoval[] = [];
+    const work = new Map<Store, Set<string>>();
+    for (const path of paths) {
+      const reason = unsupportedScheme(path);
+      if (reason) {
+        failures.push({ path, reason });
+        continue;
+      }
+      const store = await this.storeFor(path);
+      work.set(store, (work.get(store) ?? new Set<string>()).add(locationOf(path)));
+    }
+    const reasons = new Map<string, string>();
+    for (const [store, own] of work) {
+      for (const { path, reason } of await store.remove([...own], locationOf(root))) reasons.set(path, reason);
+    }
+    for (const path of paths) {
+      const reason = reasons.get(locationOf(path));
+      if (reason !== undefined) failures.push({ path, reason });
+    }
+    return failures;
+  }
+
+  async abortUnfinished(path: string): Promise<void> {
+    await (await this.storeFor(path)).abortUnfinished(locationOf(path));
+  }
+
+  close(): void {
+    this.s3?.then((store) => store.close()).catch(() => {});
+    this.s3 = undefined;
+  }
+}

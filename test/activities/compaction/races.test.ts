@@ -1,0 +1,270 @@
+import { describe, expect, test } from "vitest";
+import { pause } from "../../../lake/catalog/pauses.js";
+import { readTimeline } from "../../../lake/catalog/timeline.js";
+import { concludePlan } from "../../../activities/compaction/commit.js";
+import { sweepLeftovers } from "../../../activities/cleanup/delete-leftovers.js";
+import { mergeBatch } from "../../../activities/compaction/merge.js";
+import { migrate } from "../../../lake/catalog/migrate.js";
+import { type Lake, newLake } from "../../support/lake.js";
+import { until } from "../../support/wait.js";
+import { lapseLeases, looseEnds, namedFiles, stepsOn, uncommitted } from "../../support/steps.js";
+import {
+  compactions,
+  keyedTable,
+  levels,
+  refusal,
+  startService,
+  untilCompacted,
+  upsert,
+  writeUpserts,
+} from "../../support/tables.js";
+
+/** A table of ten commits, whose merge is done and whose commit is not. */
+async function midway() {
+  const lake = await newLake();
+  const steps = await stepsOn(lake);
+  await keyedTable(lake, "t", 10);
+  return { lake, steps, merged: (await steps.merge("t"))! };
+}
+
+async function expectNothingLeft(lake: Lake) {
+  expect([await lake.files("t"), await looseEnds(lake)]).toEqual([await namedFiles(lake, "t"), []]);
+}
+
+const commitWait = async (lake: Lake) =>
+  (await lake.sql.query("select commit_wait from dredge.partitions")).rows[0]?.commit_wait;
+
+describe("what lands during a merge", () => {
+  test("an append follows our commit in the new snapshot", async () => {
+    const { lake, merged } = await midway();
+    await writeUpserts(lake, "t", 1, 9, { value: "later" });
+    const [rows, before] = [await lake.peer.read("t"), (await lake.metadata.versions("t")).at(-1)!];
+
+    await merged.commit();
+
+    expect((await lake.metadata.versions("t")).at(-1)).toMatchObject({
+      op: "CompactionCommit",
+      snapshot: [merged.order.commitId, before.snapshot.at(-1)],
+    });
+    expect(await lake.peer.read("t")).toEqual(rows);
+  });
+
+  const rivals: Record<string, (lake: Lake, steps: Awaited<ReturnType<typeof stepsOn>>) => Promise<unknown>> = {
+    "a delete": (lake) => lake.metadata.commit("t", { op: "DeleteCommit" }),
+    "an update": async (lake) =>
+      lake.metadata.commit("t", { op: "UpdateCommit", files: await uncommitted(lake, "t", upsert(50)) }),
+    "a rollback": (lake) => lake.metadata.rollback("t", 4),
+    "another compaction": (_, steps) => steps.compact("t"),
+    "Spark's DELETE": async (lake) =>
+      lake.metadata.commit("t", { files: [{ ...(await lake.metadata.liveFiles("t"))[9]!, op: "del" }] }),
+    "a pause": (lake) => pause(lake.sql, {}),
+    "an order to keep off": (lake) => lake.metadata.setProperties("t", { "dredge.enabled": "false" }),
+  };
+  test.each(Object.keys(rivals))("after %s we commit nothing and remove our outputs", async (rival) => {
+    const { lake, steps, merged } = await midway();
+    await rivals[rival]!(lake, steps);
+    const versions = await lake.metadata.versions("t");
+
+    expect(await merged.commit()).toEqual({ conflict: expect.any(String) });
+
+    expect(await lake.metadata.versions("t")).toEqual(versions);
+    await expectNothingLeft(lake);
+  });
+
+  test("a table that is dropped and made again in the same folder gets none of the old rows", async () => {
+    const { lake, merged } = await midway();
+    await lake.metadata.dropTable("t");
+    await keyedTable(lake, "t", 1);
+    expect(await merged.commit()).toEqual({ conflict: "The table has been dropped." });
+    expect([await lake.peer.read("t"), await looseEnds(lake)]).toEqual([upsert(0), []]);
+  });
+
+  test("an output that a sweep has taken is never committed", async () => {
+    const { lake, steps, merged } = await midway();
+    await lapseLeases(lake);
+    expect(await sweepLeftovers(steps.parts, merged.order)).toBe(1);
+    expect(await merged.commit()).toEqual({ conflict: "An output was swept as abandoned." });
+    await expectNothingLeft(lake);
+  });
+});
+
+describe("attempts", () => {
+  test("an attempt that outlives its timeout shares no output with its retry, and there is one commit", async () => {
+    const { lake, steps, merged } = await midway();
+    const rows = await lake.peer.read("t");
+    const retried = { ...merged.order, ...(await mergeBatch(steps.parts, merged.mergeOrder, {})) };
+    expect(await lake.files("t")).toHaveLength(12);
+
+    const elsewhere = await stepsOn(lake);
+    const outcomes = await Promise.all([steps, elsewhere].map(({ parts }) => concludePlan(parts, retried, {})));
+
+    expect(outcomes).toMatchObject(Array(2).fill({ compaction: { version: 10 } }));
+    expect(await concludePlan(steps.parts, retried, {})).toMatchObject({ compaction: { version: 10 } });
+    expect([await compactions(lake, "t"), await lake.peer.read("t")]).toEqual([1, rows]);
+    await expectNothingLeft(lake);
+  });
+});
+
+describe("the commit guard", () => {
+  test("waits for a writer that has inserted its commit row, and says why", async () => {
+    const { lake, merged } = await midway();
+    const commitId = await lake.metadata.beginCommit("t", { files: await uncommitted(lake, "t", upsert(10)) });
+
+    const committing = merged.commit();
+    expect(await until("the wait is on show", () => commitWait(lake))).toContain(commitId);
+    expect(await lake.metadata.finishCommit("t", commitId)).toBe(10);
+
+    expect(await committing).toMatchObject({ compaction: { version: 11 } });
+    expect([await levels(lake, "t"), await commitWait(lake)]).toEqual([[1, 0], null]);
+  });
+
+  test("does not take the version of a writer whose commit row it cannot see yet", async () => {
+    const { lake, merged } = await midway();
+    const writer = await lake.sql.connect();
+    await writer.query("begin");
+    const { rows } = await writer.query(
+      `insert into data_commit_info (table_id, partition_desc, commit_id, file_ops, commit_op)
+       values ($1, '-5', gen_random_uuid(), '{}', 'AppendCommit') returning commit_id`,
+      [merged.order.tableId],
+    );
+
+    const committing = merged.commit();
+    const waiting = until(
+      "the wait is on show",
+      async () => (await commitWait(lake)) ?? ((await compactions(lake, "t")) && "no wait"),
+    );
+    expect(await waiting).toMatch(/perhaps a vacuum/);
+    await writer.query("commit").finally(() => writer.release());
+    expect(await lake.metadata.finishCommit("t", rows[0].commit_id)).toBe(10);
+
+    expect(await committing).toMatchObject({ compaction: { version: 11 } });
+  });
+
+  test("goes ahead once a commit row has been seen waiting for 30 s, and leaves that row alone", async () => {
+    const { lake, merged } = await midway();
+    const commitId = await lake.metadata.beginCommit("t", {});
+    const committing = merged.commit();
+    await until(
+      "the row is sighted",
+      async () => (await lake.sql.query("update dredge.sightings set first_seen_at = first_seen_at - 30000")).rowCount,
+    );
+    expect(await committing).toMatchObject({ compaction: { version: 10 } });
+    expect(await looseEnds(lake)).toEqual([`unnamed commit ${commitId}`]);
+  });
+
+  test("is not held up by the commits that a rollback left behind", async () => {
+    const lake = await newLake();
+    await keyedTable(lake, "t", 12);
+    await lake.metadata.rollback("t", 9);
+    await (await stepsOn(lake)).compact("t");
+    expect((await lake.sql.query("select named from dredge.sightings")).rows).toEqual([
+      { named: true },
+      { named: true },
+    ]);
+  });
+
+  const everyRowOnce = async (lake: Lake, table: string) =>
+    (await lake.peer.read(table)).map(({ id }) => id as number).sort((a, b) => a - b);
+
+  test("beside a writer that makes 1,500 commits as fast as it can, the service compacts and loses none", async () => {
+    const lake = await newLake();
+    await keyedTable(lake, "t", 0, { primaryKeys: [] });
+    await startService(lake);
+
+    const committed = await lake.peer.stream("t", { commits: 1500 }).done;
+
+    expect(await compactions(lake, "t")).toBeGreaterThanOrEqual(5);
+    expect([committed.length, await everyRowOnce(lake, "t")]).toEqual([1500, committed]);
+  });
+
+  test("eight such writers on four tables lose nothing, to the service or to versions added at every turn", async () => {
+    const lake = await newLake();
+    const steps = await stepsOn(lake);
+    const tables = ["a", "b", "c", "d"];
+    for (const table of tables)
+      await lake.peer.create(table, { columns: { id: "int64", p: "string" }, partitionBy: ["p"] });
+    await startService(lake);
+
+    const commits = process.env.SOAK ? 600 : 250;
+    const added = await Promise.all(
+      tables.flatMap((table) =>
+        ["x", "y"].map(async (p, index) => {
+          const stream = lake.peer.stream(table, { commits, first: index * commits, fixed: { p } });
+          const key = await steps.keyOf(table, `p=${p}`);
+          const unchanged = {
+            op: "UpdateCommit",
+            carriesAppends: true,
+            kind: "undo",
+            details: { cause: "test" },
+          } as const;
+          await until("the writer has begun", () => stream.committed.length);
+          let count = 0;
+          for (; stream.committed.length < commits; count++) {
+            await steps.parts.guard.addVersion(key, ({ snapshot }) => ({ ...unchanged, snapshot, steps: [] }));
+          }
+          return count;
+        }),
+      ),
+    );
+
+    expect(added.reduce((total, count) => total + count)).toBeGreaterThan(added.length);
+    for (const table of tables) {
+      await untilCompacted(lake, table, "p=x");
+      expect(await everyRowOnce(lake, table)).toEqual(Array.from({ length: 2 * commits }, (_, id) => id));
+    }
+  });
+});
+
+describe("a DELETE that read before our compaction and lands after it", () => {
+  test("takes effect at once, even behind two compactions, and shows in the history", async () => {
+    const lake = await newLake();
+    const steps = await stepsOn(lake);
+    await keyedTable(lake, "t", 2, { primaryKeys: [] });
+    const [doomed] = await lake.metadata.liveFiles("t");
+    await steps.compact("t", { full: true });
+    await writeUpserts(lake, "t", 1, 10);
+    await steps.compact("t", { full: true });
+    await startService(lake);
+
+    await lake.metadata.commit("t", { files: [{ ...doomed!, op: "del" }] });
+
+    await until(
+      "the compactions are undone",
+      async () => (await lake.metadata.versions("t")).at(-1)!.op === "UpdateCommit",
+    );
+    expect(await levels(lake, "t")).toEqual([0, 0]);
+    const entries = await readTimeline(steps.parts.pool, (await steps.keyOf("t")).tableId, { archived: false });
+    expect(entries.map(({ kind }) => kind)).toEqual(["compaction", "compaction", "undo"]);
+    const live = (await lake.metadata.liveFiles("t")).map(({ path }) => path);
+    expect(
+      (await lake.sql.query("select from discard_compressed_file_info where file_path = any($1)", [live])).rowCount,
+    ).toBe(0);
+    await steps.compact("t", { full: true });
+    expect(await lake.peer.read("t")).toEqual([...upsert(1), ...upsert(10)]);
+  });
+
+  test("holds back the cleanup of the versions that it needs", async () => {
+    const { lake, steps, merged } = await midway();
+    const [doomed] = await lake.metadata.liveFiles("t");
+    await merged.commit();
+    await lake.metadata.commit("t", { files: [{ ...doomed!, op: "del" }] });
+    expect(await steps.clean("t", { "compaction.ttl": 0, "dredge.clean.grace": 0 })).toMatchObject({
+      versions: 0,
+      files: 0,
+    });
+    expect(await steps.assess("t")).toMatchObject({ undo: true });
+  });
+});
+
+describe("migrations", () => {
+  test("are safe to race and to repeat, and old code refuses a newer schema", async () => {
+    const lake = await newLake();
+    await Promise.all(Array.from({ length: 6 }, () => migrate(lake.sql)));
+    await migrate(lake.sql);
+    expect((await lake.sql.query("select from dredge.lake")).rowCount).toBe(1);
+
+    await lake.sql.query("insert into dredge.migrations values (999)");
+    for (const command of ["run", "status"])
+      expect(await refusal(lake, [command])).toMatch(/version 999.*Upgrade Dredge/);
+  });
+});

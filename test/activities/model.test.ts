@@ -1,0 +1,224 @@
+/** Seeded histories over the real stack, held against a plain model. `SEED=n` repeats one; `npm run soak` runs many. */
+import { expect, test } from "vitest";
+import { addressOf } from "../../activities/discovery/find-work.js";
+import { tableNamed } from "../../cli/lake.js";
+import { ensureTools } from "../../dev/tools.js";
+import { compactAndWait } from "../../workers/temporal/starting.js";
+import { groupBy } from "../../policy/grouping.js";
+import { newLake } from "../support/lake.js";
+import { newTemporal } from "../support/temporal.js";
+import { looseEnds, namedFiles, stepsOn } from "../support/steps.js";
+import { DAY, HOUR, startService } from "../support/tables.js";
+
+process.env.DREDGE_VORTEX_PYTHON = (await ensureTools()).python;
+
+const { SEED, SOAK } = process.env;
+const firstSeed = SOAK ? Date.now() % 1e6 : 1;
+const SEEDS = SEED ? [Number(SEED)] : Array.from({ length: SOAK ? Number(SOAK) : 2 }, (_, index) => firstSeed + index);
+const STEPS = SOAK || SEED ? 200 : 70;
+
+type Row = Record<string, unknown>;
+type Rows = Map<number, Row>;
+
+interface Partition {
+  value: string;
+  rows: Rows;
+  /** What each version must read as. */
+  versions: Map<number, Rows>;
+  sinceWrite: number;
+}
+
+function seeded(seed: number) {
+  let state = seed;
+  const below = (limit: number) => {
+    state = (state + 0x6d2b79f5) | 0;
+    let mixed = Math.imul(state ^ (state >>> 15), 1 | state);
+    mixed = (mixed + Math.imul(mixed ^ (mixed >>> 7), 61 | mixed)) ^ mixed;
+    return ((mixed ^ (mixed >>> 14)) >>> 0) % limit;
+  };
+  return { below, pick: <T>(items: readonly T[]) => items[below(items.length)]! };
+}
+
+test.each(SEEDS)(
+  "LakeSoul's rows equal the model after every step, with seed %i",
+  async (seed) => {
+    const { below, pick } = seeded(seed);
+    const [lake, temporal] = await Promise.all([newLake({ storage: seed % 4 === 2 ? "s3" : "disk" }), newTemporal()]);
+    const { peer, metadata } = lake;
+    const steps = await stepsOn(lake);
+    await startService(lake, ["worker"], { ...temporal.env, DREDGE_VORTEX_PYTHON: process.env.DREDGE_VORTEX_PYTHON });
+
+    const columns = ["a", "b"];
+    const properties = { lakesoul_cdc_change_column: "op", "compaction.ttl": "2" };
+    const shape = {
+      columns: { k: "int64", op: "string", a: "string", b: "string", p: "string" },
+      primaryKeys: ["k"],
+      partitionBy: ["p"],
+    };
+    await peer.create("t", { ...shape, buckets: 1 + below(2), properties });
+    const partitions = ["x", "y"].map((value): Partition => ({
+      value,
+      rows: new Map(),
+      versions: new Map(),
+      sinceWrite: 0,
+    }));
+    const descOf = ({ value }: Partition) => `p=${value}`;
+    let format = pick(["parquet", "parquet", "vortex"] as const);
+    let partitionTtl: number | null = null;
+    let counter = 0;
+
+    /** LakeSoul's reader gives stale rows for a bucket whose formats alternate, so it could not judge one. */
+    async function alternates(partition: Partition, next: string[] = []) {
+      const paths = (await metadata.liveFiles("t", { partition: descOf(partition) })).map(({ path }) => path);
+      return [...groupBy(paths, (path) => /_(\d+)\./.exec(path.slice(-14))![1]).values()].some((bucket) => {
+        const formats = [...bucket.map((path) => path.split(".").at(-1)), ...next];
+        return formats.filter((each, index) => each !== formats[index - 1]).length > 2;
+      });
+    }
+
+    async function compact(partition: Partition, full: boolean, conf: Record<string, string>) {
+      const { table } = await tableNamed(steps.session, "t");
+      expect(
+        (await compactAndWait(temporal.client, addressOf(table, descOf(partition)), { full, conf })).problem,
+      ).toBeUndefined();
+      expect(await alternates(partition)).toBe(false);
+    }
+
+    async function write(partition: Partition, written: string[], op: () => string) {
+      if (await alternates(partition, [format])) await compact(partition, true, {});
+      await remember(partition);
+      const rows = [...new Set(Array.from({ length: 1 + below(6) }, () => below(16)))].map((k) => {
+        const label = op();
+        const values = written.map((column) => [
+          column,
+          label === "delete" || !below(5) ? null : `${column}${counter++}`,
+        ]);
+        return { k, op: label, p: partition.value, ...Object.fromEntries(values) };
+      });
+      await peer.write("t", rows, { format, columns: ["op", ...written] });
+      partition.rows = new Map(partition.rows);
+      for (const row of rows) {
+        if (row.op === "delete") partition.rows.delete(row.k);
+        else partition.rows.set(row.k, { ...partition.rows.get(row.k), ...row });
+      }
+      partition.sinceWrite = 0;
+    }
+
+    async function goBack(partition: Partition, commit: (version: number) => Promise<unknown>) {
+      if (!partition.versions.size) return;
+      const [version, rows] = pick([...partition.versions]);
+      await commit(version);
+      Object.assign(partition, { rows, sinceWrite: 0 });
+    }
+
+    const upsert = (partition: Partition) => write(partition, columns, () => pick(["insert", "update"]));
+    const actions: Record<string, [weight: number, act: (partition: Partition) => Promise<unknown>]> = {
+      upsert: [6, upsert],
+      "partial upsert": [3, (partition) => write(partition, [pick(columns)], () => "update")],
+      delete: [3, (partition) => write(partition, columns, () => "delete")],
+      "switch format": [1, async () => (format = pick(["parquet", "parquet", "vortex"] as const))],
+      "add a column": [
+        1,
+        async () => {
+          if (columns.length >= 6) return;
+          const name = `c${columns.length}`;
+          columns.push(name);
+          await metadata.changeSchema("t", (schema: any) => ({
+            ...schema,
+            fields: [...schema.fields, { ...schema.fields[2], name }],
+          }));
+        },
+      ],
+      rollback: [1, (partition) => goBack(partition, (version) => metadata.rollback("t", version, descOf(partition)))],
+      "update that names old files": [
+        1,
+        (partition) =>
+          goBack(partition, async (version) => {
+            const files = await metadata.liveFiles("t", { partition: descOf(partition), version });
+            await metadata.commit("t", {
+              partition: descOf(partition),
+              op: files.length ? "UpdateCommit" : "DeleteCommit",
+              files,
+            });
+          }),
+      ],
+      compact: [
+        6,
+        (partition) =>
+          compact(partition, !below(8), {
+            "dredge.compaction.strategy": pick(["leveled", "leveled", "leveled", "full"]),
+            "dredge.compaction.commits": pick(["1", "3", "10"]),
+            "compaction.level0.file.number.limit": pick(["1", "2", "4"]),
+            "compaction.level.file.number.limit": pick(["2", "3", "10"]),
+            "compaction.level.file.merge.num.limit": pick(["2", "3"]),
+            "compaction.pick.next.level.min.file.size": pick(["1", "3k", "100m"]),
+            "compaction.pick.next.level.min.file.size.multiplier": pick(["1.5", "5"]),
+            ...(!below(4) && { "dredge.compaction.level0.merge.files": "2" }),
+            ...(!below(8) && { "dredge.compaction.format": pick(["parquet", "vortex"]) }),
+          }),
+      ],
+      "let time pass": [
+        2,
+        async () => {
+          const passed = pick([2 * HOUR, DAY, 3 * DAY]);
+          await metadata.backdate("t", passed);
+          for (const partition of partitions) partition.sinceWrite += passed;
+        },
+      ],
+      "change TTLs": [
+        1,
+        () =>
+          metadata.setProperties("t", {
+            "compaction.ttl": pick([0, 1, 5]),
+            "partition.ttl": (partitionTtl = pick([null, null, 2.5])),
+            only_save_once_compaction: pick([null, null, "true"]),
+            "dredge.clean.commits.retained": pick([null, null, 10]),
+          }),
+      ],
+      clean: [
+        3,
+        async () => {
+          expect((await steps.clean("t")).problem).toBeUndefined();
+          for (const partition of partitions) {
+            if (partitionTtl && partition.sinceWrite >= partitionTtl * DAY) partition.rows = new Map();
+            await remember(partition);
+            for (const [version, rows] of partition.versions) await expectRows(partition, rows, version);
+          }
+        },
+      ],
+    };
+
+    /** New versions read as the present rows; versions that have expired are forgotten. */
+    async function remember(partition: Partition) {
+      const kept = await metadata.versions("t", descOf(partition));
+      partition.versions = new Map(
+        kept.map(({ version }) => [version, partition.versions.get(version) ?? partition.rows]),
+      );
+    }
+
+    async function expectRows(partition: Partition, rows: Rows, asOfVersion?: number) {
+      const nulls = Object.fromEntries(columns.map((column) => [column, null]));
+      const expected = [...rows].sort(([a], [b]) => a - b).map(([, row]) => ({ ...nulls, ...row }));
+      expect(await peer.read("t", { partition: descOf(partition), asOfVersion, withoutDeletes: true })).toEqual(
+        expected,
+      );
+    }
+
+    const deck = Object.entries(actions).flatMap(([name, [weight]]) => Array<string>(weight).fill(name));
+    const history: string[] = [];
+    try {
+      for (let step = 0; step < STEPS; step++) {
+        const [name, partition] = [pick(deck), partitions[below(4) ? 0 : 1]!];
+        history.push(`${name} ${partition.value}`);
+        await actions[name]![1](partition);
+        await remember(partition);
+        await expectRows(partition, partition.rows);
+        expect([await lake.files("t"), await looseEnds(lake)]).toEqual([await namedFiles(lake, "t"), []]);
+      }
+    } catch (error) {
+      (error as Error).message += `\nRepeat it with SEED=${seed}. The steps: ${history.join(", ")}`;
+      throw error;
+    }
+  },
+  900_000,
+);

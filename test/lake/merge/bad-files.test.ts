@@ -1,0 +1,150 @@
+import { readFile, writeFile } from "node:fs/promises";
+import fc from "fast-check";
+import { expect, test } from "vitest";
+import { generalMerge } from "../../../lake/merge/general/index.js";
+import { readArrowHints } from "../../../lake/merge/read/arrow-hints.js";
+import { openSource } from "../../../lake/merge/source.js";
+import { Refusal } from "../../../policy/refusal.js";
+import { type Store, openStore } from "../../../lake/storage/index.js";
+import { workbench } from "./support/workbench.js";
+
+const bench = workbench();
+
+const twoFiles = (values: string, options = "") =>
+  bench.py(`
+    table = pa.table({"k": range(300), "v": [${values} for row in range(300)]})
+    bucket(table.schema, ["k"], [write(table), write(table, ${options})])`);
+
+async function change(path: string, edit: (bytes: Buffer) => Buffer) {
+  await writeFile(path, edit(await readFile(path)));
+}
+
+/** A store in which every path holds these bytes. */
+const storeOf = (bytes: Uint8Array, beforeRead = () => {}) =>
+  ({
+    open: async () => ({
+      size: bytes.length,
+      read: async (offset: number, length: number) => (beforeRead(), bytes.slice(offset, offset + length)),
+      close: async () => {},
+    }),
+  }) as unknown as Store;
+
+test.each<[string, (bytes: Buffer) => Buffer]>([
+  ["empty", () => Buffer.alloc(0)],
+  ["cut short", (bytes) => bytes.subarray(0, -9)],
+  ["without its start", (bytes) => bytes.subarray(200)],
+  ["zeroed in the middle", (bytes) => bytes.fill(0, 4, 400)],
+  ["text", () => Buffer.from("k,v\r\n1,these are not the rows\r\n")],
+])("a file that is %s is refused by name", async (_, edit) => {
+  for (const values of ["str(row)", "[str(row)]"]) {
+    const bucket = await twoFiles(values);
+    await change(bucket.inputs[1], edit);
+    expect(await bench.refusal(bucket)).toContain(`${bucket.inputs[1]} is corrupt`);
+  }
+});
+
+test.each([`f"value {row}"`, `[f"value {row}"]`])(
+  "one changed bit in a page of %s fails its checksum",
+  async (values) => {
+    const options = `write_page_checksum=True, compression="none", use_dictionary=False, write_statistics=False`;
+    const bucket = await twoFiles(values, options);
+    await change(bucket.inputs[1], (bytes) => ((bytes[bytes.indexOf("value 123")]! ^= 1), bytes));
+    expect(await bench.refusal(bucket)).toMatch(/is corrupt.*checksum/);
+  },
+);
+
+test.each(["False", "True"])("an encrypted file is refused, with plaintext_footer=%s", async (plaintext) => {
+  await bench.py(`
+    import base64, pyarrow.parquet.encryption as pe
+    class Kms(pe.KmsClient):
+      def wrap_key(self, key, name): return base64.b64encode(key)
+    config = pe.EncryptionConfiguration(footer_key="f", column_keys={"c": ["v"]}, plaintext_footer=${plaintext})
+    factory = pe.CryptoFactory(lambda config: Kms())
+    secret = factory.file_encryption_properties(pe.KmsConnectionConfig(), config)
+    None`);
+  const bucket = await twoFiles("row", "encryption_properties=secret");
+  expect(await bench.refusal(bucket)).toContain(`${bucket.inputs[1]} is encrypted`);
+});
+
+test("a missing file is refused by name", async () => {
+  const bucket = await twoFiles("row");
+  expect(await bench.refusal({ ...bucket, inputs: [...bucket.inputs, `${bench.folder}/gone`] })).toContain("/gone");
+});
+
+test.each([2, 3, 5])("a failure of read %i is passed on to be retried, and leaves no short file", async (failing) => {
+  const { inputs } = await bench.py(
+    `bucket({}, [], [write({"v": [[row] for row in range(40_000)]}, row_group_size=8000)])`,
+  );
+  const outage = new Error("503 Slow Down");
+  let reads = 0;
+  const source = await openSource(
+    storeOf(await readFile(inputs[0]), () => {
+      if (++reads === failing) throw outage;
+    }),
+    "flaky",
+  );
+  const output = `${bench.folder}/short.parquet`;
+  const job = { store: openStore({}), inputs: [{ ...source, fieldOf: [0] }], columns: source.fields, keyColumns: [] };
+  await expect(
+    generalMerge({ ...job, dropDeletes: false, output, outputFormat: "parquet", onProgress: () => {} }),
+  ).rejects.toBe(outage);
+  await expect(readFile(output)).rejects.toThrow("ENOENT");
+});
+
+test("damaged bytes anywhere give rows or a refusal: never another error, a hang or a huge allocation", async () => {
+  const paths: string[] = await bench.py(`
+    table = sample([pa.bool_(), pa.int64(), pa.string(), pa.decimal128(20, 2), pa.binary(5), *NESTED[3:8]], list(range(40)), 1)
+    flat = table.select(range(6)).rename_columns(list("kbisdf"))
+    deltas = {"k": "BYTE_STREAM_SPLIT", "b": "RLE", "i": "DELTA_BINARY_PACKED", "s": "DELTA_BYTE_ARRAY", "f": "DELTA_BYTE_ARRAY"}
+    bare = dict(store_schema=False, write_statistics=False)
+    [*(write(table, compression=codec, **bare) for codec in ("none", "snappy", "lz4", "zstd")),
+     write(table, compression="none", data_page_version="2.0", use_dictionary=False, **bare),
+     write(flat, compression="none", use_dictionary=False, column_encoding=deltas, **bare)]`);
+  const files = await Promise.all(paths.map((path) => readFile(path)));
+  const edits = fc.array(fc.tuple(fc.noBias(fc.nat()), fc.nat(255)), { minLength: 1, maxLength: 3 });
+  let refused = 0;
+  await fc.assert(
+    fc.asyncProperty(fc.nat(files.length - 1), edits, async (file, edits) => {
+      const bytes = new Uint8Array(files[file]!);
+      for (const [place, byte] of edits) bytes[place % bytes.length] = byte;
+      try {
+        const source = await openSource(storeOf(bytes), "damaged");
+        const readable = source.fields.flatMap((field, index) =>
+          /unsupported|"fields":\[\]/.test(JSON.stringify(field)) ? [] : [index],
+        );
+        let rows = 0;
+        for await (const batch of source.batches(readable)) {
+          for (const column of batch.columns) expect(column.length).toBe(batch.rows);
+          rows += batch.rows;
+        }
+        expect(rows).toBe(source.rows);
+      } catch (error) {
+        if (!(error instanceof Refusal)) throw error;
+        expect(error.message).toContain("damaged");
+        refused++;
+      }
+    }),
+    { seed: 1, numRuns: Number(process.env.DREDGE_FUZZ_RUNS ?? 1500) },
+  );
+  expect(refused).toBeGreaterThan(300);
+});
+
+test("a damaged ARROW:schema gives types or a RangeError", async () => {
+  const schema = Buffer.from(
+    await bench.py<string>(`sample(FLAT + NESTED, [], 0).schema.serialize().hex().decode()`),
+    "hex",
+  );
+  const leaves = await bench.py(`pq.read_metadata(write(sample(FLAT + NESTED, [], 0))).num_columns`);
+  expect(readArrowHints(schema.toString("base64"), leaves)).toContainEqual({ kind: "duration", unit: "ms" });
+  fc.assert(
+    fc.property(fc.nat(schema.length - 1), fc.nat(255), (place, byte) => {
+      const bytes = Buffer.from(schema).fill(byte, place, place + 1);
+      try {
+        expect(readArrowHints(bytes.toString("base64"), leaves)).toHaveLength(leaves);
+      } catch (error) {
+        expect(error).toBeInstanceOf(RangeError);
+      }
+    }),
+    { seed: 1, numRuns: 1000 },
+  );
+});

@@ -1,0 +1,122 @@
+import { randomUUID } from "node:crypto";
+import { assessPartition, type CompactRequest, planRequest } from "../../activities/compaction/plan.js";
+import { concludePlan } from "../../activities/compaction/commit.js";
+import { mergeBatch } from "../../activities/compaction/merge.js";
+import type { Parts } from "../../activities/parts.js";
+import { canonicalPath } from "../../lake/paths.js";
+import { cleanTable, type CleanRequest } from "../../cli/tables/clean.js";
+import { tableNamed } from "../../cli/lake.js";
+import { createLog } from "../../workers/log.js";
+import { openSession } from "../../workers/session.js";
+import { configure } from "../../workers/settings/configuration.js";
+import { whenTestEnds } from "./cleanup.js";
+import type { Lake } from "./lake.js";
+
+type Conf = Record<string, string | number>;
+const asText = (conf: Conf) => Object.fromEntries(Object.entries(conf).map(([key, value]) => [key, String(value)]));
+
+/** The activities' own work, called step by step in this process, so that a test can act between any two steps. */
+export async function stepsOn(lake: Lake, env: object = {}) {
+  const log = createLog({}).child({}, { level: "silent" });
+  const session = await openSession(configure({}, {}, false), {
+    role: "test",
+    writes: true,
+    log,
+    env: { ...lake.env, ...env },
+  });
+  whenTestEnds(() => session.close());
+
+  const using = (parts: Parts) => {
+    const keyOf = async (table: string, partition = "-5") => ({
+      tableId: (await lake.metadata.table(table)).id,
+      partition,
+    });
+
+    /** Plans and merges. The result's `commit` ends the plan. */
+    async function merge(
+      table: string,
+      options: Omit<CompactRequest, "conf"> & { partition?: string; conf?: Conf } = {},
+    ) {
+      const key = await keyOf(table, options.partition);
+      const { plan, conf } = await planRequest(parts, key, { ...options, conf: asText(options.conf ?? {}) });
+      if (!plan) return undefined;
+      const base = { ...key, commitId: randomUUID(), basis: plan.basis, conf };
+      const mergeOrder = { ...base, tasks: plan.batches.flat() };
+      const order = { ...base, cause: plan.cause, durationMs: 0, ...(await mergeBatch(parts, mergeOrder, {})) };
+      return { plan, order, mergeOrder, commit: (signal?: AbortSignal) => concludePlan(parts, order, { signal }) };
+    }
+
+    /** Until nothing is due. Returns the outcomes. */
+    async function compact(table: string, options: Parameters<typeof merge>[1] = {}) {
+      const outcomes = [];
+      for (let merged; !outcomes.at(-1)?.problem && (merged = await merge(table, options));) {
+        outcomes.push(await merged.commit());
+        if (outcomes.length > 20) throw new Error("Compaction does not settle.");
+      }
+      return outcomes;
+    }
+
+    async function clean(table: string, conf: Conf = {}, request: CleanRequest = {}) {
+      const asking = { ...session, parts, conf: asText(conf) };
+      return cleanTable(asking, await tableNamed(asking, table), request);
+    }
+
+    const assess = async (table: string, partition?: string) => assessPartition(parts, await keyOf(table, partition));
+    return { parts, keyOf, merge, compact, clean, assess };
+  };
+  return { ...using(session.parts), session, using };
+}
+
+/** The canonical paths of the files that any version of the table adds, sorted. */
+export async function namedFiles(lake: Lake, table: string) {
+  const { rows } = await lake.sql.query(
+    `select distinct f.path from partition_info p
+     join data_commit_info c on (c.table_id, c.partition_desc) = (p.table_id, p.partition_desc) and c.commit_id = any(p.snapshot),
+     unnest(c.file_ops) f where p.table_id = $1 and f.file_op = 'add'`,
+    [(await lake.metadata.table(table)).id],
+  );
+  return [...new Set(rows.map(({ path }) => canonicalPath(path)))].sort();
+}
+
+/** Rows that finished work must not leave behind. */
+export async function looseEnds(lake: Lake) {
+  const { rows } = await lake.sql.query(
+    `select 'output ' || path as what from dredge.outputs
+     union all select 'queued ' || path from dredge.doomed_files
+     union all select 'queued ' || commit_id from dredge.doomed_commits
+     union all select 'unnamed commit ' || commit_id from data_commit_info c
+       where not exists (select from partition_info p where (p.table_id, p.partition_desc) = (c.table_id, c.partition_desc) and c.commit_id = any(snapshot))`,
+  );
+  return rows.map(({ what }) => what);
+}
+
+/** As if half a minute had passed with no activity alive. */
+export async function lapseLeases(lake: Lake) {
+  await lake.sql.query(
+    "update dredge.outputs set alive_at = 0; update dredge.compactions set alive_at = 0; update dredge.lake set next_turn_at = 0",
+  );
+}
+
+/** Files that LakeSoul wrote, but whose commit is taken back, for a test to commit in its own way. */
+export async function uncommitted(lake: Lake, table: string, rows: Record<string, unknown>[]) {
+  const paths = await lake.peer.write(table, rows);
+  await lake.sql.query(
+    `with commits as (delete from data_commit_info where (file_ops[1]).path = any($1) returning commit_id)
+     delete from partition_info where snapshot && array(select commit_id from commits)`,
+    [paths],
+  );
+  return paths;
+}
+
+export async function put(lake: Lake, path: string, bytes: Uint8Array = Buffer.from("stray")) {
+  const writer = await lake.store.create(path);
+  await writer.write(bytes);
+  await writer.finish();
+  return canonicalPath(path);
+}
+
+export async function copy(lake: Lake, from: string, to: string) {
+  const reader = await lake.store.open(from);
+  await put(lake, to, await reader.read(0, reader.size).finally(() => reader.close()));
+  return to;
+}
