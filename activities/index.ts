@@ -1,13 +1,7 @@
 /** The activities: thin wrappers that heartbeat, and that tell Temporal which failures are worth a retry. */
 import { ApplicationFailure, Context } from "@temporalio/activity";
 import type { PartitionAddress, PartitionName } from "../workflows/messages.js";
-import {
-  type Assessment,
-  assessPartition,
-  type CompactRequest,
-  planRequest,
-  type RequestedPlan,
-} from "./compaction/plan.js";
+import { type Outlook, outlookOf, type CompactRequest, planRequest, type RequestedPlan } from "./compaction/plan.js";
 import { nudge } from "../lake/catalog/changes.js";
 import type { PartitionKey } from "../lake/catalog/database.js";
 import { retryAtOnce } from "../lake/catalog/notes.js";
@@ -15,15 +9,15 @@ import { pause, resume } from "../lake/catalog/pauses.js";
 import { findTable } from "../lake/catalog/tables.js";
 import { cleanIfDue } from "./cleanup/clean.js";
 import { type CommitOrder, concludePlan, type Outcome, park } from "./compaction/commit.js";
-import { sweepLeftovers } from "./cleanup/delete-leftovers.js";
+import { deleteLeftovers } from "./cleanup/delete-leftovers.js";
 import { mergeBatch, type Merged, type MergeOrder } from "./compaction/merge.js";
 import type { Control, Parts } from "./parts.js";
 import { messageOf, Refusal } from "../policy/refusal.js";
 import { addressOf } from "./discovery/find-work.js";
-import { reweighChangedTables, signalDue, type Signaller, type SweepScope, tidyUp } from "./discovery/signal-due.js";
+import { lookAtChangedTables, signalDue, type Signaller, type ExpiryScope, tidyUp } from "./discovery/signal-due.js";
 import { loadContext } from "./table-context.js";
 import { commitUndo } from "./compaction/undo.js";
-import { weighPartition } from "./discovery/look.js";
+import { lookAtPartition } from "./discovery/look.js";
 
 export interface MergeActivities {
   merge(order: MergeOrder): Promise<Merged>;
@@ -31,17 +25,17 @@ export interface MergeActivities {
 
 export interface ControlActivities {
   locate(name: PartitionName): Promise<PartitionAddress>;
-  assess(key: PartitionKey): Promise<Assessment>;
+  assess(key: PartitionKey): Promise<Outlook>;
   planRequest(key: PartitionKey, request: CompactRequest): Promise<RequestedPlan>;
   /** Also looks at the partition again, which saves an activity on every compaction. */
-  commit(order: CommitOrder): Promise<Outcome & { after: Assessment }>;
+  commit(order: CommitOrder): Promise<Outcome & { after: Outlook }>;
   undo(key: PartitionKey): Promise<void>;
   clean(key: PartitionKey): Promise<void>;
   sweep(key: PartitionKey): Promise<void>;
   park(key: PartitionKey, reason: string): Promise<void>;
   setPaused(key: PartitionKey, paused: boolean): Promise<void>;
-  reweighChangedTables(scope: SweepScope): Promise<{ tables: number; more: boolean }>;
-  signalDue(scope: SweepScope, after?: PartitionKey): Promise<{ signalled: number; next?: PartitionKey }>;
+  reweighChangedTables(scope: ExpiryScope): Promise<{ tables: number; more: boolean }>;
+  signalDue(scope: ExpiryScope, after?: PartitionKey): Promise<{ signalled: number; next?: PartitionKey }>;
   tidyUp(): Promise<void>;
 }
 
@@ -89,17 +83,17 @@ export function createControlActivities(parts: Parts, stop: AbortSignal, signall
   const run = <T>(work: (control: Control) => Promise<T>): Promise<T> => supervise(parts, stop, work);
   return {
     locate: ({ table, partition }) => run(async () => addressOf(await findTable(pool, table), partition)),
-    assess: (key) => run(() => assessPartition(parts, key)),
+    assess: (key) => run(() => outlookOf(parts, key)),
     planRequest: (key, request) => run(() => planRequest(parts, key, request)),
     commit: (order) =>
       run(async (control) => ({
         ...(await concludePlan(parts, order, control)),
-        after: await assessPartition(parts, order),
+        after: await outlookOf(parts, order),
       })),
     undo: (key) =>
       run(async (control) => {
         const context = await loadContext(pool, layers, key.tableId);
-        const undo = context && (await weighPartition(pool, context, key.partition)).undo;
+        const undo = context && (await lookAtPartition(pool, context, key.partition)).undo;
         const verdict = undo && (await commitUndo(parts, context.lake, key, undo, control));
         if (verdict)
           log.warn(
@@ -108,7 +102,7 @@ export function createControlActivities(parts: Parts, stop: AbortSignal, signall
           );
       }),
     clean: (key) => run((control) => cleanIfDue(parts, key, control)),
-    sweep: (key) => run(async () => void (await sweepLeftovers(parts, key))),
+    sweep: (key) => run(async () => void (await deleteLeftovers(parts, key))),
     park: (key, reason) =>
       run(async () => {
         const context = await loadContext(pool, layers, key.tableId);
@@ -121,7 +115,7 @@ export function createControlActivities(parts: Parts, stop: AbortSignal, signall
         await retryAtOnce(pool, key.tableId);
         await nudge(pool, key.tableId);
       }),
-    reweighChangedTables: (scope) => run((control) => reweighChangedTables(parts, scope, control)),
+    reweighChangedTables: (scope) => run((control) => lookAtChangedTables(parts, scope, control)),
     signalDue: (scope, after) => run(() => signalDue(parts, signaller, scope, after)),
     tidyUp: () => run(() => tidyUp(parts)),
   };

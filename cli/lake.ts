@@ -1,11 +1,11 @@
 /** What commands share in opening a lake and choosing its tables and partitions. */
-import { partitionsToWeigh } from "../lake/catalog/changes.js";
+import { partitionsToLookAt } from "../lake/catalog/changes.js";
 import { readLake } from "../lake/catalog/lake.js";
 import { listPartitions } from "../lake/catalog/snapshots.js";
 import { findTable, listTables } from "../lake/catalog/tables.js";
 import { Refusal, UsageError } from "../policy/refusal.js";
 import { contextOf, type TableContext } from "../activities/table-context.js";
-import { PARTITIONS_A_PAGE, type Weighing, weighPartitions } from "../activities/discovery/look.js";
+import { PARTITIONS_A_PAGE, type Look, lookAtPartitions } from "../activities/discovery/look.js";
 import { createLog } from "../workers/log.js";
 import { openSession, type Session } from "../workers/session.js";
 import { type CommonOptions, configure } from "../workers/settings/configuration.js";
@@ -57,7 +57,7 @@ export async function partitionsNamed(
   const { table, label, lake } = context;
   const all =
     remnants && lake.features.installed
-      ? await partitionsToWeigh(parts.pool, table.id, true)
+      ? await partitionsToLookAt(parts.pool, table.id, true)
       : await listPartitions(parts.pool, table.id);
   if (name === undefined) return all;
   if (all.includes(name)) return [name];
@@ -67,10 +67,10 @@ export async function partitionsNamed(
   throw new Refusal(`Partition ${JSON.stringify(name)} not found in ${label}. ${mend}`);
 }
 
-export async function* weighAll(
+export async function* lookAtAll(
   { parts }: Session,
   context: TableContext,
   partitions: string[],
-): AsyncGenerator<Weighing> {
-  for (const page of pagesOf(partitions, PARTITIONS_A_PAGE)) yield* await weighPartitions(parts.pool, context, page);
+): AsyncGenerator<Look> {
+  for (const page of pagesOf(partitions, PARTITIONS_A_PAGE)) yield* await lookAtPartitions(parts.pool, context, page);
 }

@@ -29,7 +29,7 @@ export interface LevelSummary {
 }
 
 export interface Choice {
-  /** For a trigger that is weighed per bucket, the bucket that scores highest. */
+  /** For a trigger that is scored per bucket, the bucket that scores highest. */
   triggers: Trigger[];
   tasks: Task[];
   /** When age alone will make something due. Undefined when there would be nothing to merge. */

@@ -55,7 +55,7 @@ function windowOf(settings: Settings, knownSince: number): Retention["window"] {
 }
 
 /** `knownSince` is when Dredge first ran on this lake. */
-export function weighRetention(history: History, settings: Settings, knownSince: number): Retention {
+export function planExpiry(history: History, settings: Settings, knownSince: number): Retention {
   const { versions, emptiedVersion, cleanBeforeVersion, lastWriteAt } = history;
   const { grace, retainedVersions, partitionTtl } = settings;
   const window = windowOf(settings, knownSince);

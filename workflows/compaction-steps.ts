@@ -1,6 +1,6 @@
 /** Running one plan, and serving one request, inside a partition's workflow. */
 import { CancellationScope, sleep, uuid4 } from "@temporalio/workflow";
-import type { Assessment, CompactRequest } from "../activities/compaction/plan.js";
+import type { Outlook, CompactRequest } from "../activities/compaction/plan.js";
 import type { Outcome } from "../activities/compaction/commit.js";
 import type { Merged, MergeOrder } from "../activities/compaction/merge.js";
 import type { Conf } from "../activities/table-context.js";
@@ -57,7 +57,7 @@ export async function runPlan(
   state: PartitionState,
   plan: Plan,
   conf: Conf = {},
-): Promise<Outcome & { after?: Assessment }> {
+): Promise<Outcome & { after?: Outlook }> {
   const { key } = state;
   const { basis, cause } = plan;
   const [commitId, startedAt] = [uuid4(), Date.now()];
@@ -72,7 +72,7 @@ export async function runPlan(
     if (outcome.compaction) state.status.lastCompaction = { ...outcome.compaction, at: formatTime(Date.now()) };
     return outcome;
   } catch (error) {
-    // The outcome is unknown, so nothing is deleted here. The sweep finds the outputs if no commit consumed them.
+    // The outcome is unknown, so nothing is deleted here. The cleanup finds the outputs if no commit consumed them.
     const problem = `The commit failed: ${reasonOf(error)}`;
     await patiently("Park").park(key, problem);
     return { problem };

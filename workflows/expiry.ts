@@ -4,7 +4,7 @@
  */
 import { continueAsNew, setCurrentDetails, workflowInfo } from "@temporalio/workflow";
 import type { PartitionKey } from "../lake/catalog/database.js";
-import type { SweepScope } from "../activities/discovery/signal-due.js";
+import type { ExpiryScope } from "../activities/discovery/signal-due.js";
 import { counted } from "../policy/quantities.js";
 import { briefly } from "./proxies.js";
 
@@ -14,7 +14,7 @@ export interface ExpiryResult {
 }
 
 export async function expiryWorkflow(
-  scope?: SweepScope,
+  scope?: ExpiryScope,
   resumed?: ExpiryResult & { after: PartitionKey },
 ): Promise<ExpiryResult> {
   scope ??= {};

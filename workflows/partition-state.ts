@@ -1,6 +1,6 @@
 /** What a partition's workflow remembers, and how messages change it. */
 import { setCurrentDetails, setHandler, Trigger, upsertSearchAttributes, workflowInfo } from "@temporalio/workflow";
-import type { Assessment, CompactRequest } from "../activities/compaction/plan.js";
+import type { Outlook, CompactRequest } from "../activities/compaction/plan.js";
 import type { PartitionKey } from "../lake/catalog/database.js";
 import { Alarm } from "./alarm.js";
 import { describeStatus } from "./details.js";
@@ -132,8 +132,8 @@ export class PartitionState {
       upsertSearchAttributes([{ key: STATE_ATTRIBUTE, value: this.status.state }]);
   }
 
-  /** Shows an assessment, and sets the alarm for whatever it waits for. */
-  rest({ state, why, cleanup, version, levels, triggers, wakeIn }: Assessment): void {
+  /** Shows an outlook, and sets the alarm for whatever it waits for. */
+  rest({ state, why, cleanup, version, levels, triggers, wakeIn }: Outlook): void {
     const at = this.watching && wakeIn !== undefined ? Date.now() + wakeIn : undefined;
     if (at !== undefined) this.busyAt = Math.max(at, this.busyAt);
     this.show({

@@ -1,6 +1,6 @@
 /** One workflow for each partition that has anything to wait for. PostgreSQL is the truth; this is the clock. */
 import { allHandlersFinished, condition, continueAsNew, log, sleep } from "@temporalio/workflow";
-import type { Assessment } from "../activities/compaction/plan.js";
+import type { Outlook } from "../activities/compaction/plan.js";
 import { runPlan, serveRequest } from "./compaction-steps.js";
 import type { PartitionAddress, PartitionName } from "./messages.js";
 import { type Carried, PartitionState } from "./partition-state.js";
@@ -12,7 +12,7 @@ export async function partitionWorkflow(target: PartitionAddress | PartitionName
   const state = new PartitionState(address, carried);
   state.listen();
 
-  for (let fresh: Assessment | undefined; ;) {
+  for (let fresh: Outlook | undefined; ;) {
     const asked = state.takeRequest();
     if (asked) {
       const result = await serveRequest(state, asked.request);
@@ -34,23 +34,23 @@ export async function partitionWorkflow(target: PartitionAddress | PartitionName
   }
 }
 
-function look(state: PartitionState): Promise<Assessment> {
+function look(state: PartitionState): Promise<Outlook> {
   state.mustLook = false;
   return patiently("Look at the partition").assess(state.key);
 }
 
-/** Does what is due, or sets the alarm. Returns the next assessment if the work brought one along. */
-async function maintain(state: PartitionState, assessment: Assessment): Promise<Assessment | undefined> {
-  const { undo, plan, clean, sweep } = assessment;
+/** Does what is due, or sets the alarm. Returns the next outlook if the work brought one along. */
+async function maintain(state: PartitionState, outlook: Outlook): Promise<Outlook | undefined> {
+  const { undo, plan, clean, sweep } = outlook;
   if (!state.watching || !(undo || plan || clean || sweep)) {
     state.setbacks = 0;
-    state.rest(assessment);
+    state.rest(outlook);
     return undefined;
   }
 
-  const { version, levels, triggers, cleanup } = assessment;
-  state.status = { ...state.status, version, levels, triggers, cleanup, paused: assessment.state === "paused" };
-  let after: Assessment | undefined;
+  const { version, levels, triggers, cleanup } = outlook;
+  state.status = { ...state.status, version, levels, triggers, cleanup, paused: outlook.state === "paused" };
+  let after: Outlook | undefined;
   let gotNowhere = false;
   try {
     if (undo) await briefly("Undo for a late DELETE").undo(state.key);

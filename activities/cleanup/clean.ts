@@ -6,13 +6,13 @@ import { queuedFiles } from "../../lake/catalog/deletions.js";
 import { replay } from "../../lake/catalog/files.js";
 import { lockStatement, writeNotes } from "../../lake/catalog/notes.js";
 import { countVersions, forgetPartition, packOldest } from "../../lake/catalog/timeline.js";
-import { drainQueue, isOwn, neighboursFiles } from "./delete.js";
+import { deleteQueued, isOwn, neighboursFiles } from "./delete.js";
 import { cutoffOf, dueExpiries, expireVersions, selectDoomed } from "./expire-versions.js";
 import { emptyPartition } from "./expire-partition.js";
 import type { Control, Parts } from "../parts.js";
 import { messageOf, Refusal } from "../../policy/refusal.js";
 import { type Conf, loadContext, type TableContext } from "../table-context.js";
-import { type Weighing, weighPartition } from "../discovery/look.js";
+import { type Look, lookAtPartition } from "../discovery/look.js";
 
 export interface CleanReport {
   partition: string;
@@ -44,7 +44,7 @@ const AFTER_A_FAILURE = 30 * SECOND;
  * Old versions may be the only copy of rows whose live files are lost. And on a machine where the table's disk is not
  * mounted, every file would count as already gone.
  */
-async function requireLiveFiles({ store }: Parts, { head }: Weighing): Promise<void> {
+async function requireLiveFiles({ store }: Parts, { head }: Look): Promise<void> {
   const { live } = replay(head?.commits ?? []);
   if (head && head.commits.length < head.snapshot.length) {
     throw new Refusal(
@@ -71,24 +71,24 @@ export function packTimeline({ pool }: Parts, { settings }: TableContext, key: P
 export async function cleanPartition(
   parts: Parts,
   context: TableContext,
-  weighing: Weighing,
+  look: Look,
   { conf, sparesPartition, deadline }: CleanOptions,
   control: Control,
 ): Promise<{ report: CleanReport; unfinished: boolean }> {
-  const { key, retention } = weighing;
+  const { key, retention } = look;
   const { now } = context.lake;
   const settings = context.settings.values;
-  await requireLiveFiles(parts, weighing);
+  await requireLiveFiles(parts, look);
 
   const isExpired = !sparesPartition && (retention.emptyAt ?? Infinity) <= now;
-  const emptied = isExpired && "version" in (await emptyPartition(parts, context, weighing, control));
+  const emptied = isExpired && "version" in (await emptyPartition(parts, context, look, control));
   const versions = (await expireVersions(parts, key, conf)).versions.map(({ version }) => version);
-  const { unfinished, ...deleted } = await drainQueue(parts, context, key, control, deadline);
+  const { unfinished, ...deleted } = await deleteQueued(parts, context, key, control, deadline);
   const archived = settings.archives ? await packTimeline(parts, context, key) : 0;
   await writeNotes(parts.pool, key, { clean_problem: deleted.problem ?? null });
   await forgetPartition(parts.pool, key, settings.archiveLifetime);
   return {
-    report: { partition: key.partition, cutoff: cutoffOf(weighing, now), emptied, versions, archived, ...deleted },
+    report: { partition: key.partition, cutoff: cutoffOf(look, now), emptied, versions, archived, ...deleted },
     unfinished,
   };
 }
@@ -97,18 +97,18 @@ export async function cleanPartition(
 export async function rehearseCleanup(
   parts: Parts,
   context: TableContext,
-  weighing: Weighing,
+  look: Look,
   at: number,
 ): Promise<CleanReport & { paths: string[] }> {
-  const { key, retention, notes } = weighing;
+  const { key, retention, notes } = look;
   const emptiedAt = Math.max(retention.emptyAt ?? Infinity, context.lake.now);
   const isRemoved = emptiedAt + context.settings.values.grace <= at;
-  const all = weighing.versions.filter(({ pinned }) => !pinned);
+  const all = look.versions.filter(({ pinned }) => !pinned);
   const versions = isRemoved
     ? all.map(({ version }): Expiry => ({ version, at, reason: "the partition expired (partition.ttl)" }))
-    : dueExpiries(weighing, at);
+    : dueExpiries(look, at);
 
-  const cutoff = cutoffOf(weighing, at);
+  const cutoff = cutoffOf(look, at);
   const { files } = await selectDoomed(parts.pool, context, key, versions, cutoff);
   const neighbours = await neighboursFiles(parts, context);
   const doomed = [...(notes.hasQueue ? await queuedFiles(parts.pool, key) : []), ...files].filter(({ path }) =>
@@ -129,8 +129,8 @@ export async function rehearseCleanup(
 export async function cleanIfDue(parts: Parts, key: PartitionKey, control: Control): Promise<void> {
   const { pool, log, count } = parts;
   const context = await loadContext(pool, parts.layers, key.tableId);
-  const weighing = context && (await weighPartition(pool, context, key.partition));
-  if (!weighing || (weighing.cleanAt ?? Infinity) > context.lake.now) return;
+  const look = context && (await lookAtPartition(pool, context, key.partition));
+  if (!look || (look.cleanAt ?? Infinity) > context.lake.now) return;
 
   const where = { table: context.label, partition: key.partition };
   // Kept by count, every commit makes another version due. Let them gather.
@@ -140,7 +140,7 @@ export async function cleanIfDue(parts: Parts, key: PartitionKey, control: Contr
     const { report, unfinished } = await cleanPartition(
       parts,
       context,
-      weighing,
+      look,
       { deadline: Date.now() + SLICE },
       control,
     );
@@ -155,7 +155,7 @@ export async function cleanIfDue(parts: Parts, key: PartitionKey, control: Contr
   }
   if (problem) {
     count("failures");
-    if (problem !== weighing.notes.clean_problem) log.error({ ...where, reason: problem }, "cleanup failed");
+    if (problem !== look.notes.clean_problem) log.error({ ...where, reason: problem }, "cleanup failed");
   }
   const cleanAfter = (await databaseNow(pool)) + (problem ? AFTER_A_FAILURE : rest);
   await writeNotes(pool, key, { clean_after: cleanAfter, clean_problem: problem ?? null });

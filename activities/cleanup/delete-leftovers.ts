@@ -17,7 +17,7 @@ export async function withLease<T>({ pool }: Parts, commitId: string, work: () =
 }
 
 /** Never throws for storage: what cannot be removed now keeps its record and is tried again. */
-export async function removeClaimed({ pool, store, log }: Parts, claimed: ClaimedOutput[]): Promise<void> {
+export async function deleteClaimed({ pool, store, log }: Parts, claimed: ClaimedOutput[]): Promise<void> {
   for (const [tablePath, outputs] of groupBy(claimed, (output) => output.tablePath)) {
     const paths = outputs.map(({ path }) => path);
     let failures;
@@ -36,9 +36,9 @@ export async function removeClaimed({ pool, store, log }: Parts, claimed: Claime
  * Removes what a plan left, or without one, what has outlived its lease. Safe even when the outcome of the plan's
  * commit is unknown: a commit that landed has consumed its records, and one that has not can no longer land.
  */
-export async function sweepLeftovers(parts: Parts, key: PartitionKey, commitId?: string): Promise<number> {
+export async function deleteLeftovers(parts: Parts, key: PartitionKey, commitId?: string): Promise<number> {
   await unstage(parts.pool, key, commitId);
   const claimed = await claimOutputs(parts.pool, key, commitId);
-  await removeClaimed(parts, claimed);
+  await deleteClaimed(parts, claimed);
   return claimed.length;
 }

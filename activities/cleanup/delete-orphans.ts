@@ -1,4 +1,4 @@
-/** Files in a table's folder that no commit knows. They may be anyone's, so in any doubt nothing is swept. */
+/** Files in a table's folder that no commit knows. They may be anyone's, so in any doubt nothing is deleted. */
 import { pagesOf } from "../../policy/grouping.js";
 import { sum } from "../../policy/quantities.js";
 import { replay, UNPARTITIONED } from "../../lake/catalog/files.js";
@@ -7,7 +7,7 @@ import { filesInHand, filesOfTables } from "../../lake/catalog/reachability.js";
 import { listPartitions, readPartitions, requireWhole } from "../../lake/catalog/snapshots.js";
 import { labelOf, tablesSharingGround } from "../../lake/catalog/tables.js";
 import { addEntries } from "../../lake/catalog/timeline.js";
-import { describeFailures, filesACall, removeFiles } from "./delete.js";
+import { describeFailures, filesACall, deleteFiles } from "./delete.js";
 import type { Parts } from "../parts.js";
 import { Refusal } from "../../policy/refusal.js";
 import { canonicalPath, isUnder } from "../../lake/paths.js";
@@ -22,7 +22,7 @@ export interface OrphanReport {
   problem?: string;
 }
 
-const doubt = (reason: string): Refusal => new Refusal(`No orphan was swept: ${reason}`);
+const doubt = (reason: string): Refusal => new Refusal(`No orphan was deleted: ${reason}`);
 
 async function liveFiles({ pool }: Parts, { table }: TableContext): Promise<Set<string>> {
   const live = new Set<string>();
@@ -65,16 +65,16 @@ async function findOrphans(parts: Parts, context: TableContext, at: number): Pro
 }
 
 /** With `rehearseAt`, only reports what would go at that time. */
-export async function sweepOrphans(parts: Parts, context: TableContext, rehearseAt?: number): Promise<OrphanReport> {
+export async function deleteOrphans(parts: Parts, context: TableContext, rehearseAt?: number): Promise<OrphanReport> {
   const { table, lake, settings } = context;
   if (lake.features.installed && (await hasAnyPause(parts.pool, table.id))) return { files: 0, bytes: 0, paths: [] };
   const orphans = await findOrphans(parts, context, rehearseAt ?? lake.now);
 
-  const swept = rehearseAt === undefined ? [] : orphans;
+  const deleted = rehearseAt === undefined ? [] : orphans;
   const failures: FailedRemoval[] = [];
   for (const batch of rehearseAt === undefined ? pagesOf(orphans, filesACall(context)) : []) {
     if (settings.values.deleteRate) await parts.paceDeletes(batch.length, settings.values.deleteRate);
-    const [gone, failed] = await removeFiles(parts, context, batch);
+    const [gone, failed] = await deleteFiles(parts, context, batch);
     const files = gone.map(({ path, size }) => ({ path, size }));
     const entry = {
       cause: "in no commit (clean --orphans)",
@@ -84,13 +84,13 @@ export async function sweepOrphans(parts: Parts, context: TableContext, rehearse
     };
     const key = { tableId: table.id, partition: UNPARTITIONED };
     if (gone.length) await addEntries(parts.pool, key, "deletion", [entry], settings.values.archiveLifetime);
-    swept.push(...gone);
+    deleted.push(...gone);
     failures.push(...failed);
   }
   return {
-    files: swept.length,
-    bytes: sum(swept, ({ size }) => size),
-    paths: swept.map(({ path }) => path),
+    files: deleted.length,
+    bytes: sum(deleted, ({ size }) => size),
+    paths: deleted.map(({ path }) => path),
     problem: describeFailures(failures),
   };
 }

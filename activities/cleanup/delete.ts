@@ -62,7 +62,7 @@ export function describeFailures(failures: FailedRemoval[]): string | undefined 
 }
 
 /** Returns the files that are gone, and the failures. */
-export async function removeFiles<File extends { path: string }>(
+export async function deleteFiles<File extends { path: string }>(
   { store }: Parts,
   { table }: TableContext,
   files: File[],
@@ -102,7 +102,7 @@ function recordDeleted(
   });
 }
 
-export async function drainQueue(
+export async function deleteQueued(
   parts: Parts,
   context: TableContext,
   key: PartitionKey,
@@ -126,7 +126,7 @@ export async function drainQueue(
     const goes = ({ path }: DoomedFile): boolean => !kept.has(path) && isOwn(context, neighbours, path);
     const spared = batch.filter((file) => !goes(file));
     const startedAt = Date.now();
-    const [gone, failed] = await removeFiles(parts, context, batch.filter(goes));
+    const [gone, failed] = await deleteFiles(parts, context, batch.filter(goes));
     const recorded = await recordDeleted(parts, key, gone, spared, Date.now() - startedAt);
 
     const bytes = sum(recorded, ({ size }) => size);

@@ -11,19 +11,19 @@ import type { Control, Parts } from "../parts.js";
 import { Refusal } from "../../policy/refusal.js";
 import type { TableContext } from "../table-context.js";
 import { findMissing } from "../verification/verify.js";
-import type { Weighing } from "../discovery/look.js";
+import type { Look } from "../discovery/look.js";
 
-/** Only if the newest version and the table's properties are still those that were weighed. */
+/** Only if the newest version and the table's properties are still those that the look saw. */
 export function emptyPartition(
   { guard }: Parts,
   { table, settings }: TableContext,
-  weighing: Weighing,
+  look: Look,
   { signal }: Control,
 ): Promise<Verdict> {
-  const { key, retention } = weighing;
-  const basis = basisOf(weighing.head!);
+  const { key, retention } = look;
+  const basis = basisOf(look.head!);
   const ttl = settings.values.partitionTtl!;
-  const live = [...weighing.layout.buckets.values()].flat();
+  const live = [...look.layout.buckets.values()].flat();
   return guard.addVersion(
     key,
     ({ version, snapshot }) =>
@@ -50,7 +50,7 @@ export function emptyPartition(
   );
 }
 
-async function whyNotRestorable({ pool }: Parts, { key }: Weighing): Promise<string> {
+async function whyNotRestorable({ pool }: Parts, { key }: Look): Promise<string> {
   const entries = await readTimeline(pool, key.tableId, { partition: key.partition, archived: true });
   const last = entries.findLast(({ kind }) => kind === "partition-expiry" || kind === "restore");
   if (!last) return "partition.ttl has not expired it. To undo a delete of your own, use LakeSoul's rollback.";
@@ -59,12 +59,12 @@ async function whyNotRestorable({ pool }: Parts, { key }: Weighing): Promise<str
 }
 
 /** Returns the new version, which counts as a write and so renews the partition. Writes since the expiry stay on top. */
-export async function restorePartition(parts: Parts, { label }: TableContext, weighing: Weighing): Promise<number> {
+export async function restorePartition(parts: Parts, { label }: TableContext, look: Look): Promise<number> {
   const { pool, guard, store } = parts;
-  const { key, notes } = weighing;
+  const { key, notes } = look;
   const refuse = (reason: string): Refusal => new Refusal(`Cannot restore ${key.partition} of ${label}. ${reason}`);
   const { emptied_version: emptied, emptied_snapshot: before = [] } = notes;
-  if (emptied === undefined) throw refuse(await whyNotRestorable(parts, weighing));
+  if (emptied === undefined) throw refuse(await whyNotRestorable(parts, look));
 
   const commits = await readCommits(pool, key, before);
   const [missing] = commits.length < before.length ? ["A commit row is missing."] : await findMissing(store, [commits]);

@@ -12,7 +12,7 @@ import { commitsOnlyIn, filesAddedBy, filesOfTables, keptFiles } from "../../lak
 import { addEntries } from "../../lake/catalog/timeline.js";
 import type { Parts } from "../parts.js";
 import { type Conf, loadContext, type TableContext } from "../table-context.js";
-import { type Weighing, weighPartition } from "../discovery/look.js";
+import { type Look, lookAtPartition } from "../discovery/look.js";
 
 export interface Selection {
   versions: Expiry[];
@@ -25,7 +25,7 @@ export interface Selection {
 export const NOTHING: Selection = { versions: [], commits: [], files: [], discards: [] };
 
 /** The window's far edge at a moment. Undefined while no window is in force. */
-export function cutoffOf({ retention: { window } }: Weighing, at: number): number | undefined {
+export function cutoffOf({ retention: { window } }: Look, at: number): number | undefined {
   return window && window.startsAt <= at ? at - window.length : undefined;
 }
 
@@ -63,7 +63,7 @@ export async function selectDoomed(
   };
 }
 
-export function dueExpiries({ retention }: Weighing, at: number): Expiry[] {
+export function dueExpiries({ retention }: Look, at: number): Expiry[] {
   return retention.expiries.filter((expiry) => expiry.at <= at);
 }
 
@@ -72,13 +72,13 @@ export function expireVersions({ pool, layers }: Parts, key: PartitionKey, conf?
     await db.query(lockStatement("$1", "$2"), keyOf(key));
     const context = await loadContext(db, layers, key.tableId, conf);
     if (!context || context.uncleanable) return NOTHING;
-    const weighing = await weighPartition(db, context, key.partition);
+    const look = await lookAtPartition(db, context, key.partition);
     // An undo needs the versions that would go.
-    if (weighing.notes.paused || weighing.undo) return NOTHING;
+    if (look.notes.paused || look.undo) return NOTHING;
 
     const { now } = context.lake;
-    const selection = await selectDoomed(db, context, key, dueExpiries(weighing, now), cutoffOf(weighing, now));
-    const facts = new Map(weighing.versions.map(({ version, op, at }) => [version, { op, committedAt: at }]));
+    const selection = await selectDoomed(db, context, key, dueExpiries(look, now), cutoffOf(look, now));
+    const facts = new Map(look.versions.map(({ version, op, at }) => [version, { op, committedAt: at }]));
     const entries = selection.versions.map(({ version, reason }) => ({
       version,
       cause: reason,

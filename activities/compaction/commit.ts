@@ -21,12 +21,12 @@ import { countParking, unpark, writeNotes } from "../../lake/catalog/notes.js";
 import { type FinishedOutput, finishedOutputs } from "../../lake/catalog/outputs.js";
 import { readCommits, startsWith, stillHolds } from "../../lake/catalog/snapshots.js";
 import { forgetVanishedVersions } from "../../lake/catalog/timeline.js";
-import { sweepLeftovers, withLease } from "../cleanup/delete-leftovers.js";
+import { deleteLeftovers, withLease } from "../cleanup/delete-leftovers.js";
 import type { Merged } from "./merge.js";
 import type { Control, Parts } from "../parts.js";
 import { canonicalPath } from "../../lake/paths.js";
 import { type Conf, loadContext, type TableContext } from "../table-context.js";
-import { type Weighing, weighPartition } from "../discovery/look.js";
+import { type Look, lookAtPartition } from "../discovery/look.js";
 
 export interface CommitOrder extends PartitionKey, Merged {
   /** Fixed before the first attempt, so that a retry finds its own commit. */
@@ -66,7 +66,7 @@ function splice(buckets: Map<number, LiveFile[]>, outputs: FinishedOutput[]): { 
 async function commitOutputs(
   parts: Parts,
   context: TableContext,
-  weighing: Weighing,
+  look: Look,
   order: CommitOrder,
   control: Control,
 ): Promise<Verdict> {
@@ -74,9 +74,9 @@ async function commitOutputs(
   const { table, lake } = context;
   const { commitId, basis } = order;
   const outputs = await finishedOutputs(pool, commitId, order.attempts);
-  if (outputs.length !== order.outputs) return { refused: "An output was swept as abandoned." };
+  if (outputs.length !== order.outputs) return { refused: "An output was deleted as a leftover." };
 
-  const read = weighing.head!.commits.slice(0, basis.commits);
+  const read = look.head!.commits.slice(0, basis.commits);
   const { files, replaced } = splice(bucketsOf(table, replay(read).live), outputs);
   const live = new Set(files.map(({ path }) => canonicalPath(path)));
   const discarded = replaced.map(({ path }) => path).filter((path) => !live.has(canonicalPath(path)));
@@ -88,7 +88,7 @@ async function commitOutputs(
     bytesIn: sum(outputs, ({ task }) => task.bytes),
     bytesOut: sum(outputs, ({ bytes }) => bytes),
   };
-  const pendingLag = Math.max(0, lake.now - (weighing.layout.pendingSince ?? lake.now));
+  const pendingLag = Math.max(0, lake.now - (look.layout.pendingSince ?? lake.now));
   await stageCompaction(pool, order, lake.features, {
     commitId,
     files,
@@ -97,7 +97,7 @@ async function commitOutputs(
     summary,
   });
 
-  const harmless = new Set(weighing.head!.snapshot.slice(basis.commits));
+  const harmless = new Set(look.head!.snapshot.slice(basis.commits));
   return guard.addVersion(
     order,
     async ({ version, snapshot }) => {
@@ -151,17 +151,15 @@ export async function concludePlan(parts: Parts, order: CommitOrder, control: Co
   const where = { table: context?.label, partition: order.partition };
   let conflict = context ? context.off : "The table has been dropped.";
   if (context && !conflict) {
-    const weighing = await weighPartition(pool, context, order.partition);
-    if (!stillHolds(order.basis, weighing.head)) conflict = OVERTAKEN;
+    const look = await lookAtPartition(pool, context, order.partition);
+    if (!stillHolds(order.basis, look.head)) conflict = OVERTAKEN;
     else if (order.outputs) {
-      const verdict = await withLease(parts, order.commitId, () =>
-        commitOutputs(parts, context, weighing, order, control),
-      );
+      const verdict = await withLease(parts, order.commitId, () => commitOutputs(parts, context, look, order, control));
       if ("refused" in verdict) conflict = verdict.refused;
     } else if (!order.problem) conflict = `No worker of the pool ${context.settings.values.pool} took the merges.`;
   }
 
-  await sweepLeftovers(parts, order, order.commitId);
+  await deleteLeftovers(parts, order, order.commitId);
   // Asked last, when nothing can land any more: what looked like a rival may have been an earlier attempt at this.
   const landed = await findLanded(pool, order.commitId);
   if (conflict && !landed) {

@@ -65,7 +65,7 @@ async function mergeTask(batch: Batch, attemptId: string, files: LiveFile[], tas
   );
   if (await finishOutput(parts.pool, { ...result, path: output, task })) return;
   await parts.store.remove([output], context.table.path);
-  throw new Error(`The output of bucket ${task.bucket} was swept as abandoned while it was being written.`);
+  throw new Error(`The output of bucket ${task.bucket} was deleted as a leftover while it was being written.`);
 }
 
 async function mergeBucket(batch: Batch, files: LiveFile[], wanted: Task[], trustsMetadata = true): Promise<Merged> {

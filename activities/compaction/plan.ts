@@ -11,9 +11,9 @@ import { forgetPartition } from "../../lake/catalog/timeline.js";
 import type { Parts } from "../parts.js";
 import { Refusal } from "../../policy/refusal.js";
 import { type Conf, loadContext, type TableContext } from "../table-context.js";
-import { cleanupDueAt, conclusionOf, type Weighing, weighPartition } from "../discovery/look.js";
+import { cleanupDueAt, conclusionOf, type Look, lookAtPartition } from "../discovery/look.js";
 
-export interface Assessment {
+export interface Outlook {
   state: PartitionState;
   why: string;
   cleanup: string;
@@ -45,12 +45,12 @@ export interface RequestedPlan {
   undo: boolean;
 }
 
-const GONE: Assessment = {
+const GONE: Outlook = {
   ...{ state: "gone", why: "The table has been dropped.", cleanup: "Nothing is left to clean." },
   ...{ levels: [], triggers: [], undo: false, clean: false, sweep: false },
 };
 
-function planOf(context: TableContext, { head, layout, choice }: Weighing, full = false): Plan | undefined {
+function planOf(context: TableContext, { head, layout, choice }: Look, full = false): Plan | undefined {
   const { values } = context.settings;
   const { tasks, triggers } = full ? chooseMerges(layout, values, context.lake.now, true) : choice;
   if (!head || !tasks.length) return undefined;
@@ -66,25 +66,25 @@ function planOf(context: TableContext, { head, layout, choice }: Weighing, full 
 /** What a request would run. It overrides windows and parking, but not a pause or an order to keep off. */
 export function planFor(
   context: TableContext,
-  weighing: Weighing,
+  look: Look,
   { full, planned, conf = {} }: CompactRequest,
 ): RequestedPlan {
-  const { paused, saved_plan: saved } = weighing.notes;
-  const refusal = context.off ?? weighing.broken ?? (paused && `Someone paused ${paused}. Run "dredge resume" first.`);
+  const { paused, saved_plan: saved } = look.notes;
+  const refusal = context.off ?? look.broken ?? (paused && `Someone paused ${paused}. Run "dredge resume" first.`);
   if (refusal) throw new Refusal(refusal);
-  const undo = weighing.undo !== undefined;
-  if (!planned) return { plan: planOf(context, weighing, full), conf, undo };
-  const holds = saved && stillHolds(saved.plan.basis, weighing.head);
+  const undo = look.undo !== undefined;
+  if (!planned) return { plan: planOf(context, look, full), conf, undo };
+  const holds = saved && stillHolds(saved.plan.basis, look.head);
   const plan = holds ? { ...saved.plan, pool: context.settings.values.pool } : undefined;
   return { plan, conf: { ...saved?.conf, ...conf }, undo };
 }
 
-export function describeCleanup({ uncleanable, settings, lake }: TableContext, weighing: Weighing): string {
-  const { notes, retention } = weighing;
+export function describeCleanup({ uncleanable, settings, lake }: TableContext, look: Look): string {
+  const { notes, retention } = look;
   if (uncleanable) return `Nothing is deleted. ${uncleanable.reason}`;
   if (notes.paused) return `Nothing is deleted while ${notes.paused} is paused.`;
   if (notes.clean_problem) return `The last cleanup failed. ${notes.clean_problem}`;
-  const dueAt = cleanupDueAt(weighing);
+  const dueAt = cleanupDueAt(look);
   if (dueAt === undefined) return "No version is waiting to expire.";
   const what = notes.hasQueue
     ? "Queued files are deleted"
@@ -97,38 +97,38 @@ export function describeCleanup({ uncleanable, settings, lake }: TableContext, w
     : `${what} ${when}, but only by "dredge clean": ${SETTINGS.cleans.key} is false.`;
 }
 
-async function keepSavedPlanFresh({ pool }: Parts, context: TableContext, weighing: Weighing): Promise<void> {
-  const { key, head, step, notes } = weighing;
+async function keepSavedPlanFresh({ pool }: Parts, context: TableContext, look: Look): Promise<void> {
+  const { key, head, step, notes } = look;
   const saved = notes.saved_plan;
   const holds = saved !== undefined && stillHolds(saved.plan.basis, head);
   if (holds && (saved.requested || saved.plan.basis.version === head.version)) return;
-  const plan = step.action === "save-plan" ? planOf(context, weighing) : undefined;
+  const plan = step.action === "save-plan" ? planOf(context, look) : undefined;
   if (plan) await writeNotes(pool, key, { saved_plan: { plan, requested: false, conf: {} } });
   else if (saved && !holds) await writeNotes(pool, key, { saved_plan: null });
 }
 
-export async function assessPartition(parts: Parts, key: PartitionKey): Promise<Assessment> {
+export async function outlookOf(parts: Parts, key: PartitionKey): Promise<Outlook> {
   const { pool, layers } = parts;
   const context = await loadContext(pool, layers, key.tableId);
   if (!context) return GONE;
-  const weighing = await weighPartition(pool, context, key.partition);
-  const { head, step, cleanAt = Infinity, sweepAt = Infinity, wakeAt } = weighing;
+  const look = await lookAtPartition(pool, context, key.partition);
+  const { head, step, cleanAt = Infinity, leftoversAt = Infinity, wakeAt } = look;
   const { now } = context.lake;
 
-  await writeConclusions(pool, key.tableId, [conclusionOf(context, weighing)]);
-  await keepSavedPlanFresh(parts, context, weighing);
+  await writeConclusions(pool, key.tableId, [conclusionOf(context, look)]);
+  await keepSavedPlanFresh(parts, context, look);
   if (!head) await forgetPartition(pool, key, context.settings.values.archiveLifetime);
   return {
     state: step.state,
     why: step.why,
-    cleanup: describeCleanup(context, weighing),
+    cleanup: describeCleanup(context, look),
     version: head?.version,
-    levels: summarizeLevels(weighing.layout),
-    triggers: weighing.choice.triggers,
-    undo: weighing.undo !== undefined,
-    plan: step.action === "compact" ? planOf(context, weighing) : undefined,
+    levels: summarizeLevels(look.layout),
+    triggers: look.choice.triggers,
+    undo: look.undo !== undefined,
+    plan: step.action === "compact" ? planOf(context, look) : undefined,
     clean: cleanAt <= now,
-    sweep: sweepAt <= now,
+    sweep: leftoversAt <= now,
     wakeIn: wakeAt === undefined ? undefined : Math.max(0, wakeAt - now),
   };
 }
@@ -140,5 +140,5 @@ export async function planRequest(
 ): Promise<RequestedPlan> {
   const context = await loadContext(pool, layers, key.tableId, request.conf);
   if (!context) throw new Refusal(GONE.why);
-  return planFor(context, await weighPartition(pool, context, key.partition), request);
+  return planFor(context, await lookAtPartition(pool, context, key.partition), request);
 }

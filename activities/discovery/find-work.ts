@@ -1,14 +1,14 @@
 /** Finds the partitions that need their workflow, so that the quiet ones cost neither a workflow nor a timer. */
 import { pagesOf } from "../../policy/grouping.js";
 import type { PartitionAddress } from "../../workflows/messages.js";
-import { partitionsToWeigh } from "../../lake/catalog/changes.js";
+import { partitionsToLookAt } from "../../lake/catalog/changes.js";
 import { saveSettingsDigest } from "../../lake/catalog/lake.js";
 import { retryAtOnce, writeConclusions } from "../../lake/catalog/notes.js";
 import type { TableName } from "../../lake/catalog/tables.js";
 import { forgetPartition } from "../../lake/catalog/timeline.js";
 import type { Parts } from "../parts.js";
 import { settingsDigest, type TableContext } from "../table-context.js";
-import { conclusionOf, PARTITIONS_A_PAGE, type Weighing, weighPartitions } from "./look.js";
+import { conclusionOf, PARTITIONS_A_PAGE, type Look, lookAtPartitions } from "./look.js";
 
 export interface Call {
   address: PartitionAddress;
@@ -29,7 +29,7 @@ export function addressOf({ id, namespace, name, path }: TableName, partition: s
 
 function callOf(
   { table, lake, settings }: TableContext,
-  { key, head, step, choice, wakeAt, undo, broken, notes }: Weighing,
+  { key, head, step, choice, wakeAt, undo, broken, notes }: Look,
 ): Call[] {
   const hasMerges = choice.tasks.length > 0 || choice.dueByAgeAt !== undefined;
   const isResting = step.state === "off" || (step.state === "parked" && (broken !== undefined || notes.parked_count));
@@ -49,32 +49,32 @@ function callOf(
   ];
 }
 
-/** Weighs the partitions a page at a time, and notes for each when it next has work. */
-export async function* survey({ pool }: Parts, context: TableContext, partitions: string[]): AsyncGenerator<Call[]> {
+/** Looks at the partitions a page at a time, and notes for each when it next has work. */
+export async function* findWork({ pool }: Parts, context: TableContext, partitions: string[]): AsyncGenerator<Call[]> {
   for (const page of pagesOf(partitions, PARTITIONS_A_PAGE)) {
-    const weighings = await weighPartitions(pool, context, page);
+    const looks = await lookAtPartitions(pool, context, page);
     await writeConclusions(
       pool,
       context.table.id,
-      weighings.map((weighing) => conclusionOf(context, weighing)),
+      looks.map((look) => conclusionOf(context, look)),
     );
-    for (const { head, key } of weighings)
+    for (const { head, key } of looks)
       if (!head) await forgetPartition(pool, key, context.settings.values.archiveLifetime);
-    yield weighings.flatMap((weighing) => callOf(context, weighing));
+    yield looks.flatMap((look) => callOf(context, look));
   }
 }
 
 /**
- * The partitions that differ from their last assessment. `afresh` weighs all, as after a start or a change of settings,
+ * The partitions that differ from the last look. `afresh` looks at all, as after a start or a change of settings,
  * and says once what is wrong with the table as a whole.
  */
-export async function* surveyTable(parts: Parts, context: TableContext, afresh: boolean): AsyncGenerator<Call[]> {
+export async function* findWorkInTable(parts: Parts, context: TableContext, afresh: boolean): AsyncGenerator<Call[]> {
   const { pool, log } = parts;
   const { table, label, off, broken, uncleanable } = context;
-  if (!afresh) return yield* survey(parts, context, await partitionsToWeigh(pool, table.id, false));
+  if (!afresh) return yield* findWork(parts, context, await partitionsToLookAt(pool, table.id, false));
   if (broken && !off) log.warn({ table: label, reason: broken }, "not compacting");
   if (uncleanable?.fault) log.warn({ table: label, reason: uncleanable.reason }, "deleting nothing");
   await retryAtOnce(pool, table.id);
-  yield* survey(parts, context, await partitionsToWeigh(pool, table.id, true));
+  yield* findWork(parts, context, await partitionsToLookAt(pool, table.id, true));
   await saveSettingsDigest(pool, table.id, settingsDigest(context));
 }

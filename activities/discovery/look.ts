@@ -2,7 +2,7 @@
 import { chooseMerges, type Choice, type Layout } from "../../policy/compaction.js";
 import { nextStep, type Step } from "../../policy/next-step.js";
 import { earliest } from "../../policy/quantities.js";
-import { type History, type Retention, weighRetention } from "../../policy/retention.js";
+import { type History, type Retention, planExpiry } from "../../policy/retention.js";
 import type { PartitionKey, Queryable } from "../../lake/catalog/database.js";
 import { bucketsOf, type FileOp, type LiveFile, replay } from "../../lake/catalog/files.js";
 import { type Conclusion, type Notes, readNotes } from "../../lake/catalog/notes.js";
@@ -11,7 +11,7 @@ import { Refusal } from "../../policy/refusal.js";
 import type { TableContext } from "../table-context.js";
 import { findUndo, type Undo } from "../compaction/undo.js";
 
-export interface Weighing extends PartitionRecord {
+export interface Look extends PartitionRecord {
   key: PartitionKey;
   notes: Notes;
   layout: Layout & { buckets: Map<number, LiveFile[]> };
@@ -24,7 +24,7 @@ export interface Weighing extends PartitionRecord {
   /** When the service next has something to expire or delete. */
   cleanAt?: number;
   /** When leftovers of an unfinished plan may go. */
-  sweepAt?: number;
+  leftoversAt?: number;
   /** The earliest of all; 0 when there is work now. */
   wakeAt?: number;
 }
@@ -38,7 +38,7 @@ function carriesPending(buckets: Map<number, LiveFile[]>, compacted: FileOp[]): 
   });
 }
 
-function layoutOf({ table }: TableContext, record: PartitionRecord, notes: Notes, live: FileOp[]): Weighing["layout"] {
+function layoutOf({ table }: TableContext, record: PartitionRecord, notes: Notes, live: FileOp[]): Look["layout"] {
   const { head, versions, firstWriteAt } = record;
   const buckets = bucketsOf(table, live);
   const compaction = head?.commits[0]?.op === "CompactionCommit" ? head.commits[0] : undefined;
@@ -69,17 +69,17 @@ function historyOf(
 }
 
 /** Whatever the settings say of doing it automatically. */
-export function cleanupDueAt({ retention, notes }: Pick<Weighing, "retention" | "notes">): number | undefined {
+export function cleanupDueAt({ retention, notes }: Pick<Look, "retention" | "notes">): number | undefined {
   return notes.hasQueue ? 0 : earliest([retention.emptyAt, earliest(retention.expiries.map(({ at }) => at))]);
 }
 
-async function weigh(
+async function lookAtRecord(
   db: Queryable,
   context: TableContext,
   partition: string,
   record: PartitionRecord,
   notes: Notes,
-): Promise<Weighing> {
+): Promise<Look> {
   const { lake, table, uncleanable } = context;
   const settings = context.settings.values;
   const key = { tableId: table.id, partition };
@@ -111,38 +111,35 @@ async function weigh(
     ? nextStep(choice, { off, paused: notes.paused, parked, pendingSince: layout.pendingSince }, settings, lake.now)
     : { state: "gone", why: "The partition has no version." };
 
-  const retention = weighRetention(historyOf(record, notes), settings, lake.knownSince ?? lake.now);
+  const retention = planExpiry(historyOf(record, notes), settings, lake.knownSince ?? lake.now);
   const dueAt = uncleanable || notes.paused || !settings.cleans ? undefined : cleanupDueAt({ retention, notes });
   const cleanAt = dueAt === undefined ? undefined : Math.max(dueAt, notes.clean_after ?? 0);
-  const sweepAt = notes.paused ? undefined : notes.abandonedAt;
+  const leftoversAt = notes.paused ? undefined : notes.abandonedAt;
   const undo =
     notes.compaction && idleDeletes.length && !context.off ? await findUndo(db, key, record.head!) : undefined;
-  const wakeAt = undo || step.action === "compact" ? 0 : earliest([step.at, cleanAt, sweepAt]);
-  return { ...record, key, notes, layout, broken, choice, step, retention, undo, cleanAt, sweepAt, wakeAt };
+  const wakeAt = undo || step.action === "compact" ? 0 : earliest([step.at, cleanAt, leftoversAt]);
+  return { ...record, key, notes, layout, broken, choice, step, retention, undo, cleanAt, leftoversAt, wakeAt };
 }
 
-export async function weighPartitions(db: Queryable, context: TableContext, partitions: string[]): Promise<Weighing[]> {
+export async function lookAtPartitions(db: Queryable, context: TableContext, partitions: string[]): Promise<Look[]> {
   const { table, lake } = context;
   const records = await readPartitions(db, table.id, partitions, lake.features.pins);
   const firstCommits = new Map([...records].map(([partition, { head }]) => [partition, head?.snapshot[0]]));
   const notes = lake.features.installed ? await readNotes(db, table.id, firstCommits) : undefined;
-  const weighings = [];
+  const looks = [];
   for (const [partition, record] of records)
-    weighings.push(await weigh(db, context, partition, record, notes?.get(partition) ?? {}));
-  return weighings;
+    looks.push(await lookAtRecord(db, context, partition, record, notes?.get(partition) ?? {}));
+  return looks;
 }
 
-export async function weighPartition(db: Queryable, context: TableContext, partition: string): Promise<Weighing> {
-  return (await weighPartitions(db, context, [partition]))[0]!;
+export async function lookAtPartition(db: Queryable, context: TableContext, partition: string): Promise<Look> {
+  return (await lookAtPartitions(db, context, [partition]))[0]!;
 }
 
 /** A page holds every live file of its partitions in memory. */
 export const PARTITIONS_A_PAGE = 100;
 
-export function conclusionOf(
-  { settings }: TableContext,
-  { key, versions, step, layout, wakeAt }: Weighing,
-): Conclusion {
+export function conclusionOf({ settings }: TableContext, { key, versions, step, layout, wakeAt }: Look): Conclusion {
   const [newest, times] = [versions.at(-1), versions.map(({ at }) => at)];
   return {
     partition: key.partition,

@@ -8,12 +8,12 @@ import { partitionsWaking } from "../../lake/catalog/notes.js";
 import { claimOutputsOfDroppedTables } from "../../lake/catalog/outputs.js";
 import { listTables, tableById } from "../../lake/catalog/tables.js";
 import { dropOldHistory } from "../../lake/catalog/timeline.js";
-import { removeClaimed } from "../cleanup/delete-leftovers.js";
+import { deleteClaimed } from "../cleanup/delete-leftovers.js";
 import type { Control, Parts } from "../parts.js";
-import { addressOf, type Call, surveyTable } from "./find-work.js";
+import { addressOf, type Call, findWorkInTable } from "./find-work.js";
 import { contextOf, settingsDigest, type TableContext } from "../table-context.js";
 
-export interface SweepScope {
+export interface ExpiryScope {
   /** All, when undefined. */
   namespaces?: string[];
   /** Milliseconds until the next run. A partition that is due sooner is signalled now, and sets its own timer. */
@@ -30,10 +30,10 @@ export function inScope(namespaces: string[] | undefined, namespace: string): bo
   return !namespaces?.length || namespaces.includes(namespace);
 }
 
-/** Weighs again the tables whose settings have changed. `more` says that time ran out first. */
-export async function reweighChangedTables(
+/** Looks again at the tables whose settings have changed. `more` says that time ran out first. */
+export async function lookAtChangedTables(
   parts: Parts,
-  { namespaces }: SweepScope,
+  { namespaces }: ExpiryScope,
   control: Control,
 ): Promise<{ tables: number; more: boolean }> {
   const { pool, layers } = parts;
@@ -46,18 +46,18 @@ export async function reweighChangedTables(
   );
   const contexts = tables.map((table) => contextOf(lake, table, layers));
   const changed = contexts.filter((context) => settingsDigest(context) !== digests.get(context.table.id));
-  const weigh = async (context: TableContext, afresh: boolean): Promise<void> => {
-    for await (const calls of surveyTable(parts, context, afresh)) {
+  const lookAt = async (context: TableContext, afresh: boolean): Promise<void> => {
+    for await (const calls of findWorkInTable(parts, context, afresh)) {
       control.signal?.throwIfAborted();
       control.report?.({ table: context.label, withWork: calls.length });
     }
   };
   for (const [index, context] of changed.entries()) {
     if (Date.now() - startedAt > SLICE) return { tables: index, more: true };
-    await weigh(context, true);
+    await lookAt(context, true);
   }
   // Where it costs next to nothing, do not leave a version that polling missed to the listener's hourly scan.
-  if (await hasFewVersions(pool)) for (const context of contexts) await weigh(context, false);
+  if (await hasFewVersions(pool)) for (const context of contexts) await lookAt(context, false);
   return { tables: changed.length, more: false };
 }
 
@@ -65,7 +65,7 @@ export async function reweighChangedTables(
 export async function signalDue(
   { pool }: Parts,
   signal: Signaller,
-  { namespaces, horizon = 0 }: SweepScope,
+  { namespaces, horizon = 0 }: ExpiryScope,
   after?: PartitionKey,
 ): Promise<{ signalled: number; next?: PartitionKey }> {
   const due = await partitionsWaking(pool, horizon, after, SIGNALS_A_PAGE);
@@ -81,7 +81,7 @@ export async function signalDue(
 
 /** Keeps our own tables from growing for ever. */
 export async function tidyUp(parts: Parts): Promise<void> {
-  await removeClaimed(parts, await claimOutputsOfDroppedTables(parts.pool));
+  await deleteClaimed(parts, await claimOutputsOfDroppedTables(parts.pool));
   await forgetDroppedTables(parts.pool);
   await dropOldHistory(parts.pool);
 }

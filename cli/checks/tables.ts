@@ -13,7 +13,7 @@ import { fail, type Finding, ok, warn } from "./finding.js";
 
 const TABLES_AT_ONCE = 8;
 
-/** Reads a byte of a live file, then writes and deletes a small file whose name readers and sweeps pass over. */
+/** Reads a byte of a live file, then writes and deletes a small file whose name readers and cleanups pass over. */
 async function probe(store: Store, tablePath: string, liveFile: string): Promise<void> {
   const reader = await store.open(liveFile);
   await reader.read(0, Math.min(1, reader.size)).finally(() => reader.close());

@@ -5,7 +5,7 @@ import { writeNotes } from "../../lake/catalog/notes.js";
 import { cleanPartition } from "../../activities/cleanup/clean.js";
 import { messageOf, Refusal } from "../../policy/refusal.js";
 import { loadContext, type TableContext } from "../../activities/table-context.js";
-import { weighPartition } from "../../activities/discovery/look.js";
+import { lookAtPartition } from "../../activities/discovery/look.js";
 import type { Session } from "../../workers/session.js";
 import type { CommonOptions } from "../../workers/settings/configuration.js";
 import { WORKER_FLAGS } from "../../workers/settings/flags.js";
@@ -40,8 +40,8 @@ async function cleanOld({ parts, conf }: Session, { table }: TableContext, resul
   const at = newest.at + context.settings.values.grace;
   result.cleanOld = { at: formatTime(at) };
   if (at > context.lake.now) return;
-  const weighing = await weighPartition(parts.pool, context, key.partition);
-  const { report } = await cleanPartition(parts, context, weighing, { conf, sparesPartition: true }, {});
+  const look = await lookAtPartition(parts.pool, context, key.partition);
+  const { report } = await cleanPartition(parts, context, look, { conf, sparesPartition: true }, {});
   result.cleanOld = { ...result.cleanOld, files: report.files, bytes: report.bytes };
   result.problem = report.problem;
 }

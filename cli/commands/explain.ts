@@ -1,7 +1,7 @@
 import type { Command } from "commander";
 import { selectDoomed } from "../../activities/cleanup/expire-versions.js";
 import type { TableContext } from "../../activities/table-context.js";
-import type { Weighing } from "../../activities/discovery/look.js";
+import type { Look } from "../../activities/discovery/look.js";
 import { workflowIdOf } from "../../client/addressing.js";
 import type { Session } from "../../workers/session.js";
 import type { CommonOptions } from "../../workers/settings/configuration.js";
@@ -41,7 +41,7 @@ interface Explanation extends PartitionView {
 const PARTITIONS_IN_TEXT = 10;
 const GROUPS_WITH_FILES = 5;
 
-function whyKept({ retention: { window } }: Weighing, { at, reason }: Expiry): string {
+function whyKept({ retention: { window } }: Look, { at, reason }: Expiry): string {
   if (at === Infinity)
     return reason.startsWith("pinned") ? reason : "kept until replaced by a compaction, or outnumbered";
   if (at === window?.startsAt) return "the default window deletes nothing until Dredge has known the lake for 3 days";
@@ -52,11 +52,11 @@ function whyKept({ retention: { window } }: Weighing, { at, reason }: Expiry): s
 async function keptVersions(
   { parts }: Session,
   context: TableContext,
-  weighing: Weighing,
+  look: Look,
   countsFiles: boolean,
 ): Promise<Kept[]> {
   const groups: Expiry[][] = [];
-  for (const expiry of weighing.retention.expiries) {
+  for (const expiry of look.retention.expiries) {
     const last = groups.at(-1);
     if (last?.[0]!.at === expiry.at && last[0].reason === expiry.reason) last.push(expiry);
     else groups.push([expiry]);
@@ -69,7 +69,7 @@ async function keptVersions(
       fromVersion: first.version,
       toVersion: group.at(-1)!.version,
       until: isoTime(first.at),
-      why: whyKept(weighing, first),
+      why: whyKept(look, first),
     };
     if (!countsFiles || index >= GROUPS_WITH_FILES || first.at === Infinity) kept.push(entry);
     else {
@@ -77,7 +77,7 @@ async function keptVersions(
         .slice(0, index + 1)
         .flat()
         .filter(({ at }) => at < Infinity);
-      const { files } = await selectDoomed(parts.pool, context, weighing.key, going);
+      const { files } = await selectDoomed(parts.pool, context, look.key, going);
       const total = { files: files.length, bytes: sum(files, ({ size }) => size) };
       kept.push({ ...entry, files: total.files - before.files, bytes: total.bytes - before.bytes });
       before = total;
@@ -138,8 +138,8 @@ async function explain(session: Session, name: string, options: Options): Promis
   const names = await partitionsNamed(session, context, options.partition);
   const partitions: Explanation[] = [];
   let window: Retention["window"];
-  for await (const [view, weighing] of inspectTable(session, context, names)) {
-    const { choice, notes, retention } = weighing;
+  for await (const [view, look] of inspectTable(session, context, names)) {
+    const { choice, notes, retention } = look;
     ({ window } = retention);
     partitions.push({
       ...view,
@@ -147,7 +147,7 @@ async function explain(session: Session, name: string, options: Options): Promis
       triggers: choice.triggers.map((trigger) => ({ ...trigger, key: SETTINGS[trigger.setting].key })),
       tasks: choice.tasks,
       savedPlan: notes.saved_plan?.plan.batches.flat(),
-      kept: await keptVersions(session, context, weighing, names.length <= PARTITIONS_IN_TEXT),
+      kept: await keptVersions(session, context, look, names.length <= PARTITIONS_IN_TEXT),
       emptiedAt: isoTime(retention.emptyAt),
     });
   }

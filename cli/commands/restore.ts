@@ -1,7 +1,7 @@
 import type { Command } from "commander";
 import { restorePartition } from "../../activities/cleanup/expire-partition.js";
 import { UsageError } from "../../policy/refusal.js";
-import { weighPartition } from "../../activities/discovery/look.js";
+import { lookAtPartition } from "../../activities/discovery/look.js";
 import type { CommonOptions } from "../../workers/settings/configuration.js";
 import { tableNamed, withLake } from "../lake.js";
 import { reportCommand } from "../options.js";
@@ -27,7 +27,7 @@ export function addRestore(program: Command): void {
         const version = await restorePartition(
           session.parts,
           context,
-          await weighPartition(session.parts.pool, context, partition),
+          await lookAtPartition(session.parts.pool, context, partition),
         );
         emit(options, { table: label, partition, version }, () => [
           `Restored ${placeOf(label, partition)} as version ${version}. Its partition.ttl counts from now.`,

@@ -6,7 +6,7 @@ import type { CommonOptions } from "../../workers/settings/configuration.js";
 import { counted } from "../../policy/quantities.js";
 import { SETTINGS } from "../../policy/setting-table.js";
 import { invalidValue } from "../../policy/settings.js";
-import { partitionsNamed, tableNamed, weighAll, withLake } from "../lake.js";
+import { partitionsNamed, tableNamed, lookAtAll, withLake } from "../lake.js";
 import { reportCommand } from "../options.js";
 import { emit } from "../output.js";
 
@@ -29,7 +29,7 @@ function change(name: string, options: CommonOptions, set: Record<string, string
 
     const context = await tableNamed(session, name);
     let expired = 0;
-    for await (const { retention } of weighAll(
+    for await (const { retention } of lookAtAll(
       session,
       context,
       SETTINGS.partitionTtl.key in set ? await partitionsNamed(session, context) : [],

@@ -4,14 +4,14 @@ import { partitionsWithDiscards } from "../../lake/catalog/discards.js";
 import { partitionsWithTimeline } from "../../lake/catalog/timeline.js";
 import { cleanPartition, type CleanReport, packTimeline, rehearseCleanup } from "../../activities/cleanup/clean.js";
 import { cutoffOf } from "../../activities/cleanup/expire-versions.js";
-import { sweepLeftovers } from "../../activities/cleanup/delete-leftovers.js";
-import { type OrphanReport, sweepOrphans } from "../../activities/cleanup/delete-orphans.js";
+import { deleteLeftovers } from "../../activities/cleanup/delete-leftovers.js";
+import { type OrphanReport, deleteOrphans } from "../../activities/cleanup/delete-orphans.js";
 import { messageOf } from "../../policy/refusal.js";
 import type { TableContext } from "../../activities/table-context.js";
-import { cleanupDueAt, type Weighing } from "../../activities/discovery/look.js";
+import { cleanupDueAt, type Look } from "../../activities/discovery/look.js";
 import type { Session } from "../../workers/session.js";
 import { formatTime, sum } from "../../policy/quantities.js";
-import { partitionsNamed, weighAll } from "../lake.js";
+import { partitionsNamed, lookAtAll } from "../lake.js";
 import { isoTime } from "../output.js";
 import { withProgress } from "../progress.js";
 
@@ -46,22 +46,22 @@ export interface CleanRequest {
 async function cleanOne(
   session: Session,
   context: TableContext,
-  weighing: Weighing,
+  look: Look,
   hasOldDiscards: boolean,
   rehearseAt?: number,
 ): Promise<PartitionCleanup> {
   const { parts, conf } = session;
-  const { key, notes, sweepAt = Infinity } = weighing;
+  const { key, notes, leftoversAt = Infinity } = look;
   const at = rehearseAt ?? context.lake.now;
-  const dueAt = cleanupDueAt(weighing) ?? Infinity;
-  const cutoff = isoTime(cutoffOf(weighing, at));
+  const dueAt = cleanupDueAt(look) ?? Infinity;
+  const cutoff = isoTime(cutoffOf(look, at));
   const untouched = { partition: key.partition, cutoff, emptied: false, versions: [], files: 0, bytes: 0, archived: 0 };
   if (notes.paused) return { ...untouched, skipped: `Someone paused ${notes.paused}.` };
   try {
-    if (rehearseAt === undefined && sweepAt <= at) await sweepLeftovers(parts, key);
+    if (rehearseAt === undefined && leftoversAt <= at) await deleteLeftovers(parts, key);
     if (dueAt > at && !hasOldDiscards) return { ...untouched, nextAt: isoTime(dueAt) };
-    if (rehearseAt !== undefined) return { ...(await rehearseCleanup(parts, context, weighing, at)), cutoff };
-    const { report } = await cleanPartition(parts, context, weighing, { conf }, {});
+    if (rehearseAt !== undefined) return { ...(await rehearseCleanup(parts, context, look, at)), cutoff };
+    const { report } = await cleanPartition(parts, context, look, { conf }, {});
     return { ...report, cutoff };
   } catch (error) {
     return { ...untouched, problem: messageOf(error) };
@@ -82,15 +82,13 @@ export async function cleanTable(
   const names = await partitionsNamed(session, context, undefined, true);
   let withDiscards: Set<string> | undefined;
   await withProgress(`partitions of ${label} cleaned`, names.length, async (advance) => {
-    for await (const weighing of weighAll(session, context, names)) {
-      const cutoff = lake.features.discards ? cutoffOf(weighing, at) : undefined;
+    for await (const look of lookAtAll(session, context, names)) {
+      const cutoff = lake.features.discards ? cutoffOf(look, at) : undefined;
       withDiscards ??= new Set(cutoff === undefined ? [] : await partitionsWithDiscards(pool, table.path, cutoff));
-      const startsAt = weighing.retention.window?.startsAt ?? 0;
+      const startsAt = look.retention.window?.startsAt ?? 0;
       if (startsAt > at)
         report.note = `The default window deletes nothing before ${formatTime(startsAt)}, 3 days after Dredge first ran here. --retain sets one now.`;
-      report.partitions.push(
-        await cleanOne(session, context, weighing, withDiscards.has(weighing.key.partition), rehearseAt),
-      );
+      report.partitions.push(await cleanOne(session, context, look, withDiscards.has(look.key.partition), rehearseAt));
       advance();
     }
   });
@@ -100,7 +98,7 @@ export async function cleanTable(
   if (rehearseAt === undefined && partitions.some(({ problem, emptied }) => problem ?? emptied))
     await nudge(pool, table.id);
   if (orphans) {
-    report.orphans = await sweepOrphans(session.parts, context, rehearseAt).catch((error: unknown) => ({
+    report.orphans = await deleteOrphans(session.parts, context, rehearseAt).catch((error: unknown) => ({
       files: 0,
       bytes: 0,
       paths: [],

@@ -1,7 +1,7 @@
 /** Compacting one table on request: what `compact` and `maintain` share. */
 import { type CompactRequest, planFor } from "../../activities/compaction/plan.js";
 import type { Compaction } from "../../activities/compaction/commit.js";
-import { sweepLeftovers } from "../../activities/cleanup/delete-leftovers.js";
+import { deleteLeftovers } from "../../activities/cleanup/delete-leftovers.js";
 import { messageOf, Refusal } from "../../policy/refusal.js";
 import { addressOf } from "../../activities/discovery/find-work.js";
 import type { TableContext } from "../../activities/table-context.js";
@@ -10,7 +10,7 @@ import type { Session } from "../../workers/session.js";
 import { inParallel } from "../../policy/grouping.js";
 import type { Plan } from "../../policy/plan.js";
 import { counted, formatSize, sum } from "../../policy/quantities.js";
-import { weighAll } from "../lake.js";
+import { lookAtAll } from "../lake.js";
 import { withProgress } from "../progress.js";
 
 export interface PartitionCompaction {
@@ -37,11 +37,11 @@ export async function planTable(
   request: CompactRequest,
 ): Promise<Planned[]> {
   const planned: Planned[] = [];
-  for await (const weighing of weighAll(session, context, partitions)) {
-    const { key, step, notes, sweepAt = Infinity } = weighing;
-    const base = { partition: key.partition, compactions: [], hasLeftovers: sweepAt <= context.lake.now };
+  for await (const look of lookAtAll(session, context, partitions)) {
+    const { key, step, notes, leftoversAt = Infinity } = look;
+    const base = { partition: key.partition, compactions: [], hasLeftovers: leftoversAt <= context.lake.now };
     try {
-      const { plan, undo } = planFor(context, weighing, request);
+      const { plan, undo } = planFor(context, look, request);
       const unplanned = notes.saved_plan
         ? "The saved plan no longer holds: the partition has changed."
         : "No plan is saved.";
@@ -72,7 +72,7 @@ export class Compactor {
   async run(context: TableContext, planned: Planned[], request: CompactRequest): Promise<void> {
     const { table, label, settings } = context;
     for (const { partition, hasLeftovers } of planned) {
-      if (hasLeftovers) await sweepLeftovers(this.session.parts, { tableId: table.id, partition });
+      if (hasLeftovers) await deleteLeftovers(this.session.parts, { tableId: table.id, partition });
     }
     const due = planned
       .filter(({ needsWorkflow }) => needsWorkflow)

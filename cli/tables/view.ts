@@ -3,13 +3,13 @@ import { describeCleanup } from "../../activities/compaction/plan.js";
 import { readUnservedPools } from "../../lake/catalog/lake.js";
 import { storedBytes } from "../../lake/catalog/reachability.js";
 import type { TableContext } from "../../activities/table-context.js";
-import type { Weighing } from "../../activities/discovery/look.js";
+import type { Look } from "../../activities/discovery/look.js";
 import type { Session } from "../../workers/session.js";
 import { type LevelSummary, summarizeLevels } from "../../policy/compaction.js";
 import { LONGEST_WAIT, type PartitionState } from "../../policy/next-step.js";
 import { describeUnserved } from "../../policy/pools.js";
 import { formatTime, sum } from "../../policy/quantities.js";
-import { weighAll } from "../lake.js";
+import { lookAtAll } from "../lake.js";
 import { isoTime } from "../output.js";
 
 export interface PartitionView {
@@ -37,7 +37,7 @@ export interface PartitionView {
 
 function whyOf(
   { lake }: TableContext,
-  { step, notes, undo }: Weighing,
+  { step, notes, undo }: Look,
   unserved: string | undefined,
 ): { why: string; isHeldUp: boolean } {
   if (undo)
@@ -61,24 +61,24 @@ export async function* inspectTable(
   session: Session,
   context: TableContext,
   partitions: string[],
-): AsyncGenerator<[PartitionView, Weighing]> {
+): AsyncGenerator<[PartitionView, Look]> {
   const { table, lake, settings, uncleanable } = context;
   const { pool } = settings.values;
   const stored = await storedBytes(session.parts.pool, table.id);
   const isUnserved = lake.features.installed && (await readUnservedPools(session.parts.pool)).includes(pool);
-  for await (const weighing of weighAll(session, context, partitions)) {
-    const { key, head, layout, choice, step, notes, wakeAt } = weighing;
+  for await (const look of lookAtAll(session, context, partitions)) {
+    const { key, head, layout, choice, step, notes, wakeAt } = look;
     const levels = summarizeLevels(layout);
     const bytes = sum(levels, (level) => level.bytes);
     const needsMerging = choice.tasks.length > 0 || choice.dueByAgeAt !== undefined;
     const waited =
       needsMerging && layout.pendingSince !== undefined ? Math.max(0, lake.now - layout.pendingSince) : undefined;
-    const { why, isHeldUp } = whyOf(context, weighing, isUnserved ? describeUnserved(pool) : undefined);
+    const { why, isHeldUp } = whyOf(context, look, isUnserved ? describeUnserved(pool) : undefined);
     const view: PartitionView = {
       partition: key.partition,
       state: step.state === "due" && notes.parked_reason ? "parked" : step.state,
       why,
-      cleanup: describeCleanup(context, weighing),
+      cleanup: describeCleanup(context, look),
       troubled: { compaction: isHeldUp, cleanup: (uncleanable?.fault ?? false) || notes.clean_problem !== undefined },
       version: head?.version,
       pool,
@@ -88,11 +88,11 @@ export async function* inspectTable(
       commitsSinceCompaction: layout.commits,
       uncompactedSeconds: waited === undefined ? undefined : Math.floor(waited / 1000),
       overdue: !context.off && !context.unwatched && (waited ?? 0) >= LONGEST_WAIT,
-      reclaimableBytes: weighing.broken ? 0 : Math.max(0, (stored.get(key.partition) ?? 0) - bytes),
+      reclaimableBytes: look.broken ? 0 : Math.max(0, (stored.get(key.partition) ?? 0) - bytes),
       urgency: needsMerging ? Math.max(...choice.triggers.map(({ score }) => score)) : 0,
       nextAt: isoTime(wakeAt === undefined ? undefined : Math.max(wakeAt, lake.now)),
     };
-    yield [view, weighing];
+    yield [view, look];
   }
 }
 

@@ -28,8 +28,8 @@ export async function recentChanges(db: Queryable, milliseconds: number): Promis
   );
 }
 
-/** With `all`, every partition that LakeSoul or we know of; else those that differ from their last assessment. */
-export function partitionsToWeigh(db: Queryable, tableId: string, all: boolean): Promise<string[]> {
+/** With `all`, every partition that LakeSoul or we know of; else those that differ from the last look. */
+export function partitionsToLookAt(db: Queryable, tableId: string, all: boolean): Promise<string[]> {
   return column(
     db,
     `select partition_desc
@@ -54,7 +54,7 @@ export async function tableMarks(db: Queryable): Promise<Map<string, string>> {
   return new Map(rows.map(({ id, mark }) => [id, mark]));
 }
 
-/** Has the service weigh a table, or all, again: at once if it is listening, else at its next expiry run. */
+/** Has the service look at a table, or at all, again: at once if it is listening, else at its next expiry run. */
 export async function nudge(db: Queryable, tableId = ""): Promise<void> {
   await db.query("delete from dredge.tables where $1 in ('', table_id)", [tableId]);
   await db.query("select pg_notify($1, $2)", [NUDGE_CHANNEL, tableId]);

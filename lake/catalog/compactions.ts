@@ -92,10 +92,10 @@ export function notPaused({ tableId, partition }: PartitionKey): Step {
 export function consumeOutputs(paths: string[]): Step {
   return (require) =>
     `with consumed as (delete from dredge.outputs where path in ${textsOf(paths)} and not claimed returning 1)
-     select ${require(`count(*) = ${paths.length}`, "An output was swept as abandoned.")} from consumed`;
+     select ${require(`count(*) = ${paths.length}`, "An output was deleted as a leftover.")} from consumed`;
 }
 
-/** Holds the staged row against a sweep, and notes the newest write: the head, unless the head is a compaction of ours. */
+/** Holds the staged row against a cleanup, and notes the newest write: the head, unless the head is a compaction of ours. */
 export function claimStaged(key: PartitionKey, commitId: string, headVersion: number): Step {
   return (require) =>
     `with newest_write as (
@@ -109,7 +109,7 @@ export function claimStaged(key: PartitionKey, commitId: string, headVersion: nu
            (select timestamp from partition_info where ${inPartition(key)} and version = (select version from newest_write)),
            (select at from newest_write))
        where commit_id = ${literal(commitId)} and version is null returning 1)
-     select ${require(`count(*) = 1 and exists (select from data_commit_info where ${inPartition(key)} and commit_id = ${literal(commitId)})`, "The commit was swept as abandoned.")} from held`;
+     select ${require(`count(*) = 1 and exists (select from data_commit_info where ${inPartition(key)} and commit_id = ${literal(commitId)})`, "The commit was deleted as a leftover.")} from held`;
 }
 
 export function listDiscarded(tablePath: string, { partition }: PartitionKey, paths: string[]): Step {

@@ -1,6 +1,6 @@
 /**
  * The record of each output. It is made before the file is written, so an abandoned output is found without a
- * listing. The commit consumes the record and the sweep claims it, each only if the other has not: one of them wins.
+ * listing. The commit consumes the record and a cleanup claims it, each only if the other has not: one of them wins.
  */
 import type { Task } from "../../policy/tasks.js";
 import type { MergeResult } from "../merge/merger.js";
@@ -32,7 +32,7 @@ export async function recordOutput(db: Queryable, attempt: Attempt, tablePath: s
   );
 }
 
-/** False when a sweep has claimed the output meanwhile. */
+/** False when a cleanup has claimed the output meanwhile. */
 export async function finishOutput(db: Queryable, output: FinishedOutput): Promise<boolean> {
   const updated = await db.query(
     "update dredge.outputs set result = $2, alive_at = dredge.now_ms() where path = $1 and not claimed",
@@ -41,7 +41,7 @@ export async function finishOutput(db: Queryable, output: FinishedOutput): Promi
   return updated.rowCount === 1;
 }
 
-/** Skips rows that a commit or a sweep holds, so that it can neither delay nor deadlock them. */
+/** Skips rows that a commit or a cleanup holds, so that it can neither delay nor deadlock them. */
 export async function renewLease(db: Queryable, commitId: string): Promise<void> {
   await db.query(
     `with staged as (

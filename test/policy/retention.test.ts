@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { DAY } from "../../policy/quantities.js";
-import { type History, versionsToPack, weighRetention } from "../../policy/retention.js";
+import { type History, versionsToPack, planExpiry } from "../../policy/retention.js";
 import { resolveSettings } from "../../policy/settings.js";
 
 const NOW = 1000 * DAY;
@@ -12,7 +12,7 @@ function expired(text: string, conf: Record<string, string>, more: Partial<Histo
   const versions = text
     .split(" ")
     .map((word, version) => ({ version, op: OPS[word[0]!]!, at: NOW - Number(word.slice(1)) * DAY, pinned: false }));
-  const { expiries } = weighRetention({ versions, ...more }, settingsOf(conf), NOW - (more.knownFor ?? 99) * DAY);
+  const { expiries } = planExpiry({ versions, ...more }, settingsOf(conf), NOW - (more.knownFor ?? 99) * DAY);
   return expiries.filter(({ at }) => at <= NOW).map(({ version }) => version);
 }
 

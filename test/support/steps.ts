@@ -1,5 +1,5 @@
 import { randomUUID } from "node:crypto";
-import { assessPartition, type CompactRequest, planRequest } from "../../activities/compaction/plan.js";
+import { outlookOf, type CompactRequest, planRequest } from "../../activities/compaction/plan.js";
 import { concludePlan } from "../../activities/compaction/commit.js";
 import { mergeBatch } from "../../activities/compaction/merge.js";
 import type { Parts } from "../../activities/parts.js";
@@ -61,7 +61,7 @@ export async function stepsOn(lake: Lake, env: object = {}) {
       return cleanTable(asking, await tableNamed(asking, table), request);
     }
 
-    const assess = async (table: string, partition?: string) => assessPartition(parts, await keyOf(table, partition));
+    const assess = async (table: string, partition?: string) => outlookOf(parts, await keyOf(table, partition));
     return { parts, keyOf, merge, compact, clean, assess };
   };
   return { ...using(session.parts), session, using };

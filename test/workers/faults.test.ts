@@ -1,7 +1,7 @@
 import { describe, expect, test } from "vitest";
 import { CommitGuard } from "../../lake/catalog/guard.js";
 import { concludePlan } from "../../activities/compaction/commit.js";
-import { sweepLeftovers } from "../../activities/cleanup/delete-leftovers.js";
+import { deleteLeftovers } from "../../activities/cleanup/delete-leftovers.js";
 import { packageFile } from "../../lake/package-file.js";
 import type { Parts } from "../../activities/parts.js";
 import { type Lake, newLake } from "../support/lake.js";
@@ -90,7 +90,7 @@ describe("a death after each step in turn", () => {
         await lapseLeases(lake);
         if (merged && after === "retried")
           expect(await concludePlan(steps.parts, merged.order, {})).toMatchObject({ compaction: { version: 2 } });
-        await sweepLeftovers(steps.parts, await steps.keyOf("t", partition));
+        await deleteLeftovers(steps.parts, await steps.keyOf("t", partition));
         await steps.compact("t", { partition, full: true });
         expect([await compactions(lake, "t", partition), await levels(lake, "t", partition)]).toEqual([1, [1]]);
       }

@@ -5,7 +5,7 @@ import { readSettingsDigests } from "../../lake/catalog/lake.js";
 import { listTables, tableIdsAt } from "../../lake/catalog/tables.js";
 import type { Parts } from "../../activities/parts.js";
 import { messageOf } from "../../policy/refusal.js";
-import { type Call, survey, surveyTable } from "../../activities/discovery/find-work.js";
+import { type Call, findWork, findWorkInTable } from "../../activities/discovery/find-work.js";
 import { inScope } from "../../activities/discovery/signal-due.js";
 import { loadContext, settingsDigest, type TableContext } from "../../activities/table-context.js";
 import { groupBy } from "../../policy/grouping.js";
@@ -26,7 +26,7 @@ export class Watcher {
   private marks?: Set<string>;
   private tables?: { marks: Map<string, string>; at: number; lastWrite: string };
   private readonly hints = new Set<string>();
-  /** `afresh` weighs every partition, not only those that changed. "" is the whole lake. */
+  /** `afresh` looks at every partition, not only those that changed. "" is the whole lake. */
   private readonly scans = new Map<string, { afresh: boolean; notBefore: number }>([
     ["", { afresh: true, notBefore: 0 }],
   ]);
@@ -66,7 +66,7 @@ export class Watcher {
     ];
     for (const [tableId, keys] of groupBy(changed, (key) => key.tableId)) {
       await this.inTable(tableId, false, (context) =>
-        this.weighChanged(context, [...new Set(keys.map((key) => key.partition))]),
+        this.lookAtChanged(context, [...new Set(keys.map((key) => key.partition))]),
       );
     }
     [this.lastWrite, this.marks] = [lastWrite, new Set(recent.map(markOf))];
@@ -89,7 +89,7 @@ export class Watcher {
       if (!tableId || notBefore > Date.now() || signal.aborted) continue;
       this.scans.delete(tableId);
       await this.inTable(tableId, afresh, async (context) => {
-        for await (const calls of surveyTable(this.parts, context, afresh)) {
+        for await (const calls of findWorkInTable(this.parts, context, afresh)) {
           if (signal.aborted) return;
           // An expiry that is far off needs no workflow yet. The expiry run starts one in time.
           for (const call of calls) if (call.hasMerges || call.dueIn < HOUR) this.offer(call);
@@ -105,7 +105,7 @@ export class Watcher {
     const marks = await tableMarks(this.parts.pool);
     for (const [tableId, mark] of before ? marks : []) {
       if (before!.marks.get(tableId) !== mark)
-        await this.inTable(tableId, true, (context) => this.weighChanged(context, []));
+        await this.inTable(tableId, true, (context) => this.lookAtChanged(context, []));
     }
     this.tables = { marks, lastWrite, at: Date.now() };
   }
@@ -121,11 +121,11 @@ export class Watcher {
     return keys;
   }
 
-  private async weighChanged(context: TableContext, partitions: string[]): Promise<void> {
+  private async lookAtChanged(context: TableContext, partitions: string[]): Promise<void> {
     const { id } = context.table;
-    const weighedUnder = (await readSettingsDigests(this.parts.pool, [id])).get(id);
-    if (weighedUnder !== settingsDigest(context)) this.requestScan(true, id);
-    for await (const calls of survey(this.parts, context, partitions)) calls.forEach(this.offer);
+    const lookedUnder = (await readSettingsDigests(this.parts.pool, [id])).get(id);
+    if (lookedUnder !== settingsDigest(context)) this.requestScan(true, id);
+    for await (const calls of findWork(this.parts, context, partitions)) calls.forEach(this.offer);
   }
 
   /** One table's failure does not hold up the others. It is scanned again shortly. */

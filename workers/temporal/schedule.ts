@@ -1,11 +1,11 @@
 import { type Client, ScheduleAlreadyRunning, ScheduleNotFoundError } from "@temporalio/client";
-import type { SweepScope } from "../../activities/discovery/signal-due.js";
+import type { ExpiryScope } from "../../activities/discovery/signal-due.js";
 import { CONTROL_QUEUE, EXPIRY_SCHEDULE, EXPIRY_WORKFLOW } from "../../workflows/messages.js";
 import type { Settings } from "../../policy/setting-table.js";
 
 /** Creates the Schedule, or brings it up to date. One that somebody has paused stays paused. */
 export async function ensureSchedule(client: Client, { expiryInterval, namespaces }: Settings): Promise<void> {
-  const scope: SweepScope = { namespaces, horizon: expiryInterval };
+  const scope: ExpiryScope = { namespaces, horizon: expiryInterval };
   const wanted = {
     spec: { intervals: [{ every: Math.round(expiryInterval / 1000) * 1000 }] },
     action: {

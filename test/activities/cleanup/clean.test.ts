@@ -5,7 +5,7 @@ import { pause } from "../../../lake/catalog/pauses.js";
 import { expireVersions } from "../../../activities/cleanup/expire-versions.js";
 import { emptyPartition } from "../../../activities/cleanup/expire-partition.js";
 import { canonicalPath } from "../../../lake/paths.js";
-import { weighPartition } from "../../../activities/discovery/look.js";
+import { lookAtPartition } from "../../../activities/discovery/look.js";
 import { tableNamed } from "../../../cli/lake.js";
 import { newLake } from "../../support/lake.js";
 import { newS3Proxy } from "../../support/s3-proxy.js";
@@ -374,9 +374,9 @@ describe("partition.ttl", () => {
     await keyedTable(lake, "t", 2, WEEK);
     await metadata.backdate("t", 8 * DAY);
     const context = await tableNamed(steps.session, "t");
-    const weighing = await weighPartition(steps.parts.pool, context, "-5");
+    const look = await lookAtPartition(steps.parts.pool, context, "-5");
     await interfere(lake);
-    expect(await emptyPartition(steps.parts, context, weighing, {})).toEqual({
+    expect(await emptyPartition(steps.parts, context, look, {})).toEqual({
       refused: expect.stringMatching(reason),
     });
   });
@@ -512,7 +512,7 @@ describe("orphans", () => {
     ]);
   });
 
-  test("nothing is swept from shared ground, when a live file is unlisted, or when a read fails", async () => {
+  test("nothing is deleted from shared ground, when a live file is unlisted, or when a read fails", async () => {
     const { lake, metadata, steps, path, orphan } = await withStrays();
     const sweep = async (using = steps.using(steps.parts)) => (await using.clean("t", {}, { orphans: true })).problem;
 

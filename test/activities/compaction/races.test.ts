@@ -2,7 +2,7 @@ import { describe, expect, test } from "vitest";
 import { pause } from "../../../lake/catalog/pauses.js";
 import { readTimeline } from "../../../lake/catalog/timeline.js";
 import { concludePlan } from "../../../activities/compaction/commit.js";
-import { sweepLeftovers } from "../../../activities/cleanup/delete-leftovers.js";
+import { deleteLeftovers } from "../../../activities/cleanup/delete-leftovers.js";
 import { mergeBatch } from "../../../activities/compaction/merge.js";
 import { migrate } from "../../../lake/catalog/migrate.js";
 import { type Lake, newLake } from "../../support/lake.js";
@@ -79,11 +79,11 @@ describe("what lands during a merge", () => {
     expect([await lake.peer.read("t"), await looseEnds(lake)]).toEqual([upsert(0), []]);
   });
 
-  test("an output that a sweep has taken is never committed", async () => {
+  test("an output that a cleanup has taken is never committed", async () => {
     const { lake, steps, merged } = await midway();
     await lapseLeases(lake);
-    expect(await sweepLeftovers(steps.parts, merged.order)).toBe(1);
-    expect(await merged.commit()).toEqual({ conflict: "An output was swept as abandoned." });
+    expect(await deleteLeftovers(steps.parts, merged.order)).toBe(1);
+    expect(await merged.commit()).toEqual({ conflict: "An output was deleted as a leftover." });
     await expectNothingLeft(lake);
   });
 });
