@@ -1,8 +1,24 @@
 import js from "@eslint/js";
 import { defineConfig } from "eslint/config";
 import tseslint from "typescript-eslint";
+import { oneWayImports } from "./dev/eslint-imports.js";
 
-/** Holds a folder to the imports that docs/design.md allows it. */
+const PRODUCT = ["{cli,workers,client,workflows,activities,lake,policy}/**/*.ts"];
+
+const PACKED_LINES = [
+  { selector: "ObjectExpression > SpreadElement > ObjectExpression", message: "Write the properties out." },
+  {
+    selector: "VariableDeclarator[id.type=ArrayPattern][init.type=ArrayExpression]",
+    message: "One declaration a statement.",
+  },
+  {
+    selector: "AssignmentExpression[left.type=ArrayPattern][right.type=ArrayExpression]",
+    message: "One assignment a statement.",
+  },
+  { selector: "AssignmentExpression > AssignmentExpression.right", message: "One assignment a statement." },
+];
+
+/** Keeps from a folder what docs/design.md says that it knows nothing of. */
 const layer = (files, regex, message) => ({
   files,
   rules: { "no-restricted-imports": ["error", { patterns: [{ regex, message, allowTypeImports: true }] }] },
@@ -25,8 +41,15 @@ export default defineConfig(
   },
   { files: ["test/**"], rules: { "@typescript-eslint/no-explicit-any": "off" } },
   { files: ["**/*.js", "**/*.mjs"], languageOptions: { globals: { process: "readonly", console: "readonly" } } },
-  layer(["workflows/*.ts"], "^node:|/(activities|workers|cli)/", "Workflows import only the policy and types."),
-  layer(["policy/**"], "^[^.]|/(activities|workers|cli)/", "The policy is pure."),
-  layer(["lake/catalog/**", "lake/storage/**"], "^@temporalio/|/(workers|cli)/", "No Temporal here."),
-  layer(["lake/merge/**"], "^@temporalio/|^pg$|/(catalog|workers|cli)/", "No Temporal and no SQL here."),
+  {
+    files: PRODUCT,
+    plugins: { dredge: { rules: { "one-way-imports": oneWayImports } } },
+    rules: { "dredge/one-way-imports": "error" },
+  },
+  { files: [...PRODUCT, "{bench,dev}/**/*.ts"], rules: { "no-restricted-syntax": ["error", ...PACKED_LINES] } },
+  layer(["workflows/**"], "^node:|/(activities|lake)/", "Workflows import only the policy and types."),
+  layer(["policy/**"], "^[^.]", "The policy is pure."),
+  layer(["lake/**"], "^@temporalio/", "No Temporal here."),
+  layer(["lake/catalog/**"], "^@temporalio/|/(storage|merge)/", "No Temporal and no files here."),
+  layer(["lake/merge/**", "lake/storage/**"], "^@temporalio/|^pg$|/catalog/", "No Temporal and no SQL here."),
 );

@@ -1,6 +1,6 @@
 /** The activities: thin wrappers that heartbeat, and that tell Temporal which failures are worth a retry. */
 import { ApplicationFailure, Context } from "@temporalio/activity";
-import type { PartitionAddress, PartitionName } from "../workflows/messages.js";
+import type { PartitionAddress, PartitionName } from "../policy/address.js";
 import { type Outlook, outlookOf, type CompactRequest, planRequest, type RequestedPlan } from "./compaction/plan.js";
 import { nudge } from "../lake/catalog/changes.js";
 import type { PartitionKey } from "../lake/catalog/database.js";

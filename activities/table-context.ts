@@ -65,7 +65,12 @@ export function contextOf(lake: Lake, table: LakeTable, ownLayers: Layer[], conf
   const chosen = off ?? unwatched ?? untargeted ?? unreachable;
   const reason = chosen ?? problemIn(settings, "cleanup");
   return {
-    ...{ lake, table, label, settings, off, unwatched },
+    lake,
+    table,
+    label,
+    settings,
+    off,
+    unwatched,
     broken: unreachable ?? problemIn(settings, "compaction"),
     uncleanable: reason === undefined ? undefined : { reason, fault: chosen === undefined },
   };

@@ -41,7 +41,8 @@ export const backlog: Section = {
       try {
         const rows = await makeBacklog(lake, "t", commits, buckets);
         const { pid, temporal } = await lake.serve(["--memory", String(BUDGET)]);
-        const [startedAt, peak] = [Date.now(), { worker: 0, merges: 0 }];
+        const startedAt = Date.now();
+        const peak = { worker: 0, merges: 0 };
         const isDone = async (): Promise<boolean> => {
           const { worker, merges } = await memoryOf(pid);
           Object.assign(peak, { worker: Math.max(peak.worker, worker), merges: Math.max(peak.merges, merges) });
@@ -50,10 +51,8 @@ export const backlog: Section = {
         await waitUntil("it is compacted", isDone, 900);
         const seconds = (Date.now() - startedAt) / 1000;
         const event = await largestEvent(temporal, "default.t");
-        const [filesAfter, agree] = [
-          (await lake.metadata.liveFiles("t")).length,
-          isDeepStrictEqual(await lake.peer.read("t"), rows),
-        ];
+        const filesAfter = (await lake.metadata.liveFiles("t")).length;
+        const agree = isDeepStrictEqual(await lake.peer.read("t"), rows);
         yield {
           figures: {
             files: commits * buckets,

@@ -14,8 +14,10 @@ export const growth: Section = {
           return { ...merged, input: bucket.bytes, agree: await rowsAgree(bucket, merged.output) };
         }),
       );
-      const [first, run] = [runs[0]!, runs.at(-1)!];
-      const [cpu, memory] = [run.cpuSeconds / first.cpuSeconds, run.peakBytes / first.peakBytes];
+      const first = runs[0]!;
+      const run = runs.at(-1)!;
+      const cpu = run.cpuSeconds / first.cpuSeconds;
+      const memory = run.peakBytes / first.peakBytes;
       yield {
         figures: {
           shape: name,

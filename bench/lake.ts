@@ -50,7 +50,8 @@ export const lake: Section = {
   name: "lake",
   title: "A large lake, on the embedded Temporal",
   async *run({ scale }) {
-    const [quiet, dueATable] = [Math.round(10_000 * scale), 100];
+    const quiet = Math.round(10_000 * scale);
+    const dueATable = 100;
     const local = await startLocalLake();
     try {
       await addQuietPartitions(local, quiet);
@@ -70,13 +71,16 @@ export const lake: Section = {
       const read = (): Promise<Row[][]> => Promise.all(TABLES.map((table) => local.peer.read(table)));
       const before = await read();
 
-      const [startedAt, due] = [Date.now(), dueATable * TABLES.length];
+      const startedAt = Date.now();
+      const due = dueATable * TABLES.length;
       const { metrics } = await local.serve(["--metrics", "0"]);
-      let [last, busiest] = [{ at: Date.now(), seconds: 0 }, 0];
+      let last = { at: Date.now(), seconds: 0 };
+      let busiest = 0;
       const isDone = async (): Promise<boolean> => {
         if (Date.now() >= last.at + 1000) {
           const now = { ...(await readLock(metrics!)), at: Date.now() };
-          [busiest, last] = [Math.max(busiest, ((now.seconds - last.seconds) * 1000) / (now.at - last.at)), now];
+          busiest = Math.max(busiest, ((now.seconds - last.seconds) * 1000) / (now.at - last.at));
+          last = now;
         }
         return (await count(local, "select count(version) as n from dredge.compactions")) >= due;
       };

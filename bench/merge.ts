@@ -9,7 +9,8 @@ export const merge: Section = {
     for (const name of shapes) {
       yield await withBucket({ name, scale, folder }, async (bucket) => {
         // In turns, so that a busy spell of the machine falls on both.
-        let [theirs, ours] = [await lakesoulMerge(bucket), await dredgeMerge(bucket)];
+        let theirs = await lakesoulMerge(bucket);
+        let ours = await dredgeMerge(bucket);
         for (let turn = 1; turn < repeats; turn++) {
           theirs = cheaper(theirs, await lakesoulMerge(bucket));
           ours = cheaper(ours, await dredgeMerge(bucket));
@@ -17,7 +18,8 @@ export const merge: Section = {
         const agree = await rowsAgree(bucket, ours.output);
         const before = await cheapestOf(repeats, () => lakesoulRead(bucket, bucket.inputs));
         const after = await cheapestOf(repeats, () => lakesoulRead(bucket, [ours.output]));
-        const [cpu, size] = [ours.cpuSeconds / theirs.cpuSeconds, ours.bytes / theirs.bytes];
+        const cpu = ours.cpuSeconds / theirs.cpuSeconds;
+        const size = ours.bytes / theirs.bytes;
         return {
           figures: {
             shape: name,

@@ -16,13 +16,15 @@ export const vortex: Section = {
     ] as const) {
       yield await withBucket({ name, scale: times * scale, folder, format }, async (bucket) => {
         // In turns, so that a busy spell of the machine falls on both.
-        let [theirs, ours] = [await lakesoulMerge(bucket, format), await dredgeMerge(bucket, "vortex")];
+        let theirs = await lakesoulMerge(bucket, format);
+        let ours = await dredgeMerge(bucket, "vortex");
         for (let turn = 1; turn < repeats; turn++) {
           theirs = cheaper(theirs, await lakesoulMerge(bucket, format));
           ours = cheaper(ours, await dredgeMerge(bucket, "vortex"));
         }
         const agree = await rowsAgree(bucket, ours.output);
-        const [cpu, size] = [ours.cpuSeconds / theirs.cpuSeconds, ours.bytes / theirs.bytes];
+        const cpu = ours.cpuSeconds / theirs.cpuSeconds;
+        const size = ours.bytes / theirs.bytes;
         firstPeak ??= ours.peakBytes;
         return {
           figures: {

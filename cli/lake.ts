@@ -30,7 +30,8 @@ export async function withLake(
 }
 
 export async function tableNamed({ parts, conf }: Session, name: string): Promise<TableContext> {
-  const [lake, table] = [await readLake(parts.pool), await findTable(parts.pool, name)];
+  const lake = await readLake(parts.pool);
+  const table = await findTable(parts.pool, name);
   const context = contextOf(lake, table, parts.layers, conf);
   // Settings that contradict each other only because of this request are the request's mistake.
   const standing = new Set(contextOf(lake, table, parts.layers).settings.problems.map(({ message }) => message));

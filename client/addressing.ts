@@ -3,13 +3,8 @@ import { createHash } from "node:crypto";
 import type { WorkflowOptions } from "@temporalio/client";
 import { canonicalPath } from "../lake/paths.js";
 import { escapeMarkdown } from "../workflows/details.js";
-import {
-  CONTROL_QUEUE,
-  NAMESPACE_ATTRIBUTE,
-  type PartitionAddress,
-  STATE_ATTRIBUTE,
-  TABLE_ATTRIBUTE,
-} from "../workflows/messages.js";
+import type { PartitionAddress } from "../policy/address.js";
+import { CONTROL_QUEUE, NAMESPACE_ATTRIBUTE, STATE_ATTRIBUTE, TABLE_ATTRIBUTE } from "../workflows/messages.js";
 
 export type Named = Omit<PartitionAddress, "tableId">;
 

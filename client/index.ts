@@ -1,11 +1,11 @@
 /** For users' own programs: signal and query Dredge's workflows through a Temporal client. */
 import { type Client, WorkflowNotFoundError } from "@temporalio/client";
+import type { PartitionName } from "../policy/address.js";
 import {
   commitSignal,
   compactSignal,
   EXPIRY_SCHEDULE,
   PARTITION_WORKFLOW,
-  type PartitionName,
   type PartitionStatus,
   pauseSignal,
   resumeSignal,

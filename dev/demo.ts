@@ -41,8 +41,12 @@ async function upsertOrders({ peer }: LocalLake, times: number): Promise<void> {
 }
 
 async function storage({ folder }: LocalLake): Promise<{ files: number; text: string }> {
-  let [files, bytes] = [0, 0];
-  for await (const { size } of openStore({}).list(`${folder}/orders`)) [files, bytes] = [files + 1, bytes + size];
+  let files = 0;
+  let bytes = 0;
+  for await (const { size } of openStore({}).list(`${folder}/orders`)) {
+    files = files + 1;
+    bytes = bytes + size;
+  }
   return { files, text: `${counted(files, "file")}, ${formatSize(bytes)}` };
 }
 

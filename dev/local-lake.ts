@@ -57,7 +57,11 @@ export async function startLocalLake(cwd?: string): Promise<LocalLake> {
   };
 
   return {
-    ...{ folder, env, sql, peer, metadata: new Metadata(sql) },
+    folder,
+    env,
+    sql,
+    peer,
+    metadata: new Metadata(sql),
     async dredge(...args) {
       const child = start(args);
       let printed = "";

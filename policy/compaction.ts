@@ -119,7 +119,10 @@ function groupRanges(files: readonly BucketFile[], run: Run, settings: Settings)
     bytes += size;
     const isFull = length >= 2 && (length >= settings.groupFiles || bytes >= settings.groupBytes);
     if (isFull) ranges.push({ from, to: index + 1 });
-    if (isFull || (length === 1 && size >= settings.maxFileBytes)) [from, bytes] = [index + 1, 0];
+    if (isFull || (length === 1 && size >= settings.maxFileBytes)) {
+      from = index + 1;
+      bytes = 0;
+    }
   }
   return ranges;
 }

@@ -24,7 +24,8 @@ function parseClock(text: string): number {
 
 export function parseDailyWindow(text: string): DailyWindow | undefined {
   const [, from = "", to = "", zone = "UTC"] = /^(\d?\d:\d\d)\s*[-–]\s*(\d?\d:\d\d)(?:\s+(\S+))?$/.exec(text) ?? [];
-  const [opens, closes] = [parseClock(from) % DAY, parseClock(to)];
+  const opens = parseClock(from) % DAY;
+  const closes = parseClock(to);
   if (Number.isNaN(opens + closes) || opens === closes) return undefined;
   try {
     timeOfDay(0, zone);

@@ -60,7 +60,8 @@ export function planExpiry(history: History, settings: Settings, knownSince: num
   const { grace, retainedVersions, partitionTtl } = settings;
   const window = windowOf(settings, knownSince);
   const timeOf = (wanted?: number): number => versions.find(({ version }) => version === wanted)?.at ?? Infinity;
-  const [emptiedAt, cleanBeforeAt] = [timeOf(emptiedVersion), timeOf(cleanBeforeVersion)];
+  const emptiedAt = timeOf(emptiedVersion);
+  const cleanBeforeAt = timeOf(cleanBeforeVersion);
   const usualReason = [
     ...(window ? [`replaced over ${formatDuration(window.length)} ago (${window.source})`] : []),
     ...(retainedVersions ? [`not among the newest ${counted(retainedVersions, "version")}`] : []),
@@ -68,7 +69,8 @@ export function planExpiry(history: History, settings: Settings, knownSince: num
 
   const expiries: Expiry[] = [];
   // Time counts from when a version was replaced, so walk from the newest and remember the earliest replacement.
-  let [replacedAt, compactedAt] = [Infinity, Infinity];
+  let replacedAt = Infinity;
+  let compactedAt = Infinity;
   for (let index = versions.length - 1; index >= 0; index--) {
     const { version, op, at, pinned } = versions[index]!;
     const byWindow = window ? Math.max(replacedAt + window.length, window.startsAt) : 0;

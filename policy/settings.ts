@@ -68,7 +68,9 @@ export function invalidValue(name: SettingName, key: string, text: string, sourc
 }
 
 function contradictions({ archiveMin, archiveMax, retainedVersions, commits }: Settings): string[] {
-  const [min, max, retained] = [SETTINGS.archiveMin.key, SETTINGS.archiveMax.key, SETTINGS.retainedVersions.key];
+  const min = SETTINGS.archiveMin.key;
+  const max = SETTINGS.archiveMax.key;
+  const retained = SETTINGS.retainedVersions.key;
   const found = [];
   if (archiveMin >= archiveMax) {
     found.push(`${min} (${archiveMin}) must be below ${max} (${archiveMax}). Lower the first or raise the second.`);

@@ -18,7 +18,10 @@ export function nearest(typed: string, candidates: Iterable<string>, maxEdits: n
   for (const candidate of candidates) {
     if (Math.abs(candidate.length - typed.length) > limit) continue;
     const edits = editDistance(typed.toLowerCase(), candidate.toLowerCase());
-    if (edits <= limit) [best, limit] = [candidate, edits - 1];
+    if (edits <= limit) {
+      best = candidate;
+      limit = edits - 1;
+    }
   }
   return best;
 }

@@ -33,7 +33,8 @@ const LAST_CALL = 3 * SECOND;
 
 /** SIGTERM drains. Ctrl-C, or a second signal, hurries. */
 function watchSignals(drain: number): { stopping: AbortSignal; hurry: AbortSignal } {
-  const [stopping, hurry] = [new AbortController(), new AbortController()];
+  const stopping = new AbortController();
+  const hurry = new AbortController();
   for (const name of ["SIGINT", "SIGTERM", "SIGHUP"] as const) {
     process.on(name, () => {
       if (name !== "SIGTERM" || stopping.signal.aborted) hurry.abort();

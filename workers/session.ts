@@ -66,7 +66,11 @@ export async function openSession(configuration: Configuration, options: Session
   const store = openStore(storage);
   const merger = createMerger({ storage, ...capacity });
   const parts: Parts = {
-    ...{ pool, store, merger, log, layers: configuration.layers },
+    pool,
+    store,
+    merger,
+    log,
+    layers: configuration.layers,
     guard: new CommitGuard(pool, lockPool, meters?.lockHeld),
     count: meters?.count ?? (() => undefined),
     paceDeletes: createPacer(),

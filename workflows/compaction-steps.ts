@@ -60,11 +60,17 @@ export async function runPlan(
 ): Promise<Outcome & { after?: Outlook }> {
   const { key } = state;
   const { basis, cause } = plan;
-  const [commitId, startedAt] = [uuid4(), Date.now()];
+  const commitId = uuid4();
+  const startedAt = Date.now();
   const merged = await mergeBatches(state, plan, { ...key, commitId, basis, conf });
   try {
     const outcome = await briefly("Commit").commit({
-      ...{ ...key, commitId, basis, cause, conf, durationMs: Date.now() - startedAt },
+      ...key,
+      commitId,
+      basis,
+      cause,
+      conf,
+      durationMs: Date.now() - startedAt,
       attempts: merged.flatMap(({ attempts }) => attempts),
       outputs: sum(merged, ({ outputs }) => outputs),
       problem: merged.find(({ problem }) => problem)?.problem,

@@ -20,23 +20,6 @@ export const NAMESPACE_ATTRIBUTE = defineSearchAttributeKey("DredgeNamespace", "
 export const TABLE_ATTRIBUTE = defineSearchAttributeKey("DredgeTable", "KEYWORD");
 export const STATE_ATTRIBUTE = defineSearchAttributeKey("DredgeState", "KEYWORD");
 
-export interface PartitionAddress {
-  tableId: string;
-  namespace: string;
-  /** Empty for a table known by path only. */
-  name: string;
-  path: string;
-  /** LakeSoul's `partition_desc`. */
-  partition: string;
-}
-
-/** Enough to start a partition's workflow without asking the database. */
-export interface PartitionName {
-  /** `name`, `namespace.name` or the table's path. */
-  table: string;
-  partition: string;
-}
-
 export type WorkflowState = PartitionState | "starting" | "compacting" | "cleaning";
 
 export interface PartitionStatus {

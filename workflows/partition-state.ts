@@ -4,12 +4,12 @@ import type { Outlook, CompactRequest } from "../activities/compaction/plan.js";
 import type { PartitionKey } from "../lake/catalog/database.js";
 import { Alarm } from "./alarm.js";
 import { describeStatus } from "./details.js";
+import type { PartitionAddress } from "../policy/address.js";
 import {
   type CompactResult,
   commitSignal,
   compactSignal,
   compactUpdate,
-  type PartitionAddress,
   type PartitionStatus,
   pauseSignal,
   resumeSignal,
@@ -66,8 +66,15 @@ export class PartitionState {
     this.signalled = carried?.signalled;
     this.mustLook = true;
     this.status = {
-      ...{ table: name ? `${namespace}.${name}` : path, partition, state: "starting", paused: false },
-      ...{ why: "Looking at the partition.", levels: [], triggers: [], lastCompaction: carried?.lastCompaction },
+      table: name ? `${namespace}.${name}` : path,
+      partition,
+      state: "starting",
+      paused: false,
+
+      why: "Looking at the partition.",
+      levels: [],
+      triggers: [],
+      lastCompaction: carried?.lastCompaction,
     };
   }
 
@@ -99,7 +106,8 @@ export class PartitionState {
     setHandler(commitSignal, (hint) => {
       this.follow(hint);
       if (typeof hint?.pool === "string") this.onPoolNamed?.(hint.pool);
-      this.watching = this.mustLook = true;
+      this.watching = true;
+      this.mustLook = true;
       this.busyAt = Date.now();
     });
     setHandler(compactSignal, (input) => void (this.signalled = requestFrom(input)));

@@ -2,7 +2,7 @@
 import { allHandlersFinished, condition, continueAsNew, log, sleep } from "@temporalio/workflow";
 import type { Outlook } from "../activities/compaction/plan.js";
 import { runPlan, serveRequest } from "./compaction-steps.js";
-import type { PartitionAddress, PartitionName } from "./messages.js";
+import type { PartitionAddress, PartitionName } from "../policy/address.js";
 import { type Carried, PartitionState } from "./partition-state.js";
 import { MINUTE, SECOND } from "../policy/quantities.js";
 import { briefly, patiently, reasonOf } from "./proxies.js";
@@ -18,7 +18,8 @@ export async function partitionWorkflow(target: PartitionAddress | PartitionName
       const result = await serveRequest(state, asked.request);
       if (asked.reply) asked.reply(result);
       else if (result.problem) log.warn(`The compact signal failed: ${result.problem}`);
-      [fresh, state.mustLook] = [undefined, true];
+      fresh = undefined;
+      state.mustLook = true;
     } else if (state.isDone || (state.isLong && !fresh)) {
       await condition(() => allHandlersFinished() || state.hasRequest);
       if (state.isDone) return;
@@ -27,7 +28,10 @@ export async function partitionWorkflow(target: PartitionAddress | PartitionName
       if (!state.hasRequest) state.mustLook = true;
     } else if (fresh || state.mustLook) {
       fresh = await maintain(state, state.mustLook ? await look(state) : fresh!);
-      if (fresh && state.isLong) [fresh, state.mustLook] = [undefined, true];
+      if (fresh && state.isLong) {
+        fresh = undefined;
+        state.mustLook = true;
+      }
     } else {
       await condition(() => state.mustLook || state.hasRequest);
     }
@@ -61,7 +65,8 @@ async function maintain(state: PartitionState, outlook: Outlook): Promise<Outloo
         await briefly("Expire and delete").clean(state.key);
       }
       const outcome = plan && (await runPlan(state, plan));
-      [after, gotNowhere] = [outcome?.after, outcome?.conflict !== undefined];
+      after = outcome?.after;
+      gotNowhere = outcome?.conflict !== undefined;
     }
   } catch (error) {
     await patiently("Park").park(state.key, reasonOf(error));

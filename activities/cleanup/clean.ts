@@ -115,13 +115,15 @@ export async function rehearseCleanup(
     isOwn(context, neighbours, path),
   );
   return {
-    ...{ partition: key.partition, cutoff, emptied: emptiedAt <= at, versions: versions.map(({ version }) => version) },
-    ...{
-      files: doomed.length,
-      bytes: sum(doomed, ({ size }) => size),
-      archived: 0,
-      paths: doomed.map(({ path }) => path),
-    },
+    partition: key.partition,
+    cutoff,
+    emptied: emptiedAt <= at,
+    versions: versions.map(({ version }) => version),
+
+    files: doomed.length,
+    bytes: sum(doomed, ({ size }) => size),
+    archived: 0,
+    paths: doomed.map(({ path }) => path),
   };
 }
 

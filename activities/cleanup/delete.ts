@@ -94,7 +94,10 @@ function recordDeleted(
     );
     const ours = gone.filter(({ path }) => dequeued.has(path));
     const entries = [...groupBy(ours, ({ reason }) => reason)].map(([cause, files]) => ({
-      ...{ cause, durationMs, filesIn: files.length, bytesIn: sum(files, ({ size }) => size) },
+      cause,
+      durationMs,
+      filesIn: files.length,
+      bytesIn: sum(files, ({ size }) => size),
       files: files.map(({ path, size }) => ({ path, size })),
     }));
     await addEntries(db, key, "deletion", entries);

@@ -57,7 +57,9 @@ async function mergeTask(batch: Batch, attemptId: string, files: LiveFile[], tas
   await recordOutput(parts.pool, { ...order, attemptId }, context.table.path, output);
   const result = await parts.merger.merge(
     {
-      ...{ table: shape, inputs, output },
+      table: shape,
+      inputs,
+      output,
       dropDeletes: shape.changeColumn !== undefined && shape.keyColumns.length > 0 && mayDropDeletes(files, task),
       olderColumns: [...new Set(files.slice(0, task.from).flatMap((file) => file.columns ?? []))],
     },

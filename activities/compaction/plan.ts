@@ -46,8 +46,15 @@ export interface RequestedPlan {
 }
 
 const GONE: Outlook = {
-  ...{ state: "gone", why: "The table has been dropped.", cleanup: "Nothing is left to clean." },
-  ...{ levels: [], triggers: [], undo: false, clean: false, sweep: false },
+  state: "gone",
+  why: "The table has been dropped.",
+  cleanup: "Nothing is left to clean.",
+
+  levels: [],
+  triggers: [],
+  undo: false,
+  clean: false,
+  sweep: false,
 };
 
 function planOf(context: TableContext, { head, layout, choice }: Look, full = false): Plan | undefined {

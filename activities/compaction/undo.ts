@@ -31,7 +31,10 @@ export async function findUndo(db: Queryable, key: PartitionKey, head: Head): Pr
     commits = [...(await readCommits(db, key, replaced)), ...commits.slice(1)];
     const before = replay(commits).idleDeletes.length;
     const left = replay([...commits, ...later]).idleDeletes.length - before;
-    if (left < idle) [undo, idle] = [{ ours: first!.id, commits }, left];
+    if (left < idle) {
+      undo = { ours: first!.id, commits };
+      idle = left;
+    }
   }
   return undo;
 }

@@ -1,6 +1,6 @@
 /** Finds the partitions that need their workflow, so that the quiet ones cost neither a workflow nor a timer. */
 import { pagesOf } from "../../policy/grouping.js";
-import type { PartitionAddress } from "../../workflows/messages.js";
+import type { PartitionAddress } from "../../policy/address.js";
 import { partitionsToLookAt } from "../../lake/catalog/changes.js";
 import { saveSettingsDigest } from "../../lake/catalog/lake.js";
 import { retryAtOnce, writeConclusions } from "../../lake/catalog/notes.js";

@@ -140,7 +140,8 @@ export async function lookAtPartition(db: Queryable, context: TableContext, part
 export const PARTITIONS_A_PAGE = 100;
 
 export function conclusionOf({ settings }: TableContext, { key, versions, step, layout, wakeAt }: Look): Conclusion {
-  const [newest, times] = [versions.at(-1), versions.map(({ at }) => at)];
+  const newest = versions.at(-1);
+  const times = versions.map(({ at }) => at);
   return {
     partition: key.partition,
     seen: newest && [newest.version, earliest(times), times.reduce((a, b) => Math.max(a, b))].join(":"),

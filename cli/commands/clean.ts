@@ -21,7 +21,8 @@ function describePartition(
   dryRun: boolean,
   { partition, cutoff, emptied, versions, files, bytes, skipped, nextAt }: PartitionCleanup,
 ): string {
-  const [first, last] = [versions[0], versions.at(-1)];
+  const first = versions[0];
+  const last = versions.at(-1);
   const facts = [
     skipped && `skipped. ${skipped}`,
     cutoff && `cut-off ${cutoff}`,

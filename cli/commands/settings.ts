@@ -14,7 +14,12 @@ export function addSettings(program: Command): void {
     .action((options: { json?: boolean; markdown?: boolean }) => {
       const settings = (Object.values(SETTINGS) as Setting[]).map(
         ({ key, group, aliases = [], fallback, expected, meaning }) => ({
-          ...{ key, group, aliases, default: fallback ?? null, expected, meaning },
+          key,
+          group,
+          aliases,
+          default: fallback ?? null,
+          expected,
+          meaning,
         }),
       );
       emit(options, { settings }, () =>

@@ -38,8 +38,12 @@ async function readTables(session: Session, name: string | undefined): Promise<T
       partitions.push(view);
     const total = (field: "files" | "bytes" | "reclaimableBytes"): number => sum(partitions, (view) => view[field]);
     tables.push({
-      ...{ table: context.label, path: context.table.path },
-      ...{ files: total("files"), bytes: total("bytes"), reclaimableBytes: total("reclaimableBytes") },
+      table: context.label,
+      path: context.table.path,
+
+      files: total("files"),
+      bytes: total("bytes"),
+      reclaimableBytes: total("reclaimableBytes"),
       overdue: partitions.some(({ overdue }) => overdue),
       partitions: partitions.sort(worseFirst),
     });

@@ -12,7 +12,7 @@ import {
   textsOf,
 } from "./database.js";
 import type { FileOp } from "./files.js";
-import type { Step } from "./guard.js";
+import type { Step } from "./step.js";
 import { LEASE } from "./outputs.js";
 import { pausedCondition } from "./pauses.js";
 

@@ -13,11 +13,9 @@ import pg from "pg";
 import { literal, type PartitionKey, sqlState } from "./database.js";
 import { type Moment, observe, WriterWatch } from "./lull.js";
 import { digestOf } from "./snapshots.js";
+import type { Step } from "./step.js";
 import type { EntryDetails, EntryKind } from "./timeline.js";
 import { endTurn, takeTurn } from "./turns.js";
-
-/** A statement that runs before the lock in the same transaction. `require` makes SQL that fails it for a reason. */
-export type Step = (require: (condition: string, reason: string) => string) => string;
 
 export interface Proposal {
   op: "CompactionCommit" | "UpdateCommit" | "DeleteCommit";
@@ -111,7 +109,8 @@ export class CommitGuard {
   ): Promise<Verdict> {
     const startedAt = Date.now();
     const watch = new WriterWatch(this.pool, key);
-    let [told, alone] = ["", false];
+    let told = "";
+    let alone = false;
     for (;;) {
       signal?.throwIfAborted();
       const moment = await observe(this.pool, key);
@@ -128,7 +127,8 @@ export class CommitGuard {
           void this.drain();
         });
         if (!("retry" in outcome)) return outcome;
-        [reason, alone] = [outcome.retry, alone || outcome.retry === BUSY];
+        reason = outcome.retry;
+        alone = alone || outcome.retry === BUSY;
       }
 
       const waited = Date.now() - startedAt;
@@ -155,7 +155,8 @@ export class CommitGuard {
   }
 
   private nextEntries(): Entry[] {
-    let [count, rows] = [1, this.queue[0]!.moment.rowCount];
+    let count = 1;
+    let rows = this.queue[0]!.moment.rowCount;
     for (const next of this.queue[0]!.alone ? [] : this.queue.slice(1, SHARED_TURN.partitions)) {
       if (next.alone || (rows += next.moment.rowCount) > SHARED_TURN.commitRows) break;
       count++;

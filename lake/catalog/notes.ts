@@ -13,7 +13,7 @@ import {
   select,
   textsOf,
 } from "./database.js";
-import type { Step } from "./guard.js";
+import type { Step } from "./step.js";
 import { LEASE } from "./outputs.js";
 
 export interface SavedPlan {

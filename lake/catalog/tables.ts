@@ -3,7 +3,7 @@ import type { TableShape } from "../merge/merger.js";
 import { Refusal } from "../../policy/refusal.js";
 import { canonicalPath, isUnder } from "../paths.js";
 import { literal, type Queryable, select } from "./database.js";
-import type { Step } from "./guard.js";
+import type { Step } from "./step.js";
 
 export interface TableName {
   id: string;

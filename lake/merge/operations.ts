@@ -59,7 +59,8 @@ export async function digest(context: Context, table: TableShape, inputs: string
   const { checksumOf } = await import("./columns/checksum.js");
   const { mergedBatches } = await import("./general/merged-batches.js");
   const visible = new Set(parseTableSchema(table.schema).map(({ name }) => name));
-  let [rows, sum] = [0, 0n];
+  let rows = 0;
+  let sum = 0n;
   // Without a key, rows do not affect each other, and no intermediate files are needed.
   const stride = table.keyColumns.length ? inputs.length : MAX_OPEN_FILES;
   for (let start = 0; start < inputs.length; start += stride) {

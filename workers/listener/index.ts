@@ -24,7 +24,8 @@ async function furnishTemporal({ parts, values }: Session, client: Client): Prom
 }
 
 async function reportUnservedPools({ parts: { pool, log } }: Session, client: Client): Promise<void> {
-  const [wanted, known] = [await poolsWithWork(pool), await readUnservedPools(pool)];
+  const wanted = await poolsWithWork(pool);
+  const known = await readUnservedPools(pool);
   const served = wanted.length ? await servedPools(client) : new Set();
   const unserved = wanted.filter((name) => !served.has(name));
   const fresh = unserved.filter((name) => !known.includes(name));

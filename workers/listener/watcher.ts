@@ -69,7 +69,8 @@ export class Watcher {
         this.lookAtChanged(context, [...new Set(keys.map((key) => key.partition))]),
       );
     }
-    [this.lastWrite, this.marks] = [lastWrite, new Set(recent.map(markOf))];
+    this.lastWrite = lastWrite;
+    this.marks = new Set(recent.map(markOf));
   }
 
   /** Works off the scans that are due. Polls go on beside it. */

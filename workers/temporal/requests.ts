@@ -10,7 +10,8 @@ import { servedPools } from "./pools.js";
 import { notedEndpoint } from "./shared-server.js";
 import { compactAndWait } from "./starting.js";
 import type { CompactRequest } from "../../activities/compaction/plan.js";
-import type { CompactResult, PartitionAddress } from "../../workflows/messages.js";
+import type { PartitionAddress } from "../../policy/address.js";
+import type { CompactResult } from "../../workflows/messages.js";
 
 export interface Requests {
   compact(address: PartitionAddress, pool: string, request: CompactRequest): Promise<CompactResult>;

@@ -3,13 +3,8 @@ import { type Client, type Connection, WithStartWorkflowOperation } from "@tempo
 import type { CompactRequest } from "../../activities/compaction/plan.js";
 import type { Signaller } from "../../activities/discovery/signal-due.js";
 import { startOptions } from "../../client/addressing.js";
-import {
-  commitSignal,
-  type CompactResult,
-  compactUpdate,
-  PARTITION_WORKFLOW,
-  type PartitionAddress,
-} from "../../workflows/messages.js";
+import type { PartitionAddress } from "../../policy/address.js";
+import { commitSignal, type CompactResult, compactUpdate, PARTITION_WORKFLOW } from "../../workflows/messages.js";
 import { ATTRIBUTE_NAMES, serverMessage } from "./endpoint.js";
 
 const KEYWORD = 2;

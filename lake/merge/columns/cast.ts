@@ -116,7 +116,8 @@ function castValues(column: Column, to: ColumnType): Column | undefined {
       return (typeof value === "number" || BigInt(Number(value)) === value) && write(row, Number(value));
     });
   } else if (to.kind === "int" && from.kind === "float") {
-    const [read, write] = [numbers.floatReader(column), numbers.integerWriter(result)];
+    const read = numbers.floatReader(column);
+    const write = numbers.integerWriter(result);
     forEachValue(column, to, (row) => Number.isInteger(read(row)) && write(row, BigInt(read(row))));
   } else if (to.kind === "int" && from.kind === "string") {
     const write = numbers.integerWriter(result);
@@ -134,7 +135,8 @@ type Fraction = [numerator: bigint, denominator: bigint];
 
 /** What a value is multiplied by, between two types that both count something. */
 function factorBetween(from: ColumnType, to: ColumnType): Fraction | undefined {
-  const [source, target] = [measureOf(from), measureOf(to)];
+  const source = measureOf(from);
+  const target = measureOf(to);
   if (!source || !target) return undefined;
   if (source.of === target.of) return [source.unit[0] * target.unit[1], source.unit[1] * target.unit[0]];
   // Parquet has no word for some time types, so writers store them as bare integers.
@@ -167,13 +169,15 @@ function measureOf(type: ColumnType): { of: string; unit: Fraction } | undefined
 function rescale(column: Column, to: ColumnType, [numerator, denominator]: Fraction): Column {
   const { type: from, length, valid } = column;
   if (numerator === denominator && alwaysFits(from, to)) {
-    const [narrow, wide] = [widthOf(from), widthOf(to)];
+    const narrow = widthOf(from);
+    const wide = widthOf(to);
     const values =
       narrow === wide ? column.values : numbers.extendIntegers(column.values, narrow, wide, numbers.isSigned(from));
     return makeColumn(to, length, { valid, values });
   }
   const result = blank(column, to);
-  const [read, write] = [numbers.integerReader(column), numbers.integerWriter(result)];
+  const read = numbers.integerReader(column);
+  const write = numbers.integerWriter(result);
   forEachValue(column, to, (row) => {
     const scaled = read(row) * numerator;
     return scaled % denominator === 0n && write(row, scaled / denominator);

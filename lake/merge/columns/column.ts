@@ -61,7 +61,8 @@ export function slice(column: Column, from: number, to: number): Column {
 export function trim(column: Column): Column {
   const { offsets, values, children, length } = column;
   if (!offsets) return column;
-  const [start, end] = [offsets[0]!, offsets[length]!];
+  const start = offsets[0]!;
+  const end = offsets[length]!;
   return makeColumn(column.type, length, {
     valid: column.valid,
     values: values.subarray(start, end),

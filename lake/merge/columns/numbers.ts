@@ -53,7 +53,9 @@ export function floatReader({ type, values }: Column): (row: number) => number {
   if (widthOf(type) === 4) return (row) => view.getFloat32(row * 4, true);
   return (row) => {
     const bits = view.getUint16(row * 2, true);
-    const [sign, exponent, fraction] = [bits >> 15 ? -1 : 1, (bits >> 10) & 31, bits & 1023];
+    const sign = bits >> 15 ? -1 : 1;
+    const exponent = (bits >> 10) & 31;
+    const fraction = bits & 1023;
     if (exponent === 31) return fraction ? NaN : sign * Infinity;
     return sign * (exponent ? (1024 + fraction) * 2 ** (exponent - 25) : fraction * 2 ** -24);
   };

@@ -70,7 +70,8 @@ export async function* mergedBatches(job: ReadJob, kept: number[] = []): AsyncGe
 function picksAmong(holders: number[], { picks, taken }: Window, group: number): Int32Array {
   if (holders.length === taken.length) return picks[group]!;
   const renumbered = new Int32Array(taken.reduce((sum, rows) => sum + rows, 0));
-  let [start, next] = [0, 0];
+  let start = 0;
+  let next = 0;
   taken.forEach((rows, input) => {
     if (holders.includes(input)) for (let row = 0; row < rows; row++) renumbered[start + row] = next++;
     start += rows;

@@ -113,7 +113,12 @@ function readChunk(reader: ThriftReader, dataEnd: number): ColumnChunk {
 }
 
 function readChunkMetadata(reader: ThriftReader, dataEnd: number): ColumnChunk {
-  let [codec, values, uncompressedSize, compressedSize, dataStart, dictionaryStart] = [-1, -1, -1, -1, -1, 0];
+  let codec = -1;
+  let values = -1;
+  let uncompressedSize = -1;
+  let compressedSize = -1;
+  let dataStart = -1;
+  let dictionaryStart = 0;
   let encodings: number[] = [];
   let statistics: Statistics | undefined;
   reader.struct((id) => {

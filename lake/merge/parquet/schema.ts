@@ -54,7 +54,10 @@ export function readSchema(reader: ThriftReader): { fields: SchemaNode[]; leaves
 
 function readElement(reader: ThriftReader): Element {
   const node: Partial<SchemaNode> = { repetition: Repetition.REQUIRED, children: [] };
-  let [childCount, converted, scale, precision] = [0, -1, 0, 0];
+  let childCount = 0;
+  let converted = -1;
+  let scale = 0;
+  let precision = 0;
   reader.struct((id) => {
     if (id === 1) node.physical = reader.natural();
     else if (id === 2) node.typeLength = reader.integer();
@@ -86,14 +89,16 @@ function readLogicalType(reader: ThriftReader): LogicalType {
         else if (id === 2) decimal.precision = reader.integer();
       });
     } else if (id === 7 || id === 8) {
-      let [unit, utc] = [0, false];
+      let unit = 0;
+      let utc = false;
       reader.struct((id) => {
         if (id === 1) utc = reader.boolean();
         else if (id === 2) reader.struct((id) => (unit = id));
       });
       if (TIME_UNITS[unit - 1]) type = { kind: id === 7 ? "time" : "timestamp", unit: TIME_UNITS[unit - 1]!, utc };
     } else if (id === 10) {
-      let [bits, signed] = [0, true];
+      let bits = 0;
+      let signed = true;
       reader.struct((id) => {
         if (id === 1) bits = reader.integer();
         else if (id === 2) signed = reader.boolean();

@@ -97,7 +97,9 @@ export function bitPackedSource(bytes: Uint8Array, width: number): IntegerSource
 
 /** DELTA_BINARY_PACKED, as `words` 32-bit words a value, low word first. It leaves the cursor after the values. */
 export function readDeltas(input: ByteCursor, words: 1 | 2, mostValues: number): Int32Array {
-  const [blockSize, miniblocks, count] = [input.varint(), input.varint(), input.varint()];
+  const blockSize = input.varint();
+  const miniblocks = input.varint();
+  const count = input.varint();
   const perMiniblock = blockSize / miniblocks;
   if (!(perMiniblock > 0 && perMiniblock % 8 === 0) || count > Math.min(mostValues, MAX_ROW_ELEMENTS)) {
     throw new Malformed("a page of deltas has a header that cannot be right");

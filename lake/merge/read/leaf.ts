@@ -43,7 +43,8 @@ export class LeafReader {
 
   /** Reads on until it has this many whole rows, or its budget's worth and at least one. Returns how many it has. */
   async fill(rows: number): Promise<number> {
-    let [rowBytes, rowEntries] = [0, 0];
+    let rowBytes = 0;
+    let rowEntries = 0;
     while (!this.ended && this.rows < rows && (this.rows < 1 || this.heldBytes < this.budget)) {
       const { value: piece } = await this.pieces.next();
       if (!piece) {
@@ -132,7 +133,8 @@ export class LeafReader {
         continue;
       }
       for (let entry = 0, value = 0; entry < count;) {
-        const [firstEntry, firstValue] = [entry, value];
+        const firstEntry = entry;
+        const firstValue = value;
         for (let bytes = 0; entry < count && bytes < budget; entry++) {
           if (levels.definitions && levels.definitions[entry] !== shape.definition) continue;
           const size = run.bytes(value, ++value);

@@ -96,7 +96,8 @@ export class ColumnMerge {
     const { page } = this.gatherer;
     page.reserve(Math.min(rows, ROWS_AT_ONCE), false);
     let bounds: Bounds | undefined;
-    let [nulls, isBounded] = [rows, true];
+    let nulls = rows;
+    let isBounded = true;
     for (let left = rows; left > 0; left -= ROWS_AT_ONCE) {
       const count = await cursor.read(Math.min(left, ROWS_AT_ONCE), page.slots, page.valid, true);
       if (count === 0) continue;

@@ -119,7 +119,8 @@ export class ColumnPages {
     const slots = content.allocate(8 * entries);
     this.dictionaryReader.rewind();
     this.dictionaryReader.readValues(content, undefined, entries, slots);
-    [content.values, content.end] = [slots, slots + entries * this.slot];
+    content.values = slots;
+    content.end = slots + entries * this.slot;
   }
 
   private endOf(chunk: number): number {

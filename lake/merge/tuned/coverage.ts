@@ -109,7 +109,8 @@ function leafCasts(from: Field, to: Field, isTop = true): [ColumnType, ColumnTyp
   const kindOf = ({ type }: Field): string => (type.kind === "fixedList" ? "list" : type.kind);
   if (kindOf(from) !== kindOf(to)) return undefined;
   const membersOf = ({ type }: Field): Field[] => childrenOf(type.kind === "map" ? type.item.type : type);
-  const [held, wanted] = [membersOf(from), membersOf(to)];
+  const held = membersOf(from);
+  const wanted = membersOf(to);
   const matches = (member: Field, at: number): boolean => to.type.kind !== "struct" || member.name === held[at]!.name;
   if (held.length !== wanted.length || !wanted.every(matches)) return undefined;
   const casts = wanted.map((member, at) => leafCasts(held[at]!, member, false));

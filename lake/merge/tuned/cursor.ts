@@ -102,7 +102,8 @@ export class Cursor {
       if (endsChunk) this.rowsInChunk = 0;
 
       into.reserve(length, true);
-      const [slots, valid] = [into.slots + slot * into.length, into.valid + into.length];
+      const slots = into.slots + slot * into.length;
+      const valid = into.valid + into.length;
       heap.u8.copyWithin(into.repetitions + 4 * into.length, repetitions, repetitions + 4 * length);
       heap.u8.copyWithin(into.definitions + 4 * into.length, definitions, definitions + 4 * length);
       const present = kernel.markDefined(definitions, length, source.maxDefinition, valid);

@@ -16,7 +16,13 @@ const TABLES = [
 export const DICTIONARY_ENTRIES = TABLES.at(-1)!.entries;
 
 /** Words of the state in kernel/dictionary.ts. */
-const [TABLE, BITS, ARENA, USED, CAPACITY, ENTRIES, MOST_ENTRIES] = [0, 1, 2, 3, 4, 5, 6];
+const TABLE = 0;
+const BITS = 1;
+const ARENA = 2;
+const USED = 3;
+const CAPACITY = 4;
+const ENTRIES = 5;
+const MOST_ENTRIES = 6;
 
 /** The dictionary of the chunk being written. */
 export class Dictionary {
@@ -64,7 +70,8 @@ export class Dictionary {
     for (let done = from; ;) {
       done += kernel.addToDictionary(4 * this.state, slots + done * slot, count - done, this.form, indices + 4 * done);
       if (done === count) return true;
-      const [table, bits] = [this.get(TABLE), this.get(BITS)];
+      const table = this.get(TABLE);
+      const bits = this.get(BITS);
       if (this.size === TABLES.length - 1) return false;
       kernel.rehash(table, bits, this.newTable(this.size + 1), this.get(BITS));
       heap.free(table);

@@ -85,7 +85,8 @@ export class Gatherer {
   private addPicked(picks: number, length: number, slot: number, mayBeNull: boolean): void {
     const { page, taken } = this;
     const { kernel, heap } = this.space;
-    const [to, toValid] = [page.slots + slot * page.count, page.valid + page.length];
+    const to = page.slots + slot * page.count;
+    const toValid = page.valid + page.length;
     page.length += length;
     if (mayBeNull) {
       page.count += kernel.gatherNullable(picks, length, taken.slots, taken.valid, slot, to, toValid);

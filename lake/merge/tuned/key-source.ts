@@ -43,7 +43,10 @@ export class KeySource {
     const opensWindow = group.isWorthKeeping && this.done === 0;
     this.done += rows;
     const closesWindow = group.isWorthKeeping && this.done === group.rows;
-    if (this.done === group.rows) [this.group, this.done] = [this.group + 1, 0];
+    if (this.done === group.rows) {
+      this.group = this.group + 1;
+      this.done = 0;
+    }
     const deleted = this.change && this.deletesIn(keys.pop()!.address, rows);
     return { rows, keys, deleted, opensWindow, closesWindow };
   }

@@ -139,15 +139,18 @@ function prepareValues(space: Workspace, node: SchemaNode, encoding: number, mos
     page.end = endOfSection(space, page.values, page.end);
     page.values += 4;
   } else if (encoding === Encoding.BYTE_STREAM_SPLIT && page.form !== "bits" && page.form !== "strings") {
-    const [size, width] = [page.end - page.values, fixedLengthOf(node)];
+    const size = page.end - page.values;
+    const width = fixedLengthOf(node);
     if (size % width !== 0) throw tooFewValues();
     const joined = page.allocate(size);
     space.kernel.joinStreams(page.values, width, size / width, joined);
-    [page.values, page.end] = [joined, joined + size];
+    page.values = joined;
+    page.end = joined + size;
   } else if (encoding === Encoding.DELTA_BINARY_PACKED && isInteger) {
     const slots = page.allocate(most * slotOf(physical));
     const count = readDelta(space, page, most, slotOf(physical), slots);
-    [page.values, page.end] = [slots, slots + count * slotOf(physical)];
+    page.values = slots;
+    page.end = slots + count * slotOf(physical);
   } else if (encoding === Encoding.DELTA_LENGTH_BYTE_ARRAY && page.form === "strings") {
     readDeltaStrings(space, page, most, false);
   } else if (encoding === Encoding.DELTA_BYTE_ARRAY && page.form === "strings") {
@@ -183,5 +186,7 @@ function readDeltaStrings(space: Workspace, page: PageContent, most: number, has
     if (total < 0) throw new Malformed("a page's prefixes are not valid");
     kernel.joinPrefixes(prefixes, spans, count, page.allocate(total));
   }
-  [page.form, page.values, page.end] = ["slots", spans, spans + 8 * count];
+  page.form = "slots";
+  page.values = spans;
+  page.end = spans + 8 * count;
 }

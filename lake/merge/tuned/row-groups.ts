@@ -30,7 +30,9 @@ export async function* planRowGroups(
 ): AsyncGenerator<OutputGroup, void> {
   const keepable = inputs.map(keepableByFirstRow);
   // In the output's order: rows to be rewritten, whole row groups, and one that is whole so far.
-  let [mixed, whole, open] = [emptyGroup(), emptyGroup(), emptyGroup()];
+  let mixed = emptyGroup();
+  let whole = emptyGroup();
+  let open = emptyGroup();
 
   function* endMixed(): Generator<OutputGroup> {
     if (mixed.windows.length > 0) yield mixed;

@@ -28,9 +28,11 @@ export function boundsOf(space: Workspace, layout: Layout, slots: number, count:
   if (order === "float") kernel.floatBounds(slots, count, slot, results);
   else kernel.integerBounds(slots, count, slot, order === "signed", results);
   const width = layout.physical === Physical.BOOLEAN ? 1 : slot;
-  const [min, max] = [copy(results, width), copy(results + 8, width)];
+  const min = copy(results, width);
+  const max = copy(results + 8, width);
   if (order !== "float") return exact(min, max);
-  const [least, most] = [numberOf(min, order), numberOf(max, order)];
+  const least = numberOf(min, order);
+  const most = numberOf(max, order);
   if (Number.isNaN(least) || Number.isNaN(most)) return undefined;
   // The format wants both zeros inside the bounds.
   if (least === 0) min[width - 1] = 0x80;

@@ -5,7 +5,8 @@ import { NANOSECONDS, integerReader } from "../columns/numbers.js";
 import { type ColumnType, type Field, childrenOf, describeType } from "../schema/types.js";
 
 /** Vortex's range of instants, in seconds since 1970. */
-const [FIRST_SECOND, LAST_SECOND] = [-377_705_023_201n, 253_402_207_200n];
+const FIRST_SECOND = -377_705_023_201n;
+const LAST_SECOND = 253_402_207_200n;
 const SECONDS_A_DAY = 86_400n;
 
 /** `isConversion` says that some of the rows come from Parquet. */
