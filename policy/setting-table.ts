@@ -102,6 +102,14 @@ export const SETTINGS = {
   format: compaction("dredge.compaction.format", oneOf("parquet", "vortex"), {
     meaning: "Converts files as they are merged. Unset, an output takes the format of its newest input.",
   }),
+  verify: compaction("dredge.compaction.verify", oneOf("sample", "full"), {
+    fallback: "sample",
+    meaning: "How much of each output a second reader checks before the commit. `full` costs about another merge.",
+  }),
+  encodings: compaction("dredge.compaction.encodings", oneOf("compatible", "all"), {
+    fallback: "compatible",
+    meaning: "`all` also allows Parquet encodings that make smaller files, but that Spark 3.3 cannot read.",
+  }),
   schedules: compaction("compaction.schedule.enabled", flag, {
     fallback: "true",
     meaning: "`false`: the service compacts only on request.",

@@ -61,6 +61,7 @@ async function mergeTask(batch: Batch, attemptId: string, files: LiveFile[], tas
       inputs,
       output,
       dropDeletes: shape.changeColumn !== undefined && shape.keyColumns.length > 0 && mayDropDeletes(files, task),
+      encodings: context.settings.values.encodings,
       olderColumns: [...new Set(files.slice(0, task.from).flatMap((file) => file.columns ?? []))],
     },
     { signal: control.signal, onProgress: (progress) => control.report?.({ bucket: task.bucket, ...progress }) },

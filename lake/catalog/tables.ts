@@ -97,7 +97,8 @@ export async function readShape(db: Queryable, table: LakeTable): Promise<TableS
   const { keyColumns, rangeColumns, properties } = table;
   const isCdc = properties.use_cdc?.trim().toLowerCase() !== "false";
   const changeColumn = (isCdc && properties.lakesoul_cdc_change_column) || undefined;
-  return row && { schema: row.schema ?? "", keyColumns, rangeColumns, changeColumn };
+  const keepsEveryRow = properties.skip_merge_on_read?.trim().toLowerCase() === "true";
+  return row && { schema: row.schema ?? "", keyColumns, rangeColumns, changeColumn, keepsEveryRow };
 }
 
 /** One statement, so that a concurrent change to another property stands. */

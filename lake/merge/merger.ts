@@ -9,6 +9,8 @@ export interface TableShape {
   /** Their values come from the partition, so outputs leave them out. */
   rangeColumns: string[];
   changeColumn?: string;
+  /** `skip_merge_on_read`: rows are sorted by key, and all rows of a key stay, oldest first. */
+  keepsEveryRow?: boolean;
 }
 
 export interface MergeRequest {
@@ -24,6 +26,10 @@ export interface MergeRequest {
    * would turn from absent into NULL and hide an older value, so the merge throws `PartialColumns` before it writes.
    */
   olderColumns: string[];
+  /** By default, only those that every client reads. */
+  encodings?: "compatible" | "all";
+  /** Without a key: write only these rows of the concatenated inputs, `from` up to but not including `to`. */
+  rows?: { from: number; to: number };
 }
 
 export interface MergeResult {

@@ -44,8 +44,11 @@ export interface Store {
   open(path: string): Promise<FileReader>;
   /** Undefined when there is no such file. */
   size(path: string): Promise<number | undefined>;
-  /** Makes missing folders. Never replaces a file: on S3 it is `finish` that refuses. */
-  create(path: string): Promise<FileWriter>;
+  /**
+   * Makes missing folders. Never replaces a file: on S3 it is `finish` that refuses.
+   * The file and its new folders become as readable as the file `like` and its folder, group included.
+   */
+  create(path: string, like?: string): Promise<FileWriter>;
   /** Every file under the folder, at any depth. Symbolic links are neither followed nor listed. */
   list(folder: string): AsyncIterable<ListedFile>;
   /**

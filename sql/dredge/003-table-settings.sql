@@ -1,0 +1,9 @@
+-- What `dredge set` keeps. Spark writes back the properties that it read, so table_info cannot hold them safely.
+create table dredge.table_settings (
+  table_id text,
+  key text,
+  -- Null cancels: the table's property of this name then counts for nothing.
+  value text,
+  set_at bigint not null default dredge.now_ms(),
+  primary key (table_id, key)
+);
