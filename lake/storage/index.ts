@@ -1,5 +1,5 @@
 import { Refusal } from "../../policy/refusal.js";
-import { DiskStore } from "./disk.js";
+import { DiskStore } from "./disk/disk-store.js";
 import { isOnS3, locationOf, pathAt, unsupportedScheme } from "../paths.js";
 import type { S3Tuning } from "./s3/requests.js";
 import type { FailedRemoval, FileReader, FileWriter, ListedFile, StorageSettings, Store } from "./store.js";
@@ -37,8 +37,15 @@ class RoutingStore implements Store {
     return (await this.storeFor(path)).size(locationOf(path));
   }
 
-  async create(path: string): Promise<FileWriter> {
-    return (await this.storeFor(path)).create(locationOf(path));
+  async identify(path: string): Promise<string> {
+    return pathAt(await (await this.storeFor(path)).identify(locationOf(path)));
+  }
+
+  async create(path: string, like?: string): Promise<FileWriter> {
+    const store = await this.storeFor(path);
+    // Owners and modes do not carry over from one kind of store to another.
+    const isAlike = like !== undefined && (await this.storeFor(like)) === store;
+    return store.create(locationOf(path), isAlike ? locationOf(like) : undefined);
   }
 
   async *list(folder: string): AsyncIterable<ListedFile> {

@@ -45,6 +45,11 @@ export interface Store {
   /** Undefined when there is no such file. */
   size(path: string): Promise<number | undefined>;
   /**
+   * The one identity of a file or folder, under any spelling or link, as a canonical path. It need not exist.
+   * Throws when it cannot tell. Nothing is remembered, since links change.
+   */
+  identify(path: string): Promise<string>;
+  /**
    * Makes missing folders. Never replaces a file: on S3 it is `finish` that refuses.
    * The file and its new folders become as readable as the file `like` and its folder, group included.
    */

@@ -24,6 +24,10 @@ export class S3Store implements Store {
     return (await unlessMissing(this.head(location)))?.ContentLength;
   }
 
+  async identify(location: string): Promise<string> {
+    return location;
+  }
+
   async create(location: string): Promise<FileWriter> {
     return new S3Writer(this.s3, location);
   }

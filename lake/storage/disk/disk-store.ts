@@ -1,8 +1,11 @@
 import { type FileHandle, lstat, mkdir, open, opendir, rmdir, stat, unlink } from "node:fs/promises";
 import { dirname } from "node:path";
-import { messageOf, Refusal } from "../../policy/refusal.js";
-import { bufferForRange } from "./range.js";
-import type { FailedRemoval, FileReader, FileWriter, ListedFile, Store } from "./store.js";
+import { Refusal } from "../../../policy/refusal.js";
+import { bufferForRange } from "../range.js";
+import type { FailedRemoval, FileReader, FileWriter, ListedFile, Store } from "../store.js";
+import { accessOf, grantAccess, makeFolders } from "./access.js";
+import { codeOf, explain, explained, unlessGone } from "./errors.js";
+import { realLocation } from "./links.js";
 
 /** One call of read or write moves less than 2 GiB. */
 const LARGEST_CALL = 1 << 30;
@@ -30,18 +33,32 @@ export class DiskStore implements Store {
     return facts?.isFile() ? facts.size : undefined;
   }
 
-  create(path: string): Promise<FileWriter> {
-    return explained("write", path, async () => {
+  identify(path: string): Promise<string> {
+    return explained("resolve", path, () => realLocation(path));
+  }
+
+  async create(path: string, like?: string): Promise<FileWriter> {
+    const access = like === undefined ? undefined : await explained("read", like, () => accessOf(like));
+    const handle = await explained("write", path, async () => {
       for (let tries = 1; ; tries++) {
         try {
-          await mkdir(dirname(path), { recursive: true });
-          return new DiskWriter(path, await open(path, "wx"));
+          if (access) await makeFolders(dirname(path), access.folder);
+          else await mkdir(dirname(path), { recursive: true });
+          return await open(path, "wx", access ? 0o600 : 0o666);
         } catch (error) {
           // A cleanup may remove the folder while it is still empty.
           if (codeOf(error) !== "ENOENT" || tries === CREATE_TRIES) throw error;
         }
       }
     });
+    const writer = new DiskWriter(path, handle);
+    try {
+      if (access) await grantAccess(handle, path, access.file);
+    } catch (error) {
+      await writer.abort();
+      throw explain("write", path, error);
+    }
+    return writer;
   }
 
   async *list(folder: string): AsyncIterable<ListedFile> {
@@ -172,56 +189,5 @@ async function removeEmptyFolders(deepest: string, root: string): Promise<void> 
     } catch (error) {
       if (codeOf(error) !== "ENOENT") return;
     }
-  }
-}
-
-function codeOf(error: unknown): string {
-  return (error as NodeJS.ErrnoException | undefined)?.code ?? "";
-}
-
-async function unlessGone<T>(operation: Promise<T>): Promise<T | undefined> {
-  try {
-    return await operation;
-  } catch (error) {
-    if (codeOf(error) === "ENOENT" || codeOf(error) === "ENOTDIR") return undefined;
-    throw error;
-  }
-}
-
-type Verb = "read" | "write" | "list" | "delete";
-
-async function explained<T>(verb: Verb, path: string, operation: () => Promise<T>): Promise<T> {
-  try {
-    return await operation();
-  } catch (error) {
-    throw explain(verb, path, error);
-  }
-}
-
-function explain(verb: Verb, path: string, cause: unknown): Error {
-  const refusal = (why: string): Refusal => new Refusal(`Cannot ${verb} ${path}: ${why}`, { cause });
-  const failure = (why: string): Error => new Error(`Cannot ${verb} ${path}: ${why}`, { cause });
-  switch (codeOf(cause)) {
-    case "ENOENT":
-      if (verb === "write") return failure("its folder is gone.");
-      return refusal("there is no such file. Check that the table's disk is mounted here, at the same path.");
-    case "EACCES":
-    case "EPERM":
-      return refusal("permission denied. Run Dredge as a user who may read and write the table's folder.");
-    case "EROFS":
-      return refusal("the disk is mounted read-only. Mount it for writing.");
-    case "EEXIST":
-      return refusal("a file is in the way, and Dredge never replaces one.");
-    case "ENOTDIR":
-      return refusal("a file stands where one of its folders should be.");
-    case "EISDIR":
-      return refusal("it is a folder, not a file.");
-    case "ENAMETOOLONG":
-      return refusal("a name in it is longer than this disk allows.");
-    case "ENOSPC":
-    case "EDQUOT":
-      return failure("the disk is full. Free some space; Dredge will try again.");
-    default:
-      return failure(messageOf(cause));
   }
 }
