@@ -80,6 +80,11 @@ export function isOnS3(path: string): boolean {
   return split(path).scheme === "s3";
 }
 
+/** Whether each read costs a request, so that few large ones pay. */
+export function isRemote(path: string): boolean {
+  return split(path).scheme !== "file";
+}
+
 /** Why Dredge cannot reach this path, or undefined if it can. */
 export function unsupportedScheme(path: string): string | undefined {
   const { scheme, prefix, rest } = split(path);
