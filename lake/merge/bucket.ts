@@ -4,15 +4,15 @@ import { join } from "node:path";
 import { Refusal } from "../../policy/refusal.js";
 import type { Context } from "./context.js";
 import type { ReadJob } from "./general/merged-batches.js";
+import type { Source } from "./job.js";
 import { MAX_INPUTS, MiB } from "./limits.js";
-import type { FileFormat, TableShape } from "./merger.js";
+import type { FileFormat, MergeRequest, TableShape } from "./merger.js";
 import { runPass } from "./pass.js";
 import { PassPlanner } from "./passes.js";
 import { withScratch } from "./process/scratch.js";
 import { memoryToReadTuned } from "./read/memory.js";
 import { outputColumns } from "./schema/output-columns.js";
 import type { Field } from "./schema/types.js";
-import type { Source } from "./source.js";
 import { Survey, type Surveyed } from "./survey.js";
 import { cover } from "./tuned/coverage.js";
 
@@ -22,7 +22,9 @@ const BASE_MEMORY = 128 * MiB;
 export class Bucket {
   /** Every column that some file has. */
   readonly columns: Field[];
-  readonly rows: number;
+  rows: number;
+  /** Without a key: the rows of `files` to write, if not all. */
+  private range: MergeRequest["rows"];
   private readonly planner: PassPlanner;
   private rowsRead = 0;
   private rowsPlanned: number;
@@ -32,11 +34,12 @@ export class Bucket {
     private readonly context: Context,
     private readonly table: TableShape,
     private readonly survey: Survey,
-    readonly files: Surveyed[],
+    public files: Surveyed[],
   ) {
     this.columns = outputColumns(table, files);
-    this.rowsPlanned = this.rows = files.reduce((sum, { rows }) => sum + rows, 0);
-    this.planner = new PassPlanner(table.keyColumns, context.passMemory - BASE_MEMORY);
+    this.rows = files.reduce((sum, { rows }) => sum + rows, 0);
+    this.rowsPlanned = this.rows;
+    this.planner = new PassPlanner(table.keyColumns, context.passMemory - BASE_MEMORY, table.keepsEveryRow);
   }
 
   static async with<T>(
@@ -56,6 +59,26 @@ export class Bucket {
     }
   }
 
+  /** Leaves out the files that hold none of these rows. The output keeps their columns. */
+  narrowTo({ from, to }: NonNullable<MergeRequest["rows"]>): void {
+    if (this.table.keyColumns.length > 0 || !(Number.isInteger(from) && from >= 0 && from <= to)) {
+      throw new RangeError(`Rows ${from} to ${to} are no range of a table without a key.`);
+    }
+    const kept: Surveyed[] = [];
+    let skipped = 0;
+    let end = 0;
+    for (const file of this.files) {
+      const start = end;
+      end += file.rows;
+      if (end <= from) skipped = end;
+      else if (start < to) kept.push(file);
+    }
+    this.rows = Math.max(0, Math.min(to, end) - from);
+    this.rowsPlanned = this.rows;
+    this.files = kept.length > 0 ? kept : this.files.slice(0, 1);
+    this.range = { from: from - skipped, to: this.rows > 0 ? to - skipped : 0 };
+  }
+
   /** Where the tuned path will do the merge, a wide table needs neither more memory nor more passes than another. */
   expectTunedPath(outputFormat: FileFormat): void {
     const sources = this.survey.openSources(this.files);
@@ -67,7 +90,9 @@ export class Bucket {
   /** `extraMemory` is what `finish` needs beyond the usual. */
   async lastPass<T>(dropDeletes: boolean, extraMemory: number, finish: (job: ReadJob) => Promise<T>): Promise<T> {
     const last = async (files: Surveyed[]): Promise<T> => {
-      const result = await this.pass(files, this.columns, extraMemory, (job) => finish({ ...job, dropDeletes }));
+      const result = await this.pass(files, this.columns, extraMemory, (job) =>
+        finish({ ...job, dropDeletes, rows: this.range }),
+      );
       this.context.report({ rowsDone: this.rows, rowsTotal: this.rows });
       return result;
     };
@@ -126,6 +151,7 @@ export class Bucket {
       keyColumns: table.keyColumns.map(indexOf),
       changeColumn: changeColumn < 0 ? undefined : changeColumn,
       dropDeletes: false,
+      keepsEveryRow: table.keepsEveryRow,
       onProgress: (rowsDone) => this.advance(before + rowsDone),
     };
   }

@@ -3,7 +3,8 @@
  * Whoever makes the job opens and closes the inputs, checks the output, and removes it after a failure.
  */
 import type { FileReader, Store } from "../storage/store.js";
-import type { FileFormat } from "./merger.js";
+import type { Batch } from "./columns/column.js";
+import type { FileFormat, MergeRequest } from "./merger.js";
 import type { Footer } from "./parquet/format.js";
 import type { Field } from "./schema/types.js";
 
@@ -23,7 +24,15 @@ export interface PassInput {
   fieldOf: number[];
 }
 
-export interface PassJob {
+export interface Source extends Omit<PassInput, "fieldOf"> {
+  /** An estimate of what reading it holds in memory. */
+  memory: number;
+  /** Reads these of its fields, in the file's own types. */
+  batches(fields: number[]): AsyncIterable<Batch>;
+  close(): Promise<void>;
+}
+
+export interface PassJob extends Pick<MergeRequest, "encodings" | "rows"> {
   store: Store;
   /** Oldest first. Each has every key column. */
   inputs: PassInput[];
@@ -37,7 +46,10 @@ export interface PassJob {
   /** Index into `columns` of the CDC column, if the table has one and the output holds it. */
   changeColumn?: number;
   dropDeletes: boolean;
+  keepsEveryRow?: boolean;
   output: string;
+  /** The file whose permissions the output takes. */
+  like?: string;
   outputFormat: FileFormat;
   /** Takes the count of input rows consumed so far. Call it every batch: a pass that falls silent is taken for hung. */
   onProgress: (rowsDone: number) => void;

@@ -11,12 +11,14 @@ import { formatOf } from "./source.js";
 import { Survey } from "./survey.js";
 
 export async function merge(context: Context, request: MergeRequest): Promise<MergeResult> {
-  const { table, inputs, output } = request;
+  const { table, inputs, output, encodings } = request;
   const outputFormat = formatOf(output);
   if (inputs.length === 0) throw new Refusal(`The merge into ${output} has no inputs.`);
   return Bucket.with(context, table, inputs, async (bucket) => {
     if (bucket.columns.length === 0) throw new Refusal(`${inputs[0]} has no columns but its partition's.`);
     if (table.keyColumns.length > 0) checkNothingIsHidden(bucket, request.olderColumns);
+    if (table.keyColumns.length > 0 && table.keepsEveryRow) checkColumnsOnlyGrow(bucket);
+    if (request.rows) bucket.narrowTo(request.rows);
     if (outputFormat === "vortex") {
       const isConversion = inputs.some((path) => formatOf(path) === "parquet");
       (await import("./vortex/types.js")).checkFitsVortex(bucket.columns, isConversion);
@@ -29,9 +31,9 @@ export async function merge(context: Context, request: MergeRequest): Promise<Me
     bucket.expectTunedPath(outputFormat);
     await context.announceWriting();
     const { rowsOut, bytes, engine } = await bucket.lastPass(
-      request.dropDeletes,
+      request.dropDeletes && !table.keepsEveryRow,
       converterMemory([...inputs, output]) + heldOutput,
-      (job) => runPass({ ...job, output, outputFormat }),
+      (job) => runPass({ ...job, output, outputFormat, encodings, like: inputs.at(-1) }),
     );
     return { rowsIn: bucket.rows, rowsOut, bytes, engine, columns: bucket.columns.map(({ name }) => name) };
   });
@@ -47,6 +49,21 @@ function checkNothingIsHidden({ columns, files }: Bucket, olderColumns: string[]
       `Only some of these files have ${partial.map((name) => `"${name}"`).join(", ")}. ` +
         `Merged without the older files, they would hide those files' values.`,
     );
+  }
+}
+
+/** A reader that concatenates shows NULL for a column that a row lacks, and one that merges shows the older value. */
+function checkColumnsOnlyGrow({ columns, files }: Bucket): void {
+  const written = new Set(columns.map(({ name }) => name));
+  for (const [index, file] of files.entries()) {
+    const before = files[index - 1]?.columns ?? file.columns;
+    const lost = before !== file.columns && before.find((name) => written.has(name) && !file.columns.includes(name));
+    if (typeof lost === "string") {
+      throw new PartialColumns(
+        `${file.path} lacks "${lost}", which the file before it has. With skip_merge_on_read, one file could not ` +
+          `show the same rows to every reader as those two do.`,
+      );
+    }
   }
 }
 

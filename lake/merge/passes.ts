@@ -21,6 +21,8 @@ export class PassPlanner {
     private readonly keyColumns: string[],
     /** What a pass's inputs may hold together. */
     private readonly memory: number,
+    /** No row then shows through another, so a column that is absent may become NULL. */
+    private readonly keepsEveryRow = false,
   ) {}
 
   /** Without a key, the files are read one after the other. */
@@ -55,8 +57,8 @@ export class PassPlanner {
 
   private stepsFor<T extends Planned>(files: T[], isOldest: boolean): Step<T>[] {
     const names = [...new Set(files.flatMap(({ columns }) => columns))];
-    const steps =
-      isOldest || this.keyColumns.length === 0 ? [{ merge: files, columns: names }] : this.byColumnSet(files, names);
+    const hidesNothing = isOldest || this.keepsEveryRow || this.keyColumns.length === 0;
+    const steps = hidesNothing ? [{ merge: files, columns: names }] : this.byColumnSet(files, names);
     return steps.length < files.length ? steps : files.map((keep) => ({ keep }));
   }
 

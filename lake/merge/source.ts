@@ -1,19 +1,10 @@
 /** Opens a data file of either format, far enough to know its columns and rows. */
 import type { Store } from "../storage/store.js";
-import type { Batch } from "./columns/column.js";
-import type { PassInput } from "./job.js";
+import type { Source } from "./job.js";
 import type { FileFormat } from "./merger.js";
 import { readFooter } from "./parquet/footer.js";
 import { memoryToRead } from "./read/memory.js";
 import { shapesOf } from "./read/shape.js";
-
-export interface Source extends Omit<PassInput, "fieldOf"> {
-  /** An estimate of what reading it holds in memory. */
-  memory: number;
-  /** Reads these of its fields, in the file's own types. */
-  batches(fields: number[]): AsyncIterable<Batch>;
-  close(): Promise<void>;
-}
 
 export function formatOf(path: string): FileFormat {
   return path.endsWith(".vortex") ? "vortex" : "parquet";

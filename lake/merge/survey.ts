@@ -3,7 +3,8 @@ import type { Context } from "./context.js";
 import { MAX_OPEN_FILES } from "./limits.js";
 import type { Planned } from "./passes.js";
 import type { Field } from "./schema/types.js";
-import { type Source, openSource } from "./source.js";
+import type { Source } from "./job.js";
+import { openSource } from "./source.js";
 
 export interface Surveyed extends Planned {
   path: string;

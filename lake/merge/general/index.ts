@@ -6,7 +6,7 @@ type Write = (bytes: Uint8Array) => Promise<void>;
 
 export async function generalMerge(job: PassJob & ReadJob): Promise<PassResult> {
   const writeAll = job.outputFormat === "vortex" ? (await import("../vortex/writer.js")).mergeToVortex : mergeToParquet;
-  const file = await job.store.create(job.output);
+  const file = await job.store.create(job.output, job.like);
   try {
     const rowsOut = await writeAll(job, (bytes) => file.write(bytes));
     return { rowsOut, bytes: await file.finish() };

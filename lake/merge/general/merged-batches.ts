@@ -4,11 +4,10 @@ import { blame } from "../blame.js";
 import { cast } from "../columns/cast.js";
 import { type Batch, type Column, bytesOf, nullColumn, packBits, slice, valueAt } from "../columns/column.js";
 import { concat, take } from "../columns/gather.js";
-import type { PassInput, PassJob } from "../job.js";
+import type { PassInput, PassJob, Source } from "../job.js";
 import { BATCH_BYTES } from "../limits.js";
 import { type KeyBatch, type KeyColumn, type KeyType, type Window, chooseRows, groupColumns } from "../rows/index.js";
 import { type Field, describeType, isNested, widthOf } from "../schema/types.js";
-import type { Source } from "../source.js";
 
 export interface ReadJob extends Omit<PassJob, "inputs" | "output" | "outputFormat"> {
   inputs: (PassInput & Source)[];
@@ -37,6 +36,8 @@ export async function* mergedBatches(job: ReadJob, kept: number[] = []): AsyncGe
     keyTypes: keyColumns.map((column) => keyTypeOf(columns[column]!)),
     inputs: feeds,
     groups,
+    keepsEveryRow: job.keepsEveryRow,
+    range: job.rows,
     deleteInputs: job.dropDeletes && changeColumn !== undefined ? holdersOf(changeColumn) : undefined,
     windowBytes: 2 * BATCH_BYTES,
     // For kept columns, each window costs a call to the converter and several there for each input.
@@ -63,7 +64,8 @@ export async function* mergedBatches(job: ReadJob, kept: number[] = []): AsyncGe
     job.onProgress(rowsDone);
   }
   const rowsIn = job.inputs.reduce((sum, { rows }) => sum + rows, 0);
-  if (rowsDone !== rowsIn) throw new Error(`The merge read ${rowsDone} rows, but its inputs hold ${rowsIn}.`);
+  if (!job.rows && rowsDone !== rowsIn)
+    throw new Error(`The merge read ${rowsDone} rows, but its inputs hold ${rowsIn}.`);
 }
 
 /** The picks count the rows of all inputs. These count only the rows of those that have the group's columns. */

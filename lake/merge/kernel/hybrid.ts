@@ -142,7 +142,8 @@ export function writeIndices(from: usize, count: u32, width: u32, to: usize): us
     to = writeVarint(writePacked(from + (written << 2), at - written, width, to), (stop - at) << 1);
     store<u32>(to, value);
     to += (width + 7) >> 3;
-    written = at = stop;
+    written = stop;
+    at = stop;
   }
   return writePacked(from + (written << 2), count - written, width, to);
 }

@@ -148,16 +148,17 @@ export function countOrder(order: usize, count: u32, counters: usize): void {
 }
 
 /**
- * Writes one pick for each key that is kept, and returns how many. `states` holds two 32-bit words an input: the pick
+ * Writes one pick for each key that is kept, or for each row, and returns how many. `states` holds two 32-bit words an input: the pick
  * of its next row, and flags (1: it has this group's columns, 2: it says whether a key is deleted).
  */
-export function pickRows(order: usize, count: u32, states: usize, picks: usize): i32 {
+export function pickRows(order: usize, count: u32, states: usize, keepsEveryRow: bool, picks: usize): i32 {
+  const alwaysNew = u32(keepsEveryRow);
   let out = picks;
   let pick = -1;
   let deleted: u32 = 1; // so that the first key does not step forward
   for (const end = order + (count << 1); order < end; order += 2) {
     const entry = <u32>load<u16>(order);
-    const isNew = (entry & NEW_KEY) >> 15;
+    const isNew = ((entry & NEW_KEY) >> 15) | alwaysNew;
     const state = states + (inputOf(entry) << 3);
     const row = load<i32>(state);
     const flags = load<u32>(state, 4);

@@ -76,7 +76,8 @@ function parseFooter(bytes: Uint8Array, dataEnd: number): Footer {
 }
 
 function readKeyValue(reader: ThriftReader, into: Map<string, string>): void {
-  let [key, value]: [string | undefined, string] = [undefined, ""];
+  let key: string | undefined;
+  let value = "";
   reader.struct((id) => {
     if (id === 1) key = reader.string();
     else if (id === 2) value = reader.string();

@@ -117,10 +117,12 @@ export function readDeltas(input: ByteCursor, words: 1 | 2, mostValues: number):
       const packed = input.take(Math.max(needed, Math.min((perMiniblock * width) / 8, input.remaining)));
       for (let bit = 0; index < end; index++, bit += width) {
         const sum = low + minLow + (bitsAt(packed, bit, Math.min(width, 32)) >>> 0);
-        values[index * words] = low = sum >>> 0;
+        low = sum >>> 0;
+        values[index * words] = low;
         if (words === 1) continue;
         const deltaHigh = width > 32 ? bitsAt(packed, bit + 32, width - 32) : 0;
-        values[index * 2 + 1] = high = (high + minHigh + deltaHigh + Math.floor(sum / 2 ** 32)) | 0;
+        high = (high + minHigh + deltaHigh + Math.floor(sum / 2 ** 32)) | 0;
+        values[index * 2 + 1] = high;
       }
     }
   }

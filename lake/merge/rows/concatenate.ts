@@ -1,16 +1,21 @@
 import type { RowChoice, Window } from "./types.js";
 
 /** Without a key, each batch is a window. */
-export async function* concatenate({ inputs, groups, deleteInputs }: RowChoice): AsyncGenerator<Window, void> {
+export async function* concatenate({ inputs, groups, deleteInputs, range }: RowChoice): AsyncGenerator<Window, void> {
+  const { from, to } = range ?? { from: 0, to: Infinity };
   const first = inputs.map(() => 0);
   let everyRow = new Int32Array();
+  let passed = 0;
   for (const [input, source] of inputs.entries()) {
     const dropsDeletes = deleteInputs?.includes(input);
     const present = groups.map((group) => group.includes(input));
-    for (let batch = await source.next(); batch; batch = await source.next()) {
+    while (passed < to) {
+      const batch = await source.next();
+      if (!batch) break;
       if (batch.rows === 0) continue;
       if (everyRow.length < batch.rows) everyRow = new Int32Array(batch.rows).map((_, row) => row);
-      const kept = keptRows(everyRow.subarray(0, batch.rows), dropsDeletes ? batch.deleted : undefined);
+      const wanted = everyRow.subarray(Math.max(0, from - passed), Math.min(batch.rows, to - passed));
+      const kept = keptRows(wanted, dropsDeletes ? batch.deleted : undefined);
       const taken = inputs.map(() => 0);
       taken[input] = batch.rows;
       yield {
@@ -21,6 +26,7 @@ export async function* concatenate({ inputs, groups, deleteInputs }: RowChoice):
         only: kept.length === batch.rows ? input : undefined,
       };
       first[input]! += batch.rows;
+      passed += batch.rows;
     }
   }
 }

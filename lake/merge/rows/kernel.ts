@@ -25,5 +25,5 @@ export interface RowKernel {
     capacity: number,
   ): number;
   countOrder(order: number, count: number, counters: number): void;
-  pickRows(order: number, count: number, states: number, picks: number): number;
+  pickRows(order: number, count: number, states: number, keepsEveryRow: boolean, picks: number): number;
 }

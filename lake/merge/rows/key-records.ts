@@ -65,7 +65,8 @@ export class KeyRecords {
 
   release(): void {
     this.heap.free(this.start);
-    this.start = this.end = 0;
+    this.start = 0;
+    this.end = 0;
   }
 }
 

@@ -68,12 +68,14 @@ class Order {
   private readonly states: number;
   private readonly first: number[];
   private readonly flags: Int32Array[];
+  private readonly keepsEveryRow: boolean;
   private capacity = 0;
 
   constructor(
-    { inputs, groups, deleteInputs = [] }: RowChoice,
+    { inputs, groups, deleteInputs = [], keepsEveryRow = false }: RowChoice,
     private readonly heap: Heap,
   ) {
+    this.keepsEveryRow = keepsEveryRow;
     this.leaves = 2 ** Math.ceil(Math.log2(inputs.length));
     this.entries = new Scratch(heap);
     this.picks = new Scratch(heap);
@@ -94,9 +96,9 @@ class Order {
     return this.heap.i32[this.lengthAt >> 2]!;
   }
 
-  /** The last `extend` may have stopped in the middle of a key. */
+  /** The last `extend` may have stopped in the middle of a key, whose rows must share a window. */
   get isCramped(): boolean {
-    return this.length >= this.capacity;
+    return !this.keepsEveryRow && this.length >= this.capacity;
   }
 
   get endsWithNewKey(): boolean {
@@ -107,7 +109,8 @@ class Order {
     this.capacity = Math.max(this.capacity, 2 * wanted, this.isCramped ? 2 * this.length : 0);
     const entries = this.entries.reserve(2 * this.capacity, 2 * this.length);
     const { kernel } = this.heap;
-    return kernel.playTournament(tree, cursors, this.leaves, refilled, entries, this.lengthAt, wanted, this.capacity);
+    const most = this.keepsEveryRow ? wanted : this.capacity;
+    return kernel.playTournament(tree, cursors, this.leaves, refilled, entries, this.lengthAt, wanted, most);
   }
 
   /** Makes a window of the first `count` entries. */
@@ -124,7 +127,10 @@ class Order {
         i32[(states >> 2) + 2 * input] = start;
         i32[(states >> 2) + 2 * input + 1] = flags[input]!;
       }
-      return i32.slice(picksAt >> 2, (picksAt >> 2) + kernel.pickRows(entries, count, states, picksAt));
+      return i32.slice(
+        picksAt >> 2,
+        (picksAt >> 2) + kernel.pickRows(entries, count, states, this.keepsEveryRow, picksAt),
+      );
     });
     heap.u8.copyWithin(entries, entries + 2 * count, entries + 2 * this.length);
     i32[this.lengthAt >> 2]! -= count;

@@ -58,6 +58,10 @@ export interface RowChoice {
   groups: number[][];
   /** To drop deletes: the inputs that have the change column. The last of their rows for a key decides. */
   deleteInputs?: number[];
+  /** No row replaces another: all rows of a key stay, oldest first. */
+  keepsEveryRow?: boolean;
+  /** Without a key: only these rows of all inputs, end to end. Nothing after them is asked for. */
+  range?: { from: number; to: number };
   /** A window closes at the first new key after this many input rows. 16,384 by default. */
   windowRows?: number;
   /** Or after batches of this many `bytes` were used up in it. */

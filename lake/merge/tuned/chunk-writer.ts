@@ -7,13 +7,13 @@ import { compress, compressRange } from "./codec.js";
 import { Uncovered } from "./coverage.js";
 import type { Dictionary } from "./dictionary.js";
 import { discard } from "./discard.js";
-import { chooseEncoding, type EncodingChoice, FEWEST_FOR_TRIAL, PLAIN } from "./encoding-choice.js";
+import { chooseEncoding, type EncodingChoice, FEWEST_FOR_TRIAL } from "./encoding-choice.js";
 import type { Entries } from "./entries.js";
 import type { Layout } from "./layout.js";
 import { LARGEST_PAGE } from "./page-content.js";
 import type { Sink } from "./sink.js";
 import { boundsOf } from "./statistics.js";
-import { type Encoded, roomFor, writeIndices, writeValues } from "./value-writer.js";
+import { type Encoded, PLAIN, roomFor, writeIndices, writeValues } from "./value-writer.js";
 import type { Workspace } from "./workspace.js";
 
 const PAGE_BYTES = MiB;
@@ -92,9 +92,9 @@ export class ChunkWriter {
       return;
     }
     if (room > 2 * LARGEST_PAGE) throw new Uncovered("rows that are very large");
-    const encoding = count > 0 ? this.choice.encoding : Encoding.PLAIN;
+    const method = count > 0 ? this.choice : PLAIN;
     const bounds = count > 0 ? boundsOf(space, layout, slots, count) : undefined;
-    this.addDataPage(page, bounds, encoding, room, (to) => writeValues(space, layout, encoding, slots, count, to));
+    this.addDataPage(page, bounds, method.encoding, room, (to) => writeValues(space, layout, method, slots, count, to));
   }
 
   /** Strings are slow to compare, so each is looked at once. */

@@ -1,5 +1,5 @@
 import { discard } from "./discard.js";
-import type { InputFile } from "./input-file.js";
+import type { InputFile } from "./range-reader.js";
 
 interface Block {
   start: number;

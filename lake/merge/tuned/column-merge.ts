@@ -4,28 +4,21 @@ import type { Bounds, WrittenChunk } from "../parquet/footer-writer.js";
 import { Codec, Encoding } from "../parquet/format.js";
 import type { Window } from "../rows/index.js";
 import { ChunkRecord, type PageFacts } from "./chunk-record.js";
-import type { ChunkWriter } from "./chunk-writer.js";
 import { Uncovered } from "./coverage.js";
 import type { Cursor } from "./cursor.js";
-import { Gatherer } from "./gatherer.js";
+import { type Column, Gatherer } from "./gatherer.js";
 import type { Layout } from "./layout.js";
 import type { Original, OutputGroup } from "./row-groups.js";
 import type { Sink } from "./sink.js";
 import { boundsOf, unite } from "./statistics.js";
+import { isReadByEveryClient } from "./value-writer.js";
 import type { Workspace } from "./workspace.js";
-
-export interface Column {
-  layout: Layout;
-  /** Which of a window's picks are this column's. */
-  group: number;
-  /** By input. */
-  cursors: (Cursor | undefined)[];
-  writer: ChunkWriter;
-}
 
 /** A page ends with the window that takes it past its number of entries, or makes it hold this much of the inputs. */
 const HELD_BYTES = 12 * MiB;
 const ROWS_AT_ONCE = 32_768;
+/** A footer lists these among a chunk's encodings for its levels. */
+const LEVEL_ENCODINGS: number[] = [Encoding.RLE, Encoding.BIT_PACKED];
 
 export class ColumnMerge {
   private readonly gatherer: Gatherer;
@@ -77,6 +70,7 @@ export class ColumnMerge {
     for (let done = 0; done < rows;) {
       const page = await cursor.current();
       const { header, dictionary } = page;
+      if (!mayHave(layout, header.encoding)) throw new Uncovered("an encoding that the footer does not list");
       cursor.settle();
       const facts = await this.examine(cursor, layout, header.values);
       if (dictionary && done === 0) {
@@ -116,5 +110,10 @@ function isCopyable({ cursors, layout }: Column, { input, group }: Original, isJ
   if (!source || source.convert || layout.isNested || source.maxDefinition !== layout.maxDefinition) return false;
   const { codec, encodings } = source.chunks[group]!;
   const hasDictionary = encodings.includes(Encoding.PLAIN_DICTIONARY) || encodings.includes(Encoding.RLE_DICTIONARY);
-  return codec === Codec.ZSTD && !(isJoined && hasDictionary);
+  const isReadable = encodings.every((encoding) => LEVEL_ENCODINGS.includes(encoding) || mayHave(layout, encoding));
+  return codec === Codec.ZSTD && isReadable && !(isJoined && hasDictionary);
+}
+
+function mayHave(layout: Layout, encoding: number): boolean {
+  return layout.takesAnyEncoding || isReadByEveryClient(layout.physical, encoding);
 }

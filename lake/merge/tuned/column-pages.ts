@@ -7,7 +7,7 @@ import { PageType } from "../parquet/format.js";
 import { type PageHeader, readPageHeader } from "../parquet/page-header.js";
 import { CutShort, Malformed } from "../parquet/thrift-reader.js";
 import { type Source, Uncovered } from "./coverage.js";
-import type { InputFile } from "./input-file.js";
+import type { InputFile } from "./range-reader.js";
 import { LARGEST_PAGE, openPage, type PageContent } from "./page-content.js";
 import { RangeReader } from "./range-reader.js";
 import { ValueReader } from "./value-reader.js";

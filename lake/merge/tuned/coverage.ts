@@ -39,13 +39,15 @@ export interface Coverage {
   leaves: OutputLeaf[];
 }
 
-export type CoveredJob = Pick<PassJob, "columns" | "keyColumns" | "changeColumn" | "outputFormat"> & {
+export type CoveredJob = Pick<PassJob, "columns" | "keyColumns" | "changeColumn" | "outputFormat" | "encodings"> & {
   inputs: Pick<PassInput, "footer" | "fields" | "fieldOf">[];
 };
 
 const NANOS_PER = { s: 1e9, ms: 1e6, us: 1e3, ns: 1 };
 
-export function cover({ inputs, columns, keyColumns, changeColumn, outputFormat }: CoveredJob): Coverage | undefined {
+export function cover(job: CoveredJob): Coverage | undefined {
+  const { inputs, columns, keyColumns, changeColumn, outputFormat } = job;
+  const takesAnyEncoding = job.encodings === "all";
   const stored = columns.map((field) => storeField(field));
   const isCovered =
     outputFormat === "parquet" &&
@@ -59,7 +61,11 @@ export function cover({ inputs, columns, keyColumns, changeColumn, outputFormat 
   const leaves: OutputLeaf[] = [];
   for (const [column, { leaves: layouts }] of stored.entries()) {
     const isSorted = keyColumns[0] === column;
-    const own = layouts.map((layout): OutputLeaf => ({ column, layout: { ...layout, isSorted }, sources: [] }));
+    const own = layouts.map((layout): OutputLeaf => ({
+      column,
+      layout: { ...layout, isSorted, takesAnyEncoding },
+      sources: [],
+    }));
     for (const [input, { footer, fields, fieldOf }] of inputs.entries()) {
       const field = fields[fieldOf[column]!];
       const casts = field && leafCasts(field, columns[column]!);

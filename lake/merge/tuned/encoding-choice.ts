@@ -3,17 +3,16 @@
  * bytes that it is given, so the best encoding is both small and quick. None is taken that is larger than PLAIN,
  * which is what LakeSoul writes.
  */
-import { Encoding, Physical } from "../parquet/format.js";
+import { Physical } from "../parquet/format.js";
 import { compress, compressRange } from "./codec.js";
 import { type Dictionary, DICTIONARY_BYTES, DICTIONARY_ENTRIES } from "./dictionary.js";
 import { discard } from "./discard.js";
 import type { Layout } from "./layout.js";
-import { type Encoded, encodingsFor, roomFor, writeIndices, writeValues } from "./value-writer.js";
+import { type Encoded, type Method, methodsFor, PLAIN, roomFor, writeIndices, writeValues } from "./value-writer.js";
 import type { Workspace } from "./workspace.js";
 
-export interface EncodingChoice {
-  /** Without a dictionary, or once that is full. */
-  encoding: number;
+/** Its method serves without a dictionary, or once that is full. */
+export interface EncodingChoice extends Method {
   /** Its strings have no repeats worth a search. */
   isCodedOnly?: boolean;
   dictionary?: { wholeBytes: boolean };
@@ -25,7 +24,6 @@ interface Cost {
   packed: number;
 }
 
-export const PLAIN: EncodingChoice = { encoding: Encoding.PLAIN };
 /** On fewer values, a trial costs more than it can save. */
 export const FEWEST_FOR_TRIAL = 1024;
 /** Enough values to see that a column has too many different ones for a dictionary. */
@@ -58,11 +56,11 @@ export function chooseEncoding(
     packed: lengthOf(compressRange(space, to, end, textBytes)) / sampled,
   });
 
-  const trials = encodingsFor(layout).flatMap((encoding): (EncodingChoice & Cost)[] => {
-    const encoded = writeValues(space, layout, encoding, sample, sampled, to);
-    const searched = { encoding, ...measure(encoded) };
+  const trials = methodsFor(layout).flatMap((method): (EncodingChoice & Cost)[] => {
+    const encoded = writeValues(space, layout, method, sample, sampled, to);
+    const searched = { ...method, ...measure(encoded) };
     return encoded.textBytes
-      ? [searched, { encoding, isCodedOnly: true, ...measure(encoded, encoded.textBytes) }]
+      ? [searched, { ...method, isCodedOnly: true, ...measure(encoded, encoded.textBytes) }]
       : [searched];
   });
   const largest = TOLERANCE * trials[0]!.packed;

@@ -21,7 +21,9 @@ export class Entries {
   }
 
   clear(): void {
-    this.rows = this.length = this.count = 0;
+    this.rows = 0;
+    this.length = 0;
+    this.count = 0;
   }
 
   /** Makes room for this many more. */

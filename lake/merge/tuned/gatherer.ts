@@ -1,9 +1,20 @@
 import { Scratch } from "../rows/heap.js";
 import type { Window } from "../rows/index.js";
-import type { Column } from "./column-merge.js";
+import type { ChunkWriter } from "./chunk-writer.js";
 import { Uncovered } from "./coverage.js";
+import type { Cursor } from "./cursor.js";
+import type { Layout } from "./layout.js";
 import { Entries } from "./entries.js";
 import type { Workspace } from "./workspace.js";
+
+export interface Column {
+  layout: Layout;
+  /** Which of a window's picks are this column's. */
+  group: number;
+  /** By input. */
+  cursors: (Cursor | undefined)[];
+  writer: ChunkWriter;
+}
 
 /** Collects the values that the row choice picked. */
 export class Gatherer {

@@ -16,7 +16,7 @@ export async function tunedMerge(job: PassJob, sizes: Partial<Sizes> = {}): Prom
   const coverage = cover(job);
   if (!coverage) return undefined;
 
-  const sink = new Sink(await job.store.create(job.output));
+  const sink = new Sink(await job.store.create(job.output, job.like));
   const spool = new Spool();
   try {
     const heap = Heap.borrow();

@@ -1,36 +1,28 @@
-import { isOnS3 } from "../../paths.js";
+import { isRemote } from "../../paths.js";
 import type { FileReader } from "../../storage/store.js";
 import type { PassInput } from "../job.js";
 import { MiB } from "../limits.js";
 import { CoalescingFile } from "./coalescing-file.js";
 import { discard } from "./discard.js";
+import type { InputFile } from "./range-reader.js";
 import { type Spool, SpooledFile } from "./spool.js";
 
-/** An input's bytes. A merge asks for them column by column, in many small ranges. */
-export interface InputFile {
-  read(start: number, length: number): Promise<Buffer>;
-  /** Takes back what `read` gave. */
-  release(bytes: Buffer): void;
-  /** Nothing before this position will be asked for again. */
-  forgetBefore(position: number): void;
-}
-
-const LARGEST_WHOLE = { disk: MiB / 2, s3: 4 * MiB };
+const LARGEST_WHOLE = { disk: MiB / 2, remote: 4 * MiB };
 const WHOLE_FILES_BUDGET = 32 * MiB;
 const BLOCKS_BUDGET = 24 * MiB;
 
-/** A small file takes one read. A large one on S3 takes one request for each block of the spool. */
+/** A small file takes one read. A large one on S3 or HDFS takes one request for each block of the spool. */
 export function openInputFiles(inputs: PassInput[], spool: Spool): InputFile[] {
   const blockSize = Math.floor(Math.min(MiB, BLOCKS_BUDGET / 2 / inputs.length));
   let held = 0;
   return inputs.map(({ path, reader, footer }) => {
-    const place = isOnS3(path) ? "s3" : "disk";
+    const place = isRemote(path) ? "remote" : "disk";
     if (reader.size <= LARGEST_WHOLE[place] && held + reader.size <= WHOLE_FILES_BUDGET) {
       held += reader.size;
       return wholeFile(reader);
     }
     const read = (start: number, length: number): Promise<Buffer> => readRange(reader, start, length);
-    if (place === "s3") return new SpooledFile(reader, spool);
+    if (place === "remote") return new SpooledFile(reader, spool);
     const chunkSize = reader.size / (footer!.rowGroups.length * footer!.leaves.length);
     if (chunkSize < blockSize / 3) return new CoalescingFile(read, reader.size, blockSize);
     return { read, release: discard, forgetBefore: () => {} };

@@ -23,6 +23,8 @@ export interface Layout extends Levels {
   order: Order;
   /** It is the key's first column, so its values ascend. */
   isSorted?: boolean;
+  /** Also those that some client cannot read. */
+  takesAnyEncoding?: boolean;
   /** In a list of a fixed size: that size, and the definition level of the list itself. */
   fixedList?: { size: number; definition: number };
 }

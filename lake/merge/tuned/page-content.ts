@@ -97,7 +97,8 @@ function passLevels(
   const hasLength = type === PageType.DATA && most > 0;
   if (hasLength && encoding !== Encoding.RLE) throw new Uncovered("levels in the oldest encoding");
   page.levels = page.values + (hasLength ? 4 : 0);
-  page.levelsEnd = page.values = hasLength ? endOfSection(space, page.values, page.end) : page.values + bytes;
+  page.levelsEnd = hasLength ? endOfSection(space, page.values, page.end) : page.values + bytes;
+  page.values = page.levelsEnd;
 }
 
 function decodeLevels({ kernel, heap, results }: Workspace, page: PageContent, count: number, most: number): number {

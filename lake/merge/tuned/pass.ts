@@ -6,13 +6,14 @@ import { type Heap, Scratch } from "../rows/heap.js";
 import { chooseRows, groupColumns, type RowChoice } from "../rows/index.js";
 import { encodeArrowSchema } from "./arrow-schema.js";
 import { ChunkWriter } from "./chunk-writer.js";
-import { type Column, ColumnMerge } from "./column-merge.js";
+import { ColumnMerge } from "./column-merge.js";
+import type { Column } from "./gatherer.js";
 import { ColumnPages } from "./column-pages.js";
 import type { Coverage } from "./coverage.js";
 import { Cursor } from "./cursor.js";
 import { Dictionary } from "./dictionary.js";
 import { discard } from "./discard.js";
-import type { InputFile } from "./input-file.js";
+import type { InputFile } from "./range-reader.js";
 import { type InputGroup, KeySource } from "./key-source.js";
 import { keyTypeOf } from "./layout.js";
 import { type OutputGroup, planRowGroups } from "./row-groups.js";
@@ -125,6 +126,8 @@ export class Pass {
       groups: this.groups,
       deleteInputs: change === undefined ? undefined : this.groups[flat(change).group],
       windowRows: sizes.windowRows,
+      keepsEveryRow: job.keepsEveryRow,
+      range: job.rows,
     };
   }
 

@@ -1,4 +1,11 @@
-import type { InputFile } from "./input-file.js";
+/** An input's bytes. A merge asks for them column by column, in many small ranges. */
+export interface InputFile {
+  read(start: number, length: number): Promise<Buffer>;
+  /** Takes back what `read` gave. */
+  release(bytes: Buffer): void;
+  /** Nothing before this position will be asked for again. */
+  forgetBefore(position: number): void;
+}
 
 interface Range {
   start: number;

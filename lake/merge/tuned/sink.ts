@@ -30,7 +30,10 @@ export class Sink {
     await this.writing;
     this.writing = this.writer.write(this.filling.subarray(0, this.filled));
     this.writing.catch(() => {}); // The next call throws it.
-    [this.filling, this.spare, this.filled] = [this.spare, this.filling, 0];
+    const full = this.filling;
+    this.filling = this.spare;
+    this.spare = full;
+    this.filled = 0;
   }
 
   async finish(): Promise<number> {

@@ -9,7 +9,7 @@ import { join } from "node:path";
 import type { FileReader } from "../../storage/store.js";
 import { MiB } from "../limits.js";
 import { discard } from "./discard.js";
-import type { InputFile } from "./input-file.js";
+import type { InputFile } from "./range-reader.js";
 
 const BLOCK = 8 * MiB;
 const BLOCKS_AHEAD = 2;

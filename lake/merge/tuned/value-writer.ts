@@ -3,11 +3,33 @@ import { Encoding, Physical } from "../parquet/format.js";
 import type { Layout } from "./layout.js";
 import type { Workspace } from "./workspace.js";
 
-/** The encodings that need no dictionary, PLAIN first. All are read by LakeSoul's native reader and by Spark 3.3. */
-export function encodingsFor({ physical }: Layout): number[] {
-  if (physical === Physical.INT32 || physical === Physical.INT64) return [Encoding.PLAIN, Encoding.DELTA_BINARY_PACKED];
-  if (physical !== Physical.BYTE_ARRAY) return [Encoding.PLAIN];
-  return [Encoding.PLAIN, Encoding.DELTA_LENGTH_BYTE_ARRAY, Encoding.DELTA_BYTE_ARRAY];
+/** By Spark 3.3.1's vectorized reader, which knows the fewest. The page's version makes no difference to it. */
+export function isReadByEveryClient(physical: number, encoding: number): boolean {
+  if (encoding === Encoding.DELTA_BINARY_PACKED) return physical === Physical.INT32 || physical === Physical.INT64;
+  if (encoding === Encoding.DELTA_BYTE_ARRAY) return physical === Physical.BYTE_ARRAY;
+  if (encoding === Encoding.RLE) return physical === Physical.BOOLEAN;
+  return encoding === Encoding.PLAIN || encoding === Encoding.PLAIN_DICTIONARY || encoding === Encoding.RLE_DICTIONARY;
+}
+
+/** A way of writing values that needs no dictionary. */
+export interface Method {
+  encoding: number;
+  /** DELTA_BYTE_ARRAY without this is DELTA_LENGTH_BYTE_ARRAY and 5 bytes for each 128 values, and Spark 3.3 reads it. */
+  sharesPrefixes?: boolean;
+}
+
+export const PLAIN: Method = { encoding: Encoding.PLAIN };
+
+/** PLAIN comes first. */
+export function methodsFor({ physical, takesAnyEncoding }: Layout): Method[] {
+  if (isReadByEveryClient(physical, Encoding.DELTA_BINARY_PACKED))
+    return [PLAIN, { encoding: Encoding.DELTA_BINARY_PACKED }];
+  if (physical !== Physical.BYTE_ARRAY) return [PLAIN];
+  return [
+    PLAIN,
+    { encoding: takesAnyEncoding ? Encoding.DELTA_LENGTH_BYTE_ARRAY : Encoding.DELTA_BYTE_ARRAY },
+    { encoding: Encoding.DELTA_BYTE_ARRAY, sharesPrefixes: true },
+  ];
 }
 
 /** Room for any encoding of these slots: a delta block has up to 14 bytes of header, and is padded to 32 values. */
@@ -24,7 +46,7 @@ export interface Encoded {
 export function writeValues(
   space: Workspace,
   { physical, slot, isSpan }: Layout,
-  encoding: number,
+  { encoding, sharesPrefixes }: Method,
   slots: number,
   count: number,
   to: number,
@@ -39,11 +61,13 @@ export function writeValues(
   }
   const numbers = space.indices.reserve(4 * count);
   let spans = slots;
-  if (encoding === Encoding.DELTA_BYTE_ARRAY) {
+  if (sharesPrefixes) {
     spans = space.spans.reserve(8 * count);
     kernel.splitPrefixes(slots, count, numbers, spans);
-    to = kernel.writeDelta(numbers, count, 4, to);
+  } else {
+    heap.u8.fill(0, numbers, numbers + 4 * count);
   }
+  if (encoding === Encoding.DELTA_BYTE_ARRAY) to = kernel.writeDelta(numbers, count, 4, to);
   kernel.spansToLengths(spans, count, numbers);
   const text = kernel.writeDelta(numbers, count, 4, to);
   const end = kernel.writeSpans(spans, count, false, text);

@@ -4,7 +4,7 @@ import { decodeIpc } from "../columns/arrow.js";
 import type { Batch } from "../columns/column.js";
 import { BATCH_BYTES, MiB } from "../limits.js";
 import { corrupt } from "../parquet/footer.js";
-import type { Source } from "../source.js";
+import type { Source } from "../job.js";
 import { ConverterFile, VortexError } from "./converter.js";
 
 /** Vortex decodes chunks of about a megabyte from each column, and reads ahead. */
