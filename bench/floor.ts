@@ -1,10 +1,10 @@
 import { _NapiBindings as zstd } from "@cloudpss/zstd/napi";
-import { readFooter } from "../lake/merge/parquet/footer.js";
-import { Codec } from "../lake/merge/parquet/format.js";
-import { readPageHeader } from "../lake/merge/parquet/page-header.js";
-import { compress } from "../lake/merge/tuned/codec.js";
-import { discard } from "../lake/merge/tuned/discard.js";
-import { LARGEST_PAGE } from "../lake/merge/tuned/page-content.js";
+import { readFooter } from "../lake/merge/parquet/format/footer.js";
+import { Codec } from "../lake/merge/parquet/format/types.js";
+import { readPageHeader } from "../lake/merge/parquet/format/page-header.js";
+import { compress } from "../lake/merge/parquet/codec.js";
+import { discard } from "../lake/merge/heap/discard.js";
+import { LARGEST_PAGE } from "../lake/merge/parquet/read/page-content.js";
 import { openStore } from "../lake/storage/index.js";
 
 /** The CPU seconds that zstd alone takes to decompress the inputs' pages and to compress those of LakeSoul's output. */

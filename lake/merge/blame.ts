@@ -1,7 +1,7 @@
 import { Refusal } from "../../policy/refusal.js";
 import { Unfit } from "./columns/column.js";
-import { corrupt } from "./parquet/footer.js";
-import { Malformed } from "./parquet/thrift-reader.js";
+import { corrupt } from "./parquet/format/footer.js";
+import { Malformed } from "./parquet/format/thrift-reader.js";
 
 /** Turns what is wrong with a file's content into a `Refusal` that names it. Other errors stay, to be retried. */
 export function blame(error: unknown, path: string, column?: string): unknown {

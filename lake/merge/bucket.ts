@@ -10,11 +10,11 @@ import type { FileFormat, MergeRequest, TableShape } from "./merger.js";
 import { runPass } from "./pass.js";
 import { PassPlanner } from "./passes.js";
 import { withScratch } from "./process/scratch.js";
-import { memoryToReadTuned } from "./read/memory.js";
+import { memoryToReadTuned } from "./parquet/read/memory.js";
 import { outputColumns } from "./schema/output-columns.js";
 import type { Field } from "./schema/types.js";
-import { Survey, type Surveyed } from "./survey.js";
-import { cover } from "./tuned/coverage.js";
+import { Survey, type Surveyed } from "./input-files.js";
+import { cover } from "./parquet/leaves.js";
 
 /** Node, the writer's row group and the garbage between collections. */
 const BASE_MEMORY = 128 * MiB;

@@ -5,7 +5,7 @@
 import type { FileReader, Store } from "../storage/store.js";
 import type { Batch } from "./columns/column.js";
 import type { FileFormat, MergeRequest } from "./merger.js";
-import type { Footer } from "./parquet/format.js";
+import type { Footer } from "./parquet/format/types.js";
 import type { Field } from "./schema/types.js";
 
 export interface PassInput {

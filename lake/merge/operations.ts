@@ -8,7 +8,7 @@ import type { TableShape } from "./merger.js";
 import { runPass } from "./pass.js";
 import { parseTableSchema } from "./schema/table-schema.js";
 import { formatOf } from "./source.js";
-import { Survey } from "./survey.js";
+import { Survey } from "./input-files.js";
 
 export async function merge(context: Context, request: MergeRequest): Promise<MergeResult> {
   const { table, inputs, output, encodings } = request;

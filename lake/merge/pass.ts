@@ -4,7 +4,7 @@ import type { ReadJob } from "./general/merged-batches.js";
 import type { PassJob, PassResult } from "./job.js";
 import type { MergeResult } from "./merger.js";
 import { openSource } from "./source.js";
-import { resumeOptimizer } from "./tuned/optimizer.js";
+import { resumeOptimizer } from "./process/optimizer.js";
 
 export type PassOutcome = PassResult & Pick<MergeResult, "engine">;
 
@@ -16,7 +16,7 @@ export async function runPass(job: PassJob & ReadJob): Promise<PassOutcome> {
 
 /** Each path is loaded only when it is needed, since loading costs more than a small merge. */
 async function dispatch(job: PassJob & ReadJob): Promise<PassOutcome> {
-  const { tunedMerge } = await import("./tuned/index.js");
+  const { tunedMerge } = await import("./parquet/merge.js");
   const tuned = await tunedMerge(job);
   if (tuned) return { ...tuned, engine: "tuned" };
   resumeOptimizer();

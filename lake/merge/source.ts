@@ -2,9 +2,9 @@
 import type { Store } from "../storage/store.js";
 import type { Source } from "./job.js";
 import type { FileFormat } from "./merger.js";
-import { readFooter } from "./parquet/footer.js";
-import { memoryToRead } from "./read/memory.js";
-import { shapesOf } from "./read/shape.js";
+import { readFooter } from "./parquet/format/footer.js";
+import { memoryToRead } from "./parquet/read/memory.js";
+import { shapesOf } from "./parquet/format/fields.js";
 
 export function formatOf(path: string): FileFormat {
   return path.endsWith(".vortex") ? "vortex" : "parquet";

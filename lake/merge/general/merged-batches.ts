@@ -1,7 +1,7 @@
 /** The general path's middle: feeds the inputs' keys to the row choice, and gathers the rows that it picks. */
 import { Refusal } from "../../../policy/refusal.js";
 import { blame } from "../blame.js";
-import { cast } from "../columns/cast.js";
+import { cast } from "../parquet/read/cast.js";
 import { type Batch, type Column, bytesOf, nullColumn, packBits, slice, valueAt } from "../columns/column.js";
 import { concat, take } from "../columns/gather.js";
 import type { PassInput, PassJob, Source } from "../job.js";

@@ -5,7 +5,7 @@ import { openStore } from "../../storage/index.js";
 import type { Context } from "../context.js";
 import { MERGE_MEMORY } from "../limits.js";
 import { digest, inspect, merge } from "../operations.js";
-import { withoutOptimizer } from "../tuned/optimizer.js";
+import { withoutOptimizer } from "./optimizer.js";
 import { heldMemory, isBloated } from "./memory.js";
 import { type FromChild, type ToChild, type Work, packError } from "./protocol.js";
 

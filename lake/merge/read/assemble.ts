@@ -1,11 +1,11 @@
 /** Builds a column, with its structs and lists, from the entries of its leaves. */
-import { cast } from "../columns/cast.js";
+import { cast } from "../parquet/read/cast.js";
 import { type Column, Unfit, makeColumn, nullColumn } from "../columns/column.js";
 import { take } from "../columns/gather.js";
-import { Malformed } from "../parquet/thrift-reader.js";
+import { Malformed } from "../parquet/format/thrift-reader.js";
 import { type ColumnType, widthOf } from "../schema/types.js";
 import type { Entries } from "./leaf.js";
-import type { Shape } from "./shape.js";
+import type { Shape } from "../parquet/format/fields.js";
 
 /** `leaves` holds the same rows of each leaf beneath the shape, by the leaves' indexes in the file. */
 export function assemble(shape: Shape, leaves: Map<number, Entries>): Column {

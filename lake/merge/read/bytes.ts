@@ -1,4 +1,4 @@
-import { Malformed } from "../parquet/thrift-reader.js";
+import { Malformed } from "../parquet/format/thrift-reader.js";
 
 /** Walks through a page's bytes. Going past their end is `Malformed`. */
 export class ByteCursor {

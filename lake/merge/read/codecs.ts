@@ -3,8 +3,8 @@ import { brotliDecompressSync, gunzipSync } from "node:zlib";
 import { _NapiBindings as zstd } from "@cloudpss/zstd/napi";
 import { messageOf } from "../../../policy/refusal.js";
 import { Unfit, allocate, viewOf } from "../columns/column.js";
-import { Codec } from "../parquet/format.js";
-import { Malformed } from "../parquet/thrift-reader.js";
+import { Codec } from "../parquet/format/types.js";
+import { Malformed } from "../parquet/format/thrift-reader.js";
 import { ByteCursor } from "./bytes.js";
 
 /** zstd reckons with full blocks where a frame does not state its size. */

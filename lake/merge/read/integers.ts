@@ -1,6 +1,6 @@
 /** Parquet's two packings of integers. */
 import { MAX_ROW_ELEMENTS } from "../limits.js";
-import { Malformed } from "../parquet/thrift-reader.js";
+import { Malformed } from "../parquet/format/thrift-reader.js";
 import { ByteCursor, bitsAt } from "./bytes.js";
 
 export interface IntegerSource {

@@ -2,13 +2,13 @@
 import { type Column, Unfit, bytesOf, nullColumn, slice } from "../columns/column.js";
 import { concat, concatBytes } from "../columns/gather.js";
 import { MAX_ROW_ELEMENTS, MAX_VALUE_BYTES, MiB } from "../limits.js";
-import { Encoding } from "../parquet/format.js";
-import { Malformed } from "../parquet/thrift-reader.js";
+import { Encoding } from "../parquet/format/types.js";
+import { Malformed } from "../parquet/format/thrift-reader.js";
 import type { ColumnType } from "../schema/types.js";
 import { ByteCursor } from "./bytes.js";
 import { type IntegerSource, RunLengthSource, bitPackedSource } from "./integers.js";
 import type { Page } from "./pages.js";
-import type { Shape } from "./shape.js";
+import type { Shape } from "../parquet/format/fields.js";
 import { type ValueSource, readDictionary, valueSource } from "./values.js";
 
 /** A leaf's entries: one for each value, NULL and empty list. Levels that can only be 0 are left out. */

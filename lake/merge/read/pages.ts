@@ -2,10 +2,10 @@
 import { Unfit } from "../columns/column.js";
 import { concatBytes } from "../columns/gather.js";
 import { MAX_PAGE_BYTES, MiB } from "../limits.js";
-import { crc32 } from "../parquet/crc32.js";
-import { Codec, type ColumnChunk, PageType } from "../parquet/format.js";
-import { type PageHeader, readPageHeader } from "../parquet/page-header.js";
-import { CutShort, Malformed } from "../parquet/thrift-reader.js";
+import { crc32 } from "../parquet/format/crc32.js";
+import { Codec, type ColumnChunk, PageType } from "../parquet/format/types.js";
+import { type PageHeader, readPageHeader } from "../parquet/format/page-header.js";
+import { CutShort, Malformed } from "../parquet/format/thrift-reader.js";
 import { ByteCursor } from "./bytes.js";
 import { decompress } from "./codecs.js";
 

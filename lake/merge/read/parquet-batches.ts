@@ -6,12 +6,12 @@ import type { FileReader } from "../../storage/store.js";
 import type { Batch, Column } from "../columns/column.js";
 import { blame } from "../blame.js";
 import { BATCH_BYTES, BATCH_ROWS, MiB } from "../limits.js";
-import type { ColumnChunk, Footer } from "../parquet/format.js";
-import { Malformed } from "../parquet/thrift-reader.js";
+import type { ColumnChunk, Footer } from "../parquet/format/types.js";
+import { Malformed } from "../parquet/format/thrift-reader.js";
 import { assemble } from "./assemble.js";
 import { LeafReader } from "./leaf.js";
 import { type ReadRange, readPages } from "./pages.js";
-import { type Shape, shapesOf, storedType } from "./shape.js";
+import { type Shape, shapesOf, storedType } from "../parquet/format/fields.js";
 
 /** A row group up to this size is fetched in one request, rather than one for each column. */
 const SMALL_ROW_GROUP = 2 * MiB;

@@ -1,8 +1,8 @@
 /** Decodes the values of one page, in any of Parquet's encodings, into columns of their stored type. */
 import { type Column, Unfit, allocate, bytesOf, makeColumn, slice, unpackBits, viewOf } from "../columns/column.js";
 import { SpanCopier, take } from "../columns/gather.js";
-import { Encoding } from "../parquet/format.js";
-import { Malformed } from "../parquet/thrift-reader.js";
+import { Encoding } from "../parquet/format/types.js";
+import { Malformed } from "../parquet/format/thrift-reader.js";
 import { type ColumnType, widthOf } from "../schema/types.js";
 import { ByteCursor } from "./bytes.js";
 import { RunLengthSource, readDeltas } from "./integers.js";

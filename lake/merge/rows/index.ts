@@ -11,7 +11,7 @@
  * An input is asked for a batch when its last one is used up, so a window can span several batches of one input.
  */
 import { concatenate } from "./concatenate.js";
-import { Heap } from "./heap.js";
+import { Heap } from "../heap/heap.js";
 import { mergeByKey } from "./merge-by-key.js";
 import type { RowChoice, Window } from "./types.js";
 

@@ -1,5 +1,5 @@
 import { Refusal } from "../../../policy/refusal.js";
-import type { Heap } from "./heap.js";
+import type { Heap } from "../heap/heap.js";
 import type { KeyBatch, KeyColumn, KeyType, ResidentColumn } from "./types.js";
 
 /** A code has 19 bits for a word's place, and escaping can double a string. */

@@ -1,4 +1,4 @@
-import { type Heap, Scratch } from "./heap.js";
+import { type Heap, Scratch } from "../heap/heap.js";
 import { KeyRecords, RECORD_BYTES } from "./key-records.js";
 import type { KeyBatch, RowChoice, Window } from "./types.js";
 

@@ -3,7 +3,7 @@ import type { FileReader } from "../../storage/store.js";
 import { decodeIpc } from "../columns/arrow.js";
 import type { Batch } from "../columns/column.js";
 import { BATCH_BYTES, MiB } from "../limits.js";
-import { corrupt } from "../parquet/footer.js";
+import { corrupt } from "../parquet/format/footer.js";
 import type { Source } from "../job.js";
 import { ConverterFile, VortexError } from "./converter.js";
 

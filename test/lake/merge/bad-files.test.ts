@@ -2,7 +2,7 @@ import { readFile, writeFile } from "node:fs/promises";
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { generalMerge } from "../../../lake/merge/general/index.js";
-import { readArrowHints } from "../../../lake/merge/read/arrow-hints.js";
+import { readArrowHints } from "../../../lake/merge/parquet/format/arrow-hints.js";
 import { openSource } from "../../../lake/merge/source.js";
 import { Refusal } from "../../../policy/refusal.js";
 import { type Store, openStore } from "../../../lake/storage/index.js";

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { cast } from "../../../lake/merge/columns/cast.js";
+import { cast } from "../../../lake/merge/parquet/read/cast.js";
 import { nullColumn } from "../../../lake/merge/columns/column.js";
 import { workbench } from "./support/workbench.js";
 

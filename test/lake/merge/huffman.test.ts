@@ -1,9 +1,9 @@
 import { decompress } from "@cloudpss/zstd/napi";
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { Heap } from "../../../lake/merge/rows/heap.js";
-import { compressRange } from "../../../lake/merge/tuned/codec.js";
-import { Workspace } from "../../../lake/merge/tuned/workspace.js";
+import { Heap } from "../../../lake/merge/heap/heap.js";
+import { compressRange } from "../../../lake/merge/parquet/codec.js";
+import { Workspace } from "../../../lake/merge/heap/workspace.js";
 
 const space = new Workspace(Heap.borrow());
 

@@ -1,5 +1,5 @@
 import { afterEach, expect, test, vi } from "vitest";
-import { Spool, SpooledFile } from "../../../lake/merge/tuned/spool.js";
+import { Spool, SpooledFile } from "../../../lake/merge/parquet/read/spool.js";
 
 const MiB = 1 << 20;
 const bytes = Buffer.from(new Uint32Array(9 * MiB).map((_, at) => at).buffer);

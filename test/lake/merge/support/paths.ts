@@ -1,8 +1,8 @@
 import { Bucket as Files } from "../../../../lake/merge/bucket.js";
 import { generalMerge } from "../../../../lake/merge/general/index.js";
 import type { MergeRequest } from "../../../../lake/merge/merger.js";
-import { tunedMerge } from "../../../../lake/merge/tuned/index.js";
-import type { Sizes } from "../../../../lake/merge/tuned/sizes.js";
+import { tunedMerge } from "../../../../lake/merge/parquet/merge.js";
+import type { Sizes } from "../../../../lake/merge/parquet/sizes.js";
 import { openStore } from "../../../../lake/storage/index.js";
 
 /** One pass in this process, on the given path: the general one, or the tuned one with these sizes. */

@@ -1,0 +1,23 @@
+import { type Heap, Scratch } from "./heap.js";
+import { kernelOf, type PageKernel } from "./kernel.js";
+
+/** The memory that all columns of one merge work in, one after another. */
+export class Workspace {
+  readonly kernel: PageKernel;
+  /** These hold nothing across an `await`. */
+  readonly indices: Scratch;
+  readonly spans: Scratch;
+  readonly bytes: Scratch;
+  readonly frame: Scratch;
+  /** 32 bytes for the kernel's smaller results. */
+  readonly results: number;
+
+  constructor(readonly heap: Heap) {
+    this.kernel = kernelOf(heap);
+    this.indices = new Scratch(heap);
+    this.spans = new Scratch(heap);
+    this.bytes = new Scratch(heap);
+    this.frame = new Scratch(heap);
+    this.results = heap.allocate(32);
+  }
+}

@@ -1,0 +1,119 @@
+/** Writes one column of one row group: the chosen values from page to page, or the originals' pages as they are. */
+import { MiB } from "../limits.js";
+import type { Bounds, WrittenChunk } from "./format/footer-writer.js";
+import { Codec, Encoding } from "./format/types.js";
+import type { Window } from "../rows/index.js";
+import { ChunkRecord, type PageFacts } from "./write/chunk-record.js";
+import { Uncovered } from "./leaves.js";
+import type { Cursor } from "./read/cursor.js";
+import { type Column, Gatherer } from "./gatherer.js";
+import type { Layout } from "./layout.js";
+import type { Original, OutputGroup } from "./row-groups.js";
+import type { Sink } from "./write/sink.js";
+import { boundsOf, unite } from "./write/statistics.js";
+import { isReadByEveryClient } from "./write/value-writer.js";
+import type { Workspace } from "../heap/workspace.js";
+
+/** A page ends with the window that takes it past its number of entries, or makes it hold this much of the inputs. */
+const HELD_BYTES = 12 * MiB;
+const ROWS_AT_ONCE = 32_768;
+/** A footer lists these among a chunk's encodings for its levels. */
+const LEVEL_ENCODINGS: number[] = [Encoding.RLE, Encoding.BIT_PACKED];
+
+export class ColumnMerge {
+  private readonly gatherer: Gatherer;
+
+  constructor(
+    private readonly space: Workspace,
+    private readonly sink: Sink,
+    private readonly pageEntries: number,
+    private readonly onPage: () => void,
+  ) {
+    this.gatherer = new Gatherer(space);
+  }
+
+  async write(column: Column, { rows, windows, originals }: OutputGroup): Promise<WrittenChunk> {
+    const isJoined = originals.length > 1;
+    if (originals.length === 0 || !originals.every((original) => isCopyable(column, original, isJoined))) {
+      return this.rewrite(column, rows, windows);
+    }
+    const record = new ChunkRecord(this.sink, column.layout.order);
+    for (const { input, rows } of originals) await this.copy(column.cursors[input]!, column.layout, rows, record);
+    return record.chunk;
+  }
+
+  private async rewrite(column: Column, rows: number, windows: Window[]): Promise<WrittenChunk> {
+    const { writer, layout } = column;
+    const { page } = this.gatherer;
+    const cursors = column.cursors.filter((cursor) => cursor !== undefined);
+    writer.begin(rows);
+    let left = rows;
+    for (const window of windows) {
+      await this.gatherer.add(column, window);
+      left -= window.rows;
+      const isFull = page.length >= this.pageEntries && (left * page.length) / page.rows >= this.pageEntries / 4;
+      const held = layout.isSpan ? cursors.reduce((sum, cursor) => sum + cursor.heldBytes, 0) : 0;
+      if (page.rows > 0 && (isFull || left === 0 || held > HELD_BYTES)) {
+        if (layout.maxDefinition === 0 && page.count < page.length) throw new Uncovered("a NULL where none is allowed");
+        writer.write(page);
+        page.clear();
+        await this.sink.drain();
+      }
+      if (!layout.isSpan || page.count === 0) for (const cursor of cursors) cursor.settle();
+      this.onPage();
+    }
+    for (const cursor of cursors) cursor.park();
+    return writer.end();
+  }
+
+  private async copy(cursor: Cursor, layout: Layout, rows: number, record: ChunkRecord): Promise<void> {
+    for (let done = 0; done < rows;) {
+      const page = await cursor.current();
+      const { header, dictionary } = page;
+      if (!mayHave(layout, header.encoding)) throw new Uncovered("an encoding that the footer does not list");
+      cursor.settle();
+      const facts = await this.examine(cursor, layout, header.values);
+      if (dictionary && done === 0) {
+        if (record.chunk.values > 0) throw new Uncovered("a dictionary that the footer does not list");
+        record.add({ header: dictionary.header, parts: [await cursor.pages.raw(dictionary)] });
+      }
+      record.add({ header, parts: [await cursor.pages.raw(page)], facts });
+      done += header.values;
+      await this.sink.drain();
+      this.onPage();
+    }
+    cursor.park();
+  }
+
+  /** A copied page is decoded all the same: that finds a corrupt one, and gives statistics known to be right. */
+  private async examine(cursor: Cursor, layout: Layout, rows: number): Promise<PageFacts> {
+    const { page } = this.gatherer;
+    page.reserve(Math.min(rows, ROWS_AT_ONCE), false);
+    let bounds: Bounds | undefined;
+    let nulls = rows;
+    let isBounded = true;
+    for (let left = rows; left > 0; left -= ROWS_AT_ONCE) {
+      const count = await cursor.read(Math.min(left, ROWS_AT_ONCE), page.slots, page.valid, true);
+      if (count === 0) continue;
+      const more = boundsOf(this.space, layout, page.slots, count);
+      bounds = unite(layout.order, bounds, more);
+      isBounded &&= more !== undefined;
+      nulls -= count;
+    }
+    return { rows, nulls, bounds: isBounded ? bounds : undefined };
+  }
+}
+
+/** Pages of several chunks can be joined into one, unless they refer to a dictionary. A nested page may split a row. */
+function isCopyable({ cursors, layout }: Column, { input, group }: Original, isJoined: boolean): boolean {
+  const source = cursors[input]?.pages.source;
+  if (!source || source.convert || layout.isNested || source.maxDefinition !== layout.maxDefinition) return false;
+  const { codec, encodings } = source.chunks[group]!;
+  const hasDictionary = encodings.includes(Encoding.PLAIN_DICTIONARY) || encodings.includes(Encoding.RLE_DICTIONARY);
+  const isReadable = encodings.every((encoding) => LEVEL_ENCODINGS.includes(encoding) || mayHave(layout, encoding));
+  return codec === Codec.ZSTD && isReadable && !(isJoined && hasDictionary);
+}
+
+function mayHave(layout: Layout, encoding: number): boolean {
+  return layout.takesAnyEncoding || isReadByEveryClient(layout.physical, encoding);
+}

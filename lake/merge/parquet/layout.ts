@@ -1,0 +1,142 @@
+/** How the tuned path stores each type, which is as LakeSoul's writer does. */
+import { type LogicalType, Physical, Repetition, type SchemaNode } from "./format/types.js";
+import type { KeyType } from "../rows/index.js";
+import { childrenOf, type ColumnType, type Field, isNested } from "../schema/types.js";
+
+export type Order = "signed" | "unsigned" | "float" | "half" | "bytes" | "text" | "bigEndian";
+
+/** The greatest levels of a leaf. */
+export interface Levels {
+  /** It lies within a struct, a list or a map. */
+  isNested: boolean;
+  maxDefinition: number;
+  maxRepetition: number;
+}
+
+/** One leaf of the output. */
+export interface Layout extends Levels {
+  node: SchemaNode;
+  physical: number;
+  /** The bytes of a decoded value: a number, or a span (kernel/index.ts). */
+  slot: 4 | 8;
+  isSpan: boolean;
+  order: Order;
+  /** It is the key's first column, so its values ascend. */
+  isSorted?: boolean;
+  /** Also those that some client cannot read. */
+  takesAnyEncoding?: boolean;
+  /** In a list of a fixed size: that size, and the definition level of the list itself. */
+  fixedList?: { size: number; definition: number };
+}
+
+export interface StoredField {
+  node: SchemaNode;
+  /** Depth first. */
+  leaves: Layout[];
+}
+
+type Stored = Pick<SchemaNode, "typeLength" | "logical"> & { physical: number; order: Order };
+
+const UNITS = { ms: "millis", us: "micros", ns: "nanos" } as const;
+
+const TOP: Levels = { isNested: false, maxDefinition: 0, maxRepetition: 0 };
+
+/** Undefined if it has a type that this path does not write. */
+export function storeField({ name, type, nullable }: Field, outer = TOP): StoredField | undefined {
+  const repetition = nullable ? Repetition.OPTIONAL : Repetition.REQUIRED;
+  const maxDefinition = outer.maxDefinition + Number(nullable);
+  if (!isNested(type)) {
+    const stored = storedAs(type);
+    if (!stored) return undefined;
+    const { order, physical, typeLength, logical } = stored;
+    const node = { name, repetition, physical, typeLength, logical, children: [] };
+    const slots = { slot: slotOf(physical), isSpan: isSpan(physical) };
+    return { node, leaves: [{ ...outer, ...slots, maxDefinition, node, physical, order }] };
+  }
+  const repeats = Number(type.kind !== "struct");
+  const inner = {
+    isNested: true,
+    maxDefinition: maxDefinition + repeats,
+    maxRepetition: outer.maxRepetition + repeats,
+  };
+  const members = childrenOf(type.kind === "map" ? type.item.type : type).map((member) => storeField(member, inner));
+  if (!members.every((member) => member !== undefined)) return undefined;
+  const children = members.map((member) => member.node);
+  const leaves = members.flatMap((member) => member.leaves);
+  if (type.kind === "struct") return { node: { name, repetition, children }, leaves };
+  if (type.kind === "fixedList") {
+    // Sizes are checked row by row, which does for a list that neither holds nor lies in another.
+    if (leaves.some((leaf) => leaf.maxRepetition > 1)) return undefined;
+    for (const leaf of leaves) leaf.fixedList = { size: type.size, definition: maxDefinition };
+  }
+  const isMap = type.kind === "map";
+  const repeated = { name: isMap ? type.item.name : "list", repetition: Repetition.REPEATED, children };
+  return { node: { name, repetition, logical: { kind: isMap ? "map" : "list" }, children: [repeated] }, leaves };
+}
+
+export function slotOf(physical: number): 4 | 8 {
+  return physical === Physical.BOOLEAN || physical === Physical.INT32 || physical === Physical.FLOAT ? 4 : 8;
+}
+
+export function isSpan(physical: number): boolean {
+  return physical === Physical.INT96 || physical >= Physical.BYTE_ARRAY;
+}
+
+export function keyTypeOf({ order, slot, node, isNested }: Layout): KeyType | undefined {
+  if (isNested || order === "half") return undefined;
+  if (order === "bigEndian") return { kind: order, width: node.typeLength! };
+  return order === "bytes" || order === "text" ? { kind: "bytes" } : { kind: order, width: slot };
+}
+
+function storedAs(type: ColumnType): Stored | undefined {
+  const integer = (bits: number, logical?: LogicalType, order: Order = "signed"): Stored => ({
+    physical: bits > 32 ? Physical.INT64 : Physical.INT32,
+    logical,
+    order,
+  });
+  const fixed = (typeLength: number, order: Order, logical?: LogicalType): Stored => ({
+    physical: Physical.FIXED_LEN_BYTE_ARRAY,
+    typeLength,
+    logical,
+    order,
+  });
+  switch (type.kind) {
+    case "null":
+      return integer(32, { kind: "null" });
+    case "bool":
+      return { physical: Physical.BOOLEAN, order: "unsigned" };
+    case "int": {
+      const { bits, signed } = type;
+      if (signed && bits >= 32) return integer(bits);
+      return integer(bits, { kind: "integer", bits, signed }, signed ? "signed" : "unsigned");
+    }
+    case "float":
+      if (type.bits === 16) return fixed(2, "half", { kind: "float16" });
+      return { physical: type.bits === 32 ? Physical.FLOAT : Physical.DOUBLE, order: "float" };
+    case "decimal": {
+      const { precision, scale } = type;
+      if (scale < 0 || scale > precision) return undefined;
+      const logical: LogicalType = { kind: "decimal", precision, scale };
+      if (precision <= 18) return integer(precision <= 9 ? 32 : 64, logical);
+      return fixed(Math.ceil((precision * Math.log2(10) + 1) / 8), "bigEndian", logical);
+    }
+    case "string":
+      return { physical: Physical.BYTE_ARRAY, logical: { kind: "string" }, order: "text" };
+    case "binary":
+      return { physical: Physical.BYTE_ARRAY, order: "bytes" };
+    case "fixedBinary":
+      return type.bytes > 0 ? fixed(type.bytes, "bytes") : undefined;
+    case "date":
+      return type.unit === "day" ? integer(32, { kind: "date" }) : integer(64);
+    case "time":
+      if (type.unit === "s") return integer(32);
+      return integer(type.unit === "ms" ? 32 : 64, { kind: "time", unit: UNITS[type.unit], utc: false });
+    case "timestamp":
+      if (type.unit === "s") return integer(64);
+      return integer(64, { kind: "timestamp", unit: UNITS[type.unit], utc: Boolean(type.zone) });
+    case "duration":
+      return integer(64);
+    default:
+      return undefined;
+  }
+}

@@ -1,0 +1,185 @@
+/**
+ * The pages of one column of one input. Each is decompressed when a cursor needs it, and stays while one is on it.
+ * One that will be needed again stays too, as far as the budget goes; past that it is read and decompressed anew.
+ */
+import { crc32 } from "../format/crc32.js";
+import { PageType } from "../format/types.js";
+import { type PageHeader, readPageHeader } from "../format/page-header.js";
+import { CutShort, Malformed } from "../format/thrift-reader.js";
+import { type Source, Uncovered } from "../leaves.js";
+import type { InputFile } from "./range-reader.js";
+import { LARGEST_PAGE, openPage, type PageContent } from "./page-content.js";
+import { RangeReader } from "./range-reader.js";
+import { ValueReader } from "./value-reader.js";
+import type { Workspace } from "../../heap/workspace.js";
+
+/** Bytes of decompressed pages that may still be kept. */
+export interface Budget {
+  left: number;
+}
+
+export interface Page {
+  start: number;
+  end: number;
+  header: PageHeader;
+  chunk: number;
+  /** The entries of its chunk up to and including its own. */
+  valuesThrough: number;
+  dictionary: Page | undefined;
+  next: Page | undefined;
+  content: PageContent | undefined;
+  pins: number;
+  /** The output has all that it needs from this page. */
+  isSpent: boolean;
+}
+
+const USUAL_HEADER = 256;
+const READ_SIZES = { least: 32 << 10, most: 1 << 20 };
+
+export class ColumnPages {
+  private readonly bytes: RangeReader;
+  private readonly dictionaryReader: ValueReader;
+  /** Only until every cursor has started: it would keep all later pages' headers alive. */
+  private first: Page | undefined;
+
+  constructor(
+    readonly space: Workspace,
+    readonly path: string,
+    file: InputFile,
+    readonly source: Source,
+    readonly slot: number,
+    private readonly budget: Budget,
+  ) {
+    this.bytes = new RangeReader(file);
+    this.dictionaryReader = new ValueReader(space, source, slot);
+  }
+
+  /** The next data page that has rows. */
+  async after(page: Page | undefined): Promise<Page> {
+    if (page) return (page.next ??= await this.find(page));
+    return (this.first ??= await this.find(undefined));
+  }
+
+  forgetFirst(): void {
+    this.first = undefined;
+  }
+
+  /** Starts to read what the next `rows` need, given the current page and whether it has rows left. */
+  prefetch(page: Page | undefined, hasRowsLeft: boolean, rows: number): void {
+    const reopens = page && hasRowsLeft && !page.content;
+    const { chunk: index, start } = reopens ? page : this.placeAfter(page);
+    const chunk = this.source.chunks[index];
+    if (!chunk || page?.next?.content) return;
+    // With a page to spare, since the last one is needed whole.
+    const expected = (chunk.compressedSize * rows) / chunk.rows + (page ? page.end - page.start : 0) + USUAL_HEADER;
+    this.bytes.readSize = Math.min(READ_SIZES.most, Math.max(READ_SIZES.least, Math.ceil(expected)));
+    this.bytes.request(start, 0, chunk.start + chunk.compressedSize);
+  }
+
+  /** Its header and body, as stored. Good until the next call. */
+  async raw({ start, end, chunk }: Page): Promise<Buffer> {
+    return (await this.bytes.read(start, end - start, this.endOf(chunk))).subarray(0, end - start);
+  }
+
+  async pin(page: Page): Promise<void> {
+    page.pins++;
+    if (page.content) return;
+    const { header } = page;
+    const body = (await this.raw(page)).subarray(header.length);
+    if (header.crc !== undefined && crc32(body) !== header.crc) throw new Malformed("a page fails its checksum");
+    const content = openPage(this.space, this.source, this.source.chunks[page.chunk]!.codec, header, body);
+    if (header.type === PageType.DICTIONARY) this.decodeDictionary(content, header.values);
+    page.content = content;
+    this.budget.left -= content.size;
+  }
+
+  unpin(page: Page): void {
+    if (--page.pins === 0 && (page.isSpent || this.budget.left < 0)) this.drop(page);
+  }
+
+  spend(page: Page): void {
+    page.isSpent = true;
+    if (page.pins === 0) this.drop(page);
+  }
+
+  /** No cursor will read for a while. */
+  rest(): void {
+    this.bytes.release();
+  }
+
+  private drop(page: Page): void {
+    this.budget.left += page.content?.size ?? 0;
+    page.content?.free();
+    page.content = undefined;
+  }
+
+  private decodeDictionary(content: PageContent, entries: number): void {
+    if (entries > 8 * (content.end - content.values))
+      throw new Malformed("a dictionary is shorter than its header gives");
+    const slots = content.allocate(8 * entries);
+    this.dictionaryReader.rewind();
+    this.dictionaryReader.readValues(content, undefined, entries, slots);
+    content.values = slots;
+    content.end = slots + entries * this.slot;
+  }
+
+  private endOf(chunk: number): number {
+    const { start, compressedSize } = this.source.chunks[chunk]!;
+    return start + compressedSize;
+  }
+
+  private placeAfter(page: Page | undefined): { chunk: number; start: number } {
+    const { chunks } = this.source;
+    if (page && page.valuesThrough < chunks[page.chunk]!.values) return { chunk: page.chunk, start: page.end };
+    const chunk = page ? page.chunk + 1 : 0;
+    return { chunk, start: chunks[chunk]?.start ?? 0 };
+  }
+
+  private async find(previous: Page | undefined): Promise<Page> {
+    const { chunk, start: first } = this.placeAfter(previous);
+    const before = previous?.chunk === chunk ? previous : undefined;
+    let dictionary = before?.dictionary;
+    for (let start = first; ;) {
+      const header = await this.headerAt(start, this.endOf(chunk));
+      const end = start + header.length + header.compressedSize;
+      if (end > this.endOf(chunk)) throw new Malformed("a page reaches past the end of its column");
+      if (header.compressedSize > LARGEST_PAGE) throw new Uncovered("a page is very large");
+      const valuesThrough = (before?.valuesThrough ?? 0) + header.values;
+      const page: Page = {
+        start,
+        end,
+        header,
+        chunk,
+        valuesThrough,
+        dictionary,
+        next: undefined,
+        content: undefined,
+        pins: 0,
+        isSpent: false,
+      };
+      start = end;
+      if (header.type === PageType.DICTIONARY) {
+        if (dictionary || before) throw new Malformed("a dictionary is not the first page of its column");
+        dictionary = page;
+      } else if (header.type !== PageType.INDEX && header.values > 0) {
+        if (valuesThrough > this.source.chunks[chunk]!.values)
+          throw new Malformed("a column has more rows than its row group");
+        return page;
+      }
+    }
+  }
+
+  private async headerAt(start: number, limit: number): Promise<PageHeader> {
+    if (start >= limit) throw new Malformed("a column has fewer rows than its row group");
+    for (let length = Math.min(USUAL_HEADER, limit - start); ;) {
+      const bytes = await this.bytes.read(start, length, limit);
+      try {
+        return readPageHeader(bytes);
+      } catch (error) {
+        if (!(error instanceof CutShort) || start + bytes.length >= limit) throw error;
+        if (bytes.length > LARGEST_PAGE) throw new Uncovered("a page's header is very large");
+        length = Math.min(4 * bytes.length, limit - start);
+      }
+    }
+  }
+}

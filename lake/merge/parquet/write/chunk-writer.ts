@@ -1,0 +1,184 @@
+import { MiB } from "../../limits.js";
+import type { Bounds, WrittenChunk } from "../format/footer-writer.js";
+import { Encoding, PageType } from "../format/types.js";
+import { writePageHeader } from "../format/page-header.js";
+import { ChunkRecord, type PageFacts, type StoredPage } from "./chunk-record.js";
+import { compress, compressRange } from "../codec.js";
+import { Uncovered } from "../leaves.js";
+import type { Dictionary } from "./dictionary.js";
+import { discard } from "../../heap/discard.js";
+import { chooseEncoding, type EncodingChoice, FEWEST_FOR_TRIAL } from "./encoding-choice.js";
+import type { Entries } from "../../heap/entries.js";
+import type { Layout } from "../layout.js";
+import { LARGEST_PAGE } from "../read/page-content.js";
+import type { Sink } from "./sink.js";
+import { boundsOf } from "./statistics.js";
+import { type Encoded, PLAIN, roomFor, writeIndices, writeValues } from "./value-writer.js";
+import type { Workspace } from "../../heap/workspace.js";
+
+const PAGE_BYTES = MiB;
+/** Data drifts, so a column's encoding is chosen again after this many chunks. */
+const CHUNKS_PER_CHOICE = 6;
+
+/** Rows for the output. Only the entries that have a value have a slot. */
+type Rows = Pick<Entries, "rows" | "length" | "count" | "slots" | "valid" | "repetitions" | "definitions">;
+
+/** Encodes and compresses one column, chunk after chunk. */
+export class ChunkWriter {
+  private record!: ChunkRecord;
+  private choice: EncodingChoice = PLAIN;
+  private chunksSinceChoice = Infinity;
+  private rows = 0;
+  private hasValues = false;
+  private entriesBefore = 0;
+  /** Pages that wait for their dictionary, which stands before them. Undefined when there is none. */
+  private indexed: StoredPage[] | undefined;
+
+  constructor(
+    private readonly space: Workspace,
+    private readonly dictionary: Dictionary,
+    private readonly sink: Sink,
+    private readonly layout: Layout,
+  ) {}
+
+  begin(rows: number): void {
+    this.record = new ChunkRecord(this.sink, this.layout.order);
+    this.rows = rows;
+    this.hasValues = false;
+    this.chunksSinceChoice++;
+    this.indexed = [];
+  }
+
+  write(page: Rows): void {
+    if (!this.hasValues && page.count > 0) this.chooseFor(page);
+    const { space, layout, dictionary } = this;
+    if (this.indexed && page.count > 0 && !dictionary.add(page.slots, page.count, layout.slot)) this.endDictionary();
+    if (!this.indexed || !this.hasValues) return this.writeDirectly(page);
+    const { wholeBytes } = this.choice.dictionary!;
+    const bounds = page.count > 0 ? this.indexedBounds(page) : undefined;
+    const indices = (to: number): Encoded =>
+      writeIndices(space, dictionary.indices, page.count, dictionary.entries, wholeBytes, to);
+    this.addDataPage(page, bounds, Encoding.RLE_DICTIONARY, 64 + 4 * page.count, indices);
+  }
+
+  end(): WrittenChunk {
+    this.endDictionary();
+    return this.record.chunk;
+  }
+
+  private chooseFor({ rows, slots, count }: Rows): void {
+    const expected = Math.ceil((this.rows * count) / rows);
+    if (this.chunksSinceChoice >= CHUNKS_PER_CHOICE && expected >= FEWEST_FOR_TRIAL && count >= 64) {
+      this.choice = chooseEncoding(this.space, this.dictionary, this.layout, slots, count, expected);
+      // A choice from a small chunk says little of a large one.
+      this.chunksSinceChoice = this.rows > rows ? 0 : Infinity;
+    }
+    // Readers expect a chunk's indexed pages before all others, and its leading NULLs were written as PLAIN.
+    if (this.choice.dictionary && this.indexed?.length === 0) this.dictionary.clear(this.layout, this.entriesBefore);
+    else this.endDictionary();
+    this.hasValues = true;
+  }
+
+  private writeDirectly(page: Rows): void {
+    const { space, layout } = this;
+    const { rows, valid, slots, count } = page;
+    const room = roomFor(space, layout, slots, count);
+    if (room - 9 * count > PAGE_BYTES && rows > 1 && !layout.isNested) {
+      const half = rows >> 1;
+      const first = space.kernel.countOnes(valid, half);
+      const rest = { rows: rows - half, length: rows - half, count: count - first };
+      this.writeDirectly({ ...page, rows: half, length: half, count: first });
+      this.writeDirectly({ ...page, ...rest, valid: valid + half, slots: slots + first * layout.slot });
+      return;
+    }
+    if (room > 2 * LARGEST_PAGE) throw new Uncovered("rows that are very large");
+    const method = count > 0 ? this.choice : PLAIN;
+    const bounds = count > 0 ? boundsOf(space, layout, slots, count) : undefined;
+    this.addDataPage(page, bounds, method.encoding, room, (to) => writeValues(space, layout, method, slots, count, to));
+  }
+
+  /** Strings are slow to compare, so each is looked at once. */
+  private indexedBounds({ slots, count }: Rows): Bounds | undefined {
+    const { space, layout, dictionary } = this;
+    if (!layout.isSpan || layout.isSorted) return boundsOf(space, layout, slots, count);
+    const distinct = space.spans.reserve(8 * count);
+    const seen = space.indices.reserve(dictionary.entries);
+    space.heap.u8.fill(0, seen, seen + dictionary.entries);
+    return boundsOf(
+      space,
+      layout,
+      distinct,
+      space.kernel.distinctSpans(dictionary.indices, slots, count, seen, distinct),
+    );
+  }
+
+  private addDataPage(
+    page: Rows,
+    bounds: Bounds | undefined,
+    encoding: number,
+    room: number,
+    values: (to: number) => Encoded,
+  ): void {
+    const { space, layout } = this;
+    const { rows, length, count } = page;
+    const start = space.bytes.reserve(64 + (layout.isNested ? 4 * length : length >> 3) + room);
+    const { end, textBytes } = values(this.writeLevels(page, start));
+    const body = compressRange(space, start, end, this.choice.isCodedOnly ? textBytes : 0);
+    const facts = { rows, nulls: length - count, bounds };
+    const written = stored(PageType.DATA, length, encoding, end - start, body, facts);
+    if (this.indexed) this.indexed.push(written);
+    else this.add(written);
+  }
+
+  private writeLevels({ length, count, valid, repetitions, definitions }: Rows, to: number): number {
+    const { kernel, heap } = this.space;
+    const { isNested, maxRepetition, maxDefinition } = this.layout;
+    const section = (levels: number, most: number): void => {
+      if (most === 0) return;
+      const end = isNested
+        ? kernel.writeIndices(levels, length, 32 - Math.clz32(most), to + 4)
+        : kernel.writeBits(valid, length, count, to + 4);
+      heap.view(to, 4).writeUInt32LE(end - to - 4);
+      to = end;
+    };
+    section(repetitions, maxRepetition);
+    section(definitions, maxDefinition);
+    return to;
+  }
+
+  private endDictionary(): void {
+    const { indexed = [], dictionary } = this;
+    if (indexed.some(({ header }) => header.encoding === Encoding.RLE_DICTIONARY)) {
+      this.entriesBefore = dictionary.entries;
+      this.add(
+        stored(
+          PageType.DICTIONARY,
+          dictionary.entries,
+          Encoding.PLAIN,
+          dictionary.page.length,
+          compress(dictionary.page),
+        ),
+      );
+    }
+    for (const page of indexed) this.add(page);
+    this.indexed = undefined;
+  }
+
+  private add(page: StoredPage): void {
+    this.record.add(page);
+    discard(page.parts[1]!);
+  }
+}
+
+function stored(
+  type: number,
+  values: number,
+  encoding: number,
+  uncompressedSize: number,
+  body: Buffer,
+  facts?: PageFacts,
+): StoredPage {
+  const described = { type, values, encoding, uncompressedSize, compressedSize: body.length };
+  const header = writePageHeader(described);
+  return { header: { ...described, length: header.length }, parts: [header, body], facts };
+}
