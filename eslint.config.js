@@ -52,4 +52,9 @@ export default defineConfig(
   layer(["lake/**"], "^@temporalio/", "No Temporal here."),
   layer(["lake/catalog/**"], "^@temporalio/|/(storage|merge)/", "No Temporal and no files here."),
   layer(["lake/merge/**", "lake/storage/**"], "^@temporalio/|^pg$|/catalog/", "No Temporal and no SQL here."),
+  layer(
+    ["lake/check/**"],
+    "^@temporalio/|^pg$|/catalog/|/merge/(?!schema/|vortex/setup)",
+    "The second reader shares nothing with the merge but the table's schema and the way to find Python.",
+  ),
 );

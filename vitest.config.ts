@@ -1,7 +1,7 @@
 import { defineConfig } from "vitest/config";
 
 const WITHOUT_SERVERS = [
-  "test/{policy,lake/merge,workers/settings,workers/listener}/**/*.test.ts",
+  "test/{policy,lake/merge,lake/check,workers/settings,workers/listener}/**/*.test.ts",
   "test/lake/paths.test.ts",
   "test/workflows/replay.test.ts",
 ];

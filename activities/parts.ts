@@ -2,6 +2,7 @@ import type pg from "pg";
 import type { Logger } from "pino";
 import type { Layer } from "../policy/settings.js";
 import type { CommitGuard } from "../lake/catalog/guard.js";
+import type { Checker } from "../lake/check/checker.js";
 import type { Merger } from "../lake/merge/merger.js";
 import type { Store } from "../lake/storage/store.js";
 
@@ -12,6 +13,7 @@ export interface Parts {
   pool: pg.Pool;
   store: Store;
   merger: Merger;
+  checker: Checker;
   guard: CommitGuard;
   /** This process's own settings. Those that the service has saved are stronger. */
   layers: Layer[];

@@ -2,10 +2,12 @@
 // Plain JavaScript, since a TypeScript loader's start would be counted too.
 import { createMerger } from "../dist/lake/merge/pool.js";
 
-const { request, storage } = JSON.parse(process.argv[2]);
+const { request, storage, depth } = JSON.parse(process.argv[2]);
 const merger = createMerger({ storage, slots: 1, memoryBudget: 2 ** 31 });
 try {
-  console.log(JSON.stringify(await merger.merge(request)));
+  const result = await merger.merge(request);
+  if (depth) await merger.check({ request, result, depth });
+  console.log(JSON.stringify(result));
 } finally {
   await merger.close();
 }

@@ -20,6 +20,8 @@ export { commitSignal, compactSignal, pauseSignal, resumeSignal, statusQuery };
 export interface CompactOptions {
   /** `false` merges only what is due. */
   full?: boolean;
+  /** Replaces every live file, a bucket's lone one too. */
+  rewrite?: boolean;
   /** Settings for this request alone. */
   conf?: Record<string, string>;
 }

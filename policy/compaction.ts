@@ -2,10 +2,13 @@
 import { groupBy } from "./grouping.js";
 import { counted, formatDuration, formatSize, sum } from "./quantities.js";
 import type { SettingName, Settings } from "./setting-table.js";
-import { type BucketFile, levelsOf, type Range, shapeTasks, type Task } from "./tasks.js";
+import { hasTargetSize } from "./target-size.js";
+import { type BucketFile, cutRange, levelsOf, type Range, sameColumnRanges, shapeTasks, type Task } from "./tasks.js";
 
 export interface Layout {
   keyed: boolean;
+  /** `skip_merge_on_read`. */
+  keepsEveryRow?: boolean;
   buckets: ReadonlyMap<number, readonly BucketFile[]>;
   /** Since the last compaction. */
   commits: number;
@@ -148,7 +151,54 @@ function wholeRange(files: readonly BucketFile[], { format }: Settings): Range[]
   return files.length >= 2 || converts ? [{ from: 0, to: files.length }] : [];
 }
 
-/** With `full`, every bucket becomes one file whatever the triggers say. */
+/** What decides which of a bucket's files may be merged with each other. */
+export type Kind = Pick<Layout, "keyed" | "keepsEveryRow">;
+
+/**
+ * The stretches of a bucket that are compacted each by itself, with levels of its own. Without a key, a file that has
+ * the target size is alone in its stretch, and so is left as it is.
+ */
+function stretchesOf(files: readonly BucketFile[], kind: Kind, settings: Settings): Range[] {
+  const whole = { from: 0, to: files.length };
+  if (kind.keyed) return kind.keepsEveryRow ? sameColumnRanges(files, whole) : [whole];
+  return cutRange(files, whole, (file, before) => hasTargetSize(Math.max(file.size, before.size), settings));
+}
+
+/** Whether some level-0 file of the bucket has a neighbour to be merged with. */
+export function hasPendingFiles(files: readonly BucketFile[], kind: Kind, settings: Settings): boolean {
+  return stretchesOf(files, kind, settings).some(
+    ({ from, to }) => to - from >= 2 && files.slice(from, to).some(({ level }) => level === 0),
+  );
+}
+
+function shifted<T extends Range>(range: T, by: number): T {
+  return { ...range, from: range.from + by, to: range.to + by };
+}
+
+/** Makes the wanted ranges of a bucket into tasks that are safe for its kind of table. */
+export function tasksFor(
+  bucket: number,
+  files: readonly BucketFile[],
+  wanted: Range[],
+  kind: Kind,
+  settings: Settings,
+): Task[] {
+  if (kind.keyed && !kind.keepsEveryRow) return shapeTasks(bucket, files, wanted, true, settings);
+  const ranges = kind.keyed ? wanted.flatMap((range) => sameColumnRanges(files, range)) : wanted;
+  const starts = stretchesOf(files, kind, settings).map(({ from }) => from);
+  const byStretch = groupBy(ranges, ({ from }) => starts.findLast((start) => start <= from)!);
+  return [...byStretch].flatMap(([start, own]) => {
+    const end = own.reduce((last, { to }) => Math.max(last, to), start);
+    const within = own.map((range) => shifted(range, -start));
+    return shapeTasks(bucket, files.slice(start, end), within, false, settings).map((task) => shifted(task, start));
+  });
+}
+
+function byBucket<File>(buckets: ReadonlyMap<number, readonly File[]>): [number, readonly File[]][] {
+  return [...buckets].sort(([a], [b]) => a - b);
+}
+
+/** With `full`, every stretch is merged whole, whatever the triggers say. */
 export function chooseMerges(layout: Layout, settings: Settings, now: number, full = false): Choice {
   const { commits, pendingSince, keyed } = layout;
   const triggers = [trigger("commits since the last compaction", "commits", "count", commits, settings.commits)];
@@ -159,18 +209,23 @@ export function chooseMerges(layout: Layout, settings: Settings, now: number, fu
   const partitionIsDue = triggers.some(({ score }) => score >= 1);
 
   const highest = new Map<string, Trigger>();
-  const tasks: Task[] = [];
-  let hasPending = false;
-  for (const [bucket, files] of [...layout.buckets].sort(([a], [b]) => a - b)) {
+  const dueIn = (files: readonly BucketFile[]): Range[] => {
     const runs = runsOf(files);
     const alternating = keyed ? alternation(files) : [];
     for (const found of [...alternating, ...runs.flatMap((run) => runTriggers(run, settings))]) {
       if (found.score >= (highest.get(found.name)?.score ?? 0)) highest.set(found.name, found);
     }
-    hasPending ||= files.length >= 2 && runs.at(-1)?.level === 0;
-    const ranges =
-      full || alternating.length ? wholeRange(files, settings) : dueRanges(files, runs, partitionIsDue, settings);
-    if (ranges.length) tasks.push(...shapeTasks(bucket, files, ranges, keyed, settings));
+    return full || alternating.length ? wholeRange(files, settings) : dueRanges(files, runs, partitionIsDue, settings);
+  };
+
+  const tasks: Task[] = [];
+  let hasPending = false;
+  for (const [bucket, files] of byBucket(layout.buckets)) {
+    const ranges = stretchesOf(files, layout, settings).flatMap((stretch) =>
+      dueIn(files.slice(stretch.from, stretch.to)).map((range) => shifted(range, stretch.from)),
+    );
+    hasPending ||= hasPendingFiles(files, layout, settings);
+    if (ranges.length) tasks.push(...tasksFor(bucket, files, ranges, layout, settings));
   }
   triggers.push(...[...highest.values()].sort((a, b) => (a.name < b.name ? -1 : 1)));
   return {
@@ -178,4 +233,18 @@ export function chooseMerges(layout: Layout, settings: Settings, now: number, fu
     tasks,
     dueByAgeAt: hasPending && pendingSince !== undefined ? pendingSince + settings.interval : undefined,
   };
+}
+
+/** Tasks that replace every file that `isOld`, a bucket's lone one too. With a key, its whole bucket is merged. */
+export function chooseRewrites<File extends BucketFile>(
+  layout: Kind & { buckets: ReadonlyMap<number, readonly File[]> },
+  settings: Settings,
+  isOld: (file: File) => boolean,
+): Task[] {
+  return byBucket(layout.buckets).flatMap(([bucket, files]) => {
+    const whole = { from: 0, to: files.length };
+    const stretches = layout.keyed ? [whole] : cutRange(files, whole, (file, before) => isOld(file) !== isOld(before));
+    const ranges = stretches.filter(({ from, to }) => files.slice(from, to).some(isOld));
+    return tasksFor(bucket, files, ranges, layout, settings);
+  });
 }

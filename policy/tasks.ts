@@ -63,6 +63,29 @@ function widened(files: readonly BucketFile[], range: Range, settings: Settings)
   return { from: lowest >= 0 ? lowest : range.from, to: alternates ? files.length : range.to };
 }
 
+/** Cuts a range before each file that `startsAnew` after its neighbour. */
+export function cutRange<File>(
+  files: readonly File[],
+  { from, to }: Range,
+  startsAnew: (file: File, before: File) => boolean,
+): Range[] {
+  const ranges: Range[] = [];
+  for (let index = from; index < to; index++) {
+    if (index === from || startsAnew(files[index]!, files[index - 1]!)) ranges.push({ from: index, to: index });
+    ranges.at(-1)!.to++;
+  }
+  return ranges;
+}
+
+/**
+ * With `skip_merge_on_read`, a column that a file lacks is NULL to some readers and keeps its older value to others.
+ * No one file can say both, so only files with the same columns are merged.
+ */
+export function sameColumnRanges(files: readonly BucketFile[], range: Range): Range[] {
+  const namesOf = ({ columns = [] }: BucketFile): string => JSON.stringify(columns.toSorted());
+  return cutRange(files, range, (file, before) => namesOf(file) !== namesOf(before));
+}
+
 function fused(ranges: Range[]): Range[] {
   const result: Range[] = [];
   for (const { from, to } of ranges.toSorted((a, b) => a.from - b.from)) {

@@ -69,6 +69,7 @@ export async function openSession(configuration: Configuration, options: Session
     pool,
     store,
     merger,
+    checker: merger,
     log,
     layers: configuration.layers,
     guard: new CommitGuard(pool, lockPool, meters?.lockHeld),

@@ -85,16 +85,18 @@ export async function runPlan(
   }
 }
 
-/** Compacts until nothing more is due. */
+/** Compacts until nothing more is due, or in a rewrite, until none of the files that it first saw is live. */
 export async function serveRequest(state: PartitionState, request: CompactRequest): Promise<CompactResult> {
   const result: CompactResult = { compactions: [] };
   let { full } = request;
+  let rewriteOf: number | undefined;
   try {
     for (let round = 1; round <= ROUNDS_A_REQUEST; round++) {
-      const { plan, conf, undo } = await briefly("Plan").planRequest(state.key, { ...request, full });
+      const { plan, conf, undo } = await briefly("Plan").planRequest(state.key, { ...request, full, rewriteOf });
       if (undo) await briefly("Undo for a late DELETE").undo(state.key);
       else if (!plan) return { ...result, problem: undefined };
       else {
+        if (request.rewrite) rewriteOf ??= plan.basis.version;
         const { compaction, conflict, problem } = await runPlan(state, plan, conf);
         result.problem = problem ?? conflict;
         if (compaction) result.compactions.push(compaction);

@@ -37,9 +37,14 @@ const EVENTS_A_RUN = 1500;
 
 /** Signals are typed by hand in the Web UI, so any JSON may arrive. */
 function requestFrom(input: unknown): CompactRequest {
-  const { full, planned, conf } = Object(input) as Record<string, unknown>;
+  const { full, rewrite, planned, conf } = Object(input) as Record<string, unknown>;
   const pairs = Object.entries(Object(conf) as object).map(([key, value]) => [key, String(value)] as const);
-  return { full: full !== false && planned !== true, planned: planned === true, conf: Object.fromEntries(pairs) };
+  return {
+    full: full !== false && planned !== true,
+    rewrite: (rewrite === true && planned !== true) || undefined,
+    planned: planned === true,
+    conf: Object.fromEntries(pairs),
+  };
 }
 
 export class PartitionState {

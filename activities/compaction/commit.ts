@@ -51,14 +51,20 @@ export interface Outcome {
 
 const OVERTAKEN = "A delete, update, rollback or another compaction landed during the merge.";
 
-/** Each output takes the place of its inputs. */
-function splice(buckets: Map<number, LiveFile[]>, outputs: FinishedOutput[]): { files: FileOp[]; replaced: FileOp[] } {
+/** Each task's outputs take the place of its inputs. */
+function splice(buckets: Map<number, LiveFile[]>, tasks: FinishedOutput[][]): { files: FileOp[]; replaced: FileOp[] } {
   const entries = new Map([...buckets].map(([bucket, files]) => [bucket, files.map(({ entry }) => entry)]));
-  const replaced = outputs
-    .toSorted((a, b) => b.task.from - a.task.from)
-    .flatMap(({ task, path, bytes, columns }) => {
-      const output = { path, file_op: "add", size: bytes, file_exist_cols: columns.join(",") };
-      return entries.get(task.bucket)!.splice(task.from, task.to - task.from, output);
+  const replaced = tasks
+    .toSorted((a, b) => b[0]!.task.from - a[0]!.task.from)
+    .flatMap((outputs) => {
+      const { bucket, from, to } = outputs[0]!.task;
+      const added = outputs.map(({ path, bytes, columns }) => ({
+        path,
+        file_op: "add",
+        size: bytes,
+        file_exist_cols: columns.join(","),
+      }));
+      return entries.get(bucket)!.splice(from, to - from, ...added);
     });
   return { files: [...entries].sort(([a], [b]) => a - b).flatMap(([, files]) => files), replaced };
 }
@@ -73,11 +79,12 @@ async function commitOutputs(
   const { pool, guard } = parts;
   const { table, lake } = context;
   const { commitId, basis } = order;
-  const outputs = await finishedOutputs(pool, commitId, order.attempts);
-  if (outputs.length !== order.outputs) return { refused: "An output was deleted as a leftover." };
+  const tasks = await finishedOutputs(pool, commitId, order.attempts);
+  if (tasks.length !== order.outputs) return { refused: "An output was deleted as a leftover." };
+  const outputs = tasks.flat();
 
   const read = look.head!.commits.slice(0, basis.commits);
-  const { files, replaced } = splice(bucketsOf(table, replay(read).live), outputs);
+  const { files, replaced } = splice(bucketsOf(table, replay(read).live), tasks);
   const live = new Set(files.map(({ path }) => canonicalPath(path)));
   const discarded = replaced.map(({ path }) => path).filter((path) => !live.has(canonicalPath(path)));
   const summary = {
@@ -85,7 +92,7 @@ async function commitOutputs(
     durationMs: order.durationMs,
     filesIn: replaced.length,
     filesOut: outputs.length,
-    bytesIn: sum(outputs, ({ task }) => task.bytes),
+    bytesIn: sum(tasks, ([first]) => first!.task.bytes),
     bytesOut: sum(outputs, ({ bytes }) => bytes),
   };
   const pendingLag = Math.max(0, lake.now - (look.layout.pendingSince ?? lake.now));

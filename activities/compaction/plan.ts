@@ -8,6 +8,7 @@ import type { PartitionKey } from "../../lake/catalog/database.js";
 import { writeConclusions, writeNotes } from "../../lake/catalog/notes.js";
 import { basisOf, stillHolds } from "../../lake/catalog/snapshots.js";
 import { forgetPartition } from "../../lake/catalog/timeline.js";
+import { pathsLiveIn, planRewrite } from "./rewrite.js";
 import type { Parts } from "../parts.js";
 import { Refusal } from "../../policy/refusal.js";
 import { type Conf, loadContext, type TableContext } from "../table-context.js";
@@ -32,6 +33,10 @@ export interface Outlook {
 export interface CompactRequest {
   /** Merge every bucket into one file, whatever is due. */
   full?: boolean;
+  /** Replace every live file, a bucket's lone one too. */
+  rewrite?: boolean;
+  /** In the later rounds of a rewrite: the version whose files it replaces. Those written since are left alone. */
+  rewriteOf?: number;
   /** Run the saved plan, if it still holds. */
   planned?: boolean;
   conf?: Conf;
@@ -74,12 +79,14 @@ function planOf(context: TableContext, { head, layout, choice }: Look, full = fa
 export function planFor(
   context: TableContext,
   look: Look,
-  { full, planned, conf = {} }: CompactRequest,
+  { full, rewrite, planned, conf = {} }: CompactRequest,
+  oldPaths?: Set<string>,
 ): RequestedPlan {
   const { paused, saved_plan: saved } = look.notes;
   const refusal = context.off ?? look.broken ?? (paused && `Someone paused ${paused}. Run "dredge resume" first.`);
   if (refusal) throw new Refusal(refusal);
   const undo = look.undo !== undefined;
+  if (rewrite) return { plan: planRewrite(context, look, oldPaths), conf, undo };
   if (!planned) return { plan: planOf(context, look, full), conf, undo };
   const holds = saved && stillHolds(saved.plan.basis, look.head);
   const plan = holds ? { ...saved.plan, pool: context.settings.values.pool } : undefined;
@@ -147,5 +154,6 @@ export async function planRequest(
 ): Promise<RequestedPlan> {
   const context = await loadContext(pool, layers, key.tableId, request.conf);
   if (!context) throw new Refusal(GONE.why);
-  return planFor(context, await lookAtPartition(pool, context, key.partition), request);
+  const oldPaths = await pathsLiveIn(pool, key, request.rewriteOf);
+  return planFor(context, await lookAtPartition(pool, context, key.partition), request, oldPaths);
 }

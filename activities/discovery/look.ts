@@ -1,5 +1,5 @@
 /** Reads partitions and hands them to the policy. Workflows, the listener and `explain` all see this one answer. */
-import { chooseMerges, type Choice, type Layout } from "../../policy/compaction.js";
+import { chooseMerges, type Choice, hasPendingFiles, type Kind, type Layout } from "../../policy/compaction.js";
 import { nextStep, type Step } from "../../policy/next-step.js";
 import { earliest } from "../../policy/quantities.js";
 import { type History, type Retention, planExpiry } from "../../policy/retention.js";
@@ -7,6 +7,8 @@ import type { PartitionKey, Queryable } from "../../lake/catalog/database.js";
 import { bucketsOf, type FileOp, type LiveFile, replay } from "../../lake/catalog/files.js";
 import { type Conclusion, type Notes, readNotes } from "../../lake/catalog/notes.js";
 import { type PartitionRecord, readPartitions, requireWhole } from "../../lake/catalog/snapshots.js";
+import { keepsEveryRow } from "../../lake/catalog/tables.js";
+import type { Settings } from "../../policy/setting-table.js";
 import { Refusal } from "../../policy/refusal.js";
 import type { TableContext } from "../table-context.js";
 import { findUndo, type Undo } from "../compaction/undo.js";
@@ -30,25 +32,36 @@ export interface Look extends PartitionRecord {
 }
 
 /** Whether the compaction that starts the snapshot left level-0 files that could still be merged. */
-function carriesPending(buckets: Map<number, LiveFile[]>, compacted: FileOp[]): boolean {
+function carriesPending(
+  buckets: Map<number, LiveFile[]>,
+  compacted: FileOp[],
+  kind: Kind,
+  settings: Settings,
+): boolean {
   const entries = new Set(compacted);
   return [...buckets.values()].some((files) => {
     const carried = files.filter(({ entry }) => entries.has(entry));
-    return carried.length >= 2 && carried.some(({ level }) => level === 0);
+    return hasPendingFiles(carried, kind, settings);
   });
 }
 
-function layoutOf({ table }: TableContext, record: PartitionRecord, notes: Notes, live: FileOp[]): Look["layout"] {
+function layoutOf(
+  { table, settings }: TableContext,
+  record: PartitionRecord,
+  notes: Notes,
+  live: FileOp[],
+): Look["layout"] {
   const { head, versions, firstWriteAt } = record;
   const buckets = bucketsOf(table, live);
+  const kind = { keyed: table.keyColumns.length > 0, keepsEveryRow: keepsEveryRow(table) };
   const compaction = head?.commits[0]?.op === "CompactionCommit" ? head.commits[0] : undefined;
   const compactedAt = (versions.findLast(({ op }) => op === "CompactionCommit") ?? versions[0])?.at ?? 0;
   const carriedSince =
-    compaction && carriesPending(buckets, compaction.files)
+    compaction && carriesPending(buckets, compaction.files, kind, settings.values)
       ? compactedAt - (notes.compaction?.pending_lag ?? 0)
       : undefined;
   return {
-    keyed: table.keyColumns.length > 0,
+    ...kind,
     buckets,
     commits: (head?.commits.length ?? 0) - (compaction ? 1 : 0),
     pendingSince: earliest([firstWriteAt, carriedSince]),

@@ -47,7 +47,7 @@ async function findFaults({ pool, store }: Parts, key: PartitionKey): Promise<st
 }
 
 async function digestRows(
-  { pool, merger }: Parts,
+  { pool, checker }: Parts,
   table: LakeTable,
   key: PartitionKey,
 ): Promise<{ rows: number; checksum: string }> {
@@ -56,7 +56,7 @@ async function digestRows(
   if (!shape) throw new Refusal("The table has been dropped.");
   const buckets = [...bucketsOf(table, replay(head?.commits ?? []).live).values()];
   const digests = await inParallel(buckets, LOOKUPS_AT_ONCE, (files) =>
-    merger.digest(
+    checker.digest(
       shape,
       files.map(({ entry }) => entry.path),
     ),

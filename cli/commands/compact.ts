@@ -19,6 +19,7 @@ import { complain, emit, placeOf } from "../output.js";
 interface Options extends CommonOptions {
   partition?: string;
   full?: boolean;
+  rewrite?: boolean;
   cleanOld?: boolean;
   dryRun?: boolean;
   planOnly?: boolean;
@@ -75,7 +76,7 @@ async function compact(session: Session, name: string, options: Options): Promis
   const refusal = context.off ?? context.broken ?? (options.cleanOld ? uncleanable?.reason : undefined);
   if (refusal) throw new Refusal(`${label} is left untouched. ${refusal}`);
 
-  const request = { full: options.full, planned: options.planned, conf };
+  const request = { full: options.full, rewrite: options.rewrite, planned: options.planned, conf };
   const planned = await planTable(
     session,
     context,
@@ -131,11 +132,14 @@ export function addCompact(program: Command): void {
     "dredge compact orders --plan-only   # and later: dredge compact orders --planned",
   )
     .option(...PARTITION_OPTION)
-    .option("--full", "merge every bucket into one file, due or not")
+    .option("--full", "merge every bucket into one file, due or not; without a key, into files of the target size")
+    .option("--rewrite", "replace every live file, a bucket's lone one too")
     .option("--clean-old", "also expire what came before the newest compaction, once the grace has passed")
     .option("--dry-run", "print the plan and change nothing")
     .addOption(new Option("--plan-only", "save the plan for --planned").conflicts("cleanOld"))
-    .addOption(new Option("--planned", "run the saved plans that still hold").conflicts(["planOnly", "full"]));
+    .addOption(
+      new Option("--planned", "run the saved plans that still hold").conflicts(["planOnly", "full", "rewrite"]),
+    );
   addFlags(command, WORKER_FLAGS).action((name: string, options: Options) =>
     withLake(options, options.dryRun ? "reads" : "writes", (session) => compact(session, name, options)),
   );

@@ -2,6 +2,7 @@
  * The record of each output. It is made before the file is written, so an abandoned output is found without a
  * listing. The commit consumes the record and a cleanup claims it, each only if the other has not: one of them wins.
  */
+import { groupBy } from "../../policy/grouping.js";
 import type { Task } from "../../policy/tasks.js";
 import type { MergeResult } from "../merge/merger.js";
 import { IN_PARTITION, keyOf, type PartitionKey, type Queryable, select } from "./database.js";
@@ -9,9 +10,16 @@ import { IN_PARTITION, keyOf, type PartitionKey, type Queryable, select } from "
 /** A running activity renews its plan's lease several times within this. */
 export const LEASE = 30_000;
 
+/** An output's place among the several of one task. */
+export interface Piece {
+  index: number;
+  isLast: boolean;
+}
+
 export interface FinishedOutput extends MergeResult {
   path: string;
   task: Task;
+  piece?: Piece;
 }
 
 export interface ClaimedOutput {
@@ -53,17 +61,22 @@ export async function renewLease(db: Queryable, commitId: string): Promise<void>
   );
 }
 
+/** The outputs of each task that still has all of its own, in the order of their rows. */
 export async function finishedOutputs(
   db: Queryable,
   commitId: string,
   attemptIds: string[],
-): Promise<FinishedOutput[]> {
+): Promise<FinishedOutput[][]> {
   const rows = await select<{ result: FinishedOutput }>(
     db,
     "select result from dredge.outputs where commit_id = $1 and attempt_id = any($2) and result is not null and not claimed",
     [commitId, attemptIds],
   );
-  return rows.map(({ result }) => result);
+  const outputs = rows.map(({ result }) => result).sort((a, b) => (a.piece?.index ?? 0) - (b.piece?.index ?? 0));
+  return [...groupBy(outputs, ({ task }) => `${task.bucket}:${task.from}`).values()].filter((own) => {
+    const { piece } = own.at(-1)!;
+    return !piece || (piece.isLast && piece.index === own.length - 1);
+  });
 }
 
 const CLAIM = "update dredge.outputs set claimed = true where";

@@ -87,6 +87,10 @@ export async function tablesSharingGround(db: Queryable, table: TableName): Prom
   return others.filter(({ path }) => canonicalPath(path) === own || isUnder(path, own) || isUnder(own, path));
 }
 
+export function keepsEveryRow({ properties }: LakeTable): boolean {
+  return properties.skip_merge_on_read?.trim().toLowerCase() === "true";
+}
+
 /** Read afresh for every merge, after its snapshot: the schema then knows every column of the snapshot's files. */
 export async function readShape(db: Queryable, table: LakeTable): Promise<TableShape | undefined> {
   const [row] = await select<{ schema: string | null }>(
@@ -97,8 +101,9 @@ export async function readShape(db: Queryable, table: LakeTable): Promise<TableS
   const { keyColumns, rangeColumns, properties } = table;
   const isCdc = properties.use_cdc?.trim().toLowerCase() !== "false";
   const changeColumn = (isCdc && properties.lakesoul_cdc_change_column) || undefined;
-  const keepsEveryRow = properties.skip_merge_on_read?.trim().toLowerCase() === "true";
-  return row && { schema: row.schema ?? "", keyColumns, rangeColumns, changeColumn, keepsEveryRow };
+  return (
+    row && { schema: row.schema ?? "", keyColumns, rangeColumns, changeColumn, keepsEveryRow: keepsEveryRow(table) }
+  );
 }
 
 /** One statement, so that a concurrent change to another property stands. */

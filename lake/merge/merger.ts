@@ -73,10 +73,5 @@ export interface Merger {
   /** Resolves once the output is durable and its size, footer and row count have been checked. */
   merge(request: MergeRequest, options?: JobOptions): Promise<MergeResult>;
   inspect(paths: string[], options?: JobOptions): Promise<FileFacts[]>;
-  /**
-   * The rows that a reader sees in these files of one bucket: merged, cast to the table's types, with absent columns
-   * as NULL and without CDC deletes. A file that is out of key order is a `Refusal`.
-   */
-  digest(table: TableShape, inputs: string[], options?: JobOptions): Promise<Digest>;
   close(): Promise<void>;
 }

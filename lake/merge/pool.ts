@@ -1,10 +1,11 @@
 /** Runs merges in long-lived child processes, so that a crash, a hang or a lack of memory fails one job only. */
 import { setMaxListeners } from "node:events";
+import type { Checker, CheckOrder, Digest, DigestOptions } from "../check/checker.js";
 import { openStore } from "../storage/index.js";
 import { folderOf } from "../paths.js";
 import type { StorageSettings } from "../storage/store.js";
 import { MAX_PASS_MEMORY, MERGE_MEMORY } from "./limits.js";
-import type { Digest, FileFacts, JobOptions, MergeRequest, MergeResult, Merger, TableShape } from "./merger.js";
+import type { FileFacts, JobOptions, MergeRequest, MergeResult, Merger, TableShape } from "./merger.js";
 import { Admission } from "./process/admission.js";
 import { MergeProcess } from "./process/merge-process.js";
 import type { Work } from "./process/protocol.js";
@@ -28,11 +29,11 @@ const STALL_TIMEOUT_MS = 10 * 60_000;
 /** Starting a process costs about a tenth of a second, so keeping one for longer gains nothing. */
 const IDLE_TIMEOUT_MS = 30_000;
 
-export function createMerger(settings: MergerSettings): Merger {
+export function createMerger(settings: MergerSettings): Merger & Checker {
   return new Pool(settings);
 }
 
-class Pool implements Merger {
+class Pool implements Merger, Checker {
   private readonly admission: Admission;
   private readonly idle: { child: MergeProcess; timer: NodeJS.Timeout }[] = [];
   /** Jobs and processes that `close` waits for. */
@@ -52,8 +53,13 @@ class Pool implements Merger {
     return paths.length ? this.track(this.run({ kind: "inspect", paths }, options)) : Promise.resolve([]);
   }
 
-  digest(table: TableShape, inputs: string[], options?: JobOptions): Promise<Digest> {
-    return this.track(this.run({ kind: "digest", table, inputs }, options));
+  check(order: CheckOrder, options?: JobOptions): Promise<void> {
+    return this.track(this.run({ kind: "check", order }, options));
+  }
+
+  digest(table: TableShape, inputs: string[], options?: DigestOptions): Promise<Digest> {
+    const reportsFiles = options?.reportsFiles ?? false;
+    return this.track(this.run({ kind: "digest", table, inputs, reportsFiles }, options));
   }
 
   async close(): Promise<void> {

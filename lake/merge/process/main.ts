@@ -4,7 +4,7 @@ import { writeFileSync } from "node:fs";
 import { openStore } from "../../storage/index.js";
 import type { Context } from "../context.js";
 import { MERGE_MEMORY } from "../limits.js";
-import { digest, inspect, merge } from "../operations.js";
+import { inspect, merge } from "../operations.js";
 import { withoutOptimizer } from "./optimizer.js";
 import { heldMemory, isBloated } from "./memory.js";
 import { type FromChild, type ToChild, type Work, packError } from "./protocol.js";
@@ -46,13 +46,22 @@ process.on("message", (message: ToChild) => {
   }
 });
 
+async function resultOf(work: Work): Promise<unknown> {
+  switch (work.kind) {
+    case "merge":
+      return withoutOptimizer(() => merge(context, work.request));
+    case "inspect":
+      return inspect(context, work.paths);
+    case "check":
+      return (await import("../../check/output.js")).checkOutput(context, work.order);
+    case "digest":
+      return (await import("../../check/digest.js")).digest(context, work.table, work.inputs, work.reportsFiles);
+  }
+}
+
 async function perform(work: Work): Promise<void> {
   try {
-    const result = await (work.kind === "merge"
-      ? withoutOptimizer(() => merge(context, work.request))
-      : work.kind === "inspect"
-        ? inspect(context, work.paths)
-        : digest(context, work.table, work.inputs));
+    const result = await resultOf(work);
     await send({ type: "done", result, isBloated: isBloated() });
   } catch (error) {
     await send({ type: "failed", error: packError(error) });

@@ -1,12 +1,14 @@
 /** The messages between the pool and a merge process. */
 import { Refusal, messageOf } from "../../../policy/refusal.js";
+import type { CheckOrder } from "../../check/checker.js";
 import type { StorageSettings } from "../../storage/store.js";
 import { type MergeRequest, PartialColumns, type Progress, type TableShape } from "../merger.js";
 
 export type Work =
   | { kind: "merge"; request: MergeRequest }
   | { kind: "inspect"; paths: string[] }
-  | { kind: "digest"; table: TableShape; inputs: string[] };
+  | { kind: "check"; order: CheckOrder }
+  | { kind: "digest"; table: TableShape; inputs: string[]; reportsFiles: boolean };
 
 export type ToChild =
   /** Comes first. Secrets travel here, since anyone on the machine can read a process's arguments. */

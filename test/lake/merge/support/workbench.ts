@@ -3,7 +3,7 @@ import { once } from "node:events";
 import { rm } from "node:fs/promises";
 import { createInterface } from "node:readline";
 import { afterAll, beforeAll, expect } from "vitest";
-import type { MergeRequest, Merger, TableShape } from "../../../../lake/merge/merger.js";
+import type { MergeRequest, TableShape } from "../../../../lake/merge/merger.js";
 import { createMerger } from "../../../../lake/merge/pool.js";
 import { packageFile } from "../../../../lake/package-file.js";
 import { Refusal } from "../../../../policy/refusal.js";
@@ -23,7 +23,7 @@ export function workbench() {
 
   const bench = {
     folder: "",
-    merger: undefined as unknown as Merger,
+    merger: undefined as unknown as ReturnType<typeof createMerger>,
 
     async py<T = any>(code: string): Promise<T> {
       const indent = /^\n( *)/.exec(code)?.[1] ?? "";
@@ -40,7 +40,10 @@ export function workbench() {
 
     async merge(bucket: Bucket, more: Partial<MergeRequest> = {}, ending = "parquet") {
       const request = bench.request(bucket, more, ending);
-      return { ...(await bench.merger.merge(request)), output: request.output };
+      const result = await bench.merger.merge(request);
+      // The second reader must never refuse a right output.
+      for (const depth of ["sample", "full"] as const) await bench.merger.check({ request, result, depth });
+      return { ...result, output: request.output };
     },
 
     lakesoul: (files: string[]) => bench.py(`lakesoul(${JSON.stringify(files)})`),

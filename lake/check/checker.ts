@@ -1,0 +1,51 @@
+/**
+ * The second reader. It reads files with libraries that share no code with the merge, so that a fault in our writer
+ * costs a retry and not a table. docs/checks.md says what it sees and what it cannot.
+ */
+import type { JobOptions, MergeRequest, MergeResult, TableShape } from "../merge/merger.js";
+
+export interface CheckOrder {
+  request: MergeRequest;
+  /** What the merge says that it wrote. */
+  result: MergeResult;
+  depth: "sample" | "full";
+}
+
+/** What is wrong with a file whose rows can still be read. A rewrite mends each. */
+export interface Flaw {
+  kind: "rowGroups" | "tinyRowGroups" | "encoding" | "nan" | "statistics";
+  /** Some reader gets an error or the wrong rows from it, whichever client that is. */
+  isFault: boolean;
+  /** Completes "The file …". It holds no value, since it goes into logs. */
+  reason: string;
+}
+
+export interface FileReport {
+  path: string;
+  flaws: Flaw[];
+  /** Of some of its keys, the hash by which LakeSoul's writers choose a bucket. */
+  keyHashes: number[];
+}
+
+export interface Digest {
+  rows: number;
+  /** 16 hex digits: a sum of row hashes modulo 2^64, so that digests of buckets add up. */
+  checksum: string;
+  files?: FileReport[];
+}
+
+export interface DigestOptions extends JobOptions {
+  /** Also hold each file's layout and statistics against its values, and report on it. */
+  reportsFiles?: boolean;
+}
+
+/** Its jobs run in the merge processes, and share their slots and their memory budget. */
+export interface Checker {
+  /** A `Refusal` says what is wrong with the output. Any other error is a failure of the check itself. */
+  check(order: CheckOrder, options?: JobOptions): Promise<void>;
+  /**
+   * The rows that a reader sees in these files of one bucket: merged, cast to the table's types, with absent columns
+   * as NULL and without CDC deletes. A file that is corrupt or out of key order is a `Refusal`.
+   */
+  digest(table: TableShape, inputs: string[], options?: DigestOptions): Promise<Digest>;
+}

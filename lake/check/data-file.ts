@@ -1,0 +1,35 @@
+/** A data file of either format, as the second reader sees it. */
+import { Refusal } from "../../policy/refusal.js";
+import type { Context } from "../merge/context.js";
+import type { Field } from "../merge/schema/types.js";
+import type { Flaw } from "./checker.js";
+import type { Vector } from "./vector.js";
+
+export type Surroundings = Pick<Context, "store" | "report" | "reserve">;
+
+/** An `input` is read for its rows alone. An `output` must also open just as it is. */
+export type Role = "input" | "examined" | "output";
+
+export interface DataFile {
+  readonly path: string;
+  readonly size: number;
+  readonly rows: number;
+  readonly fields: Field[];
+  /** Those seen so far, one of each kind. */
+  readonly flaws: Flaw[];
+  /** How many rows around this one can be decoded together in little memory. */
+  rowsAtOnce(row: number): number;
+  /** Decodes from one to `most` rows. The vectors are views of the library's memory, valid only inside `use`. */
+  read<T>(from: number, most: number, use: (columns: Vector[], rows: number) => T): Promise<T>;
+  /** Gives back its handle and its buffers. A later `read` opens it again. */
+  release(): Promise<void>;
+}
+
+/** Decoded bytes at a time. */
+export const SLICE_BYTES = 16 * 2 ** 20;
+/** Node, the library, and the keys and hashes that a merge holds of its inputs. */
+export const BASE_MEMORY = 160 * 2 ** 20;
+
+export function unreadable(path: string, cause: string): Refusal {
+  return new Refusal(`${path} is corrupt: ${cause}.`);
+}

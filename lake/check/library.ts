@@ -1,0 +1,64 @@
+/** parquet-wasm, which is Arrow's Rust reader, as LakeSoul's is. */
+import { createRequire } from "node:module";
+import type * as ParquetWasm from "parquet-wasm/node";
+import { messageOf } from "../../policy/refusal.js";
+import type { Field } from "../merge/schema/types.js";
+import { ArrowMemory, type Vector } from "./vector.js";
+
+export const library = createRequire(import.meta.url)("parquet-wasm/node") as typeof ParquetWasm;
+
+const CRASHES = ["uncaughtException", "unhandledRejection"] as const;
+
+let hasCrashed = false;
+
+/**
+ * At a corrupt page the library panics outside its promise, which then never settles. The job must fail after that,
+ * so that its process ends: the library's memory can no longer be trusted.
+ */
+export async function guarded<T>(call: () => Promise<T>, failure: (detail: string) => Error): Promise<T> {
+  let onCrash: (error: unknown) => void = () => {};
+  const crash = new Promise<never>((_, reject) => {
+    onCrash = (error) => {
+      hasCrashed = true;
+      reject(error);
+    };
+  });
+  if (hasCrashed) throw failure("");
+  for (const event of CRASHES) process.on(event, onCrash);
+  try {
+    return await Promise.race([call(), crash]);
+  } catch (error) {
+    throw failure(error instanceof WebAssembly.RuntimeError ? "" : ` (${messageOf(error).slice(0, 300)})`);
+  } finally {
+    // One panic can set off more, which must not end the process before it has said why.
+    if (!hasCrashed) for (const event of CRASHES) process.off(event, onCrash);
+  }
+}
+
+/** `int96` holds the numbers of the leaves whose twelve bytes are such timestamps. */
+export function fieldsOf(schema: ParquetWasm.Schema, int96?: Set<number>): Field[] {
+  const exported = schema.intoFFI();
+  const layout = new ArrowMemory(library.wasmMemory()).layoutAt(exported.addr(), int96);
+  exported.free();
+  return layout.children.map(({ field }) => field);
+}
+
+/** Hands over the table's one batch without copying it, and frees the table. */
+export function withColumns<T>(
+  table: ParquetWasm.Table,
+  int96: Set<number> | undefined,
+  use: (columns: Vector[], rows: number, bytes: number) => T,
+): T {
+  const bytes = table.getArrayMemorySize();
+  const exported = table.intoFFI();
+  try {
+    if (exported.numArrays() === 0) return use([], 0, 0);
+    const schema = exported.schemaAddr();
+    const array = exported.arrayAddr(0);
+    const memory = new ArrowMemory(library.wasmMemory());
+    const batch = memory.vectorAt(array, memory.layoutAt(schema, int96));
+    return use(batch.children, batch.length, bytes);
+  } finally {
+    exported.free();
+  }
+}

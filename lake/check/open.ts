@@ -1,0 +1,31 @@
+import { inParallel } from "../../policy/grouping.js";
+import type { DataFile, Role, Surroundings } from "./data-file.js";
+import { ParquetFile } from "./parquet/file.js";
+
+/** With more files than this, each is open only while it is being read. */
+export const MOST_OPEN_FILES = 64;
+const OPENS_AT_ONCE = 8;
+
+async function openFile(around: Surroundings, path: string, role: Role): Promise<DataFile> {
+  if (!path.endsWith(".vortex")) return ParquetFile.open(around, path, role);
+  const { VortexFile } = await import("./vortex/file.js");
+  return VortexFile.open(around, path);
+}
+
+export async function withFiles<T>(
+  around: Surroundings,
+  paths: string[],
+  role: Role,
+  use: (files: DataFile[]) => Promise<T>,
+): Promise<T> {
+  const files = await inParallel(paths, OPENS_AT_ONCE, async (path) => {
+    const file = await openFile(around, path, role);
+    if (paths.length > MOST_OPEN_FILES) await file.release();
+    around.report();
+    return file;
+  });
+  // A job that fails takes its process with it, so only one that succeeds has to tidy up.
+  const result = await use(files);
+  for (const file of files) await file.release();
+  return result;
+}

@@ -1,0 +1,65 @@
+/** What is known of one chunk while its row group is being read. Its methods throw a `RangeError` at a corrupt one. */
+import { sum } from "../../../policy/quantities.js";
+import type { Flaw } from "../checker.js";
+import type { Chunk } from "./footer.js";
+import { type Header, headersIn, type Page, pagesIn, requireAgreement } from "./pages.js";
+import type { Ranges, Span } from "./ranges.js";
+import { ChunkStatistics, type Leaf } from "./statistics.js";
+
+export class ChunkReading {
+  private readonly pages?: Page[];
+  private statistics?: ChunkStatistics;
+  private headers: Header[] = [];
+  /** The values in each data page that has been met, by where it starts. */
+  private readonly values = new Map<number, number>();
+  private rowsSeen = 0;
+
+  /** The chunk's indexes must have been fetched. */
+  constructor(
+    readonly chunk: Chunk,
+    private readonly rows: number,
+    private readonly ranges: Ranges,
+  ) {
+    this.pages = chunk.offsetIndex && pagesIn(ranges.bytesOf(chunk.offsetIndex), chunk, rows);
+  }
+
+  /** What the library needs for these rows: the dictionary and their pages, or without an index the whole chunk. */
+  spansFor(from: number, to: number): Span[] {
+    const { start, end } = this.chunk;
+    if (!this.pages) return [{ start, end }];
+    const pages = this.pagesFor(from, to);
+    const spans = [
+      { start, end: this.pages[0]!.start },
+      { start: pages[0]!.start, end: pages.at(-1)!.end },
+    ];
+    return spans.filter((span) => span.start < span.end);
+  }
+
+  /** Once their spans are fetched. Returns about the memory that the library takes to get at the values. */
+  readHeaders(from: number, to: number): number {
+    const spans = this.spansFor(from, to);
+    if (this.pages || this.headers.length === 0) {
+      this.headers = spans.flatMap((span) => headersIn(this.ranges.bytesOf(span), span.start));
+    }
+    const largest = this.headers.reduce((most, { uncompressedBytes }) => Math.max(most, uncompressedBytes), 0);
+    return 2 * (largest + sum(spans, ({ start, end }) => end - start));
+  }
+
+  /** Holds the headers, the indexes and the statistics against each other, and against these rows. */
+  examine(leaf: Leaf, from: number, to: number): Flaw[] {
+    const { chunk, rows, pages, ranges } = this;
+    if (pages) requireAgreement(this.headers, this.pagesFor(from, to), leaf.lists.length === 0);
+    for (const { start, values } of this.headers) if (values !== undefined) this.values.set(start, values);
+    this.rowsSeen += to - from;
+    const isWrong = this.rowsSeen === rows && sum([...this.values.values()], (count) => count) !== chunk.values;
+    if (isWrong || (leaf.lists.length === 0 && chunk.values !== rows)) {
+      throw new RangeError("the footer has the wrong count of values");
+    }
+    this.statistics ??= new ChunkStatistics(chunk, rows, pages, chunk.columnIndex && ranges.bytesOf(chunk.columnIndex));
+    return this.statistics.flawsIn(leaf, from, to);
+  }
+
+  private pagesFor(from: number, to: number): Page[] {
+    return this.pages!.filter(({ firstRow, endRow }) => firstRow < to && (endRow > from || firstRow === from));
+  }
+}

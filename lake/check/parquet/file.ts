@@ -1,0 +1,186 @@
+/** A Parquet file, decoded by the library a slice of one row group at a time. */
+import type { ParquetFile as Handle } from "parquet-wasm/node";
+import { sum } from "../../../policy/quantities.js";
+import { Refusal } from "../../../policy/refusal.js";
+import type { Field } from "../../merge/schema/types.js";
+import type { Flaw } from "../checker.js";
+import { BASE_MEMORY, type DataFile, type Role, SLICE_BYTES, type Surroundings, unreadable } from "../data-file.js";
+import { fieldsOf, guarded, library, withColumns } from "../library.js";
+import type { Vector } from "../vector.js";
+import { ChunkReading } from "./chunk-reading.js";
+import { type Footer, readFooter, type RowGroup, standInFooter } from "./footer.js";
+import { layoutFlaws } from "./layout.js";
+import { Ranges } from "./ranges.js";
+import { leavesOf } from "./statistics.js";
+
+/** The library refuses a footer of too many row groups, so it is shown a long one in parts. */
+const GROUPS_A_PART = 1024;
+/** A decoded value's span and validity here, and its offset or levels in the library. */
+const VALUE_BYTES = 16;
+/** A dictionary can repeat a large value at no cost in the file, so slices start small and grow by what they show. */
+const FIRST_SLICE_ROWS = 256;
+const SLICE_GROWTH = 16;
+
+export class ParquetFile implements DataFile {
+  readonly rows: number;
+  readonly flaws: Flaw[];
+  fields: Field[] = [];
+  private opened?: { handle: Handle; firstGroup: number; endGroup: number };
+  private current?: { group: RowGroup; chunks: ChunkReading[] };
+  private keepsArrowSchema = true;
+  private sliceRows = FIRST_SLICE_ROWS;
+  /** The library would take a failed read for a corrupt file. */
+  private failedRead?: Error;
+
+  private constructor(
+    private readonly around: Surroundings,
+    readonly path: string,
+    readonly size: number,
+    private readonly role: Role,
+    private readonly ranges: Ranges,
+    private readonly footer: Footer,
+  ) {
+    this.rows = footer.rows;
+    this.flaws = role === "input" ? [] : layoutFlaws(footer);
+  }
+
+  static async open(around: Surroundings, path: string, role: Role): Promise<ParquetFile> {
+    const ranges = new Ranges(around.store, path);
+    const size = await ranges.size();
+    const footer = await readFooter(ranges, size).catch((error: unknown) => {
+      throw error instanceof RangeError ? unreadable(path, `its footer cannot be read: ${error.message}`) : error;
+    });
+    const file = new ParquetFile(around, path, size, role, ranges, footer);
+    const fault = role === "output" && file.flaws.find(({ isFault }) => isFault);
+    if (fault) throw new Refusal(`${path} ${fault.reason}.`);
+    const { handle } = await file.handleFor(0).catch((error: unknown) => {
+      if (role === "output" || !(error instanceof Refusal)) throw error;
+      // A tool that rewrites a file may copy the Arrow schema of the original.
+      file.keepsArrowSchema = false;
+      return file.handleFor(0);
+    });
+    file.fields = fieldsOf(handle.schema(), footer.int96);
+    return file;
+  }
+
+  rowsAtOnce(row: number): number {
+    return Math.ceil(SLICE_BYTES / bytesOfRow(this.footer.groups[this.groupOf(row)]!));
+  }
+
+  async read<T>(row: number, most: number, use: (columns: Vector[], rows: number) => T): Promise<T> {
+    const index = this.groupOf(row);
+    const group = this.footer.groups[index]!;
+    const from = row - group.firstRow;
+    const rows = Math.min(most, group.rows - from, this.rowsAtOnce(row), this.sliceRows);
+    const to = from + rows;
+    const { handle, firstGroup } = await this.handleFor(index);
+    const chunks = this.chunksOf(group);
+    const spans = chunks.flatMap((chunk) => chunk.spansFor(from, to));
+    await this.ranges.fetch(spans, "pages");
+    const pageMemory = sum(chunks, (each) => this.inColumn(each.chunk.column, () => each.readHeaders(from, to)));
+    await this.around.reserve(BASE_MEMORY + pageMemory + 2 * rows * bytesOfRow(group));
+
+    const where = `rows ${row + 1} to ${row + rows}`;
+    const table = await guarded(
+      () => handle.read({ rowGroups: [index - firstGroup], offset: from, limit: rows, batchSize: rows }),
+      (detail) => this.failedRead ?? unreadable(this.path, `its ${where} cannot be decoded${detail}`),
+    );
+    this.ranges.dropPages();
+    this.around.report();
+    return withColumns(table, this.footer.int96, (columns, decoded, bytes) => {
+      if (decoded !== rows) throw unreadable(this.path, `its pages do not hold its ${where}`);
+      this.sliceRows = Math.min(SLICE_GROWTH * Math.max(rows, this.sliceRows), Math.ceil((rows * SLICE_BYTES) / bytes));
+      if (this.role !== "input") this.examine(chunks, columns, from, to);
+      return use(columns, rows);
+    });
+  }
+
+  async release(): Promise<void> {
+    this.opened?.handle.free();
+    this.opened = undefined;
+    await this.ranges.close();
+  }
+
+  private examine(chunks: ChunkReading[], columns: Vector[], from: number, to: number): void {
+    const leaves = columns.flatMap((column) => leavesOf(column));
+    chunks.forEach((each, index) => {
+      for (const flaw of this.inColumn(each.chunk.column, () => each.examine(leaves[index]!, from, to))) {
+        if (!this.flaws.some(({ kind }) => kind === flaw.kind)) this.flaws.push(flaw);
+      }
+    });
+  }
+
+  private inColumn<T>(column: string, work: () => T): T {
+    try {
+      return work();
+    } catch (error) {
+      throw error instanceof RangeError ? unreadable(this.path, `in "${column}", ${error.message}`) : error;
+    }
+  }
+
+  /** The last one that starts at or before the row, and so never an empty one. */
+  private groupOf(row: number): number {
+    const { groups } = this.footer;
+    let low = 0;
+    for (let high = groups.length; high - low > 1;) {
+      const middle = (low + high) >>> 1;
+      if (groups[middle]!.firstRow <= row) low = middle;
+      else high = middle;
+    }
+    return low;
+  }
+
+  private chunksOf(group: RowGroup): ChunkReading[] {
+    if (this.current?.group !== group) {
+      const chunks = group.chunks.map((chunk) =>
+        this.inColumn(chunk.column, () => new ChunkReading(chunk, group.rows, this.ranges)),
+      );
+      this.current = { group, chunks };
+    }
+    return this.current.chunks;
+  }
+
+  private async handleFor(group: number): Promise<NonNullable<ParquetFile["opened"]>> {
+    if (this.opened && group >= this.opened.firstGroup && group < this.opened.endGroup) return this.opened;
+    this.opened?.handle.free();
+    const { groups, int96 } = this.footer;
+    const needsStandIn = int96.size > 0 || groups.length > GROUPS_A_PART || !this.keepsArrowSchema;
+    const isAsItIs = this.role === "output" || !needsStandIn;
+    const firstGroup = isAsItIs ? 0 : group;
+    const endGroup = isAsItIs ? Infinity : group + GROUPS_A_PART;
+    const chunks = groups.slice(firstGroup, endGroup).flatMap((each) => each.chunks);
+    const indexes = chunks.flatMap(({ offsetIndex, columnIndex }) => [offsetIndex ?? [], columnIndex ?? []].flat());
+    await this.ranges.fetch(indexes, "metadata");
+    const ending = isAsItIs ? undefined : standInFooter(this.footer, firstGroup, endGroup, this.keepsArrowSchema);
+    const handle = await guarded(
+      () => library.ParquetFile.fromFile(this.asBlob(ending)),
+      (detail) => this.failedRead ?? unreadable(this.path, `it cannot be opened${detail}`),
+    );
+    this.opened = { handle, firstGroup, endGroup };
+    return this.opened;
+  }
+
+  /** As much of a `Blob` as the library uses. `ending` takes the place of the file's own footer. */
+  private asBlob(ending: Buffer | undefined): Blob {
+    const cut = ending ? this.footer.start : this.size;
+    const bytesOf = async (start: number, end: number): Promise<ArrayBuffer> => {
+      const bytes = new Uint8Array(end - start);
+      try {
+        if (start < cut) bytes.set(await this.ranges.read({ start, end: Math.min(end, cut) }));
+      } catch (error) {
+        this.failedRead = error as Error;
+        throw error;
+      }
+      if (ending && end > cut)
+        bytes.set(ending.subarray(Math.max(0, start - cut), end - cut), Math.max(0, cut - start));
+      return bytes.buffer;
+    };
+    const slice = (start: number, end: number): object => ({ arrayBuffer: () => bytesOf(start, end) });
+    return { size: cut + (ending?.length ?? 0), slice } as Blob;
+  }
+}
+
+function bytesOfRow({ chunks, rows }: RowGroup): number {
+  const bytes = sum(chunks, (chunk) => Math.max(chunk.uncompressedBytes, chunk.unencodedBytes));
+  return Math.max(1, (bytes + VALUE_BYTES * sum(chunks, ({ values }) => values)) / rows);
+}

@@ -1,0 +1,84 @@
+/** The bytes of one file. What is known to be needed is fetched beforehand, in few requests. */
+import { inParallel } from "../../../policy/grouping.js";
+import type { FileReader, Store } from "../../storage/store.js";
+
+export interface Span {
+  start: number;
+  end: number;
+}
+
+/** A request to an object store costs about as much as this many bytes. */
+const WORTH_SKIPPING = 128 * 2 ** 10;
+const REQUESTS_AT_ONCE = 8;
+
+export class Ranges {
+  private reader?: Promise<FileReader>;
+  private readonly held = { metadata: [] as Piece[], pages: [] as Piece[] };
+
+  constructor(
+    private readonly store: Store,
+    private readonly path: string,
+  ) {}
+
+  async size(): Promise<number> {
+    return (await this.open()).size;
+  }
+
+  /** Replaces the pages, or adds to the metadata, that it holds. */
+  async fetch(spans: Span[], as: "metadata" | "pages"): Promise<void> {
+    const missing = spans.filter((span) => !within(this.held.metadata, span)).sort((a, b) => a.start - b.start);
+    const joined: Span[] = [];
+    for (const { start, end } of missing) {
+      const last = joined.at(-1);
+      if (last && start <= last.end + WORTH_SKIPPING) last.end = Math.max(last.end, end);
+      else joined.push({ start, end });
+    }
+    if (as === "pages") this.held.pages = [];
+    await inParallel(joined, REQUESTS_AT_ONCE, async (span) => {
+      this.held[as].push({ start: span.start, bytes: await this.request(span) });
+    });
+  }
+
+  /** Of a span that was fetched. */
+  bytesOf(span: Span): Buffer {
+    return this.find(span)!;
+  }
+
+  async read(span: Span): Promise<Buffer> {
+    return this.find(span) ?? this.request(span);
+  }
+
+  dropPages(): void {
+    this.held.pages = [];
+  }
+
+  async close(): Promise<void> {
+    const { reader } = this;
+    this.reader = undefined;
+    this.held.metadata = [];
+    await (await reader)?.close();
+  }
+
+  private find(span: Span): Buffer | undefined {
+    return within(this.held.metadata, span) ?? within(this.held.pages, span);
+  }
+
+  private open(): Promise<FileReader> {
+    return (this.reader ??= this.store.open(this.path));
+  }
+
+  private async request({ start, end }: Span): Promise<Buffer> {
+    const bytes = await (await this.open()).read(start, end - start);
+    return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
+  }
+}
+
+interface Piece {
+  start: number;
+  bytes: Buffer;
+}
+
+function within(pieces: Piece[], { start, end }: Span): Buffer | undefined {
+  const piece = pieces.find((each) => each.start <= start && end <= each.start + each.bytes.length);
+  return piece?.bytes.subarray(start - piece.start, end - piece.start);
+}
