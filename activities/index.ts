@@ -14,15 +14,17 @@ import { mergeBatch, type Merged, type MergeOrder } from "./compaction/merge.js"
 import type { Control, Parts } from "./parts.js";
 import { messageOf, Refusal } from "../policy/refusal.js";
 import { addressOf } from "./discovery/find-work.js";
-import { lookAtChangedTables, signalDue, type Signaller, type ExpiryScope, tidyUp } from "./discovery/signal-due.js";
+import { lookAtChangedTables, signalDue, type Signaller, type ExpiryScope } from "./discovery/signal-due.js";
 import { loadContext } from "./table-context.js";
-import { commitUndo } from "./compaction/undo.js";
-import { lookAtPartition } from "./discovery/look.js";
+import { sealIfDue } from "./compaction/seal.js";
+import { tidyUp } from "./cleanup/tidy.js";
+import { undoIfDue } from "./compaction/undo.js";
 
 export interface MergeActivities {
   merge(order: MergeOrder): Promise<Merged>;
 }
 
+/** Running workflows call these by name, so the names are fixed: `assess` looks, and `sweep` deletes leftovers. */
 export interface ControlActivities {
   locate(name: PartitionName): Promise<PartitionAddress>;
   assess(key: PartitionKey): Promise<Outlook>;
@@ -30,6 +32,7 @@ export interface ControlActivities {
   /** Also looks at the partition again, which saves an activity on every compaction. */
   commit(order: CommitOrder): Promise<Outcome & { after: Outlook }>;
   undo(key: PartitionKey): Promise<void>;
+  seal(key: PartitionKey): Promise<void>;
   clean(key: PartitionKey): Promise<void>;
   sweep(key: PartitionKey): Promise<void>;
   park(key: PartitionKey, reason: string): Promise<void>;
@@ -79,7 +82,7 @@ export function createMergeActivities(parts: Parts, stop: AbortSignal): MergeAct
 }
 
 export function createControlActivities(parts: Parts, stop: AbortSignal, signaller: Signaller): ControlActivities {
-  const { pool, layers, log } = parts;
+  const { pool, layers } = parts;
   const run = <T>(work: (control: Control) => Promise<T>): Promise<T> => supervise(parts, stop, work);
   return {
     locate: ({ table, partition }) => run(async () => addressOf(await findTable(pool, table), partition)),
@@ -90,17 +93,8 @@ export function createControlActivities(parts: Parts, stop: AbortSignal, signall
         ...(await concludePlan(parts, order, control)),
         after: await outlookOf(parts, order),
       })),
-    undo: (key) =>
-      run(async (control) => {
-        const context = await loadContext(pool, layers, key.tableId);
-        const undo = context && (await lookAtPartition(pool, context, key.partition)).undo;
-        const verdict = undo && (await commitUndo(parts, context.lake, key, undo, control));
-        if (verdict)
-          log.warn(
-            { table: context.label, partition: key.partition, ...verdict },
-            "undoing a compaction for a late DELETE",
-          );
-      }),
+    undo: (key) => run((control) => undoIfDue(parts, key, control)),
+    seal: (key) => run((control) => sealIfDue(parts, key, control)),
     clean: (key) => run((control) => cleanIfDue(parts, key, control)),
     sweep: (key) => run(async () => void (await deleteLeftovers(parts, key))),
     park: (key, reason) =>

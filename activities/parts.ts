@@ -3,6 +3,7 @@ import type { Logger } from "pino";
 import type { Layer } from "../policy/settings.js";
 import type { CommitGuard } from "../lake/catalog/guard.js";
 import type { Checker } from "../lake/check/checker.js";
+import type { NameIndex } from "../lake/catalog/name-index.js";
 import type { Merger } from "../lake/merge/merger.js";
 import type { Store } from "../lake/storage/store.js";
 
@@ -15,6 +16,7 @@ export interface Parts {
   merger: Merger;
   checker: Checker;
   guard: CommitGuard;
+  names: NameIndex;
   /** This process's own settings. Those that the service has saved are stronger. */
   layers: Layer[];
   log: Logger;

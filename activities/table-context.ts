@@ -1,14 +1,8 @@
 /** A table with the settings that hold for it, and what Dredge may therefore do with it. */
 import { createHash } from "node:crypto";
+import { tableLayers } from "../policy/kept-settings.js";
 import { SETTINGS } from "../policy/setting-table.js";
-import {
-  type Layer,
-  problemIn,
-  type ResolvedSettings,
-  resolveSettings,
-  settingNamed,
-  TABLE_SOURCE,
-} from "../policy/settings.js";
+import { type Layer, problemIn, type ResolvedSettings, resolveSettings, settingNamed } from "../policy/settings.js";
 import type { Queryable } from "../lake/catalog/database.js";
 import { type Lake, readLake } from "../lake/catalog/lake.js";
 import { isCalled, labelOf, type LakeTable, tableById } from "../lake/catalog/tables.js";
@@ -22,6 +16,8 @@ export interface TableContext {
   table: LakeTable;
   label: string;
   settings: ResolvedSettings;
+  /** Properties that say otherwise than what was set through Dredge. */
+  overruled: string[];
   /** Why Dredge keeps off the table altogether. */
   off?: string;
   /** Why the service, though not a request, keeps off. */
@@ -44,9 +40,10 @@ function withoutCleanup({ source, values }: Layer): Layer {
 export function contextOf(lake: Lake, table: LakeTable, ownLayers: Layer[], conf: Conf = {}): TableContext {
   const label = labelOf(table);
   const saved = lake.services.get(table.namespace) ?? lake.services.get("");
+  const { layers, overruled } = tableLayers(table.properties, lake.tableSettings.get(table.id) ?? []);
   const settings = resolveSettings([
     ...(saved ? [...ownLayers.map(withoutCleanup), ...saved] : ownLayers),
-    { source: TABLE_SOURCE, values: table.properties },
+    ...layers,
     { source: "this request", values: conf },
   ]);
   const { enabled, namespaces, cleanedTables } = settings.values;
@@ -69,6 +66,7 @@ export function contextOf(lake: Lake, table: LakeTable, ownLayers: Layer[], conf
     table,
     label,
     settings,
+    overruled,
     off,
     unwatched,
     broken: unreachable ?? problemIn(settings, "compaction"),
@@ -84,13 +82,13 @@ export async function loadContext(
   conf?: Conf,
 ): Promise<TableContext | undefined> {
   const table = await tableById(db, tableId);
-  return table && contextOf(await readLake(db), table, ownLayers, conf);
+  return table && contextOf(await readLake(db, tableId), table, ownLayers, conf);
 }
 
 /** Changes with anything that could change what is due in the table. */
 export function settingsDigest({ table, lake, unwatched }: TableContext): string {
   const saved = lake.services.get(table.namespace) ?? lake.services.get("");
   return createHash("md5")
-    .update(JSON.stringify([table.propertiesDigest, table.path, saved, unwatched]))
+    .update(JSON.stringify([table.propertiesDigest, lake.tableSettings.get(table.id), table.path, saved, unwatched]))
     .digest("hex");
 }

@@ -11,6 +11,7 @@ import { addMaintain } from "./commands/maintain.js";
 import { addPauseAndResume } from "./commands/pause.js";
 import { addRestore } from "./commands/restore.js";
 import { addServices } from "./commands/run.js";
+import { addSetAndUnset } from "./commands/set.js";
 import { addSettings } from "./commands/settings.js";
 import { addSetup } from "./commands/setup.js";
 import { addStatus } from "./commands/status.js";
@@ -22,7 +23,7 @@ const GROUPS: Record<string, ((program: Command) => void)[]> = {
   "Run the service:": [addServices],
   "Do it now:": [addCompact, addClean, addArchive, addMaintain],
   "Look:": [addStatus, addExplain, addHistory, addVerify, addDoctor, addSettings],
-  "Control:": [addTtl, addPauseAndResume, addRestore, addSetup],
+  "Control:": [addSetAndUnset, addTtl, addPauseAndResume, addRestore, addSetup],
 };
 
 export function createProgram(): Command {

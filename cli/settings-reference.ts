@@ -11,7 +11,8 @@ From weakest to strongest, a setting comes from:
 2. the settings file: \`--settings FILE\`, or \`DREDGE_SETTINGS\`;
 3. \`--conf key=value\` and the flags of \`dredge run\` or \`dredge listen\`;
 4. the table's properties;
-5. \`--conf key=value\` on one command, such as \`dredge compact\`.
+5. \`dredge set TABLE key=value\` and \`dredge ttl\`, which no writer can wipe;
+6. \`--conf key=value\` on one command, such as \`dredge compact\`.
 
 \`dredge run\` and \`dredge listen\` save 2 and 3 in PostgreSQL, and every worker and command obeys them until the next
 start. A worker's or a command's own settings file lies beneath them, and its cleanup settings do not count once a

@@ -125,6 +125,7 @@ export class Metadata {
 
   /** Makes versions and their commits older by so much: all of them, by default. */
   async backdate(table: string, ms: number, only: { partition?: string; upToVersion?: number } = {}): Promise<void> {
+    const id = await this.idOf(table);
     await this.sql.query(
       `WITH moved AS (
          UPDATE partition_info SET timestamp = timestamp - $2
@@ -132,7 +133,17 @@ export class Metadata {
          RETURNING snapshot)
        UPDATE data_commit_info SET timestamp = timestamp - $2
        WHERE table_id = $1 AND commit_id IN (SELECT unnest(snapshot) FROM moved)`,
-      [await this.idOf(table), Math.round(ms), only.partition, only.upToVersion],
+      [id, Math.round(ms), only.partition, only.upToVersion],
+    );
+    const { rows } = await this.sql.query<{ found: boolean }>(
+      "SELECT to_regclass('dredge.expired_versions') IS NOT NULL AS found",
+    );
+    if (!rows[0]!.found) return;
+    // The versions that partition.ttl took out grow older too.
+    await this.sql.query(
+      `UPDATE dredge.expired_versions SET expired_at = expired_at - $2, timestamp = timestamp - $2
+       WHERE table_id = $1 AND partition_desc = coalesce($3, partition_desc)`,
+      [id, Math.round(ms), only.partition],
     );
   }
 

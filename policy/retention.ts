@@ -5,17 +5,24 @@ import type { Settings } from "./setting-table.js";
 export interface Version {
   version: number;
   op: string;
+  /** When it really landed. Every window and grace counts from here. */
   at: number;
+  /** The time that its row bears. On our compactions, that of the last write. */
+  stamp: number;
   /** Held by one of LakeSoul's table snapshots or tags. */
   pinned: boolean;
+  /** The twin of the compaction before it. It is no write, counts for nothing, and expires with that compaction. */
+  isSeal?: boolean;
+  /** An append that cancels files, as Spark's DELETE is. */
+  deletes?: boolean;
 }
 
 export interface History {
   /** Oldest first. */
   versions: readonly Version[];
-  /** The time of the newest version that is not a compaction of ours. */
+  /** The time of the newest write or restore. */
   lastWriteAt?: number;
-  /** The empty version that we committed for `partition.ttl`. */
+  /** The empty version that Dredge 0.1 committed for `partition.ttl`. */
   emptiedVersion?: number;
   /** The compaction before which `--clean-old` asked to keep nothing. */
   cleanBeforeVersion?: number;
@@ -28,20 +35,28 @@ export interface Expiry {
   reason: string;
 }
 
+export interface Window {
+  length: number;
+  source: string;
+  startsAt: number;
+}
+
 export interface Retention {
   /** One for each version, oldest first. */
   expiries: Expiry[];
   /** Undefined when versions are kept by count alone. */
-  window?: { length: number; source: string; startsAt: number };
-  /** When `partition.ttl` empties the partition. */
+  window?: Window;
+  /** When `partition.ttl` takes the partition's versions out. */
   emptyAt?: number;
 }
 
 export const DEFAULT_WINDOW = 3 * DAY;
+export const PARTITION_EXPIRED = "the partition expired (partition.ttl)";
 
 const REPLACING = new Set(["CompactionCommit", "UpdateCommit", "DeleteCommit"]);
 
-function windowOf(settings: Settings, knownSince: number): Retention["window"] {
+/** `knownSince` is when Dredge first ran on this lake. */
+export function windowOf(settings: Settings, knownSince: number): Window | undefined {
   const explicit = settings.compactionTtl ?? settings.retain;
   if (explicit === undefined && settings.retainedVersions !== undefined) return undefined;
   const length = Math.max(explicit ?? DEFAULT_WINDOW, settings.grace);
@@ -54,11 +69,10 @@ function windowOf(settings: Settings, knownSince: number): Retention["window"] {
   };
 }
 
-/** `knownSince` is when Dredge first ran on this lake. */
-export function planExpiry(history: History, settings: Settings, knownSince: number): Retention {
-  const { versions, emptiedVersion, cleanBeforeVersion, lastWriteAt } = history;
-  const { grace, retainedVersions, partitionTtl } = settings;
-  const window = windowOf(settings, knownSince);
+/** For versions without their seals. */
+function expiriesOf(history: History, settings: Settings, window: Window | undefined): Expiry[] {
+  const { versions, emptiedVersion, cleanBeforeVersion } = history;
+  const { grace, retainedVersions } = settings;
   const timeOf = (wanted?: number): number => versions.find(({ version }) => version === wanted)?.at ?? Infinity;
   const emptiedAt = timeOf(emptiedVersion);
   const cleanBeforeAt = timeOf(cleanBeforeVersion);
@@ -72,28 +86,45 @@ export function planExpiry(history: History, settings: Settings, knownSince: num
   let replacedAt = Infinity;
   let compactedAt = Infinity;
   for (let index = versions.length - 1; index >= 0; index--) {
-    const { version, op, at, pinned } = versions[index]!;
+    const { version, op, at, deletes } = versions[index]!;
     const byWindow = window ? Math.max(replacedAt + window.length, window.startsAt) : 0;
     const outnumberedAt = retainedVersions ? (versions[index + retainedVersions]?.at ?? Infinity) : undefined;
     const byCount =
       outnumberedAt === undefined ? 0 : Math.max(outnumberedAt, (versions[index + 1]?.at ?? Infinity) + grace);
     const rules: [applies: boolean, at: number, reason: string][] = [
-      [version <= (emptiedVersion ?? -1), emptiedAt + grace, "the partition expired (partition.ttl)"],
+      [version <= (emptiedVersion ?? -1), emptiedAt + grace, PARTITION_EXPIRED],
       [version < (cleanBeforeVersion ?? 0), cleanBeforeAt + grace, "older than a compaction with --clean-old"],
       [settings.newestOnly, compactedAt + grace, "older than the newest compaction (only_save_once_compaction)"],
       [true, Math.max(byWindow, byCount), usualReason],
     ];
     const [, soonest, reason] = rules.filter(([applies]) => applies).reduce((a, b) => (b[1] < a[1] ? b : a));
-    expiries.push(
-      pinned ? { version, at: Infinity, reason: "pinned by a snapshot or tag" } : { version, at: soonest, reason },
-    );
-    if (REPLACING.has(op)) replacedAt = Math.min(replacedAt, at);
+    expiries.push({ version, at: soonest, reason });
+    if (REPLACING.has(op) || deletes) replacedAt = Math.min(replacedAt, at);
     if (op === "CompactionCommit") compactedAt = Math.min(compactedAt, at);
   }
+  return expiries.reverse();
+}
 
-  const canEmpty =
-    partitionTtl !== undefined && lastWriteAt !== undefined && versions.at(-1)?.version !== emptiedVersion;
-  return { expiries: expiries.reverse(), window, emptyAt: canEmpty ? lastWriteAt + partitionTtl : undefined };
+function emptyAtOf({ versions, lastWriteAt, emptiedVersion }: History, { partitionTtl }: Settings): number | undefined {
+  // Left behind, a pinned version would become the newest.
+  if (versions.some(({ pinned }) => pinned) || lastWriteAt === undefined) return undefined;
+  // An empty version makes a table without a key unreadable, so the one that 0.1 left goes at once.
+  if (versions.at(-1)?.version === emptiedVersion) return lastWriteAt;
+  return partitionTtl === undefined ? undefined : lastWriteAt + partitionTtl;
+}
+
+export function planExpiry(history: History, settings: Settings, knownSince: number): Retention {
+  const window = windowOf(settings, knownSince);
+  const leaderOf = ({ version, isSeal }: Version): number => (isSeal ? version - 1 : version);
+  const unsealed = { ...history, versions: history.versions.filter(({ isSeal }) => !isSeal) };
+  const planned = new Map(expiriesOf(unsealed, settings, window).map((expiry) => [expiry.version, expiry]));
+  const pinned = new Set(history.versions.filter((version) => version.pinned).map(leaderOf));
+  const expiries = history.versions.map((each): Expiry => {
+    const { version } = each;
+    if (pinned.has(leaderOf(each))) return { version, at: Infinity, reason: "pinned by a snapshot or tag" };
+    return { ...planned.get(leaderOf(each))!, version };
+  });
+  return { expiries, window, emptyAt: emptyAtOf(history, settings) };
 }
 
 /** How many of a timeline's oldest expired versions go into an archive. */

@@ -182,11 +182,11 @@ export const SETTINGS = {
     "partition.ttl",
     // 0 would empty a partition as soon as it is written.
     within(parseDays, 1, Infinity, `a number of days above 0, up to ${MAX_DAYS}`),
-    { meaning: "A partition whose newest write is this many days old is emptied, then removed." },
+    { meaning: "A partition whose newest write is this many days old is removed. Its files go after the grace." },
   ),
   newestOnly: cleanup("only_save_once_compaction", flag, {
     fallback: "false",
-    meaning: "What came before the newest compaction expires after the grace alone.",
+    meaning: "What came before the newest compaction expires after the grace alone, unless `compaction.ttl` is set.",
   }),
   retainedVersions: cleanup("dredge.clean.commits.retained", count(1), {
     aliases: ["hoodie.cleaner.commits.retained"],
@@ -200,6 +200,10 @@ export const SETTINGS = {
     fallback: "true",
     aliases: ["hoodie.clean.automatic", "clean.async.enabled"],
     meaning: "`false` leaves all expiry to `dredge clean`.",
+  }),
+  keepsHive: cleanup("dredge.clean.keep.hive", flag, {
+    fallback: "true",
+    meaning: "Keeps each partition's newest `compact_<time>` folder, at which a Hive table may point.",
   }),
   deleteRate: cleanup("dredge.clean.rate", count(1), {
     meaning: "The most files that one process deletes in a second.",

@@ -4,6 +4,8 @@ import type { Logger } from "pino";
 import { detectFeatures, openPool } from "../lake/catalog/database.js";
 import { CommitGuard } from "../lake/catalog/guard.js";
 import { migrate, pendingMigrations } from "../lake/catalog/migrate.js";
+import { NameIndex } from "../lake/catalog/name-index.js";
+import { linkResolverOf } from "../activities/cleanup/may-go.js";
 import { createPacer } from "../activities/cleanup/delete.js";
 import { createMerger } from "../lake/merge/pool.js";
 import type { Parts } from "../activities/parts.js";
@@ -44,9 +46,8 @@ async function prepare(pool: pg.Pool, description: string, writes: boolean): Pro
     );
   }
   if (writes) await migrate(pool);
-  else if (installed && (await pendingMigrations(pool)).length) {
-    throw new Refusal(`The schema "dredge" is older than this Dredge. Start "dredge run" once to bring it up to date.`);
-  }
+  // Reading works on an older schema too, but not on a newer one.
+  else if (installed) await pendingMigrations(pool);
 }
 
 export async function openSession(configuration: Configuration, options: SessionOptions): Promise<Session> {
@@ -73,6 +74,7 @@ export async function openSession(configuration: Configuration, options: Session
     log,
     layers: configuration.layers,
     guard: new CommitGuard(pool, lockPool, meters?.lockHeld),
+    names: new NameIndex(pool, linkResolverOf(store)),
     count: meters?.count ?? (() => undefined),
     paceDeletes: createPacer(),
   };

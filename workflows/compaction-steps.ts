@@ -1,5 +1,5 @@
 /** Running one plan, and serving one request, inside a partition's workflow. */
-import { CancellationScope, sleep, uuid4 } from "@temporalio/workflow";
+import { CancellationScope, log, sleep, uuid4 } from "@temporalio/workflow";
 import type { Outlook, CompactRequest } from "../activities/compaction/plan.js";
 import type { Outcome } from "../activities/compaction/commit.js";
 import type { Merged, MergeOrder } from "../activities/compaction/merge.js";
@@ -86,7 +86,7 @@ export async function runPlan(
 }
 
 /** Compacts until nothing more is due, or in a rewrite, until none of the files that it first saw is live. */
-export async function serveRequest(state: PartitionState, request: CompactRequest): Promise<CompactResult> {
+async function compactAsAsked(state: PartitionState, request: CompactRequest): Promise<CompactResult> {
   const result: CompactResult = { compactions: [] };
   let { full } = request;
   let rewriteOf: number | undefined;
@@ -109,4 +109,12 @@ export async function serveRequest(state: PartitionState, request: CompactReques
     result.problem = reasonOf(error);
   }
   return result;
+}
+
+export async function serveRequest(state: PartitionState): Promise<void> {
+  const { request, reply } = state.takeRequest();
+  const result = await compactAsAsked(state, request);
+  if (reply) reply(result);
+  else if (result.problem) log.warn(`The compact signal failed: ${result.problem}`);
+  state.lookAgain();
 }

@@ -1,5 +1,14 @@
 /** What a partition's workflow remembers, and how messages change it. */
-import { setCurrentDetails, setHandler, Trigger, upsertSearchAttributes, workflowInfo } from "@temporalio/workflow";
+import {
+  allHandlersFinished,
+  condition,
+  setCurrentDetails,
+  setHandler,
+  sleep,
+  Trigger,
+  upsertSearchAttributes,
+  workflowInfo,
+} from "@temporalio/workflow";
 import type { Outlook, CompactRequest } from "../activities/compaction/plan.js";
 import type { PartitionKey } from "../lake/catalog/database.js";
 import { Alarm } from "./alarm.js";
@@ -17,7 +26,7 @@ import {
   statusQuery,
   type TableHint,
 } from "./messages.js";
-import { DAY, formatTime } from "../policy/quantities.js";
+import { DAY, formatTime, MINUTE, SECOND } from "../policy/quantities.js";
 import { patiently } from "./proxies.js";
 
 /** What outlives a continue-as-new. */
@@ -49,11 +58,14 @@ function requestFrom(input: unknown): CompactRequest {
 
 export class PartitionState {
   /** Whether the service looks after the partition. A workflow that only a request started does nothing unasked. */
-  watching: boolean;
-  mustLook = false;
+  private watching: boolean;
+  private mustLook = true;
+  /** The outlook that the last commit brought along. */
+  private outlook?: Outlook;
   status: PartitionStatus;
   /** Rounds in a row that had work and got nowhere. */
-  setbacks = 0;
+  private setbacks = 0;
+  private gotNowhere = false;
   /** Set while a plan's merges run. */
   onPoolNamed?: (pool: string) => void;
   private signalled?: CompactRequest;
@@ -69,7 +81,6 @@ export class PartitionState {
     const { namespace, name, path, partition } = address;
     this.watching = carried?.watching ?? false;
     this.signalled = carried?.signalled;
-    this.mustLook = true;
     this.status = {
       table: name ? `${namespace}.${name}` : path,
       partition,
@@ -91,17 +102,17 @@ export class PartitionState {
     return { watching: this.watching, signalled: this.signalled, lastCompaction: this.status.lastCompaction };
   }
 
-  get hasRequest(): boolean {
+  private get hasRequest(): boolean {
     return this.awaited.length > 0 || (this.signalled !== undefined && !this.status.paused);
   }
 
-  get isLong(): boolean {
+  private get isLong(): boolean {
     const { continueAsNewSuggested, historyLength } = workflowInfo();
     return continueAsNewSuggested || historyLength > EVENTS_A_RUN;
   }
 
   /** It lives while it has anything to wait for, and a day beyond. */
-  get isDone(): boolean {
+  private get isDone(): boolean {
     const isOver = this.status.state === "gone" ? !this.status.nextLookAt : Date.now() >= this.busyAt + DAY;
     return isOver && !this.mustLook && !this.hasRequest && !this.signalled;
   }
@@ -126,14 +137,68 @@ export class PartitionState {
     });
   }
 
+  /** Waits until there is something to do, and says what. */
+  async wait(): Promise<"request" | "look" | "continue as new" | "end"> {
+    for (;;) {
+      if (this.hasRequest) return "request";
+      if (this.isDone || (this.isLong && !this.outlook)) {
+        await condition(() => allHandlersFinished() || this.hasRequest);
+        if (this.isDone) return "end";
+        if (this.hasRequest) continue;
+        if (this.isLong) return "continue as new";
+        this.mustLook = true;
+      }
+      if (this.outlook || this.mustLook) return "look";
+      await condition(() => this.mustLook || this.hasRequest);
+    }
+  }
+
   /** A signalled request waits out a pause. A caller who waits is told of the pause instead. */
-  takeRequest(): Request | undefined {
-    if (!this.hasRequest) return undefined;
+  takeRequest(): Request {
     this.busyAt = Date.now();
-    if (this.awaited.length) return this.awaited.shift();
+    const awaited = this.awaited.shift();
+    if (awaited) return awaited;
     const request = this.signalled!;
     this.signalled = undefined;
     return { request };
+  }
+
+  /** Forgets what is known of the partition. */
+  lookAgain(): void {
+    this.outlook = undefined;
+    this.mustLook = true;
+  }
+
+  keepOutlook(outlook: Outlook | undefined): void {
+    this.outlook = outlook;
+  }
+
+  /** The kept outlook, unless something has happened since. */
+  takeOutlook(): Outlook | undefined {
+    const outlook = this.mustLook ? undefined : this.outlook;
+    this.outlook = undefined;
+    this.mustLook = false;
+    return outlook;
+  }
+
+  hasWorkIn({ undo, seal, plan, clean, sweep }: Outlook): boolean {
+    return this.watching && Boolean(undo || seal || plan || clean || sweep);
+  }
+
+  beginRound({ state, version, levels, triggers, cleanup }: Outlook): void {
+    this.status = { ...this.status, version, levels, triggers, cleanup, paused: state === "paused" };
+    this.gotNowhere = false;
+  }
+
+  noteSetback(): void {
+    this.gotNowhere = true;
+  }
+
+  /** The first setback is retried at once. A run of them must not spin. */
+  async endRound(): Promise<void> {
+    this.setbacks = this.gotNowhere ? this.setbacks + 1 : 0;
+    if (this.setbacks > 1) await sleep(Math.min(MINUTE, (SECOND / 4) * 2 ** this.setbacks), { summary: "Back off" });
+    if (this.setbacks > 1 || !this.outlook || this.isLong) this.lookAgain();
   }
 
   show(change: Partial<PartitionStatus>): void {
@@ -145,8 +210,9 @@ export class PartitionState {
       upsertSearchAttributes([{ key: STATE_ATTRIBUTE, value: this.status.state }]);
   }
 
-  /** Shows an outlook, and sets the alarm for whatever it waits for. */
-  rest({ state, why, cleanup, version, levels, triggers, wakeIn }: Outlook): void {
+  /** Shows an outlook, and sets the timer for whatever it waits for. */
+  setTimer({ state, why, cleanup, version, levels, triggers, wakeIn }: Outlook): void {
+    this.setbacks = 0;
     const at = this.watching && wakeIn !== undefined ? Date.now() + wakeIn : undefined;
     if (at !== undefined) this.busyAt = Math.max(at, this.busyAt);
     this.show({

@@ -1,28 +1,30 @@
-/** One partition's cleanup from end to end, or its rehearsal. */
-import { MINUTE, SECOND, sum } from "../../policy/quantities.js";
-import { type Expiry, versionsToPack } from "../../policy/retention.js";
+/** One partition's cleanup from end to end: expire the partition, expire versions, delete, and pack the timeline. */
 import { databaseNow, inTransaction, keyOf, type PartitionKey } from "../../lake/catalog/database.js";
-import { queuedFiles } from "../../lake/catalog/deletions.js";
 import { replay } from "../../lake/catalog/files.js";
 import { lockStatement, writeNotes } from "../../lake/catalog/notes.js";
+import { hasAnyVersion } from "../../lake/catalog/reachability.js";
 import { countVersions, forgetPartition, packOldest } from "../../lake/catalog/timeline.js";
-import { deleteQueued, isOwn, neighboursFiles } from "./delete.js";
-import { cutoffOf, dueExpiries, expireVersions, selectDoomed } from "./expire-versions.js";
-import { emptyPartition } from "./expire-partition.js";
-import type { Control, Parts } from "../parts.js";
+import { MINUTE, SECOND } from "../../policy/quantities.js";
 import { messageOf, Refusal } from "../../policy/refusal.js";
-import { type Conf, loadContext, type TableContext } from "../table-context.js";
-import { type Look, lookAtPartition } from "../discovery/look.js";
+import { versionsToPack } from "../../policy/retention.js";
+import { type Look, lookAgain } from "../discovery/look.js";
+import type { Control, Parts } from "../parts.js";
+import type { Conf, TableContext } from "../table-context.js";
+import { deleteQueued, groundOf, type KeptFile } from "./delete.js";
+import { expirePartition } from "./expire-partition.js";
+import { cutoffOf, expireVersions } from "./expire-versions.js";
 
 export interface CleanReport {
   partition: string;
   /** Versions that were replaced before this have expired. */
   cutoff?: number;
-  /** Whether `partition.ttl` emptied it. */
+  /** Whether `partition.ttl` took its versions out. */
   emptied: boolean;
   versions: number[];
   files: number;
   bytes: number;
+  /** Expired files that stay, and why. */
+  kept: KeptFile[];
   /** Versions packed into an archive. */
   archived: number;
   problem?: string;
@@ -30,7 +32,7 @@ export interface CleanReport {
 
 export interface CleanOptions {
   conf?: Conf;
-  /** `compact --clean-old` must not empty a partition. */
+  /** `compact --clean-old` must not expire a partition. */
   sparesPartition?: boolean;
   /** After this, by this machine's clock, the rest of the queue is left for the next call. */
   deadline?: number;
@@ -81,9 +83,12 @@ export async function cleanPartition(
   await requireLiveFiles(parts, look);
 
   const isExpired = !sparesPartition && (retention.emptyAt ?? Infinity) <= now;
-  const emptied = isExpired && "version" in (await emptyPartition(parts, context, look, control));
-  const versions = (await expireVersions(parts, key, conf)).versions.map(({ version }) => version);
-  const { unfinished, ...deleted } = await deleteQueued(parts, context, key, control, deadline);
+  const emptied = isExpired && "version" in (await expirePartition(parts, context, look, control));
+  const versions = await expireVersions(parts, key, conf);
+  // Once partition.ttl has removed the partition, nothing of it is spared for Hive.
+  const keepsHive = settings.keepsHive && (await hasAnyVersion(parts.pool, key));
+  const ground = { ...groundOf(context), key, keepsHive, deadline };
+  const { unfinished, ...deleted } = await deleteQueued(parts, context, ground, control);
   const archived = settings.archives ? await packTimeline(parts, context, key) : 0;
   await writeNotes(parts.pool, key, { clean_problem: deleted.problem ?? null });
   await forgetPartition(parts.pool, key, settings.archiveLifetime);
@@ -93,46 +98,13 @@ export async function cleanPartition(
   };
 }
 
-/** What a cleanup would have done by `at`, if nothing more is written. Changes nothing. */
-export async function rehearseCleanup(
-  parts: Parts,
-  context: TableContext,
-  look: Look,
-  at: number,
-): Promise<CleanReport & { paths: string[] }> {
-  const { key, retention, notes } = look;
-  const emptiedAt = Math.max(retention.emptyAt ?? Infinity, context.lake.now);
-  const isRemoved = emptiedAt + context.settings.values.grace <= at;
-  const all = look.versions.filter(({ pinned }) => !pinned);
-  const versions = isRemoved
-    ? all.map(({ version }): Expiry => ({ version, at, reason: "the partition expired (partition.ttl)" }))
-    : dueExpiries(look, at);
-
-  const cutoff = cutoffOf(look, at);
-  const { files } = await selectDoomed(parts.pool, context, key, versions, cutoff);
-  const neighbours = await neighboursFiles(parts, context);
-  const doomed = [...(notes.hasQueue ? await queuedFiles(parts.pool, key) : []), ...files].filter(({ path }) =>
-    isOwn(context, neighbours, path),
-  );
-  return {
-    partition: key.partition,
-    cutoff,
-    emptied: emptiedAt <= at,
-    versions: versions.map(({ version }) => version),
-
-    files: doomed.length,
-    bytes: sum(doomed, ({ size }) => size),
-    archived: 0,
-    paths: doomed.map(({ path }) => path),
-  };
-}
-
 /** The service's cleanup. A failure is put on show and tried again later; it never holds up compaction. */
 export async function cleanIfDue(parts: Parts, key: PartitionKey, control: Control): Promise<void> {
   const { pool, log, count } = parts;
-  const context = await loadContext(pool, parts.layers, key.tableId);
-  const look = context && (await lookAtPartition(pool, context, key.partition));
-  if (!look || (look.cleanAt ?? Infinity) > context.lake.now) return;
+  const seen = await lookAgain(parts, key);
+  if (!seen) return;
+  const { context, look } = seen;
+  if ((look.cleanAt ?? Infinity) > context.lake.now) return;
 
   const where = { table: context.label, partition: key.partition };
   // Kept by count, every commit makes another version due. Let them gather.
@@ -147,7 +119,7 @@ export async function cleanIfDue(parts: Parts, key: PartitionKey, control: Contr
       control,
     );
     const { emptied, versions, files, bytes } = report;
-    if (emptied) log.info(where, "emptied by partition.ttl");
+    if (emptied) log.info(where, "expired by partition.ttl");
     if (versions.length || files) log.info({ ...where, versions: versions.length, files, bytes }, "cleaned");
     if (unfinished) rest = 0;
     problem = report.problem;

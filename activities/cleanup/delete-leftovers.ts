@@ -1,39 +1,42 @@
-/** Keeps a running plan's outputs alive, and removes those that no commit will name. */
-import { groupBy } from "../../policy/grouping.js";
+/** Deletes the outputs that no commit will name. */
 import { unstage } from "../../lake/catalog/compactions.js";
-import type { PartitionKey } from "../../lake/catalog/database.js";
-import { type ClaimedOutput, claimOutputs, LEASE, renewLease, settleClaims } from "../../lake/catalog/outputs.js";
-import type { Parts } from "../parts.js";
+import { detectFeatures, type PartitionKey } from "../../lake/catalog/database.js";
+import { type ClaimedOutput, claimOutputs, settleClaims } from "../../lake/catalog/outputs.js";
+import { groupBy } from "../../policy/grouping.js";
+import { SECOND } from "../../policy/quantities.js";
 import { messageOf } from "../../policy/refusal.js";
+import type { Parts } from "../parts.js";
+import { deleteFiles } from "./delete.js";
 
-export async function withLease<T>({ pool }: Parts, commitId: string, work: () => Promise<T>): Promise<T> {
-  // A renewal that fails costs at worst the merge: the commit checks that every output is still its own.
-  const timer = setInterval(() => void renewLease(pool, commitId).catch(() => undefined), LEASE / 6);
-  try {
-    return await work();
-  } finally {
-    clearInterval(timer);
-  }
-}
+/** A commit waits for this, and must not wait for a large lake's first indexing. */
+const TIME_FOR_THE_INDEX = 5 * SECOND;
 
-/** Never throws for storage: what cannot be removed now keeps its record and is tried again. */
-export async function deleteClaimed({ pool, store, log }: Parts, claimed: ClaimedOutput[]): Promise<void> {
+/** Never throws for storage: what cannot be deleted now keeps its record and is tried again. */
+export async function deleteClaimed(parts: Parts, claimed: ClaimedOutput[]): Promise<void> {
+  const { pool, store, log } = parts;
   for (const [tablePath, outputs] of groupBy(claimed, (output) => output.tablePath)) {
-    const paths = outputs.map(({ path }) => path);
-    let failures;
+    const settled = new Set<string>();
     try {
       for (const { path, finished } of outputs) if (!finished) await store.abortUnfinished(path);
-      failures = await store.remove(paths, tablePath);
+      const features = await detectFeatures(pool);
+      const ground = { tablePath, features, keepsHive: false, deadline: Date.now() + TIME_FOR_THE_INDEX };
+      const { gone, kept, failures } = await deleteFiles(parts, ground, outputs);
+      for (const { path } of [...gone, ...kept]) settled.add(path);
+      for (const { path, stay } of kept) log.warn({ path, reason: stay.reason }, "kept a leftover");
+      if (failures.length) log.warn({ ...failures[0], files: failures.length }, "could not delete leftovers");
     } catch (error) {
-      failures = paths.map((path) => ({ path, reason: messageOf(error) }));
+      log.warn(
+        { path: outputs[0]!.path, files: outputs.length, reason: messageOf(error) },
+        "could not delete leftovers",
+      );
     }
-    if (failures.length) log.warn({ ...failures[0], files: failures.length }, "could not remove abandoned outputs");
-    await settleClaims(pool, failures.length ? [] : paths, failures.length ? paths : []);
+    const left = outputs.map(({ path }) => path).filter((path) => !settled.has(path));
+    await settleClaims(pool, [...settled], left);
   }
 }
 
 /**
- * Removes what a plan left, or without one, what has outlived its lease. Safe even when the outcome of the plan's
+ * Deletes what a plan left, or without one, what has outlived its lease. Safe even when the outcome of the plan's
  * commit is unknown: a commit that landed has consumed its records, and one that has not can no longer land.
  */
 export async function deleteLeftovers(parts: Parts, key: PartitionKey, commitId?: string): Promise<number> {

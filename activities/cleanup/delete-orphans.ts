@@ -1,33 +1,40 @@
-/** Files in a table's folder that no commit knows. They may be anyone's, so in any doubt nothing is deleted. */
-import { pagesOf } from "../../policy/grouping.js";
-import { sum } from "../../policy/quantities.js";
+/** Data files in a table's folder that no commit knows. They may be anyone's, so in any doubt nothing is deleted. */
 import { replay, UNPARTITIONED } from "../../lake/catalog/files.js";
 import { hasAnyPause } from "../../lake/catalog/pauses.js";
-import { filesInHand, filesOfTables } from "../../lake/catalog/reachability.js";
+import { filesInCommitRows, filesInHand, NONE_GOING } from "../../lake/catalog/reachability.js";
 import { listPartitions, readPartitions, requireWhole } from "../../lake/catalog/snapshots.js";
-import { labelOf, tablesSharingGround } from "../../lake/catalog/tables.js";
+import { labelOf, listTables } from "../../lake/catalog/tables.js";
 import { addEntries } from "../../lake/catalog/timeline.js";
-import { describeFailures, filesACall, deleteFiles } from "./delete.js";
-import type { Parts } from "../parts.js";
-import { Refusal } from "../../policy/refusal.js";
-import { canonicalPath, isUnder } from "../../lake/paths.js";
+import { canonicalPath, fileName, isUnder, unsupportedScheme } from "../../lake/paths.js";
 import type { FailedRemoval, ListedFile } from "../../lake/storage/store.js";
-import type { TableContext } from "../table-context.js";
+import { inParallel, pagesOf } from "../../policy/grouping.js";
+import { sum } from "../../policy/quantities.js";
+import { Refusal } from "../../policy/refusal.js";
 import { PARTITIONS_A_PAGE } from "../discovery/look.js";
+import type { Parts } from "../parts.js";
+import type { TableContext } from "../table-context.js";
+import { deleteFiles, describeFailures, entriesOf, filesACall, groundOf, type KeptFile } from "./delete.js";
+import { mayGo } from "./may-go.js";
 
 export interface OrphanReport {
   files: number;
   bytes: number;
   paths: string[];
+  /** Unknown to this table, yet not free to go. */
+  kept?: KeptFile[];
   problem?: string;
 }
 
+/** What LakeSoul's writers and Dredge call their files. Anything else is somebody's own. */
+const DATA_FILE = /^part-.+\.(parquet|vortex)$/;
+const LOOKUPS_AT_ONCE = 16;
+
 const doubt = (reason: string): Refusal => new Refusal(`No orphan was deleted: ${reason}`);
 
-async function liveFiles({ pool }: Parts, { table }: TableContext): Promise<Set<string>> {
+async function liveFiles({ pool }: Parts, { table, lake }: TableContext): Promise<Set<string>> {
   const live = new Set<string>();
   for (const page of pagesOf(await listPartitions(pool, table.id), PARTITIONS_A_PAGE)) {
-    for (const { head } of (await readPartitions(pool, table.id, page, false)).values()) {
+    for (const { head } of (await readPartitions(pool, table.id, page, lake.features)).values()) {
       if (head) requireWhole(head);
       for (const { path } of replay(head?.commits ?? []).live) live.add(canonicalPath(path));
     }
@@ -35,62 +42,87 @@ async function liveFiles({ pool }: Parts, { table }: TableContext): Promise<Set<
   return live;
 }
 
+function identifyAll({ store }: Parts, paths: Iterable<string>): Promise<string[]> {
+  return inParallel([...paths], LOOKUPS_AT_ONCE, async (path) =>
+    unsupportedScheme(path) ? path : store.identify(path),
+  );
+}
+
+/** A neighbour's files that are still being written are in no commit either. */
+async function requireOwnGround({ pool, store }: Parts, { table }: TableContext, root: string): Promise<void> {
+  for (const other of await listTables(pool)) {
+    if (other.id === table.id) continue;
+    const folder = await store.identify(other.path).catch(() => canonicalPath(other.path));
+    const isShared = folder === root || isUnder(folder, root) || isUnder(root, folder);
+    if (isShared) throw doubt(`the table shares its folder with ${labelOf(other)}.`);
+  }
+}
+
 async function findOrphans(parts: Parts, context: TableContext, at: number): Promise<ListedFile[]> {
   const { pool, store } = parts;
   const { table, lake, settings } = context;
-  const [neighbour] = await tablesSharingGround(pool, table);
-  if (neighbour) throw doubt(`the table shares its folder with ${labelOf(neighbour)}.`);
+  const root = await store.identify(table.path);
+  await requireOwnGround(parts, context, root);
 
   const liveBefore = await liveFiles(parts, context);
   if (!liveBefore.size) throw doubt("the table has no live file by which to check the listing.");
-  // List first: a file that is committed in between is then either unlisted or known.
+  // List first: a file that is committed in between is then either unlisted or known. A listing follows no link.
+  const folder = canonicalPath(table.path);
   const listed = new Map<string, ListedFile>();
-  for await (const file of store.list(table.path)) listed.set(file.path, file);
+  for await (const file of store.list(table.path)) listed.set(root + file.path.slice(folder.length), file);
   // An output moves from our record into a commit row, so read them in that order.
-  const inHand = lake.features.installed ? await filesInHand(pool, table.id) : new Set();
-  const known = await filesOfTables(pool, [table.id], { installed: false });
-  const unlisted = [...(await liveFiles(parts, context))].find((path) => liveBefore.has(path) && !listed.has(path));
+  const inHand = lake.features.installed ? await filesInHand(pool, table.id) : [];
+  const known = new Set(await identifyAll(parts, [...inHand, ...(await filesInCommitRows(pool, table.id))]));
+  const stillLive = [...(await liveFiles(parts, context))].filter((path) => liveBefore.has(path));
+  const unlisted = (await identifyAll(parts, stillLive)).find((identity) => !listed.has(identity));
   if (unlisted) throw doubt(`the live file ${unlisted} is not in the listing of ${table.path}.`);
 
-  const root = canonicalPath(table.path);
   const oldEnough = at - Math.max(settings.values.orphanAge, settings.values.grace);
-  return [...listed.values()].filter(
-    ({ path, modifiedAt }) =>
-      !known.has(path) &&
-      !inHand.has(path) &&
-      modifiedAt <= oldEnough &&
-      isUnder(path, root) &&
-      !/\/[_.]/.test(path.slice(root.length)),
-  );
+  const isOrphan = ([identity, { path, modifiedAt }]: [string, ListedFile]): boolean =>
+    !known.has(identity) &&
+    modifiedAt <= oldEnough &&
+    DATA_FILE.test(fileName(path)) &&
+    !/\/[_.]/.test(path.slice(folder.length));
+  return [...listed].filter(isOrphan).map(([, file]) => file);
+}
+
+function reportOf(gone: ListedFile[], kept: KeptFile[], failures: FailedRemoval[] = []): OrphanReport {
+  return {
+    files: gone.length,
+    bytes: sum(gone, ({ size }) => size),
+    paths: gone.map(({ path }) => path),
+    kept,
+    problem: describeFailures(failures),
+  };
+}
+
+async function rehearse(parts: Parts, context: TableContext, orphans: ListedFile[]): Promise<OrphanReport> {
+  const paths = orphans.map(({ path }) => path);
+  const { goes, stays } = await mayGo(parts, { ...groundOf(context), rehearsed: NONE_GOING }, paths);
+  const gone = orphans.filter(({ path }) => goes.has(path));
+  const kept = [...stays].map(([path, { reason }]) => ({ path, reason }));
+  return reportOf(gone, kept);
 }
 
 /** With `rehearseAt`, only reports what would go at that time. */
 export async function deleteOrphans(parts: Parts, context: TableContext, rehearseAt?: number): Promise<OrphanReport> {
   const { table, lake, settings } = context;
-  if (lake.features.installed && (await hasAnyPause(parts.pool, table.id))) return { files: 0, bytes: 0, paths: [] };
+  const { deleteRate, archiveLifetime } = settings.values;
+  if (lake.features.installed && (await hasAnyPause(parts.pool, table.id))) return reportOf([], []);
   const orphans = await findOrphans(parts, context, rehearseAt ?? lake.now);
+  if (rehearseAt !== undefined) return rehearse(parts, context, orphans);
 
-  const deleted = rehearseAt === undefined ? [] : orphans;
+  const gone: ListedFile[] = [];
+  const kept: KeptFile[] = [];
   const failures: FailedRemoval[] = [];
-  for (const batch of rehearseAt === undefined ? pagesOf(orphans, filesACall(context)) : []) {
-    if (settings.values.deleteRate) await parts.paceDeletes(batch.length, settings.values.deleteRate);
-    const [gone, failed] = await deleteFiles(parts, context, batch);
-    const files = gone.map(({ path, size }) => ({ path, size }));
-    const entry = {
-      cause: "in no commit (clean --orphans)",
-      filesIn: files.length,
-      bytesIn: sum(files, ({ size }) => size),
-      files,
-    };
-    const key = { tableId: table.id, partition: UNPARTITIONED };
-    if (gone.length) await addEntries(parts.pool, key, "deletion", [entry], settings.values.archiveLifetime);
-    deleted.push(...gone);
-    failures.push(...failed);
+  for (const batch of pagesOf(orphans, filesACall(context))) {
+    if (deleteRate) await parts.paceDeletes(batch.length, deleteRate);
+    const deletion = await deleteFiles(parts, groundOf(context), batch);
+    const entries = entriesOf(deletion.gone, () => "in no commit (clean --orphans)");
+    await addEntries(parts.pool, { tableId: table.id, partition: UNPARTITIONED }, "deletion", entries, archiveLifetime);
+    gone.push(...deletion.gone);
+    kept.push(...deletion.kept.map(({ path, stay }) => ({ path, reason: stay.reason })));
+    failures.push(...deletion.failures);
   }
-  return {
-    files: deleted.length,
-    bytes: sum(deleted, ({ size }) => size),
-    paths: deleted.map(({ path }) => path),
-    problem: describeFailures(failures),
-  };
+  return reportOf(gone, kept, failures);
 }

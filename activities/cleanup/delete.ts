@@ -1,28 +1,50 @@
 /**
- * Works off a partition's deletion queue: recheck, delete, and only then dequeue. The recheck is for a rollback that
- * read its version before we expired it and committed after: it names the queued files again, and they must stay.
- * A crash at any point repeats a step, and a file that is already gone counts as deleted.
+ * Deletes files, and works off a partition's deletion queue: ask, delete, and only then dequeue. A crash at any point
+ * repeats a step, and a file that is already gone counts as deleted.
  */
 import { setTimeout as sleep } from "node:timers/promises";
+import { inTransaction, type PartitionKey } from "../../lake/catalog/database.js";
+import {
+  deleteQueuedCommits,
+  dequeueFiles,
+  type DoomedFile,
+  heldFiles,
+  holdFiles,
+  queuedFiles,
+  requeueHeld,
+} from "../../lake/catalog/deletions.js";
+import { isPaused } from "../../lake/catalog/pauses.js";
+import type { NamedFile } from "../../lake/catalog/reachability.js";
+import { addEntries, type EntryDetails } from "../../lake/catalog/timeline.js";
+import type { FailedRemoval } from "../../lake/storage/store.js";
 import { groupBy } from "../../policy/grouping.js";
 import { counted, SECOND, sum } from "../../policy/quantities.js";
-import { inTransaction, type PartitionKey } from "../../lake/catalog/database.js";
-import { deleteQueuedCommits, dequeueFiles, type DoomedFile, queuedFiles } from "../../lake/catalog/deletions.js";
-import { isPaused } from "../../lake/catalog/pauses.js";
-import { filesOfTables, keptFiles } from "../../lake/catalog/reachability.js";
-import { tablesSharingGround } from "../../lake/catalog/tables.js";
-import { addEntries } from "../../lake/catalog/timeline.js";
 import type { Control, Parts } from "../parts.js";
-import { canonicalPath, isUnder } from "../../lake/paths.js";
-import type { FailedRemoval } from "../../lake/storage/store.js";
 import type { TableContext } from "../table-context.js";
+import { filesForHive, type Ground, mayGo, type Stay } from "./may-go.js";
+
+export interface KeptFile {
+  path: string;
+  reason: string;
+}
 
 export interface Deleted {
   files: number;
   bytes: number;
+  /** Expired files that stay. */
+  kept: KeptFile[];
   /** Whether time ran out, or a pause came, with files still queued. */
   unfinished: boolean;
   problem?: string;
+}
+
+export interface Deletion<File> {
+  gone: File[];
+  kept: (File & { stay: Stay })[];
+  /** Worth another try: the store refused, or there was a doubt. */
+  failures: FailedRemoval[];
+  /** Nothing was deleted, since the deadline came before the name index was up to date. */
+  isUnindexed: boolean;
 }
 
 /** S3's limit for one call. */
@@ -41,19 +63,8 @@ export function filesACall({ settings }: TableContext): number {
   return Math.min(FILES_A_CALL, settings.values.deleteRate ?? Infinity);
 }
 
-/** The files that other tables in the same folders name. */
-export async function neighboursFiles({ pool }: Parts, { table, lake }: TableContext): Promise<Set<string>> {
-  const neighbours = await tablesSharingGround(pool, table);
-  return filesOfTables(
-    pool,
-    neighbours.map(({ id }) => id),
-    lake.features,
-  );
-}
-
-/** A file outside the table's folder, or one that a neighbouring table names, is not this table's to delete. */
-export function isOwn({ table }: TableContext, neighbours: Set<string>, path: string): boolean {
-  return isUnder(path, table.path) && !neighbours.has(path);
+export function groundOf({ table, lake, settings }: TableContext): Ground {
+  return { tablePath: table.path, features: lake.features, keepsHive: settings.values.keepsHive };
 }
 
 export function describeFailures(failures: FailedRemoval[]): string | undefined {
@@ -61,61 +72,87 @@ export function describeFailures(failures: FailedRemoval[]): string | undefined 
   return first && `${counted(failures.length, "file")} could not be deleted, such as ${first.path}: ${first.reason}`;
 }
 
-/** Returns the files that are gone, and the failures. */
-export async function deleteFiles<File extends { path: string }>(
-  { store }: Parts,
-  { table }: TableContext,
-  files: File[],
-): Promise<[File[], FailedRemoval[]]> {
-  const failures = files.length
-    ? await store.remove(
-        files.map(({ path }) => path),
-        table.path,
-      )
-    : [];
-  const failed = new Set(failures.map(({ path }) => canonicalPath(path)));
-  return [files.filter(({ path }) => !failed.has(path)), failures];
+/** One entry of the timeline for each cause. */
+export function entriesOf<File extends NamedFile>(files: File[], causeOf: (file: File) => string): EntryDetails[] {
+  return [...groupBy(files, causeOf)].map(([cause, alike]) => ({
+    cause,
+    filesIn: alike.length,
+    bytesIn: sum(alike, ({ size }) => size),
+    files: alike.map(({ path, size }) => ({ path, size })),
+  }));
 }
 
-function recordDeleted(
+/** The only way in which a file that a table may know is deleted. */
+export async function deleteFiles<File extends { path: string }>(
+  parts: Parts,
+  ground: Ground,
+  files: File[],
+): Promise<Deletion<File>> {
+  const { stays, goes } = await mayGo(
+    parts,
+    ground,
+    files.map(({ path }) => path),
+  );
+  const refusals = new Map<string, string>();
+  for (const [root, targets] of groupBy(goes.values(), (target) => target.root)) {
+    const paths = targets.map(({ path }) => path);
+    for (const { path, reason } of await parts.store.remove(paths, root)) refusals.set(path, reason);
+  }
+
+  const deletion: Deletion<File> = { gone: [], kept: [], failures: [], isUnindexed: false };
+  for (const file of files) {
+    const stay = stays.get(file.path);
+    const reason = stay ? stay.reason : refusals.get(goes.get(file.path)!.path);
+    if (reason === undefined) deletion.gone.push(file);
+    else if (stay?.kind === "unindexed") deletion.isUnindexed = true;
+    else if (stay && stay.kind !== "doubt") deletion.kept.push({ ...file, stay });
+    else deletion.failures.push({ path: file.path, reason });
+  }
+  return deletion;
+}
+
+/** Returns those that were still queued: a rival cleanup may have finished some. */
+function dequeue(
   { pool }: Parts,
   key: PartitionKey,
-  gone: DoomedFile[],
-  spared: DoomedFile[],
+  { gone, kept }: Deletion<DoomedFile>,
   durationMs: number,
-): Promise<DoomedFile[]> {
+): Promise<Pick<Deletion<DoomedFile>, "gone" | "kept">> {
   return inTransaction(pool, async (db) => {
-    const dequeued = new Set(
-      await dequeueFiles(
-        db,
-        key,
-        [...gone, ...spared].map(({ path }) => path),
-      ),
-    );
-    const ours = gone.filter(({ path }) => dequeued.has(path));
-    const entries = [...groupBy(ours, ({ reason }) => reason)].map(([cause, files]) => ({
-      cause,
-      durationMs,
-      filesIn: files.length,
-      bytesIn: sum(files, ({ size }) => size),
-      files: files.map(({ path, size }) => ({ path, size })),
-    }));
-    await addEntries(db, key, "deletion", entries);
+    const settled = [...gone, ...kept].map(({ path }) => path);
+    const dequeued = new Set(await dequeueFiles(db, key, settled));
+    const isOurs = ({ path }: DoomedFile): boolean => dequeued.has(path);
+    const ours = { gone: gone.filter(isOurs), kept: kept.filter(isOurs) };
+    const deletions = entriesOf(ours.gone, ({ reason }) => reason).map((entry) => ({ ...entry, durationMs }));
+    const keepings = entriesOf(ours.kept, ({ stay }) => stay.reason);
+    const forHive = ours.kept.filter(({ stay }) => stay.kind === "hive");
+    if (keepings.length) await addEntries(db, key, "kept", keepings);
+    await addEntries(db, key, "deletion", deletions);
+    await holdFiles(db, key, forHive);
     return ours;
   });
+}
+
+/** Puts back into the queue the held files that Hive can no longer be reading. */
+async function releaseHeld({ pool }: Parts, ground: Ground, key: PartitionKey): Promise<void> {
+  const held = (await heldFiles(pool, key)).map(({ path }) => path);
+  const stillHeld = new Set(await filesForHive(pool, ground, held));
+  const released = held.filter((path) => !stillHeld.has(path));
+  await requeueHeld(pool, key, released);
 }
 
 export async function deleteQueued(
   parts: Parts,
   context: TableContext,
-  key: PartitionKey,
+  ground: Ground & { key: PartitionKey },
   control: Control,
-  deadline = Infinity,
 ): Promise<Deleted> {
   const { pool, count, log } = parts;
+  const { key, deadline = Infinity } = ground;
   const { deleteRate } = context.settings.values;
-  const deleted: Deleted = { files: 0, bytes: 0, unfinished: false };
+  const deleted: Deleted = { files: 0, bytes: 0, kept: [], unfinished: false };
   const failures: FailedRemoval[] = [];
+  await releaseHeld(parts, ground, key);
   for (let after = ""; ;) {
     const batch = await queuedFiles(pool, key, after, filesACall(context));
     if (!batch.length) break;
@@ -124,26 +161,22 @@ export async function deleteQueued(
     if ((after && Date.now() > deadline) || (await isPaused(pool, key))) return { ...deleted, unfinished: true };
     after = batch.at(-1)!.path;
 
-    const neighbours = await neighboursFiles(parts, context);
-    const kept = await keptFiles(pool, key);
-    const goes = ({ path }: DoomedFile): boolean => !kept.has(path) && isOwn(context, neighbours, path);
-    const spared = batch.filter((file) => !goes(file));
     const startedAt = Date.now();
-    const [gone, failed] = await deleteFiles(parts, context, batch.filter(goes));
-    const recorded = await recordDeleted(parts, key, gone, spared, Date.now() - startedAt);
+    const deletion = await deleteFiles(parts, ground, batch);
+    if (deletion.isUnindexed) return { ...deleted, unfinished: true };
+    const { gone, kept } = await dequeue(parts, key, deletion, Date.now() - startedAt);
 
-    const bytes = sum(recorded, ({ size }) => size);
-    deleted.files += recorded.length;
+    const bytes = sum(gone, ({ size }) => size);
+    deleted.files += gone.length;
     deleted.bytes += bytes;
-    failures.push(...failed);
-    count("deletedFiles", recorded.length);
+    deleted.kept.push(...kept.map(({ path, stay }) => ({ path, reason: stay.reason })));
+    failures.push(...deletion.failures);
+    count("deletedFiles", gone.length);
     count("reclaimedBytes", bytes);
     control.report?.({ deletedFiles: deleted.files });
-    if (spared.length) {
-      log.warn(
-        { table: context.label, files: spared.length, first: spared[0]!.path },
-        "left files that are named again, or are not this table's alone",
-      );
+    for (const [reason, files] of groupBy(kept, ({ stay }) => stay.reason)) {
+      const where = { table: context.label, partition: key.partition };
+      log.warn({ ...where, files: files.length, first: files[0]!.path, reason }, "kept expired files");
     }
   }
   await deleteQueuedCommits(pool, key);

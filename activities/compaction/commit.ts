@@ -21,12 +21,13 @@ import { countParking, unpark, writeNotes } from "../../lake/catalog/notes.js";
 import { type FinishedOutput, finishedOutputs } from "../../lake/catalog/outputs.js";
 import { readCommits, startsWith, stillHolds } from "../../lake/catalog/snapshots.js";
 import { forgetVanishedVersions } from "../../lake/catalog/timeline.js";
-import { deleteLeftovers, withLease } from "../cleanup/delete-leftovers.js";
+import { deleteLeftovers } from "../cleanup/delete-leftovers.js";
+import { withLease } from "./lease.js";
 import type { Merged } from "./merge.js";
 import type { Control, Parts } from "../parts.js";
 import { canonicalPath } from "../../lake/paths.js";
 import { type Conf, loadContext, type TableContext } from "../table-context.js";
-import { type Look, lookAtPartition } from "../discovery/look.js";
+import { lagsOf, type Look, lookAtPartition } from "../discovery/look.js";
 
 export interface CommitOrder extends PartitionKey, Merged {
   /** Fixed before the first attempt, so that a retry finds its own commit. */
@@ -95,33 +96,31 @@ async function commitOutputs(
     bytesIn: sum(tasks, ([first]) => first!.task.bytes),
     bytesOut: sum(outputs, ({ bytes }) => bytes),
   };
-  const pendingLag = Math.max(0, lake.now - (look.layout.pendingSince ?? lake.now));
   await stageCompaction(pool, order, lake.features, {
     commitId,
     files,
     replaced: read.map(({ id }) => id),
-    pendingLag,
     summary,
+    ...lagsOf(context, look),
   });
 
   const harmless = new Set(look.head!.snapshot.slice(basis.commits));
-  return guard.addVersion(
+  return guard.change(
     order,
     async ({ version, snapshot }) => {
+      if (version < 0) return "The partition was dropped.";
       if (!startsWith(snapshot, basis)) return OVERTAKEN;
       const later = snapshot.slice(basis.commits);
       const unread = later.filter((id) => !harmless.has(id));
       if (unread.length && (await readCommits(pool, order, unread)).some(holdsDelete)) return OVERTAKEN;
       for (const id of unread) harmless.add(id);
       return {
-        op: "CompactionCommit",
+        action: "commit",
         snapshot: [commitId, ...later],
-        carriesAppends: true,
-        kind: "compaction",
-        details: summary,
+        entry: { kind: "compaction", details: summary },
         steps: [
           notPaused(order),
-          claimStaged(order, commitId, version),
+          claimStaged(order, commitId),
           consumeOutputs(outputs.map(({ path }) => path)),
           ...(lake.features.discards ? [listDiscarded(table.path, order, discarded)] : []),
         ],

@@ -9,7 +9,7 @@ import type { PartitionKey } from "../../lake/catalog/database.js";
 import { bucketsOf, type LiveFile, replay } from "../../lake/catalog/files.js";
 import { readHead, stillHolds } from "../../lake/catalog/snapshots.js";
 import { readShape } from "../../lake/catalog/tables.js";
-import { withLease } from "../cleanup/delete-leftovers.js";
+import { withLease } from "./lease.js";
 import { PartialColumns, type TableShape } from "../../lake/merge/merger.js";
 import { parseTableSchema } from "../../lake/merge/schema/table-schema.js";
 import type { Control, Parts } from "../parts.js";

@@ -12,7 +12,7 @@ import { pathsLiveIn, planRewrite } from "./rewrite.js";
 import type { Parts } from "../parts.js";
 import { Refusal } from "../../policy/refusal.js";
 import { type Conf, loadContext, type TableContext } from "../table-context.js";
-import { cleanupDueAt, conclusionOf, type Look, lookAtPartition } from "../discovery/look.js";
+import { conclusionOf, type Look, lookAtPartition } from "../discovery/look.js";
 
 export interface Outlook {
   state: PartitionState;
@@ -23,6 +23,7 @@ export interface Outlook {
   triggers: Trigger[];
   /** Work that is due now. */
   undo: boolean;
+  seal?: boolean;
   plan?: Plan;
   clean: boolean;
   sweep: boolean;
@@ -98,17 +99,20 @@ export function describeCleanup({ uncleanable, settings, lake }: TableContext, l
   if (uncleanable) return `Nothing is deleted. ${uncleanable.reason}`;
   if (notes.paused) return `Nothing is deleted while ${notes.paused} is paused.`;
   if (notes.clean_problem) return `The last cleanup failed. ${notes.clean_problem}`;
-  const dueAt = cleanupDueAt(look);
-  if (dueAt === undefined) return "No version is waiting to expire.";
+  const dueAt = look.cleanupDueAt;
+  const forHive = notes.hasHeld ? ` Expired files stay for Hive until ${SETTINGS.keepsHive.key} is false.` : "";
+  const isPinned = settings.values.partitionTtl !== undefined && look.versions.some(({ pinned }) => pinned);
+  const remarks = forHive + (isPinned ? " A pinned version keeps partition.ttl from removing it." : "");
+  if (dueAt === undefined) return `No version is waiting to expire.${remarks}`;
   const what = notes.hasQueue
     ? "Queued files are deleted"
     : dueAt === retention.emptyAt
-      ? "partition.ttl empties it"
+      ? "partition.ttl removes it"
       : "Old versions expire";
   const when = dueAt <= lake.now ? "now" : `at ${formatTime(dueAt)}`;
   return settings.values.cleans
-    ? `${what} ${when}.`
-    : `${what} ${when}, but only by "dredge clean": ${SETTINGS.cleans.key} is false.`;
+    ? `${what} ${when}.${remarks}`
+    : `${what} ${when}, but only by "dredge clean": ${SETTINGS.cleans.key} is false.${remarks}`;
 }
 
 async function keepSavedPlanFresh({ pool }: Parts, context: TableContext, look: Look): Promise<void> {
@@ -140,6 +144,7 @@ export async function outlookOf(parts: Parts, key: PartitionKey): Promise<Outloo
     levels: summarizeLevels(look.layout),
     triggers: look.choice.triggers,
     undo: look.undo !== undefined,
+    seal: look.needsSeal,
     plan: step.action === "compact" ? planOf(context, look) : undefined,
     clean: cleanAt <= now,
     sweep: leftoversAt <= now,

@@ -29,21 +29,22 @@ export function addressOf({ id, namespace, name, path }: TableName, partition: s
 
 function callOf(
   { table, lake, settings }: TableContext,
-  { key, head, step, choice, wakeAt, undo, broken, notes }: Look,
+  { key, head, step, choice, wakeAt, undo, needsSeal, broken, notes }: Look,
 ): Call[] {
   const hasMerges = choice.tasks.length > 0 || choice.dueByAgeAt !== undefined;
   const isResting = step.state === "off" || (step.state === "parked" && (broken !== undefined || notes.parked_count));
   if (wakeAt === undefined && (!hasMerges || isResting)) return [];
   const dueIn = step.action === "save-plan" ? 0 : Math.max(0, (wakeAt ?? Infinity) - lake.now);
   if (isResting && dueIn > 0) return [];
-  const urgency = undo ? Infinity : step.action ? Math.max(...choice.triggers.map(({ score }) => score)) : 0;
+  const urgency =
+    undo || needsSeal ? Infinity : step.action ? Math.max(...choice.triggers.map(({ score }) => score)) : 0;
   return [
     {
       address: addressOf(table, key.partition),
       pool: settings.values.pool,
       dueIn,
       urgency,
-      backlog: undo ? undefined : head?.snapshot[0],
+      backlog: undo || needsSeal ? undefined : head?.snapshot[0],
       hasMerges,
     },
   ];
@@ -73,6 +74,7 @@ export async function* findWorkInTable(parts: Parts, context: TableContext, afre
   const { table, label, off, broken, uncleanable } = context;
   if (!afresh) return yield* findWork(parts, context, await partitionsToLookAt(pool, table.id, false));
   if (broken && !off) log.warn({ table: label, reason: broken }, "not compacting");
+  for (const reason of context.overruled) log.warn({ table: label, reason }, "ignoring a property");
   if (uncleanable?.fault) log.warn({ table: label, reason: uncleanable.reason }, "deleting nothing");
   await retryAtOnce(pool, table.id);
   yield* findWork(parts, context, await partitionsToLookAt(pool, table.id, true));

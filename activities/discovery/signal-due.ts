@@ -3,12 +3,9 @@ import { groupBy, inParallel } from "../../policy/grouping.js";
 import { SECOND } from "../../policy/quantities.js";
 import { hasFewVersions } from "../../lake/catalog/changes.js";
 import type { PartitionKey } from "../../lake/catalog/database.js";
-import { forgetDroppedTables, readLake, readSettingsDigests } from "../../lake/catalog/lake.js";
+import { readLake, readSettingsDigests } from "../../lake/catalog/lake.js";
 import { partitionsWaking } from "../../lake/catalog/notes.js";
-import { claimOutputsOfDroppedTables } from "../../lake/catalog/outputs.js";
 import { listTables, tableById } from "../../lake/catalog/tables.js";
-import { dropOldHistory } from "../../lake/catalog/timeline.js";
-import { deleteClaimed } from "../cleanup/delete-leftovers.js";
 import type { Control, Parts } from "../parts.js";
 import { addressOf, type Call, findWorkInTable } from "./find-work.js";
 import { contextOf, settingsDigest, type TableContext } from "../table-context.js";
@@ -77,11 +74,4 @@ export async function signalDue(
   }
   await inParallel(calls, SIGNALS_AT_ONCE, signal);
   return { signalled: calls.length, next: due.length === SIGNALS_A_PAGE ? due.at(-1) : undefined };
-}
-
-/** Keeps our own tables from growing for ever. */
-export async function tidyUp(parts: Parts): Promise<void> {
-  await deleteClaimed(parts, await claimOutputsOfDroppedTables(parts.pool));
-  await forgetDroppedTables(parts.pool);
-  await dropOldHistory(parts.pool);
 }

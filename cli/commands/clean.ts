@@ -1,6 +1,7 @@
 import type { Command } from "commander";
 import { markKnown } from "../../lake/catalog/lake.js";
-import { tidyUp } from "../../activities/discovery/signal-due.js";
+import { tidyUp } from "../../activities/cleanup/tidy.js";
+import type { KeptFile } from "../../activities/cleanup/delete.js";
 import { UsageError } from "../../policy/refusal.js";
 import type { Session } from "../../workers/session.js";
 import type { CommonOptions } from "../../workers/settings/configuration.js";
@@ -28,13 +29,18 @@ function describePartition(
     cutoff && `cut-off ${cutoff}`,
     emptied &&
       (dryRun
-        ? "partition.ttl would empty it"
-        : 'emptied by partition.ttl ("dredge restore" undoes that during the grace)'),
+        ? "partition.ttl would expire it"
+        : 'expired by partition.ttl ("dredge restore" undoes that during the grace)'),
     versions.length && `${counted(versions.length, "version")} (${first === last ? first : `${first} to ${last}`})`,
     files && `${counted(files, "file")}, ${formatSize(bytes)}`,
     nextAt && `nothing due before ${nextAt}`,
   ];
   return `  ${partition === "-5" ? "(whole table)" : partition}: ${facts.filter(Boolean).join("; ") || "nothing due"}`;
+}
+
+function describeKept(kept: KeptFile[]): string[] {
+  const lines = kept.slice(0, 5).map(({ path, reason }) => `    kept ${path}: ${reason}`);
+  return kept.length > 5 ? [...lines, `    … and ${kept.length - 5} more kept; --json lists them all`] : lines;
 }
 
 function describe(
@@ -44,7 +50,9 @@ function describe(
   if (skipped) return [`${table}: skipped. ${skipped}`];
   const verbs = dryRun ? ["would expire", "delete"] : ["expired", "deleted"];
   const isBusy = (cleanup: PartitionCleanup): boolean =>
-    cleanup.emptied || cleanup.versions.length + cleanup.files > 0 || cleanup.skipped !== undefined;
+    cleanup.emptied ||
+    cleanup.versions.length + cleanup.files + cleanup.kept.length > 0 ||
+    cleanup.skipped !== undefined;
   return [
     `${table}: ${verbs[0]} ${counted(versions, "version")} and ${verbs[1]} ${counted(files, "file")} (${formatSize(bytes)})`,
     ...(note ? [`  ${note}`] : []),
@@ -54,9 +62,11 @@ function describe(
         describePartition(dryRun, cleanup),
         ...(cleanup.paths ?? []).slice(0, 5).map((path) => `    ${path}`),
         ...((cleanup.paths?.length ?? 0) > 5 ? ["    … --json lists them all"] : []),
+        ...describeKept(cleanup.kept),
       ]),
     ...(orphans ? [`  orphans: ${counted(orphans.files, "file")}, ${formatSize(orphans.bytes)}`] : []),
     ...(dryRun ? (orphans?.paths ?? []).map((path) => `    ${path}`) : []),
+    ...describeKept(orphans?.kept ?? []),
   ];
 }
 

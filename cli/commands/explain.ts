@@ -17,6 +17,7 @@ import { bar, columns, emit, isoTime, placeOf } from "../output.js";
 
 interface Options extends CommonOptions {
   partition?: string;
+  all?: boolean;
 }
 
 /** Old versions that go together, and the files that go with them. */
@@ -38,6 +39,13 @@ interface Explanation extends PartitionView {
   emptiedAt?: string;
 }
 
+interface SettingView {
+  key: string;
+  value?: string;
+  source: string;
+}
+
+const BY_DEFAULT = "the default";
 const PARTITIONS_IN_TEXT = 10;
 const GROUPS_WITH_FILES = 5;
 
@@ -77,7 +85,7 @@ async function keptVersions(
         .slice(0, index + 1)
         .flat()
         .filter(({ at }) => at < Infinity);
-      const { files } = await selectDoomed(parts.pool, context, look.key, going);
+      const { files } = await selectDoomed(parts.pool, context, look.key, { versions: going });
       const total = { files: files.length, bytes: sum(files, ({ size }) => size) };
       kept.push({ ...entry, files: total.files - before.files, bytes: total.bytes - before.bytes });
       before = total;
@@ -117,7 +125,7 @@ function describePartition(table: string, explanation: Explanation): string[] {
     ),
     ...listed("Cleanup", [
       `    ${cleanup}`,
-      ...(emptiedAt ? [`    Unless it is written, partition.ttl empties it at ${emptiedAt}.`] : []),
+      ...(emptiedAt ? [`    Unless it is written, partition.ttl removes it at ${emptiedAt}.`] : []),
       ...kept.map(describeKept),
     ]),
     `  Workflow id: ${workflowId}`,
@@ -125,17 +133,25 @@ function describePartition(table: string, explanation: Explanation): string[] {
   ];
 }
 
-function settingsOf({ settings }: TableContext): { key: string; value?: string; source: string }[] {
+function settingsOf({ settings }: TableContext): SettingView[] {
   return (Object.entries(SETTINGS) as [SettingName, Setting][]).map(([name, { key, fallback }]) => {
     const origin = settings.origins[name];
-    return { key, value: origin?.text ?? fallback, source: origin?.source ?? "the default" };
+    return { key, value: origin?.text ?? fallback, source: origin?.source ?? BY_DEFAULT };
   });
+}
+
+/** Those that someone has set, and those behind what the report shows. */
+function bearingSettings(settings: SettingView[], shown: Explanation[]): SettingView[] {
+  const bearing = new Set(shown.flatMap(({ triggers }) => triggers.map(({ key }) => key)));
+  if (shown.some(({ kept, emptiedAt }) => emptiedAt ?? kept.some(({ until }) => until)))
+    bearing.add(SETTINGS.grace.key);
+  return settings.filter(({ key, source }) => source !== BY_DEFAULT || bearing.has(key));
 }
 
 async function explain(session: Session, name: string, options: Options): Promise<void> {
   const context = await tableNamed(session, name);
   const { table, label } = context;
-  const names = await partitionsNamed(session, context, options.partition);
+  const names = await partitionsNamed(session, context, options.partition, true);
   const partitions: Explanation[] = [];
   let window: Retention["window"];
   for await (const [view, look] of inspectTable(session, context, names)) {
@@ -156,19 +172,21 @@ async function explain(session: Session, name: string, options: Options): Promis
   const settings = settingsOf(context);
   const problems = [...new Set(context.settings.problems.map(({ message }) => message))];
   const hidden = partitions.length - PARTITIONS_IN_TEXT;
-  emit(options, { table: label, partitions, settings, problems }, () => [
+  const { overruled } = context;
+  const listed = options.all ? settings : bearingSettings(settings, partitions.slice(0, PARTITIONS_IN_TEXT));
+  emit(options, { table: label, partitions, settings, problems, overruled }, () => [
     ...(partitions.length ? [] : [`${label} has no partitions yet.`, ""]),
     ...partitions.slice(0, PARTITIONS_IN_TEXT).flatMap((explanation) => describePartition(label, explanation)),
     ...(hidden > 0 ? [`… and ${counted(hidden, "partition")} that are no worse; --partition picks one.`, ""] : []),
     ...(window ? [`Retention window: ${formatDuration(window.length)} (${window.source})`] : []),
-    "Settings",
+    options.all ? "Settings" : "Settings that bear on this (--all lists the rest)",
     ...columns(
-      settings
+      listed
         .filter(({ value }) => value !== undefined)
         .map(({ key, value, source }) => [key, value!, `from ${source}`]),
       "  ",
     ),
-    ...problems.map((problem) => `  ! ${problem}`),
+    ...[...problems, ...overruled].map((problem) => `  ! ${problem}`),
   ]);
 }
 
@@ -181,6 +199,7 @@ export function addExplain(program: Command): void {
     "dredge explain orders --partition day=2026-01-31 --conf dredge.compaction.commits=5",
   )
     .option(...PARTITION_OPTION)
+    .option("--all", "list every setting, also the defaults that do not bear on the decision")
     .action((name: string, options: Options) =>
       withLake(options, "reads", (session) => explain(session, name, options)),
     );

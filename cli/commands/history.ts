@@ -50,7 +50,7 @@ function describe(table: string, entries: TimelineEntry[], listsFiles = false): 
     ...rows,
   ]);
   const filesOf = (index: number): string[] =>
-    listsFiles ? (lines[index]!.files ?? []).map(({ path }) => `  ${path}`) : [];
+    listsFiles || lines[index]!.kind === "kept" ? (lines[index]!.files ?? []).map(({ path }) => `  ${path}`) : [];
   return [heading!, ...aligned.flatMap((line, index) => [line, ...filesOf(index)])];
 }
 

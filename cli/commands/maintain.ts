@@ -3,7 +3,7 @@ import { markKnown } from "../../lake/catalog/lake.js";
 import { isPaused } from "../../lake/catalog/pauses.js";
 import type { Compaction } from "../../activities/compaction/commit.js";
 import { messageOf, Refusal } from "../../policy/refusal.js";
-import { tidyUp } from "../../activities/discovery/signal-due.js";
+import { tidyUp } from "../../activities/cleanup/tidy.js";
 import type { TableContext } from "../../activities/table-context.js";
 import type { Session } from "../../workers/session.js";
 import type { CommonOptions } from "../../workers/settings/configuration.js";

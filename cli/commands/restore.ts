@@ -1,5 +1,6 @@
 import type { Command } from "commander";
-import { restorePartition } from "../../activities/cleanup/expire-partition.js";
+import { restorePartition } from "../../activities/cleanup/restore.js";
+import { nudge } from "../../lake/catalog/changes.js";
 import { UsageError } from "../../policy/refusal.js";
 import { lookAtPartition } from "../../activities/discovery/look.js";
 import type { CommonOptions } from "../../workers/settings/configuration.js";
@@ -11,7 +12,7 @@ export function addRestore(program: Command): void {
   reportCommand(
     program,
     "restore <table>",
-    "bring back a partition that partition.ttl has emptied, while its files are still there",
+    "bring back a partition that partition.ttl has expired, while its files are still there",
     "dredge restore orders --partition day=2026-01-31",
   )
     .option("--partition <desc>", "the partition; not needed for a table without range columns")
@@ -29,6 +30,7 @@ export function addRestore(program: Command): void {
           context,
           await lookAtPartition(session.parts.pool, context, partition),
         );
+        await nudge(session.parts.pool, table.id);
         emit(options, { table: label, partition, version }, () => [
           `Restored ${placeOf(label, partition)} as version ${version}. Its partition.ttl counts from now.`,
         ]);

@@ -1,12 +1,13 @@
 import type { Command } from "commander";
 import { setupVortex } from "../../lake/merge/vortex/setup.js";
+import { addSetupFence } from "./setup-fence.js";
 import { examples } from "../options.js";
 import { emit } from "../output.js";
 
 export function addSetup(program: Command): void {
-  program
-    .command("setup")
-    .description("install optional parts")
+  const setup = program.command("setup").description("install optional parts");
+  addSetupFence(setup);
+  setup
     .command("vortex")
     .description("install Vortex support for the current user; every worker needs it, and Python 3.11 or later")
     .option("--json", "print the report as JSON")

@@ -22,6 +22,8 @@ interface TableView {
   bytes: number;
   reclaimableBytes: number;
   overdue: boolean;
+  /** Properties that are ignored, since they say otherwise than what was set through Dredge. */
+  overruled: string[];
   /** Worst first. */
   partitions: PartitionView[];
 }
@@ -44,6 +46,7 @@ async function readTables(session: Session, name: string | undefined): Promise<T
       files: total("files"),
       bytes: total("bytes"),
       reclaimableBytes: total("reclaimableBytes"),
+      overruled: context.overruled,
       overdue: partitions.some(({ overdue }) => overdue),
       partitions: partitions.sort(worseFirst),
     });
@@ -53,7 +56,10 @@ async function readTables(session: Session, name: string | undefined): Promise<T
   );
 }
 
-function describeTable({ table, files, bytes, reclaimableBytes, partitions }: TableView, most: number): string[] {
+function describeTable(
+  { table, files, bytes, reclaimableBytes, overruled, partitions }: TableView,
+  most: number,
+): string[] {
   const shown = partitions.slice(0, most);
   const inUse = shown.flatMap(({ levels }) => levels);
   const numbers = [...new Set(inUse.map(({ level }) => level))].sort((a, b) => a - b);
@@ -80,6 +86,7 @@ function describeTable({ table, files, bytes, reclaimableBytes, partitions }: Ta
       .map((note) => `    ↳ ${note}`);
   return [
     `${table}: ${counted(partitions.length, "partition")}, ${counted(files, "file")}, ${formatSize(bytes)} live, ${formatSize(reclaimableBytes)} to reclaim`,
+    ...overruled.map((notice) => `  ! ${notice}`),
     ...(shown.length ? [heading!, ...aligned.flatMap((line, index) => [line, ...notes(shown[index]!)])] : []),
     ...(partitions.length > most
       ? [`  … and ${partitions.length - most} more that are no worse; --all shows them`]

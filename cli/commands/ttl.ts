@@ -1,5 +1,8 @@
 import type { Command } from "commander";
 import { nudge } from "../../lake/catalog/changes.js";
+import { inTransaction } from "../../lake/catalog/database.js";
+import { saveTableSettings } from "../../lake/catalog/table-settings.js";
+import { keptTtl } from "../../policy/kept-settings.js";
 import { changeProperties } from "../../lake/catalog/tables.js";
 import { UsageError } from "../../policy/refusal.js";
 import type { CommonOptions } from "../../workers/settings/configuration.js";
@@ -23,8 +26,17 @@ const TTLS = [
 function change(name: string, options: CommonOptions, set: Record<string, string>, unset: string[]): Promise<void> {
   return withLake(options, "writes", async (session) => {
     const { pool } = session.parts;
-    const { id } = (await tableNamed(session, name)).table;
-    await changeProperties(pool, id, set, unset);
+    const { table, lake } = await tableNamed(session, name);
+    const { id } = table;
+    const kept = [...Object.keys(set), ...unset].map((key) => {
+      const earlier = lake.tableSettings.get(id)?.find((setting) => setting.key === key);
+      return keptTtl(key, set[key] ?? null, table.properties[key], earlier);
+    });
+    // The property changes too, for LakeSoul's own tools.
+    await inTransaction(pool, async (db) => {
+      await saveTableSettings(db, id, kept);
+      await changeProperties(db, id, set, unset);
+    });
     await nudge(pool, id);
 
     const context = await tableNamed(session, name);
@@ -43,7 +55,7 @@ function change(name: string, options: CommonOptions, set: Record<string, string
       `${context.label}: ${ttls.map(([key, days]) => `${key} is ${days === null ? "not set" : `${days} days`}`).join(", ")}`,
       ...(expired
         ? [
-            `${counted(expired, "partition")} already older will be emptied. "dredge restore" undoes that during the grace.`,
+            `${counted(expired, "partition")} already older will be removed. "dredge restore" undoes that during the grace.`,
           ]
         : []),
     ]);

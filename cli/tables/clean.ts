@@ -2,13 +2,14 @@
 import { nudge } from "../../lake/catalog/changes.js";
 import { partitionsWithDiscards } from "../../lake/catalog/discards.js";
 import { partitionsWithTimeline } from "../../lake/catalog/timeline.js";
-import { cleanPartition, type CleanReport, packTimeline, rehearseCleanup } from "../../activities/cleanup/clean.js";
+import { cleanPartition, type CleanReport, packTimeline } from "../../activities/cleanup/clean.js";
+import { rehearseCleanup } from "../../activities/cleanup/rehearse.js";
 import { cutoffOf } from "../../activities/cleanup/expire-versions.js";
 import { deleteLeftovers } from "../../activities/cleanup/delete-leftovers.js";
 import { type OrphanReport, deleteOrphans } from "../../activities/cleanup/delete-orphans.js";
 import { messageOf } from "../../policy/refusal.js";
 import type { TableContext } from "../../activities/table-context.js";
-import { cleanupDueAt, type Look } from "../../activities/discovery/look.js";
+import type { Look } from "../../activities/discovery/look.js";
 import type { Session } from "../../workers/session.js";
 import { formatTime, sum } from "../../policy/quantities.js";
 import { partitionsNamed, lookAtAll } from "../lake.js";
@@ -53,9 +54,18 @@ async function cleanOne(
   const { parts, conf } = session;
   const { key, notes, leftoversAt = Infinity } = look;
   const at = rehearseAt ?? context.lake.now;
-  const dueAt = cleanupDueAt(look) ?? Infinity;
+  const dueAt = look.cleanupDueAt ?? Infinity;
   const cutoff = isoTime(cutoffOf(look, at));
-  const untouched = { partition: key.partition, cutoff, emptied: false, versions: [], files: 0, bytes: 0, archived: 0 };
+  const untouched = {
+    partition: key.partition,
+    cutoff,
+    emptied: false,
+    versions: [],
+    files: 0,
+    bytes: 0,
+    kept: [],
+    archived: 0,
+  };
   if (notes.paused) return { ...untouched, skipped: `Someone paused ${notes.paused}.` };
   try {
     if (rehearseAt === undefined && leftoversAt <= at) await deleteLeftovers(parts, key);

@@ -1,6 +1,7 @@
 /** Compacting one table on request: what `compact` and `maintain` share. */
 import { type CompactRequest, planFor } from "../../activities/compaction/plan.js";
 import type { Compaction } from "../../activities/compaction/commit.js";
+import { sealIfDue } from "../../activities/compaction/seal.js";
 import { deleteLeftovers } from "../../activities/cleanup/delete-leftovers.js";
 import { messageOf, Refusal } from "../../policy/refusal.js";
 import { addressOf } from "../../activities/discovery/find-work.js";
@@ -28,6 +29,7 @@ const PARTITIONS_AT_ONCE = 32;
 export interface Planned extends PartitionCompaction {
   needsWorkflow: boolean;
   hasLeftovers: boolean;
+  needsSeal: boolean;
 }
 
 export async function planTable(
@@ -39,7 +41,12 @@ export async function planTable(
   const planned: Planned[] = [];
   for await (const look of lookAtAll(session, context, partitions)) {
     const { key, step, notes, leftoversAt = Infinity } = look;
-    const base = { partition: key.partition, compactions: [], hasLeftovers: leftoversAt <= context.lake.now };
+    const base = {
+      partition: key.partition,
+      compactions: [],
+      hasLeftovers: leftoversAt <= context.lake.now,
+      needsSeal: look.needsSeal,
+    };
     try {
       const { plan, undo } = planFor(context, look, request);
       const unplanned = notes.saved_plan
@@ -71,8 +78,10 @@ export class Compactor {
 
   async run(context: TableContext, planned: Planned[], request: CompactRequest): Promise<void> {
     const { table, label, settings } = context;
-    for (const { partition, hasLeftovers } of planned) {
-      if (hasLeftovers) await deleteLeftovers(this.session.parts, { tableId: table.id, partition });
+    for (const { partition, hasLeftovers, needsSeal } of planned) {
+      const key = { tableId: table.id, partition };
+      if (hasLeftovers) await deleteLeftovers(this.session.parts, key);
+      if (needsSeal) await sealIfDue(this.session.parts, key, {});
     }
     const due = planned
       .filter(({ needsWorkflow }) => needsWorkflow)

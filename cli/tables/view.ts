@@ -64,7 +64,7 @@ export async function* inspectTable(
 ): AsyncGenerator<[PartitionView, Look]> {
   const { table, lake, settings, uncleanable } = context;
   const { pool } = settings.values;
-  const stored = await storedBytes(session.parts.pool, table.id);
+  const stored = await storedBytes(session.parts.pool, table.id, partitions);
   const isUnserved = lake.features.installed && (await readUnservedPools(session.parts.pool)).includes(pool);
   for await (const look of lookAtAll(session, context, partitions)) {
     const { key, head, layout, choice, step, notes, wakeAt } = look;

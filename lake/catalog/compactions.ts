@@ -13,6 +13,7 @@ import {
 } from "./database.js";
 import type { FileOp } from "./files.js";
 import type { Step } from "./step.js";
+import { trueTimeOf } from "./snapshots.js";
 import { LEASE } from "./outputs.js";
 import { pausedCondition } from "./pauses.js";
 
@@ -31,7 +32,10 @@ export interface StagedCompaction {
   files: FileOp[];
   replaced: string[];
   pendingLag?: number;
-  summary: CompactionSummary;
+  unerasedLag?: number;
+  /** The version that was looked at, and how long before its stamp the partition was last written. */
+  lastWrite?: { version: number; lag: number };
+  summary: Partial<CompactionSummary>;
 }
 
 /** Inserts the commit row ahead of the version, as LakeSoul's writers do: it can be large, and the lock must be short. */
@@ -41,15 +45,14 @@ export async function stageCompaction(
   features: Features,
   staged: StagedCompaction,
 ): Promise<void> {
-  const domain = features.domain ? ", domain" : "";
   await db.query(
     `with ours as (
-       insert into dredge.compactions (table_id, partition_desc, commit_id, replaced, pending_lag, summary)
-       values ($1, $2, $3, $4, $5, $6) on conflict do nothing returning commit_id)
-     insert into data_commit_info (table_id, partition_desc, commit_id, file_ops, commit_op, committed, timestamp${domain})
+       insert into dredge.compactions (table_id, partition_desc, commit_id, replaced, pending_lag, summary, write_version, write_lag, unerased_lag)
+       values ($1, $2, $3, $4, $5, $6, $8, $9, $10) on conflict do nothing returning commit_id)
+     insert into data_commit_info (table_id, partition_desc, commit_id, file_ops, commit_op, committed, timestamp${features.domain ? ", domain" : ""})
      select $1, $2, commit_id, array(select op from json_populate_recordset(null::data_file_op, $7) op),
-       'CompactionCommit', true, dredge.now_ms()${domain}
-     from ours, (select * from partition_info where ${IN_PARTITION} order by version desc limit 1) head`,
+       'CompactionCommit', true, dredge.now_ms()${features.domain ? ", extras ->> 'domain'" : ""}
+     from ours, dredge.newest_of($1, $2)`,
     [
       ...keyOf(key),
       staged.commitId,
@@ -57,6 +60,9 @@ export async function stageCompaction(
       staged.pendingLag ?? null,
       staged.summary,
       JSON.stringify(staged.files),
+      staged.lastWrite?.version ?? null,
+      staged.lastWrite?.lag ?? 0,
+      staged.unerasedLag ?? null,
     ],
   );
 }
@@ -95,21 +101,13 @@ export function consumeOutputs(paths: string[]): Step {
      select ${require(`count(*) = ${paths.length}`, "An output was deleted as a leftover.")} from consumed`;
 }
 
-/** Holds the staged row against a cleanup, and notes the newest write: the head, unless the head is a compaction of ours. */
-export function claimStaged(key: PartitionKey, commitId: string, headVersion: number): Step {
+/** Holds the staged row against a cleanup. */
+export function claimStaged(key: PartitionKey, commitId: string): Step {
+  const hasRow = `exists (select from data_commit_info where ${inPartition(key)} and commit_id = ${literal(commitId)})`;
   return (require) =>
-    `with newest_write as (
-       select coalesce(c.write_version, head.version) as version, head.timestamp - coalesce(c.write_lag, 0) as at
-       from (select * from partition_info where ${inPartition(key)} and version = ${headVersion}) head
-       left join dredge.compactions c on c.commit_id = head.snapshot[1] and c.version = head.version),
-     held as (
-       update dredge.compactions set
-         write_version = (select version from newest_write),
-         write_lag = dredge.now_ms() - coalesce(
-           (select timestamp from partition_info where ${inPartition(key)} and version = (select version from newest_write)),
-           (select at from newest_write))
-       where commit_id = ${literal(commitId)} and version is null returning 1)
-     select ${require(`count(*) = 1 and exists (select from data_commit_info where ${inPartition(key)} and commit_id = ${literal(commitId)})`, "The commit was deleted as a leftover.")} from held`;
+    `with held as (
+       update dredge.compactions set alive_at = dredge.now_ms() where commit_id = ${literal(commitId)} and version is null returning 1)
+     select ${require(`count(*) = 1 and ${hasRow}`, "The commit was deleted as a leftover.")} from held`;
 }
 
 export function listDiscarded(tablePath: string, { partition }: PartitionKey, paths: string[]): Step {
@@ -132,7 +130,7 @@ export async function newestCompaction(
 ): Promise<{ version: number; commit: string; at: number } | undefined> {
   const [found] = await column<{ version: number; commit: string; at: number }>(
     db,
-    `select json_build_object('version', version, 'commit', snapshot[1], 'at', timestamp) from partition_info
+    `select json_build_object('version', version, 'commit', snapshot[1], 'at', ${trueTimeOf("v", true)}) from partition_info v
      where ${IN_PARTITION} and commit_op = 'CompactionCommit' order by version desc limit 1`,
     keyOf(key),
   );

@@ -22,6 +22,8 @@ export interface Features {
   discards: boolean;
   pins: boolean;
   installed: boolean;
+  /** False while the schema is still that of 0.1, which commands that only read leave as it is. */
+  upgraded: boolean;
 }
 
 /** The condition for one partition, whose key is the first two parameters. */
@@ -112,6 +114,9 @@ export async function detectFeatures(db: Queryable): Promise<Features & { lakeso
        exists (
          select from pg_class c join pg_namespace n on n.oid = c.relnamespace
          where n.nspname = 'dredge' and c.relname = 'migrations') as installed,
+       exists (
+         select from pg_class c join pg_namespace n on n.oid = c.relnamespace
+         where n.nspname = 'dredge' and c.relname = 'held_files') as upgraded,
        num_nulls(to_regclass('table_info'), to_regclass('partition_info'), to_regclass('data_commit_info')) = 0 as lakesoul`,
   );
   return features!;

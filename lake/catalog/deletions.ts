@@ -1,6 +1,6 @@
 /** The durable queue between an expiry and the deleting of its files and commit rows. */
 import { column, IN_PARTITION, keyOf, type PartitionKey, type Queryable, select } from "./database.js";
-import type { NamedFile } from "./reachability.js";
+import type { Going, NamedFile } from "./reachability.js";
 
 export interface DoomedFile extends NamedFile {
   reason: string;
@@ -10,18 +10,19 @@ export interface DoomedFile extends NamedFile {
 export async function expireIntoQueue(
   db: Queryable,
   key: PartitionKey,
-  versions: number[],
+  { versions, takenOutBy }: Going,
   commits: string[],
   files: DoomedFile[],
 ): Promise<void> {
   await db.query(
     `with versions as (delete from partition_info where ${IN_PARTITION} and version = any($3)),
+     taken_out as (delete from dredge.expired_versions where ${IN_PARTITION} and expired_at <= $6),
      commits as (insert into dredge.doomed_commits select $1, $2, unnest($4::uuid[]) on conflict do nothing),
      marker as (
        update dredge.partitions set emptied_version = null, emptied_snapshot = null where ${IN_PARTITION} and emptied_version = any($3))
      insert into dredge.doomed_files
      select $1, $2, f.* from jsonb_to_recordset($5) f (path text, size bigint, reason text) on conflict do nothing`,
-    [...keyOf(key), versions, commits, JSON.stringify(files)],
+    [...keyOf(key), versions, commits, JSON.stringify(files), takenOutBy],
   );
 }
 
@@ -38,6 +39,29 @@ export function dequeueFiles(db: Queryable, key: PartitionKey, paths: string[]):
   ]);
 }
 
+/** Sets expired files aside, so that they neither hold up the queue nor are forgotten. */
+export async function holdFiles(db: Queryable, key: PartitionKey, files: DoomedFile[]): Promise<void> {
+  if (!files.length) return;
+  await db.query(
+    `insert into dredge.held_files
+     select $1, $2, f.* from jsonb_to_recordset($3) f (path text, size bigint, reason text) on conflict do nothing`,
+    [...keyOf(key), JSON.stringify(files)],
+  );
+}
+
+export function heldFiles(db: Queryable, key: PartitionKey): Promise<DoomedFile[]> {
+  return select(db, `select path, size, reason from dredge.held_files where ${IN_PARTITION}`, keyOf(key));
+}
+
+export async function requeueHeld(db: Queryable, key: PartitionKey, paths: string[]): Promise<void> {
+  if (!paths.length) return;
+  await db.query(
+    `with released as (delete from dredge.held_files where ${IN_PARTITION} and path = any($3) returning *)
+     insert into dredge.doomed_files select * from released on conflict do nothing`,
+    [...keyOf(key), paths],
+  );
+}
+
 /**
  * Deletes queued commit rows by id, except those that a rollback has named again. They go only after their files:
  * until then such a rollback needs the rows to show which files it has brought back.
@@ -47,7 +71,10 @@ export async function deleteQueuedCommits(db: Queryable, key: PartitionKey): Pro
     `with dequeued as (
        delete from dredge.doomed_commits
        where ${IN_PARTITION} and not exists (select from dredge.doomed_files where ${IN_PARTITION}) returning commit_id),
-     unnamed as (select commit_id from dequeued except select unnest(snapshot) from partition_info where ${IN_PARTITION}),
+     unnamed as (
+       select commit_id from dequeued
+       except select unnest(snapshot) from partition_info where ${IN_PARTITION}
+       except select unnest(snapshot) from dredge.expired_versions where ${IN_PARTITION}),
      compactions as (delete from dredge.compactions where commit_id = any(array(table unnamed))),
      sightings as (delete from dredge.sightings where ${IN_PARTITION} and commit_id = any(array(table unnamed)))
      delete from data_commit_info where ${IN_PARTITION} and commit_id = any(array(table unnamed))`,

@@ -4,7 +4,7 @@ import { groupBy } from "../../policy/grouping.js";
 import type { BucketFile, Task } from "../../policy/tasks.js";
 import { Refusal } from "../../policy/refusal.js";
 import { canonicalPath, folderOf, isUnder, spellLike } from "../paths.js";
-import type { LakeTable } from "./tables.js";
+import { keepsEveryRow, type LakeTable } from "./tables.js";
 
 /** LakeSoul's `data_file_op`. */
 export interface FileOp {
@@ -51,6 +51,11 @@ export function replay(commits: readonly Commit[]): Replay {
 
 export function holdsDelete(commit: Commit): boolean {
   return commit.files.some((entry) => entry.file_op === "del");
+}
+
+/** Spark's own outputs have shorter names. */
+export function isOurOutput({ path }: FileOp): boolean {
+  return /\/part-[0-9a-f]{32}(-level\d+)?_\d{4,}\.(parquet|vortex)$/.test(path);
 }
 
 /** Only the folder right below the table's counts: the table's own path may hold any word. */
@@ -104,9 +109,13 @@ export function outputPath(table: LakeTable, partition: string, task: Task, newe
   const stem = `part-${randomBytes(16).toString("hex")}`;
   const ending = `_${String(task.bucket).padStart(4, "0")}.${task.format}`;
   const root = canonicalPath(table.path);
-  // LakeSoul looks for a vector index beside the data file, so there the level goes into the name.
-  const parts = table.properties.vector_index_columns
-    ? [isUnder(newestInput, root) ? folderOf(newestInput) : root, `${stem}-level${task.level}${ending}`]
-    : [root, `compactdir${task.level}`, ...partitionFolders(partition), stem + ending];
+  const levelInName = `${stem}-level${task.level}${ending}`;
+  let parts = [root, `compactdir${task.level}`, ...partitionFolders(partition), stem + ending];
+  // Readers take the keys of a file under /compactdir for unique.
+  if (keepsEveryRow(table)) parts = [root, ...partitionFolders(partition), levelInName];
+  // LakeSoul looks for a vector index beside the data file.
+  else if (table.properties.vector_index_columns) {
+    parts = [isUnder(newestInput, root) ? folderOf(newestInput) : root, levelInName];
+  }
   return spellLike(parts.join("/"), newestInput);
 }

@@ -1,31 +1,25 @@
 /**
- * Every version that Dredge adds goes through this guard. LakeSoul's Python and Rust writer inserts its commit row,
- * reads the newest version N and inserts N+1. If we took N+1 in between, it would lose its commit and report success.
+ * Every change that Dredge makes to a partition's newest version goes through this guard. LakeSoul's Python and Rust
+ * writer inserts its commit row, reads the newest version N and inserts N+1. If we took N+1 in between, it would lose
+ * its commit and report success.
  *
  * 1. Unlocked, find a moment in which every commit row of the partition is accounted for: no writer is in between.
  * 2. In one round trip, lock `data_commit_info` against inserts, check that every row gained since that moment is an
- *    append that the newest version names, insert our version, and commit.
+ *    append that the newest version names, insert our versions, and commit.
  *
- * Under the lock no writer is in between and none can start, so the next one reads our version. Nothing under the lock
+ * Under the lock no writer is in between and none can start, so the next one reads our versions. Nothing under the lock
  * waits, searches history or talks to us. If the check fails, we go back to 1; nothing is merged again.
+ *
+ * Behind the fence (sql/fence.sql) a writer in between comes to no harm: the trigger moves its version on top of ours.
+ * Then there is no wait and no table lock. We try the partition's advisory lock, which each inserting writer holds
+ * shared, so either it sees our versions or we see its own.
  */
-import pg from "pg";
-import { literal, type PartitionKey, sqlState } from "./database.js";
+import { setTimeout as sleep } from "node:timers/promises";
+import type pg from "pg";
+import { type PartitionKey, sqlState } from "./database.js";
 import { type Moment, observe, WriterWatch } from "./lull.js";
-import { digestOf } from "./snapshots.js";
-import type { Step } from "./step.js";
-import type { EntryDetails, EntryKind } from "./timeline.js";
+import { type Attempt, BUSY_SIGN, fencedTrip, guardedTrip, type Proposal } from "./proposal.js";
 import { endTurn, takeTurn } from "./turns.js";
-
-export interface Proposal {
-  op: "CompactionCommit" | "UpdateCommit" | "DeleteCommit";
-  snapshot: string[];
-  /** Whether appends that land after the observed moment may follow `snapshot` in the new version. */
-  carriesAppends: boolean;
-  kind: EntryKind;
-  details: EntryDetails;
-  steps: Step[];
-}
 
 export type Verdict = { version: number } | { refused: string };
 
@@ -35,20 +29,24 @@ export interface GuardOptions {
   onWait?: (reason: string) => Promise<void>;
 }
 
-interface Entry {
-  key: PartitionKey;
-  moment: Moment;
-  proposal: Proposal;
+type Outcome = Verdict | { retry: string };
+
+interface Entry extends Attempt {
   /** One failed check fails a shared turn, so a partition that has failed one goes by itself. */
   alone: boolean;
-  resolve: (outcome: Verdict | { retry: string }) => void;
+  resolve: (outcome: Outcome) => void;
   reject: (error: unknown) => void;
+}
+
+interface Added {
+  versions: number[];
+  held: number;
 }
 
 const REQUIREMENT_FAILED = "DR001";
 const LOCK_NOT_AVAILABLE = "55P03";
-/** A unique violation, a deadlock, a statement timeout. */
-const LOST_A_RACE = new Set(["23505", "40P01", "57014"]);
+/** Those two, a unique violation, a deadlock, a statement timeout. */
+const EXPECTED = new Set([REQUIREMENT_FAILED, LOCK_NOT_AVAILABLE, "23505", "40P01", "57014"]);
 const BUSY = "Writers have been committing at every try.";
 const LOCKED =
   "Another session, perhaps a vacuum, holds a lock on data_commit_info. Dredge backs off rather than stall writers.";
@@ -56,37 +54,21 @@ const LOCKED =
 const SHARED_TURN = { partitions: 4, commitRows: 5000 };
 const GIVE_UP_AFTER = 5 * 60_000;
 
-function roundTrip(entries: Entry[]): string {
-  const rows = entries.map(({ key, moment, proposal }) => ({
-    table_id: key.tableId,
-    partition_desc: key.partition,
-    base_version: moment.version,
-    base_length: moment.snapshot.length,
-    base_digest: digestOf(moment.snapshot),
-    row_count: moment.rowCount,
-    row_hash: moment.rowHash,
-    commit_op: proposal.op,
-    snapshot: proposal.snapshot,
-    carries_appends: proposal.carriesAppends,
-    kind: proposal.kind,
-    details: proposal.details,
-  }));
-  const proposals = `array(select p from jsonb_populate_recordset(null::dredge.proposal, ${literal(rows)}) p)`;
-  return [
-    "set transaction isolation level read committed",
-    // The lock is then not held across a flush. Ending the turn flushes, before anyone hears of success.
-    "set local synchronous_commit = off",
-    "set local statement_timeout = '30s'",
-    ...entries.flatMap(({ proposal }, index) =>
-      proposal.steps.map((step) =>
-        step((condition, reason) => `dredge.require(${condition}, ${literal(reason)}, ${index + 1})`),
-      ),
-    ),
-    `select dredge.await_lull(${proposals})`,
-    "set local lock_timeout = '20ms'",
-    "set local statement_timeout = '1s'",
-    `select versions, extract(epoch from clock_timestamp() - locked_at)::float8 * 1000 as held from dredge.add_versions(${proposals})`,
-  ].join(";\n");
+async function roundTrip(pool: pg.Pool, statements: string): Promise<Added> {
+  // The pool would close the connection after a failed check, and with it the plans that keep the lock short.
+  const client = await pool.connect();
+  try {
+    const results = (await client.query(statements)) as unknown as pg.QueryResult<Added>[];
+    client.release();
+    return results.at(-1)!.rows[0]!;
+  } catch (error) {
+    client.release(!EXPECTED.has(sqlState(error) ?? ""));
+    throw error;
+  }
+}
+
+function outcomeOf({ message }: pg.DatabaseError): Outcome {
+  return message === BUSY_SIGN ? { retry: BUSY } : { refused: message };
 }
 
 export class CommitGuard {
@@ -101,8 +83,8 @@ export class CommitGuard {
     private readonly onHeld: (milliseconds: number) => void = () => undefined,
   ) {}
 
-  /** `propose` sees each observed moment, and answers with the version to add or a reason to give up. */
-  async addVersion(
+  /** `propose` sees each observed moment, and answers with the change to make or a reason to give up. */
+  async change(
     key: PartitionKey,
     propose: (moment: Moment) => Promise<Proposal | string> | Proposal | string,
     { signal, onWait }: GuardOptions = {},
@@ -114,27 +96,44 @@ export class CommitGuard {
     for (;;) {
       signal?.throwIfAborted();
       const moment = await observe(this.pool, key);
-      if (!moment) return { refused: "The partition was dropped." };
       const proposal = await propose(moment);
       if (typeof proposal === "string") return { refused: proposal };
 
-      let reason: string;
-      if (moment.waiting.length) {
-        reason = (await watch.waitFor(moment.waiting)) ?? BUSY;
-      } else {
-        const outcome = await new Promise<Verdict | { retry: string }>((resolve, reject) => {
-          this.queue.push({ key, moment, proposal, alone, resolve, reject });
-          void this.drain();
-        });
-        if (!("retry" in outcome)) return outcome;
-        reason = outcome.retry;
-        alone = alone || outcome.retry === BUSY;
+      let outcome: Outcome;
+      if (moment.fenced) outcome = await this.commitFenced({ key, moment, proposal });
+      else if (moment.waiting.length) outcome = { retry: (await watch.waitFor(moment.waiting)) ?? BUSY };
+      else {
+        outcome = await this.commitInTurn({ key, moment, proposal }, alone);
+        alone ||= "retry" in outcome && outcome.retry === BUSY;
       }
+      if (!("retry" in outcome)) return outcome;
 
       const waited = Date.now() - startedAt;
-      if (waited > GIVE_UP_AFTER) throw new Error(`Found no moment to commit. ${reason}`);
-      if (waited > 2000 && reason !== told) await onWait?.((told = reason));
+      if (waited > GIVE_UP_AFTER) throw new Error(`Found no moment to commit. ${outcome.retry}`);
+      if (waited > 2000 && outcome.retry !== told) {
+        told = outcome.retry;
+        await onWait?.(told);
+      }
     }
+  }
+
+  private async commitFenced(attempt: Attempt): Promise<Outcome> {
+    try {
+      return { version: (await roundTrip(this.pool, fencedTrip(attempt))).versions[0]! };
+    } catch (error) {
+      const state = sqlState(error) ?? "";
+      if (!EXPECTED.has(state)) throw error;
+      // At random, so as not to fall into step with a writer.
+      await sleep(1 + Math.random() * 20);
+      return state === REQUIREMENT_FAILED ? outcomeOf(error as pg.DatabaseError) : { retry: BUSY };
+    }
+  }
+
+  private commitInTurn(attempt: Attempt, alone: boolean): Promise<Outcome> {
+    return new Promise((resolve, reject) => {
+      this.queue.push({ ...attempt, alone, resolve, reject });
+      void this.drain();
+    });
   }
 
   private async drain(): Promise<void> {
@@ -156,30 +155,25 @@ export class CommitGuard {
 
   private nextEntries(): Entry[] {
     let count = 1;
-    let rows = this.queue[0]!.moment.rowCount;
+    let rows = this.queue[0]!.moment.rowCount!;
     for (const next of this.queue[0]!.alone ? [] : this.queue.slice(1, SHARED_TURN.partitions)) {
-      if (next.alone || (rows += next.moment.rowCount) > SHARED_TURN.commitRows) break;
+      rows += next.moment.rowCount!;
+      if (next.alone || rows > SHARED_TURN.commitRows) break;
       count++;
     }
     return this.queue.splice(0, count);
   }
 
   private async commit(entries: Entry[]): Promise<void> {
-    let added: { versions: number[]; held: number };
-    // The pool would close the connection after a failed check, and with it the plans that keep the lock short.
-    const client = await this.lockPool.connect();
+    let added: Added;
     try {
-      const results = (await client.query(roundTrip(entries))) as unknown as pg.QueryResult<typeof added>[];
-      added = results.at(-1)!.rows[0]!;
-      client.release();
+      added = await roundTrip(this.lockPool, guardedTrip(entries));
     } catch (error) {
       const state = sqlState(error) ?? "";
-      const isExpected = state === REQUIREMENT_FAILED || state === LOCK_NOT_AVAILABLE || LOST_A_RACE.has(state);
-      client.release(!isExpected);
       await endTurn(this.pool, 0, state === LOCK_NOT_AVAILABLE);
       if (state === REQUIREMENT_FAILED) return this.dropCulprit(entries, error as pg.DatabaseError);
       // One partition's own fault, such as a row that it may not write, must not fail those that shared its turn.
-      if (!isExpected && (entries.length === 1 || !state)) throw error;
+      if (!EXPECTED.has(state) && (entries.length === 1 || !state)) throw error;
       for (const entry of entries) entry.resolve({ retry: state === LOCK_NOT_AVAILABLE ? LOCKED : BUSY });
       return;
     }
@@ -188,9 +182,9 @@ export class CommitGuard {
     entries.forEach((entry, index) => entry.resolve({ version: added.versions[index]! }));
   }
 
-  private dropCulprit(entries: Entry[], { message, detail }: pg.DatabaseError): void {
-    const [culprit] = entries.splice(Number(detail) - 1, 1);
-    culprit!.resolve(message === "busy" ? { retry: BUSY } : { refused: message });
+  private dropCulprit(entries: Entry[], error: pg.DatabaseError): void {
+    const [culprit] = entries.splice(Number(error.detail) - 1, 1);
+    culprit!.resolve(outcomeOf(error));
     this.queue.unshift(...entries);
   }
 }

@@ -1,7 +1,9 @@
 /** What Dredge keeps about the lake as a whole. */
 import type pg from "pg";
+import type { KeptSetting } from "../../policy/kept-settings.js";
 import type { Layer } from "../../policy/settings.js";
 import { column, detectFeatures, type Features, inTransaction, NOW, type Queryable, select } from "./database.js";
+import { readTableSettings } from "./table-settings.js";
 
 export interface Lake {
   now: number;
@@ -10,14 +12,18 @@ export interface Lake {
   knownSince?: number;
   /** The service's settings by namespace; "" covers all of them. */
   services: Map<string, Layer[]>;
+  /** By table id. */
+  tableSettings: Map<string, KeptSetting[]>;
 }
 
-export async function readLake(db: Queryable): Promise<Lake> {
+/** With `tableId`, it holds the settings of that table alone. */
+export async function readLake(db: Queryable, tableId?: string): Promise<Lake> {
   const features = await detectFeatures(db);
+  const services = features.upgraded ? "dredge.service_settings" : "dredge.services";
   const [row] = await select<{ now: number; since?: number | null; services?: Record<string, Layer[]> | null }>(
     db,
     features.installed
-      ? `select ${NOW} as now, known_since as since, (select json_object_agg(namespace, layers) from dredge.services) as services from dredge.lake`
+      ? `select ${NOW} as now, known_since as since, (select json_object_agg(namespace, layers) from ${services}) as services from dredge.lake`
       : `select ${NOW} as now`,
   );
   return {
@@ -25,6 +31,7 @@ export async function readLake(db: Queryable): Promise<Lake> {
     features,
     knownSince: row!.since ?? undefined,
     services: new Map(Object.entries(row!.services ?? {})),
+    tableSettings: features.upgraded ? await readTableSettings(db, tableId) : new Map(),
   };
 }
 
@@ -37,8 +44,13 @@ export async function saveService(pool: pg.Pool, namespaces: string[] | undefine
   const scope = namespaces?.length ? [...new Set(namespaces)] : [""];
   await inTransaction(pool, async (db) => {
     await db.query("select from dredge.lake for update");
-    await db.query("delete from dredge.services where namespace = any($1) or namespace = '' or '' = any($1)", [scope]);
-    await db.query("insert into dredge.services select unnest($1::text[]), $2", [scope, JSON.stringify(layers)]);
+    await db.query("delete from dredge.service_settings where namespace = any($1) or namespace = '' or '' = any($1)", [
+      scope,
+    ]);
+    await db.query("insert into dredge.service_settings select unnest($1::text[]), $2", [
+      scope,
+      JSON.stringify(layers),
+    ]);
     await markKnown(db);
   });
 }
@@ -71,15 +83,20 @@ export async function saveUnservedPools(db: Queryable, pools: string[]): Promise
   );
 }
 
-/** Dropped tables are found through the last two, so those go last. */
+/** Dropped tables are found through the last three, so those go last. */
 const PER_TABLE = [
   "pauses",
   "compactions",
   "sightings",
+  "table_settings",
+  "expired_versions",
+  "held_files",
   "doomed_files",
   "doomed_commits",
   "timeline",
   "archives",
+  "indexed_partitions",
+  "indexed_tables",
   "partitions",
   "tables",
 ];
@@ -98,9 +115,14 @@ export async function forgetDroppedTables(db: Queryable): Promise<void> {
      )
      select table_id from noted where table_id is not null
      union select table_id from dredge.tables
+     union select table_id from dredge.indexed_tables
      except select table_id from table_info`,
   );
   if (!dropped.length) return;
+  await db.query(
+    "delete from dredge.file_names where partition_id = any(array(select id from dredge.indexed_partitions where table_id = any($1)))",
+    [dropped],
+  );
   for (const table of PER_TABLE) {
     await db.query(`delete from dredge.${table} where table_id = any($1)`, [dropped]);
   }

@@ -3,21 +3,33 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { IN_PARTITION, keyOf, type PartitionKey, type Queryable, select } from "./database.js";
 
 /** A commit row that no version has named for this long belongs to a writer that died. */
-const ABANDONED_AFTER = 30_000;
+export const ABANDONED_AFTER = 30_000;
 /** A live writer takes milliseconds, so a row that waits this long is worth a record. */
 const LINGERS_AFTER = 500;
 
 export interface Moment {
+  /** -1 when the partition has no version. */
   version: number;
   snapshot: string[];
-  rowCount: number;
-  rowHash: string;
+  /** Behind the fence, writers need not be waited for, so their commit rows are not read. */
+  fenced?: boolean;
+  rowCount?: number;
+  rowHash?: string;
   /** Commit rows that are not accounted for: their writers may be on their way. */
   waiting: string[];
 }
 
-/** One statement, so that all of it is of one moment. Undefined when the partition has no version. */
-export async function observe(db: Queryable, key: PartitionKey): Promise<Moment | undefined> {
+const HEAD = `(select) always left join (select * from partition_info where ${IN_PARTITION} order by version desc limit 1) head on true`;
+const OF_HEAD = "coalesce(version, -1) as version, coalesce(snapshot, '{}') as snapshot";
+
+export async function observe(db: Queryable, key: PartitionKey): Promise<Moment> {
+  const text = `select ${OF_HEAD}, true as fenced, '{}'::uuid[] as waiting from ${HEAD} where dredge.is_fenced()`;
+  const [fenced] = await select<Moment>(db, text, keyOf(key));
+  return fenced ?? observeWriters(db, key);
+}
+
+/** One statement, so that all of it is of one moment. */
+export async function observeWriters(db: Queryable, key: PartitionKey): Promise<Moment> {
   const [moment] = await select<Moment>(
     db,
     `with commit_rows as materialized (select commit_id from data_commit_info where ${IN_PARTITION}),
@@ -26,21 +38,22 @@ export async function observe(db: Queryable, key: PartitionKey): Promise<Moment 
        select snapshot from (
          select snapshot, lead(commit_op) over (order by version) as next_op from partition_info where ${IN_PARTITION}) v
        where next_op is null or next_op not in ('AppendCommit', 'MergeCommit'))
-     select version, coalesce(snapshot, '{}') as snapshot,
+     select ${OF_HEAD},
        (select count(*) from commit_rows) as "rowCount",
        (select coalesce(bit_xor(uuid_hash_extended(commit_id, 0)), 0)::text from commit_rows) as "rowHash",
        array(
          select commit_id from commit_rows
          except select unnest(snapshot) from tips
+         except select unnest(snapshot) from dredge.expired_versions where ${IN_PARTITION}
          except select commit_id from dredge.doomed_commits where ${IN_PARTITION}
          except select commit_id from dredge.compactions where ${IN_PARTITION} and version is null
          except select commit_id from dredge.sightings
                 where ${IN_PARTITION} and (named or first_seen_at <= dredge.now_ms() - $3)
        ) as waiting
-     from (select * from partition_info where ${IN_PARTITION} order by version desc limit 1) head`,
+     from ${HEAD}`,
     [...keyOf(key), ABANDONED_AFTER],
   );
-  return moment;
+  return moment!;
 }
 
 /** Starts the rows' clocks; their own timestamps are their writers'. A rollback hides rows from `observe`: find those. */

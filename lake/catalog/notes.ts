@@ -4,6 +4,7 @@ import type { Plan } from "../../policy/plan.js";
 import {
   column,
   databaseNow,
+  type Features,
   IN_PARTITION,
   inPartition,
   keyOf,
@@ -11,7 +12,6 @@ import {
   type PartitionKey,
   type Queryable,
   select,
-  textsOf,
 } from "./database.js";
 import type { Step } from "./step.js";
 import { LEASE } from "./outputs.js";
@@ -31,6 +31,7 @@ export interface NoteColumns {
   commit_wait: string;
   clean_after: number;
   clean_problem: string;
+  /** Only Dredge 0.1 sets these two: its expiry committed an empty version. */
   emptied_version: number;
   emptied_snapshot: string[];
   clean_before_version: number;
@@ -42,10 +43,14 @@ export interface Notes extends Partial<NoteColumns> {
   /** What is paused: "the partition", "the table" or "the lake". */
   paused?: string;
   /** Our compaction that starts the newest snapshot. */
-  compaction?: { version: number; write_version: number; write_lag: number; pending_lag?: number };
+  compaction?: { version: number; write_lag?: number; pending_lag?: number; unerased_lag?: number };
   /** When the first leftover of an unfinished plan counts as abandoned. */
   abandonedAt?: number;
   hasQueue?: boolean;
+  /** Expired files are set aside for Hive. */
+  hasHeld?: boolean;
+  /** When `partition.ttl` took out the oldest versions that `dredge` still holds. */
+  takenOutAt?: number;
 }
 
 export interface Conclusion {
@@ -72,18 +77,22 @@ export async function readNotes(
   db: Queryable,
   tableId: string,
   firstCommits: Map<string, string | undefined>,
+  { upgraded }: Features,
 ): Promise<Map<string, Notes>> {
   const here = "table_id = $1 and partition_desc = w.name";
+  const sinceUpgrade = `'takenOutAt', (select min(expired_at) from dredge.expired_versions where ${here}),
+       'hasHeld', exists (select from dredge.held_files where ${here}),`;
   const rows = await select<{ name: string; notes: Notes }>(
     db,
     `select w.name, jsonb_strip_nulls(coalesce(to_jsonb(n), '{}') || jsonb_build_object(
        'emptied_version', case when n.emptied_version is not null and ${EMPTIED_HOLDS} then n.emptied_version end,
        'clean_before_version', case when n.clean_before_version is not null and ${CLEAN_BEFORE_HOLDS} then n.clean_before_version end,
+       ${upgraded ? sinceUpgrade : ""}
        'paused', (
          select case when table_id = '' then 'the lake' when partition_desc = '' then 'the table' else 'the partition' end
          from dredge.pauses where table_id in ('', $1) and partition_desc in ('', w.name) order by table_id, partition_desc limit 1),
        'compaction', (
-         select jsonb_build_object('version', version, 'write_version', write_version, 'write_lag', write_lag, 'pending_lag', pending_lag)
+         select jsonb_build_object('version', version, 'write_lag', write_lag, 'pending_lag', pending_lag, 'unerased_lag', ${upgraded ? "unerased_lag" : "null"})
          from dredge.compactions where commit_id = w.first_commit and version is not null),
        'abandonedAt', $4 + least(
          (select min(alive_at) from dredge.outputs where ${here}),
@@ -119,12 +128,6 @@ export function lockStatement(tableId: string, partition: string): string {
 
 export function lockPartition({ tableId, partition }: PartitionKey): Step {
   return () => lockStatement(literal(tableId), literal(partition));
-}
-
-export function markEmptied(key: PartitionKey, version: number, snapshotBefore: string[]): Step {
-  return () =>
-    `update dredge.partitions set emptied_version = ${version}, emptied_snapshot = array${textsOf(snapshotBefore)}::uuid[]
-     where ${inPartition(key)}`;
 }
 
 export function clearEmptied(key: PartitionKey, version: number): Step {

@@ -1,11 +1,39 @@
-/** Which commits and files the versions of a partition name. Paths come back in canonical form. */
+/**
+ * Which commits and files the versions of a partition name. Versions that `partition.ttl` has taken out count too,
+ * until they go. Paths come back in canonical form.
+ */
 import { canonicalPath } from "../paths.js";
-import { column, IN_PARTITION, keyOf, type PartitionKey, type Queryable, select } from "./database.js";
+import { column, type Features, IN_PARTITION, keyOf, type PartitionKey, type Queryable, select } from "./database.js";
+import { holdsDelete, replay } from "./files.js";
+import { readCommits } from "./snapshots.js";
 
 export interface NamedFile {
   path: string;
   size: number;
 }
+
+/** The versions that expire. */
+export interface Going {
+  versions: number[];
+  /** Those that were taken out at or before this time go too. */
+  takenOutBy: number;
+}
+
+export interface AddedFile extends NamedFile {
+  /** As its commits spell it. */
+  spellings: string[];
+  /** The last of the versions that name it; null if only taken-out ones do. */
+  version: number | null;
+}
+
+export interface Reach {
+  /** By path, the files that are live in one of the versions. */
+  live: Map<string, AddedFile>;
+  /** Those that their commits add, but that a `del` has cancelled in every one of them. */
+  cancelled: AddedFile[];
+}
+
+export const NONE_GOING: Going = { versions: [], takenOutBy: -1 };
 
 const ADDED = "from data_commit_info, unnest(file_ops) op where op.file_op <> 'del' and";
 
@@ -13,61 +41,78 @@ function canonicalSet(paths: string[]): Set<string> {
   return new Set(paths.map(canonicalPath));
 }
 
-/** The commits that only these versions name, each with the last of them that does. */
-export async function commitsOnlyIn(
-  db: Queryable,
-  key: PartitionKey,
-  versions: number[],
-): Promise<Map<string, number>> {
-  const rows = await select<{ id: string; version: number }>(
-    db,
-    `select id, max(version) as version
-     from (select version, snapshot, version = any($3) as goes from partition_info where ${IN_PARTITION} offset 0) v, unnest(snapshot) id
-     group by id having bool_and(goes)`,
-    [...keyOf(key), versions],
-  );
-  return new Map(rows.map(({ id, version }) => [id, version]));
+/** A subquery of the partition's versions, each with whether it `goes`, for the parameters of `paramsOf`. */
+function versionsOf({ upgraded }: Features): string {
+  const takenOut = upgraded
+    ? `select null, snapshot, expired_at <= $4 from dredge.expired_versions where ${IN_PARTITION}`
+    : "select null, null, false where $4::bigint is null";
+  return `(select version, snapshot, version = any($3) as goes from partition_info where ${IN_PARTITION} union all ${takenOut} offset 0) v`;
 }
 
-export async function filesAddedBy(
-  db: Queryable,
-  key: PartitionKey,
-  commitIds: string[],
-): Promise<(NamedFile & { commitId: string })[]> {
-  const rows = await select<NamedFile & { commitId: string }>(
-    db,
-    `select distinct on (op.path) op.path, coalesce(op.size, 0) as size, commit_id as "commitId"
-     ${ADDED} ${IN_PARTITION} and commit_id = any($3)`,
-    [...keyOf(key), commitIds],
-  );
-  return rows.map((file) => ({ ...file, path: canonicalPath(file.path) }));
+function paramsOf(key: PartitionKey, { versions, takenOutBy }: Going): unknown[] {
+  return [...keyOf(key), versions, takenOutBy];
 }
 
-/** Every file that a version of the partition adds, leaving the versions `except` aside. */
-export async function keptFiles(db: Queryable, key: PartitionKey, except: number[] = []): Promise<Set<string>> {
-  const paths = await column<string>(
+/** The commits that only the going versions name. */
+export function commitsOnlyIn(db: Queryable, key: PartitionKey, features: Features, going: Going): Promise<string[]> {
+  const text = `select id from ${versionsOf(features)}, unnest(snapshot) id group by id having bool_and(goes)`;
+  return column(db, text, paramsOf(key, going));
+}
+
+/** The paths that are live in one of these snapshots, which are in the order of their versions. */
+async function liveInAny(db: Queryable, key: PartitionKey, snapshots: string[][]): Promise<Set<string>> {
+  const commits = new Map((await readCommits(db, key, [...new Set(snapshots.flat())])).map((each) => [each.id, each]));
+  const commitsOf = (ids: string[]): Parameters<typeof replay>[0] => ids.flatMap((id) => commits.get(id) ?? []);
+  const live = new Set<string>();
+  for (const [index, snapshot] of snapshots.entries()) {
+    const next = snapshots[index + 1];
+    const isExtended = next !== undefined && snapshot.every((id, position) => next[position] === id);
+    if (isExtended && !commitsOf(next.slice(snapshot.length)).some(holdsDelete)) continue;
+    for (const { path } of replay(commitsOf(snapshot)).live) live.add(path);
+  }
+  return live;
+}
+
+/** The files of the versions that are kept, or of those that go. */
+export async function reachOf(
+  db: Queryable,
+  key: PartitionKey,
+  features: Features,
+  side: "kept" | "going",
+  going = NONE_GOING,
+): Promise<Reach> {
+  const versions = `${versionsOf(features)} where goes = ${side === "going"}`;
+  const rows = await select<{ path: string; size: number; version: number | null; isDeleted: boolean }>(
     db,
-    `select distinct op.path
-     from (select distinct unnest(snapshot) as id from (
-       select snapshot from partition_info where ${IN_PARTITION} and version <> all($3) offset 0) v) named,
+    `select op.path, coalesce(max(op.size), 0) as size, max(named.version) as version, bool_or(op.file_op = 'del') as "isDeleted"
+     from (select id, max(version) as version from (select version, unnest(snapshot) as id from ${versions}) ids group by id) named,
      lateral (select file_ops from data_commit_info where ${IN_PARTITION} and commit_id = named.id limit 1) c, unnest(file_ops) op
-     where op.file_op <> 'del'`,
-    [...keyOf(key), except],
+     group by op.path having bool_or(op.file_op <> 'del')`,
+    paramsOf(key, going),
   );
-  return canonicalSet(paths);
+  // Read second, so that a version that came in between can only keep more.
+  const snapshots = rows.some(({ isDeleted }) => isDeleted)
+    ? await column<string[]>(
+        db,
+        `select coalesce(snapshot, '{}') from ${versions} order by version`,
+        paramsOf(key, going),
+      )
+    : [];
+  const survivors = snapshots.length ? await liveInAny(db, key, snapshots) : new Set();
+
+  const reach: Reach = { live: new Map(), cancelled: [] };
+  for (const { path: spelling, size, version, isDeleted } of rows) {
+    const path = canonicalPath(spelling);
+    const file = { path, size, version, spellings: [spelling, ...(reach.live.get(path)?.spellings ?? [])] };
+    if (!isDeleted || survivors.has(spelling)) reach.live.set(path, file);
+    else reach.cancelled.push(file);
+  }
+  return reach;
 }
 
-/** Every file that a commit row of these tables adds, named by a version or not, unless the row is queued to go. */
-export async function filesOfTables(
-  db: Queryable,
-  tableIds: string[],
-  { installed }: { installed: boolean },
-  exceptPartition?: string,
-): Promise<Set<string>> {
-  const queued =
-    "(table_id, partition_desc, commit_id) in (select * from dredge.doomed_commits where table_id = any($1))";
-  const text = `select distinct op.path ${ADDED} table_id = any($1) and partition_desc is distinct from $2 and not ${installed ? `(${queued})` : "false"}`;
-  return tableIds.length ? canonicalSet(await column(db, text, [tableIds, exceptPartition ?? null])) : new Set();
+/** Every file that a commit row of the table adds, whether a version names it or not. */
+export async function filesInCommitRows(db: Queryable, tableId: string): Promise<Set<string>> {
+  return canonicalSet(await column(db, `select distinct op.path ${ADDED} table_id = $1`, [tableId]));
 }
 
 /** The files that Dredge is writing or is about to delete. */
@@ -77,18 +122,38 @@ export async function filesInHand(db: Queryable, tableId: string): Promise<Set<s
   return canonicalSet(await column(db, text, [tableId]));
 }
 
+/** The files of a partition, live, old, queued or held, in a folder of LakeSoul's older full compaction. */
+export function filesOfOldCompactions(db: Queryable, key: PartitionKey, { upgraded }: Features): Promise<string[]> {
+  const ours = ["doomed_files", "held_files"].map(
+    (table) => `union select path from dredge.${table} where ${IN_PARTITION}`,
+  );
+  return column(
+    db,
+    `select path from (select op.path ${ADDED} ${IN_PARTITION} and commit_op = 'CompactionCommit' ${upgraded ? ours.join(" ") : ""}) files
+     where strpos(path, '/compact_') > 0`,
+    keyOf(key),
+  );
+}
+
+export async function hasAnyVersion(db: Queryable, key: PartitionKey): Promise<boolean> {
+  const text = `select exists (select from partition_info where ${IN_PARTITION}) or exists (select from dredge.expired_versions where ${IN_PARTITION})`;
+  return (await column<boolean>(db, text, keyOf(key)))[0]!;
+}
+
 /** Every commit that some version names. */
 export function namedCommits(db: Queryable, key: PartitionKey): Promise<string[]> {
   return column(db, `select distinct unnest(snapshot) from partition_info where ${IN_PARTITION}`, keyOf(key));
 }
 
 /** By partition, the bytes of all files that its commit rows add: live, kept for old versions, and queued to go. */
-export async function storedBytes(db: Queryable, tableId: string): Promise<Map<string, number>> {
+export async function storedBytes(db: Queryable, tableId: string, partitions: string[]): Promise<Map<string, number>> {
   const rows = await select<{ partition: string; bytes: number }>(
     db,
-    `select partition_desc as partition, coalesce(sum(size), 0)::bigint as bytes
-     from (select partition_desc, max(op.size) as size ${ADDED} table_id = $1 group by partition_desc, op.path) files group by 1`,
-    [tableId],
+    `select partition, (
+       select coalesce(sum(size), 0)::bigint
+       from (select max(op.size) as size ${ADDED} table_id = $1 and partition_desc = partition group by op.path) files) as bytes
+     from unnest($2::text[]) partition`,
+    [tableId, partitions],
   );
   return new Map(rows.map(({ partition, bytes }) => [partition, bytes]));
 }

@@ -3,7 +3,7 @@ import { createHash } from "node:crypto";
 import type { Basis } from "../../policy/plan.js";
 import type { Version } from "../../policy/retention.js";
 import { Refusal } from "../../policy/refusal.js";
-import { column, IN_PARTITION, keyOf, type PartitionKey, type Queryable, select } from "./database.js";
+import { column, type Features, IN_PARTITION, keyOf, type PartitionKey, type Queryable, select } from "./database.js";
 import { type Commit, holdsDelete } from "./files.js";
 
 export interface Head {
@@ -31,20 +31,46 @@ function commitsOf(ids: string, owner: string): string {
     ) c), '[]')`;
 }
 
+/** SQL for when a compaction's version row really landed. Ours bear the time of the last write instead. */
+export function trueTimeOf(row: string, upgraded: boolean): string {
+  const lag = upgraded ? "coalesce((select landed_lag from dredge.compactions where commit_id = c.commit_id), 0)" : "0";
+  return `greatest(${row}.timestamp, (
+    select c.timestamp + ${lag} from data_commit_info c
+    where c.table_id = ${row}.table_id and c.partition_desc = ${row}.partition_desc and c.commit_id = ${row}.snapshot[1]))`;
+}
+
+/** The versions of the partition that `h` is a row of. A long snapshot is read only where the cheap columns call for it. */
+function versionsOf({ pins, upgraded }: Features): string {
+  const here = "table_id = $1 and partition_desc = h.partition_desc";
+  return `(
+    with deleting as materialized (
+      select array(
+        select commit_id from data_commit_info
+        where ${here} and commit_op <> 'CompactionCommit' and exists (select from unnest(file_ops) where file_op = 'del')) as ids)
+    select json_agg(json_build_object(
+      'version', version, 'op', commit_op, 'pinned', ${pins ? "pinned" : "false"},
+      'stamp', coalesce(timestamp, h.timestamp, 0),
+      'at', coalesce(case commit_op when 'CompactionCommit' then ${trueTimeOf("v", upgraded)} else timestamp end, h.timestamp, 0),
+      'isSeal', case when op_before = 'CompactionCommit' and commit_op in ('AppendCommit', 'MergeCommit') and timestamp = time_before
+        then snapshot = (select snapshot from partition_info where ${here} and version = v.version - 1) end is true,
+      'deletes', case when ids <> '{}' then snapshot[cardinality(snapshot)] = any(ids) end is true
+    ) order by version)
+    from deleting, (
+      select *, lag(commit_op) over w as op_before, lag(timestamp) over w as time_before
+      from partition_info where ${here} window w as (order by version)) v)`;
+}
+
 /** One statement, so that all of it is of one moment. */
 export async function readPartitions(
   db: Queryable,
   tableId: string,
   partitions: string[],
-  pins: boolean,
+  features: Features,
 ): Promise<Map<string, PartitionRecord>> {
   const rows = await select<Head & { partition: string; versions: Version[]; firstWriteAt: number | null }>(
     db,
     `select h.partition_desc as partition, h.version, h.snapshot, ${commitsOf("h.snapshot", "h")} as commits,
-       (select json_agg(json_build_object(
-            'version', version, 'op', commit_op, 'at', coalesce(timestamp, h.timestamp, 0), 'pinned', ${pins ? "pinned" : "false"}
-          ) order by version)
-        from partition_info where table_id = $1 and partition_desc = h.partition_desc) as versions,
+       ${versionsOf(features)} as versions,
        -- A version adds a commit, so the search starts a snapshot's length back, with room for compactions between.
        case when f.id is not null then coalesce((
          select min(timestamp) from (
@@ -125,6 +151,10 @@ export function basisOf({ version, snapshot }: Head): Basis {
 
 export function startsWith(snapshot: readonly string[], basis: Basis): boolean {
   return digestOf(snapshot.slice(0, basis.commits)) === basis.digest;
+}
+
+export function isAt({ version, snapshot }: Pick<Head, "version" | "snapshot">, basis: Basis): boolean {
+  return version === basis.version && snapshot.length === basis.commits && startsWith(snapshot, basis);
 }
 
 export function stillHolds(basis: Basis, head: Head | undefined): head is Head {

@@ -1,7 +1,7 @@
 import { nearest } from "../../policy/suggestion.js";
 import type { TableShape } from "../merge/merger.js";
 import { Refusal } from "../../policy/refusal.js";
-import { canonicalPath, isUnder } from "../paths.js";
+import { canonicalPath } from "../paths.js";
 import { literal, type Queryable, select } from "./database.js";
 import type { Step } from "./step.js";
 
@@ -80,15 +80,14 @@ export async function findTable(db: Queryable, text: string): Promise<LakeTable>
   throw new Refusal(`Table ${JSON.stringify(text)} not found. ${mend}`);
 }
 
-/** The other tables whose folder is this one's, lies inside it, or holds it. */
-export async function tablesSharingGround(db: Queryable, table: TableName): Promise<TableName[]> {
-  const others = await select<TableName>(db, `select ${NAME_COLUMNS} from table_info where table_id <> $1`, [table.id]);
-  const own = canonicalPath(table.path);
-  return others.filter(({ path }) => canonicalPath(path) === own || isUnder(path, own) || isUnder(own, path));
-}
-
+/** Spark then returns every row of every file, so a merge must keep them all. */
 export function keepsEveryRow({ properties }: LakeTable): boolean {
   return properties.skip_merge_on_read?.trim().toLowerCase() === "true";
+}
+
+export function changeColumnOf({ properties }: LakeTable): string | undefined {
+  const isCdc = properties.use_cdc?.trim().toLowerCase() !== "false";
+  return (isCdc && properties.lakesoul_cdc_change_column) || undefined;
 }
 
 /** Read afresh for every merge, after its snapshot: the schema then knows every column of the snapshot's files. */
@@ -98,9 +97,8 @@ export async function readShape(db: Queryable, table: LakeTable): Promise<TableS
     "select table_schema as schema from table_info where table_id = $1",
     [table.id],
   );
-  const { keyColumns, rangeColumns, properties } = table;
-  const isCdc = properties.use_cdc?.trim().toLowerCase() !== "false";
-  const changeColumn = (isCdc && properties.lakesoul_cdc_change_column) || undefined;
+  const { keyColumns, rangeColumns } = table;
+  const changeColumn = changeColumnOf(table);
   return (
     row && { schema: row.schema ?? "", keyColumns, rangeColumns, changeColumn, keepsEveryRow: keepsEveryRow(table) }
   );

@@ -1,7 +1,8 @@
 /** What happened to each partition, and the archives into which the oldest of it is packed. */
 import { column, databaseNow, IN_PARTITION, keyOf, type PartitionKey, type Queryable, select } from "./database.js";
 
-export type EntryKind = "compaction" | "undo" | "partition-expiry" | "restore" | "version-expiry" | "deletion";
+export type EntryKind =
+  "compaction" | "seal" | "undo" | "partition-expiry" | "restore" | "version-expiry" | "deletion" | "kept";
 
 export interface EntryDetails {
   cause: string;
@@ -13,7 +14,7 @@ export interface EntryDetails {
   /** Of an expired version. */
   op?: string;
   committedAt?: number;
-  /** Of a deletion. */
+  /** Of a deletion, or of expired files that were kept. */
   files?: { path: string; size: number }[];
 }
 
@@ -81,9 +82,9 @@ export async function packOldest(db: Queryable, key: PartitionKey, count: number
     `with expired as (select id, version from dredge.timeline where ${IN_PARTITION} and kind = 'version-expiry'),
      oldest as (select * from expired order by id limit $3),
      packed as (
-       delete from dredge.timeline t where ${IN_PARTITION} and case kind
-         when 'version-expiry' then id in (select id from oldest)
-         when 'deletion' then id < all (select id from expired except select id from oldest)
+       delete from dredge.timeline t where ${IN_PARTITION} and case
+         when kind = 'version-expiry' then id in (select id from oldest)
+         when kind in ('deletion', 'kept') then id < all (select id from expired except select id from oldest)
          else exists (select from oldest where oldest.version = t.version and oldest.id > t.id)
        end returning *)
      insert into dredge.archives (table_id, partition_desc, expires_at, entries)
@@ -103,10 +104,12 @@ export async function forgetPartition(db: Queryable, key: PartitionKey, lifetime
   await db.query(
     `with forgotten as (
        delete from dredge.partitions where ${IN_PARTITION}
-         and ${["partition_info", "dredge.doomed_files", "dredge.doomed_commits", "dredge.outputs"].map(unless).join(" and ")}
+         and ${["partition_info", "dredge.doomed_files", "dredge.doomed_commits", "dredge.outputs", "dredge.expired_versions", "dredge.held_files"].map(unless).join(" and ")}
        returning 1),
      compactions as (delete from dredge.compactions where ${IN_PARTITION} and version is not null and exists (select from forgotten)),
-     sightings as (delete from dredge.sightings where ${IN_PARTITION} and exists (select from forgotten))
+     sightings as (delete from dredge.sightings where ${IN_PARTITION} and exists (select from forgotten)),
+     indexed as (delete from dredge.indexed_partitions where ${IN_PARTITION} and exists (select from forgotten) returning id),
+     names as (delete from dredge.file_names where partition_id = any(array(table indexed)))
      update dredge.timeline set expires_at = dredge.now_ms() + $3
      where ${IN_PARTITION} and expires_at is null and exists (select from forgotten)`,
     [...keyOf(key), lifetime],

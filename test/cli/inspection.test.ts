@@ -143,7 +143,7 @@ describe("dredge maintain", () => {
       /broken +FAILED.*\nnowhere +FAILED.*\ndefault\.good +ok +merged 10 files.* 10 versions, 10 files.*\ndefault\.off +skipped.*\n4 tables, 2 failed/,
     );
     expect(stderr).toContain((await lake.files("broken"))[0]);
-    expect([await versionNumbers(lake, "good"), await compactions(lake, "off")]).toEqual([[10], 0]);
+    expect([await versionNumbers(lake, "good"), await compactions(lake, "off")]).toEqual([[10, 11], 0]);
     expect(await report(lake, ["maintain", "good", "off"])).toMatchObject({ ok: true });
   });
 });

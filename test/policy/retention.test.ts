@@ -7,11 +7,13 @@ const NOW = 1000 * DAY;
 const OPS: Record<string, string> = { A: "AppendCommit", C: "CompactionCommit", U: "UpdateCommit", D: "DeleteCommit" };
 const settingsOf = (values: Record<string, string>) => resolveSettings([{ source: "test", values }]).values;
 
-/** `A9 C4` is an append nine days ago, then a compaction four days ago. */
+/** `A9 C4` is an append nine days ago, then a compaction four days ago. `S` is a seal, and `X` Spark's DELETE. */
 function expired(text: string, conf: Record<string, string>, more: Partial<History> & { knownFor?: number } = {}) {
-  const versions = text
-    .split(" ")
-    .map((word, version) => ({ version, op: OPS[word[0]!]!, at: NOW - Number(word.slice(1)) * DAY, pinned: false }));
+  const versions = text.split(" ").map((word, version) => {
+    const at = NOW - Number(word.slice(1)) * DAY;
+    const op = OPS[word[0]!] ?? "AppendCommit";
+    return { version, op, at, stamp: at, pinned: false, isSeal: word[0] === "S", deletes: word[0] === "X" };
+  });
   const { expiries } = planExpiry({ versions, ...more }, settingsOf(conf), NOW - (more.knownFor ?? 99) * DAY);
   return expiries.filter(({ at }) => at <= NOW).map(({ version }) => version);
 }
@@ -34,11 +36,22 @@ test.each<[string, string, Record<string, string>, number[], object?]>([
     [],
   ],
   [
-    "only the newest compaction is kept, whatever the window",
+    "only the newest compaction is kept, in place of the default window",
     "A9 C1 A1 C0.05 A0",
-    { "compaction.ttl": "30", only_save_once_compaction: "true" },
+    { only_save_once_compaction: "true" },
     [0, 1, 2],
   ],
+  [
+    "but that never cuts compaction.ttl short",
+    "A9 C1",
+    { "compaction.ttl": "30", only_save_once_compaction: "true" },
+    [],
+  ],
+  ["nor a window given beside it", "A9 C1", { "dredge.clean.retain": "30d", only_save_once_compaction: "true" }, []],
+  ["a DELETE replaces what came before it", "A800 A800 X800", { "compaction.ttl": "1" }, [0, 1]],
+  ["a seal expires with its compaction", "A9 C8 S9 A7 C4 S7", { "compaction.ttl": "3" }, [0, 1, 2, 3]],
+  ["a seal uses up no count", "A9 A9 C8 S9 A7", keep(3), [0]],
+  ["and does not outnumber its own compaction", "A9 C8 S9", keep(1), [0]],
   ["a count replaces the default window", "A1 A1 A1 A1 A1", keep(3), [0, 1], { knownFor: 0 }],
   ["also where the window would have let go", "A9 C8 A7", keep(3), []],
   ["beside an explicit window, the count keeps", "A9 A9 A9 C8", { ...keep(3), "compaction.ttl": "3" }, [0]],

@@ -276,7 +276,7 @@ describe("the service's cleanup", () => {
 
     await until("the old files are gone", async () => (await lake.files("timed")).length === 1);
     expect([await versionNumbers(lake, "timed"), await lake.files("timed")]).toEqual([
-      [10],
+      [10, 11],
       await namedFiles(lake, "timed"),
     ]);
     expect((await untilState("by_hand", "idle")).cleanup).toContain('only by "dredge clean"');

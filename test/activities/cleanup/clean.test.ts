@@ -3,7 +3,7 @@ import { utimes } from "node:fs/promises";
 import { describe, expect, test } from "vitest";
 import { pause } from "../../../lake/catalog/pauses.js";
 import { expireVersions } from "../../../activities/cleanup/expire-versions.js";
-import { emptyPartition } from "../../../activities/cleanup/expire-partition.js";
+import { expirePartition } from "../../../activities/cleanup/expire-partition.js";
 import { canonicalPath } from "../../../lake/paths.js";
 import { lookAtPartition } from "../../../activities/discovery/look.js";
 import { tableNamed } from "../../../cli/lake.js";
@@ -31,7 +31,7 @@ async function start(options?: Parameters<typeof newLake>[0]) {
   return { lake, peer: lake.peer, metadata: lake.metadata, steps: await stepsOn(lake) };
 }
 
-/** Versions 0 to 2 are writes and 3 compacts them; all are four days old. */
+/** Versions 0 to 2 are writes, 3 compacts them and 4 seals that; all are four days old. */
 async function withOldCompaction(shape: object = THREE_DAYS, options?: Parameters<typeof newLake>[0]) {
   const started = await start(options);
   await keyedTable(started.lake, "t", 3, shape);
@@ -47,7 +47,7 @@ describe("the retention window", () => {
       const { lake, peer, steps } = await withOldCompaction(THREE_DAYS, { storage });
       await writeUpserts(lake, "t", 2, 3);
       await steps.compact("t", { conf: { "dredge.compaction.commits": 2 } });
-      const kept = () => Promise.all([3, 4, 5, 6].map((asOfVersion) => peer.read("t", { asOfVersion })));
+      const kept = () => Promise.all([3, 4, 5, 6, 7, 8].map((asOfVersion) => peer.read("t", { asOfVersion })));
       const [rows, files] = [await kept(), await lake.files("t")];
 
       const rehearsal = await report(lake, ["clean", "--dry-run"]);
@@ -57,7 +57,7 @@ describe("the retention window", () => {
       const left = await lake.files("t");
       expect(tables).toMatchObject([{ versions: 3, files: 3, bytes: rehearsal.tables[0].bytes }]);
       expect(rehearsal.tables[0].partitions[0].paths.sort()).toEqual(files.filter((file) => !left.includes(file)));
-      expect([await versionNumbers(lake, "t"), await kept()]).toEqual([[3, 4, 5, 6], rows]);
+      expect([await versionNumbers(lake, "t"), await kept()]).toEqual([[3, 4, 5, 6, 7, 8], rows]);
       expect([left, await looseEnds(lake)]).toEqual([await namedFiles(lake, "t"), []]);
       expect((await lake.sql.query("select from discard_compressed_file_info")).rowCount).toBe(2);
     },
@@ -73,7 +73,7 @@ describe("the retention window", () => {
     await metadata.backdate("t", 4 * DAY);
     await steps.clean("t");
     expect([await versionNumbers(lake, "t"), await lake.files("t"), rows.length]).toEqual([
-      [4],
+      [5],
       [canonicalPath(file!.path)],
       16,
     ]);
@@ -83,7 +83,7 @@ describe("the retention window", () => {
     const { lake, peer, metadata, steps } = await withOldCompaction();
     await metadata.rollback("t", 0);
     await steps.clean("t");
-    expect([await versionNumbers(lake, "t"), await peer.read("t")]).toEqual([[3, 4], upsert(0)]);
+    expect([await versionNumbers(lake, "t"), await peer.read("t")]).toEqual([[3, 4, 5], upsert(0)]);
     expect([await lake.files("t"), await looseEnds(lake)]).toEqual([await namedFiles(lake, "t"), []]);
   });
 
@@ -93,7 +93,7 @@ describe("the retention window", () => {
     const key = await steps.keyOf("t");
     await expireVersions(steps.parts, key);
     await lake.sql.query(
-      "insert into partition_info (table_id, partition_desc, version, commit_op, snapshot) values ($1, '-5', 4, $2, $3)",
+      "insert into partition_info (table_id, partition_desc, version, commit_op, snapshot) values ($1, '-5', 5, $2, $3)",
       [key.tableId, first!.op, first!.snapshot],
     );
 
@@ -165,7 +165,7 @@ describe("the retention window", () => {
       files: 0,
       problem: expect.stringMatching(/live file .* is missing/),
     });
-    expect(await versionNumbers(lake, "t")).toEqual([0, 1, 2, 3]);
+    expect(await versionNumbers(lake, "t")).toEqual([0, 1, 2, 3, 4]);
   });
 
   test("keeps a version that LakeSoul has pinned, and a commit row that no version names", async () => {
@@ -175,7 +175,10 @@ describe("the retention window", () => {
     );
     const onItsWay = await metadata.beginCommit("t", {});
     await steps.clean("t");
-    expect([await versionNumbers(lake, "t"), await looseEnds(lake)]).toEqual([[0, 3], [`unnamed commit ${onItsWay}`]]);
+    expect([await versionNumbers(lake, "t"), await looseEnds(lake)]).toEqual([
+      [0, 3, 4],
+      [`unnamed commit ${onItsWay}`],
+    ]);
     expect(await peer.read("t", { asOfVersion: 0 })).toEqual(upsert(0));
   });
 
@@ -203,7 +206,7 @@ describe("the retention window", () => {
       expect(await steps.clean("t", {}, { rehearseAt: Date.now() })).toMatchObject({ files: 3 });
     }
     expect(await refusal(lake, ["clean"])).toMatch(/default\.a_first: partition\.ttl is "-1"/);
-    expect([await versionNumbers(lake, "a_first"), await versionNumbers(lake, "t")]).toEqual([[0], [3]]);
+    expect([await versionNumbers(lake, "a_first"), await versionNumbers(lake, "t")]).toEqual([[0], [3, 4]]);
   });
 
   test("a paused table loses no file", async () => {
@@ -252,17 +255,18 @@ describe("keeping only the newest compaction", () => {
     const { lake, metadata, steps } = await start();
     await keyedTable(lake, "t", 3);
     const { partitions } = await report(lake, ["compact", "t", "--full", "--clean-old"]);
-    expect(Date.parse(partitions[0].cleanOld.at)).toBeCloseTo((await metadata.versions("t"))[3]!.timestamp + HOUR, -4);
+    const { entries } = await report(lake, ["history", "t"]);
+    expect(Date.parse(partitions[0].cleanOld.at)).toBeCloseTo(Date.parse(entries[0].at) + HOUR, -4);
     expect(await steps.clean("t")).toMatchObject({ files: 0 });
 
     await writeUpserts(lake, "t", 1, 3);
     await steps.compact("t", { full: true });
     await metadata.backdate("t", 2 * HOUR);
     await steps.clean("t");
-    expect(await versionNumbers(lake, "t")).toEqual([3, 4, 5]);
+    expect(await versionNumbers(lake, "t")).toEqual([3, 4, 5, 6, 7]);
 
     await report(lake, ["compact", "t", "--clean-old"]);
-    expect([await versionNumbers(lake, "t"), (await lake.files("t")).length]).toEqual([[5], 1]);
+    expect([await versionNumbers(lake, "t"), (await lake.files("t")).length]).toEqual([[6, 7], 1]);
   });
 
   test("a plain compact deletes no old version, however overdue", async () => {
@@ -271,7 +275,7 @@ describe("keeping only the newest compaction", () => {
     });
     await writeUpserts(lake, "t", 1, 3);
     await report(lake, ["compact", "t", "--full"]);
-    expect(await versionNumbers(lake, "t")).toEqual([0, 1, 2, 3, 4, 5]);
+    expect(await versionNumbers(lake, "t")).toEqual([0, 1, 2, 3, 4, 5, 6, 7]);
   });
 });
 
@@ -331,7 +335,7 @@ describe("partition.ttl", () => {
     await metadata.backdate("t", 2 * HOUR);
     await steps.clean("t");
     expect([await versionNumbers(lake, "t"), await peer.read("t"), (await lake.files("t")).length]).toEqual([
-      [3],
+      [0],
       upsert(9),
       1,
     ]);
@@ -345,7 +349,7 @@ describe("partition.ttl", () => {
     await steps.clean("t");
     await writeUpserts(lake, "t", 1, 1);
 
-    expect(await report(lake, ["restore", "t"])).toMatchObject({ version: 3 });
+    expect(await report(lake, ["restore", "t"])).toMatchObject({ version: 2 });
 
     await metadata.backdate("t", 6 * DAY);
     await steps.clean("t", { "compaction.ttl": 1 });
@@ -376,7 +380,7 @@ describe("partition.ttl", () => {
     const context = await tableNamed(steps.session, "t");
     const look = await lookAtPartition(steps.parts.pool, context, "-5");
     await interfere(lake);
-    expect(await emptyPartition(steps.parts, context, look, {})).toEqual({
+    expect(await expirePartition(steps.parts, context, look, {})).toEqual({
       refused: expect.stringMatching(reason),
     });
   });
@@ -422,22 +426,22 @@ describe("retention by count, and the archive", () => {
     };
     await keyedTable(lake, "t", 0, { properties });
     for (let n = 0; n < 12; n += 3) await writeUpserts(lake, "t", 3, n).then(() => steps.compact("t"));
-    const oldest = await peer.read("t", { asOfVersion: 12 });
+    const oldest = await peer.read("t", { asOfVersion: 15 });
     expect(await steps.clean("t")).toMatchObject({ versions: 0 });
     await metadata.backdate("t", 2 * HOUR);
     const before = await lake.files("t");
 
     await steps.clean("t");
 
-    expect([await versionNumbers(lake, "t"), await peer.read("t", { asOfVersion: 12 })]).toEqual([
-      [12, 13, 14, 15],
+    expect([await versionNumbers(lake, "t"), await peer.read("t", { asOfVersion: 15 })]).toEqual([
+      [15, 16, 17, 18, 19],
       oldest,
     ]);
     const history = async (...flags: string[]) => (await report(lake, ["history", "t", ...flags])).entries as any[];
     const expired = (entries: any[]) =>
       entries.filter(({ kind }) => kind === "version-expiry").map(({ version }) => version);
     const [entries, after] = [await history(), await lake.files("t")];
-    expect(expired(entries)).toHaveLength(12);
+    expect(expired(entries)).toHaveLength(15);
     expect(entries.at(-1)).toMatchObject({ kind: "deletion", cause: "not among the newest 4 versions" });
     expect(
       entries
@@ -446,12 +450,12 @@ describe("retention by count, and the archive", () => {
         .sort(),
     ).toEqual(before.filter((file) => !after.includes(file)));
 
-    expect(await report(lake, ["archive"])).toEqual({ tables: [{ table: "default.t", archived: 10 }] });
-    expect(expired(await history())).toEqual([10, 11]);
+    expect(await report(lake, ["archive"])).toEqual({ tables: [{ table: "default.t", archived: 14 }] });
+    expect(expired(await history())).toEqual([14]);
     expect(await history("--archived")).toEqual(entries.map((entry) => ({ ...entry, archived: expect.any(Boolean) })));
     await lake.sql.query("update dredge.archives set expires_at = 0");
     await report(lake, ["archive", "t"]);
-    expect(expired(await history("--archived"))).toEqual([10, 11]);
+    expect(expired(await history("--archived"))).toEqual([14]);
     expect(await refusal(lake, ["archive", "t", ...conf({ "hoodie.keep.min.commits": 10 })], 2)).toMatch(
       /must be below .* Lower the first/,
     );
@@ -461,7 +465,7 @@ describe("retention by count, and the archive", () => {
     const { lake, steps } = await withOldCompaction({ properties: { "dredge.clean.automatic": "false" } });
     for (const n of [3, 4]) {
       await lake.sql.query(
-        `delete from partition_info where version < (select max(version) from partition_info);
+        `delete from partition_info where version < (select max(version) - 1 from partition_info);
          delete from data_commit_info where commit_id not in (select unnest(snapshot) from partition_info)`,
       );
       await writeUpserts(lake, "t", 1, n);
@@ -471,7 +475,7 @@ describe("retention by count, and the archive", () => {
       `select array(select version from dredge.compactions order by 1) as remembered,
               array(select version from dredge.timeline where expires_at is not null) as fading`,
     );
-    expect(rows).toEqual([{ remembered: [5, 7], fading: [3] }]);
+    expect(rows).toEqual([{ remembered: [6, 9], fading: [3] }]);
   });
 
   test("our tables forget a table that has been dropped", async () => {
@@ -500,7 +504,7 @@ describe("orphans", () => {
     return { ...started, path, orphan, files: await lake.files("t") };
   }
 
-  test("only --orphans sweeps, and only old unknown files that are not hidden", async () => {
+  test("only --orphans deletes them, and only old unknown files that are not hidden", async () => {
     const { lake, steps, orphan, files } = await withStrays();
     await steps.clean("t", AT_ONCE);
     expect((await report(lake, ["clean", "t", "--orphans", "--dry-run"])).tables[0].orphans.paths).toEqual([orphan]);

@@ -42,10 +42,11 @@ describe("what lands during a merge", () => {
 
     await merged.commit();
 
-    expect((await lake.metadata.versions("t")).at(-1)).toMatchObject({
-      op: "CompactionCommit",
-      snapshot: [merged.order.commitId, before.snapshot.at(-1)],
-    });
+    const sealed = { snapshot: [merged.order.commitId, before.snapshot.at(-1)], timestamp: before.timestamp };
+    expect((await lake.metadata.versions("t")).slice(-2)).toMatchObject([
+      { ...sealed, op: "CompactionCommit" },
+      { ...sealed, op: "AppendCommit" },
+    ]);
     expect(await lake.peer.read("t")).toEqual(rows);
   });
 
@@ -191,16 +192,10 @@ describe("the commit guard", () => {
         ["x", "y"].map(async (p, index) => {
           const stream = lake.peer.stream(table, { commits, first: index * commits, fixed: { p } });
           const key = await steps.keyOf(table, `p=${p}`);
-          const unchanged = {
-            op: "UpdateCommit",
-            carriesAppends: true,
-            kind: "undo",
-            details: { cause: "test" },
-          } as const;
           await until("the writer has begun", () => stream.committed.length);
           let count = 0;
           for (; stream.committed.length < commits; count++) {
-            await steps.parts.guard.addVersion(key, ({ snapshot }) => ({ ...unchanged, snapshot, steps: [] }));
+            await steps.parts.guard.change(key, ({ snapshot }) => ({ action: "seal", snapshot, steps: [] }));
           }
           return count;
         }),
@@ -228,10 +223,8 @@ describe("a DELETE that read before our compaction and lands after it", () => {
 
     await lake.metadata.commit("t", { files: [{ ...doomed!, op: "del" }] });
 
-    await until(
-      "the compactions are undone",
-      async () => (await lake.metadata.versions("t")).at(-1)!.op === "UpdateCommit",
-    );
+    await until("the compactions are undone", async () => (await compactions(lake, "t")) === 3);
+    expect((await lake.metadata.versions("t")).map(({ op }) => op)).not.toContain("UpdateCommit");
     expect(await levels(lake, "t")).toEqual([0, 0]);
     const entries = await readTimeline(steps.parts.pool, (await steps.keyOf("t")).tableId, { archived: false });
     expect(entries.map(({ kind }) => kind)).toEqual(["compaction", "compaction", "undo"]);

@@ -1,0 +1,153 @@
+/**
+ * The one answer to "may this file go?". Expiry, discard rows, orphans and leftovers all delete through `deleteFiles`,
+ * which asks here, and a dry run asks here too.
+ *
+ * A file may go only if it lies in the table's folder and is live in no kept version of any partition of any table.
+ *
+ * - Both tests are of the file's identity, its real path, so no spelling and no link gets around them.
+ * - The name index is first brought up to date. It then lists every partition that could name the file, and those
+ *   partitions' versions are read afresh: the index only says where to look, and never that a file is free.
+ * - This comes last, just ahead of the delete. So a rollback that read its version before the expiry and committed
+ *   after it keeps its files, and only one that lands within that last moment does not.
+ * - Whatever cannot be resolved or read is a doubt, and the file stays.
+ */
+import type { Features, PartitionKey, Queryable } from "../../lake/catalog/database.js";
+import { indexedName, likelyNamersOf, type LinkResolver, type Namer, namersOf } from "../../lake/catalog/name-index.js";
+import { filesOfOldCompactions, type Going, reachOf } from "../../lake/catalog/reachability.js";
+import { labelOf, tableById } from "../../lake/catalog/tables.js";
+import { canonicalPath, isRemote, isUnder, unsupportedScheme } from "../../lake/paths.js";
+import type { Store } from "../../lake/storage/store.js";
+import { inParallel } from "../../policy/grouping.js";
+import { messageOf } from "../../policy/refusal.js";
+import { SETTINGS } from "../../policy/setting-table.js";
+import type { Parts } from "../parts.js";
+
+export interface Ground {
+  tablePath: string;
+  features: Features;
+  /** The partition that let go of the files, if there is one. */
+  key?: PartitionKey;
+  /** Whether a Hive table may point at the partition's newest `compact_<time>` folder; without `key`, at any. */
+  keepsHive: boolean;
+  /** Only a dry run has this: the versions of `key` that would be gone. Nothing is written then. */
+  rehearsed?: Going;
+  /** By this machine's clock, for bringing the index up to date. */
+  deadline?: number;
+}
+
+export interface Stay {
+  /** A `doubt` is worth asking about again, and `unindexed` at once. */
+  kind: "named" | "outside" | "hive" | "doubt" | "unindexed";
+  reason: string;
+}
+
+export interface Answer {
+  stays: Map<string, Stay>;
+  /** For each file that may go, the path under `root` by which to delete it. */
+  goes: Map<string, { path: string; root: string }>;
+}
+
+const LOOKUPS_AT_ONCE = 16;
+const HIVE = `a Hive table may point at its folder; ${SETTINGS.keepsHive.key}=false lets it go`;
+
+/** Only a disk has links. One that cannot be followed is still indexed by its own name. */
+export function linkResolverOf(store: Store): LinkResolver {
+  return async (path) => (isRemote(path) ? undefined : store.identify(path).catch(() => undefined));
+}
+
+/** The time in the name of the `compact_<time>` folder that holds the file. */
+function oldCompactionOf(path: string, tablePath: string): number | undefined {
+  const canonical = canonicalPath(path);
+  const inTable = isUnder(path, tablePath) ? canonical.slice(canonicalPath(tablePath).length) : canonical;
+  const time = /\/compact_(\d{10,15})\//.exec(inTable)?.[1];
+  return time === undefined ? undefined : Number(time);
+}
+
+/** Each compaction that is linked to Hive points it at a new folder. LakeSoul records no link, so any may be one. */
+export async function filesForHive(db: Queryable, ground: Ground, paths: string[]): Promise<string[]> {
+  const { tablePath, key, features, keepsHive } = ground;
+  const timeOf = (path: string): number => oldCompactionOf(path, tablePath) ?? 0;
+  const candidates = keepsHive ? paths.filter(timeOf) : [];
+  if (!candidates.length || !key) return candidates;
+  const known = await filesOfOldCompactions(db, key, features);
+  const newest = known.reduce((time, path) => Math.max(time, timeOf(path)), 0);
+  return candidates.filter((path) => timeOf(path) >= newest);
+}
+
+async function describeNamer(db: Queryable, { tableId, partition }: Namer): Promise<string> {
+  const table = await tableById(db, tableId);
+  return `a kept version of ${table ? labelOf(table) : tableId}${partition === "-5" ? "" : ` ${partition}`} names it`;
+}
+
+/** `identities` maps each path to its identity. */
+async function findNamed(parts: Parts, ground: Ground, identities: Map<string, string>): Promise<Map<string, Stay>> {
+  const { pool, store } = parts;
+  const { key, features, rehearsed } = ground;
+  const names = new Set([...identities].flat().map(indexedName));
+  const indexed = rehearsed ? await likelyNamersOf(pool, [...names], features) : await namersOf(pool, [...names]);
+  const isOwn = (namer: Namer): boolean => namer.tableId === key?.tableId && namer.partition === key.partition;
+  const own = key ? [indexed.find(isOwn) ?? { ...key, byLink: false }] : [];
+
+  const byIdentity = new Map<string, Stay>();
+  const byName = new Map<string, Stay>();
+  for (const namer of [...indexed.filter((each) => !isOwn(each)), ...own]) {
+    const { live } = await reachOf(pool, namer, features, "kept", isOwn(namer) ? rehearsed : undefined);
+    const alike = [...live.keys()].filter(
+      (path) => (namer.byLink || names.has(indexedName(path))) && !unsupportedScheme(path),
+    );
+    if (!alike.length) continue;
+    const reason = await describeNamer(pool, namer);
+    await inParallel(alike, LOOKUPS_AT_ONCE, async (path) => {
+      try {
+        byIdentity.set(await store.identify(path), { kind: "named", reason });
+      } catch (error) {
+        byName.set(indexedName(path), {
+          kind: "doubt",
+          reason: `it may be the kept file ${path}: ${messageOf(error)}`,
+        });
+      }
+    });
+  }
+
+  const stays = new Map<string, Stay>();
+  for (const [path, identity] of identities) {
+    const stay = byIdentity.get(identity) ?? byName.get(indexedName(path)) ?? byName.get(indexedName(identity));
+    if (stay) stays.set(path, stay);
+  }
+  return stays;
+}
+
+export async function mayGo(parts: Parts, ground: Ground, paths: string[]): Promise<Answer> {
+  const { pool, store, names } = parts;
+  const { tablePath, rehearsed, deadline } = ground;
+  const stays = new Map<string, Stay>();
+  const goes: Answer["goes"] = new Map();
+  if (!paths.length) return { stays, goes };
+
+  const root = await store.identify(tablePath);
+  const identities = new Map<string, string>();
+  await inParallel(paths, LOOKUPS_AT_ONCE, async (path) => {
+    try {
+      const identity = unsupportedScheme(path) ? undefined : await store.identify(path);
+      if (identity !== undefined && isUnder(identity, root)) identities.set(path, identity);
+      else stays.set(path, { kind: "outside", reason: "it lies outside the table's folder" });
+    } catch (error) {
+      stays.set(path, { kind: "doubt", reason: messageOf(error) });
+    }
+  });
+
+  if (rehearsed || (await names.catchUp(deadline))) {
+    for (const path of await filesForHive(pool, ground, [...identities.keys()]))
+      stays.set(path, { kind: "hive", reason: HIVE });
+    for (const [path, stay] of await findNamed(parts, ground, identities)) stays.set(path, stay);
+  } else {
+    const reason = "Dredge is still learning which files the other tables name";
+    for (const path of identities.keys()) stays.set(path, { kind: "unindexed", reason });
+  }
+
+  for (const [path, identity] of identities) {
+    if (stays.has(path)) continue;
+    goes.set(path, isUnder(path, tablePath) ? { path, root: tablePath } : { path: identity, root });
+  }
+  return { stays, goes };
+}

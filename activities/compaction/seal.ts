@@ -1,0 +1,28 @@
+/**
+ * Seals a compaction of ours that is a partition's newest version: one by Dredge 0.1, or one that a rollback copied.
+ * While it is the newest, LakeSoul 2.x concatenates a bucket's files instead of merging them.
+ */
+import { notPaused } from "../../lake/catalog/compactions.js";
+import type { PartitionKey } from "../../lake/catalog/database.js";
+import type { Proposal } from "../../lake/catalog/proposal.js";
+import { basisOf, isAt } from "../../lake/catalog/snapshots.js";
+import { lookAgain } from "../discovery/look.js";
+import type { Control, Parts } from "../parts.js";
+
+export async function sealIfDue(parts: Parts, key: PartitionKey, { signal }: Control): Promise<void> {
+  const seen = await lookAgain(parts, key);
+  if (!seen?.look.needsSeal) return;
+  const head = seen.look.head!;
+  const proposal: Proposal = {
+    action: "seal",
+    snapshot: head.snapshot,
+    entry: { kind: "seal", details: { cause: "the newest version was a compaction, which older clients misread" } },
+    steps: [notPaused(key)],
+  };
+  const basis = basisOf(head);
+  const verdict = await parts.guard.change(key, (moment) => (isAt(moment, basis) ? proposal : "It was written."), {
+    signal,
+  });
+  if ("version" in verdict)
+    parts.log.info({ table: seen.context.label, partition: key.partition, ...verdict }, "sealed");
+}
