@@ -32,7 +32,6 @@ export interface ControlActivities {
   /** Also looks at the partition again, which saves an activity on every compaction. */
   commit(order: CommitOrder): Promise<Outcome & { after: Outlook }>;
   undo(key: PartitionKey): Promise<void>;
-  seal(key: PartitionKey): Promise<void>;
   clean(key: PartitionKey): Promise<void>;
   sweep(key: PartitionKey): Promise<void>;
   park(key: PartitionKey, reason: string): Promise<void>;
@@ -86,7 +85,12 @@ export function createControlActivities(parts: Parts, stop: AbortSignal, signall
   const run = <T>(work: (control: Control) => Promise<T>): Promise<T> => supervise(parts, stop, work);
   return {
     locate: ({ table, partition }) => run(async () => addressOf(await findTable(pool, table), partition)),
-    assess: (key) => run(() => outlookOf(parts, key)),
+    // Sealing is part of the look, so that a workflow whose code is still that of 0.1 has it done too.
+    assess: (key) =>
+      run(async (control) => {
+        await sealIfDue(parts, key, control);
+        return outlookOf(parts, key);
+      }),
     planRequest: (key, request) => run(() => planRequest(parts, key, request)),
     commit: (order) =>
       run(async (control) => ({
@@ -94,7 +98,6 @@ export function createControlActivities(parts: Parts, stop: AbortSignal, signall
         after: await outlookOf(parts, order),
       })),
     undo: (key) => run((control) => undoIfDue(parts, key, control)),
-    seal: (key) => run((control) => sealIfDue(parts, key, control)),
     clean: (key) => run((control) => cleanIfDue(parts, key, control)),
     sweep: (key) => run(async () => void (await deleteLeftovers(parts, key))),
     park: (key, reason) =>

@@ -181,8 +181,8 @@ export class PartitionState {
     return outlook;
   }
 
-  hasWorkIn({ undo, seal, plan, clean, sweep }: Outlook): boolean {
-    return this.watching && Boolean(undo || seal || plan || clean || sweep);
+  hasWorkIn({ undo, plan, clean, sweep }: Outlook): boolean {
+    return this.watching && Boolean(undo || plan || clean || sweep);
   }
 
   beginRound({ state, version, levels, triggers, cleanup }: Outlook): void {

@@ -35,7 +35,7 @@ async function look(state: PartitionState): Promise<Outlook> {
 async function work(state: PartitionState, outlook: Outlook): Promise<void> {
   state.beginRound(outlook);
   try {
-    if (outlook.undo || outlook.seal) await mend(state, outlook);
+    if (outlook.undo) await undo(state);
     else {
       await clean(state, outlook);
       await compact(state, outlook);
@@ -47,11 +47,10 @@ async function work(state: PartitionState, outlook: Outlook): Promise<void> {
   await state.endRound();
 }
 
-async function mend(state: PartitionState, { undo }: Outlook): Promise<void> {
-  // So that a mend that does not take cannot spin.
+async function undo(state: PartitionState): Promise<void> {
+  // So that an undo that does not take cannot spin.
   state.noteSetback();
-  if (undo) await briefly("Undo for a late DELETE").undo(state.key);
-  else await briefly("Seal a compaction").seal(state.key);
+  await briefly("Undo for a late DELETE").undo(state.key);
 }
 
 async function clean(state: PartitionState, outlook: Outlook): Promise<void> {

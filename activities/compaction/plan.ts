@@ -23,7 +23,6 @@ export interface Outlook {
   triggers: Trigger[];
   /** Work that is due now. */
   undo: boolean;
-  seal?: boolean;
   plan?: Plan;
   clean: boolean;
   sweep: boolean;
@@ -144,7 +143,6 @@ export async function outlookOf(parts: Parts, key: PartitionKey): Promise<Outloo
     levels: summarizeLevels(look.layout),
     triggers: look.choice.triggers,
     undo: look.undo !== undefined,
-    seal: look.needsSeal,
     plan: step.action === "compact" ? planOf(context, look) : undefined,
     clean: cleanAt <= now,
     sweep: leftoversAt <= now,

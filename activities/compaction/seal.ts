@@ -2,14 +2,17 @@
  * Seals a compaction of ours that is a partition's newest version: one by Dredge 0.1, or one that a rollback copied.
  * While it is the newest, LakeSoul 2.x concatenates a bucket's files instead of merging them.
  */
-import { notPaused } from "../../lake/catalog/compactions.js";
+import { endsInCompaction, notPaused } from "../../lake/catalog/compactions.js";
 import type { PartitionKey } from "../../lake/catalog/database.js";
 import type { Proposal } from "../../lake/catalog/proposal.js";
 import { basisOf, isAt } from "../../lake/catalog/snapshots.js";
+import { messageOf } from "../../policy/refusal.js";
+import { park } from "./commit.js";
 import { lookAgain } from "../discovery/look.js";
 import type { Control, Parts } from "../parts.js";
 
 export async function sealIfDue(parts: Parts, key: PartitionKey, { signal }: Control): Promise<void> {
+  if (!(await endsInCompaction(parts.pool, key))) return;
   const seen = await lookAgain(parts, key);
   if (!seen?.look.needsSeal) return;
   const head = seen.look.head!;
@@ -20,9 +23,14 @@ export async function sealIfDue(parts: Parts, key: PartitionKey, { signal }: Con
     steps: [notPaused(key)],
   };
   const basis = basisOf(head);
-  const verdict = await parts.guard.change(key, (moment) => (isAt(moment, basis) ? proposal : "It was written."), {
-    signal,
-  });
-  if ("version" in verdict)
-    parts.log.info({ table: seen.context.label, partition: key.partition, ...verdict }, "sealed");
+  const { label } = seen.context;
+  try {
+    const verdict = await parts.guard.change(key, (moment) => (isAt(moment, basis) ? proposal : "It was written."), {
+      signal,
+    });
+    if ("version" in verdict) parts.log.info({ table: label, partition: key.partition, ...verdict }, "sealed");
+  } catch (error) {
+    signal?.throwIfAborted();
+    await park(parts, key, label, `The newest compaction could not be sealed: ${messageOf(error)}`);
+  }
 }

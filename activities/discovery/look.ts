@@ -112,7 +112,7 @@ async function lookAtRecord(
 
   const mayUndo = notes.compaction !== undefined && idleDeletes.length > 0 && !context.off;
   const undo = mayUndo ? await findUndo(db, key, lake.features, record.head!) : undefined;
-  const needsSeal = !undo && !off && !paused && endsUnsealed(record, notes);
+  const needsSeal = !undo && !off && !paused && (notes.retry_at ?? 0) <= lake.now && endsUnsealed(record, notes);
   const hasWork = undo !== undefined || needsSeal || step.action === "compact";
   const wakeAt = hasWork ? 0 : earliest([step.at, eraseAt, cleanAt, leftoversAt]);
   return {

@@ -123,6 +123,11 @@ export function unlistDiscarded(paths: string[]): Step {
   return () => `delete from discard_compressed_file_info where file_path in ${textsOf(paths)}`;
 }
 
+export async function endsInCompaction(db: Queryable, key: PartitionKey): Promise<boolean> {
+  const text = `select commit_op from partition_info where ${IN_PARTITION} order by version desc limit 1`;
+  return (await column<string>(db, text, keyOf(key)))[0] === "CompactionCommit";
+}
+
 /** The newest compaction, ours or not, with the first commit of its snapshot. */
 export async function newestCompaction(
   db: Queryable,

@@ -67,10 +67,13 @@ export async function stepsOn(lake: Lake, env: object = {}) {
   return { ...using(session.parts), session, using };
 }
 
+const KEPT_VERSIONS = `(select table_id, partition_desc, snapshot from partition_info
+  union all select table_id, partition_desc, snapshot from dredge.expired_versions)`;
+
 /** The canonical paths of the files that any version of the table adds, sorted. */
 export async function namedFiles(lake: Lake, table: string) {
   const { rows } = await lake.sql.query(
-    `select distinct f.path from partition_info p
+    `select distinct f.path from ${KEPT_VERSIONS} p
      join data_commit_info c on (c.table_id, c.partition_desc) = (p.table_id, p.partition_desc) and c.commit_id = any(p.snapshot),
      unnest(c.file_ops) f where p.table_id = $1 and f.file_op = 'add'`,
     [(await lake.metadata.table(table)).id],
@@ -85,7 +88,7 @@ export async function looseEnds(lake: Lake) {
      union all select 'queued ' || path from dredge.doomed_files
      union all select 'queued ' || commit_id from dredge.doomed_commits
      union all select 'unnamed commit ' || commit_id from data_commit_info c
-       where not exists (select from partition_info p where (p.table_id, p.partition_desc) = (c.table_id, c.partition_desc) and c.commit_id = any(snapshot))`,
+       where not exists (select from ${KEPT_VERSIONS} p where (p.table_id, p.partition_desc) = (c.table_id, c.partition_desc) and c.commit_id = any(snapshot))`,
   );
   return rows.map(({ what }) => what);
 }
