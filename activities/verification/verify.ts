@@ -1,13 +1,18 @@
-/** Read-only checks that a partition's kept versions are whole. */
+/** Read-only checks that a partition's kept versions are whole, and with `deep`, that its rows are right. */
 import { inParallel } from "../../policy/grouping.js";
+import { earliest } from "../../policy/quantities.js";
 import type { PartitionKey } from "../../lake/catalog/database.js";
-import { bucketsOf, type Commit, type FileOp, holdsDelete, replay } from "../../lake/catalog/files.js";
+import { type Commit, type FileOp, holdsDelete, replay } from "../../lake/catalog/files.js";
 import { namedCommits } from "../../lake/catalog/reachability.js";
 import { readCommits, readHead, readSnapshots } from "../../lake/catalog/snapshots.js";
-import { type LakeTable, readShape } from "../../lake/catalog/tables.js";
 import type { Parts } from "../parts.js";
 import { Refusal } from "../../policy/refusal.js";
 import type { Store } from "../../lake/storage/store.js";
+import type { TableContext } from "../table-context.js";
+import { bucketDamage } from "./buckets.js";
+import { raceDamage } from "./races.js";
+import { describeRewrite, readRows, type Rewrite, rewritesOf } from "./read-rows.js";
+import { readKeptVersions } from "./versions.js";
 
 export interface Verification {
   partition: string;
@@ -15,6 +20,10 @@ export interface Verification {
   /** With `deep`: what a reader sees in the newest version. */
   rows?: number;
   checksum?: string;
+  /** When a race has damaged the rows: the version to go back to. */
+  lastGoodVersion?: number;
+  /** The files that `compact --rewrite` would mend. Those with a fault are findings too. */
+  rewrites?: Rewrite[];
 }
 
 const LOOKUPS_AT_ONCE = 16;
@@ -46,41 +55,46 @@ async function findFaults({ pool, store }: Parts, key: PartitionKey): Promise<st
   ];
 }
 
-async function digestRows(
-  { pool, checker }: Parts,
-  table: LakeTable,
+async function verifyRows(
+  parts: Parts,
+  context: TableContext,
   key: PartitionKey,
-): Promise<{ rows: number; checksum: string }> {
-  const head = await readHead(pool, key);
-  const shape = await readShape(pool, table);
-  if (!shape) throw new Refusal("The table has been dropped.");
-  const buckets = [...bucketsOf(table, replay(head?.commits ?? []).live).values()];
-  const digests = await inParallel(buckets, LOOKUPS_AT_ONCE, (files) =>
-    checker.digest(
-      shape,
-      files.map(({ entry }) => entry.path),
-    ),
-  );
-  const checksum = digests.reduce((total, digest) => BigInt.asUintN(64, total + BigInt(`0x${digest.checksum}`)), 0n);
+): Promise<Omit<Verification, "partition">> {
+  const { table } = context;
+  const versions = await readKeptVersions(parts.pool, key);
+  const head = await readHead(parts.pool, key);
+  const { rows, checksum, refusals, files } = await readRows(parts, context, head?.commits ?? []);
+  const keyHashes = new Map(files.map(({ path, keyHashes: hashes }) => [path, hashes]));
+  const damages = [raceDamage(table, key, versions) ?? [], bucketDamage(table, key, versions, keyHashes) ?? []].flat();
+  const rewrites = rewritesOf(context, files);
   return {
-    rows: digests.reduce((total, { rows }) => total + rows, 0),
-    checksum: checksum.toString(16).padStart(16, "0"),
+    findings: [
+      ...damages.map(({ finding }) => finding),
+      ...refusals,
+      ...rewrites.filter(({ isFault }) => isFault).map(describeRewrite),
+    ],
+    rows,
+    checksum,
+    lastGoodVersion: earliest(damages.map(({ lastGoodVersion }) => lastGoodVersion)),
+    rewrites: rewrites.length ? rewrites : undefined,
   };
 }
 
 export async function verifyPartition(
   parts: Parts,
-  table: LakeTable,
+  context: TableContext,
   partition: string,
   deep: boolean,
 ): Promise<Verification> {
-  const key = { tableId: table.id, partition };
+  const key = { tableId: context.table.id, partition };
   let findings: string[] = [];
   try {
     const suspected = new Set(await findFaults(parts, key));
     // A cleanup may have expired a version while we looked, so only what a second look confirms is a finding.
     if (suspected.size) findings = (await findFaults(parts, key)).filter((finding) => suspected.has(finding));
-    return { partition, findings, ...(deep && (await digestRows(parts, table, key))) };
+    if (!deep) return { partition, findings };
+    const ofRows = await verifyRows(parts, context, key);
+    return { partition, ...ofRows, findings: [...findings, ...ofRows.findings] };
   } catch (error) {
     if (!(error instanceof Refusal)) throw error;
     return { partition, findings: [...findings, error.message] };

@@ -1,5 +1,6 @@
 import type { Command } from "commander";
 import { unsupportedScheme } from "../../lake/paths.js";
+import { describeRewrite } from "../../activities/verification/read-rows.js";
 import { type Verification, verifyPartition } from "../../activities/verification/verify.js";
 import type { Session } from "../../workers/session.js";
 import type { CommonOptions } from "../../workers/settings/configuration.js";
@@ -25,16 +26,22 @@ interface TableVerification {
 
 const PARTITIONS_AT_ONCE = 4;
 
+function linesOf({ findings, rewrites = [], rows, checksum }: Verification): string[] {
+  const advice = rewrites.filter(({ isFault }) => !isFault).map(describeRewrite);
+  return [...findings, ...advice, ...(checksum ? [`${counted(rows!, "row")}, checksum ${checksum}`] : [])];
+}
+
 function describe({ table, partitions, skipped }: TableVerification): string[] {
   if (skipped) return [`${table}: not checked. ${skipped}`];
   const findings = sum(partitions, (partition) => partition.findings.length);
+  const rewrites = new Set(partitions.flatMap((partition) => partition.rewrites ?? []).map(({ path }) => path)).size;
+  const verdict = [
+    ...(findings ? [counted(findings, "finding")] : []),
+    ...(rewrites ? [`${counted(rewrites, "file")} to rewrite`] : []),
+  ];
   return [
-    ...partitions.flatMap(({ partition, findings: found, rows, checksum }) =>
-      [...found, ...(checksum ? [`${counted(rows!, "row")}, checksum ${checksum}`] : [])].map(
-        (line) => `${placeOf(table, partition)}: ${line}`,
-      ),
-    ),
-    `${table}: ${counted(partitions.length, "partition")}, ${findings ? counted(findings, "finding") : "all is well"}`,
+    ...partitions.flatMap((each) => linesOf(each).map((line) => `${placeOf(table, each.partition)}: ${line}`)),
+    `${table}: ${counted(partitions.length, "partition")}, ${verdict.join(", ") || "all is well"}`,
   ];
 }
 
@@ -45,7 +52,7 @@ async function verify(session: Session, name: string | undefined, options: Optio
     const names = skipped ? [] : await partitionsNamed(session, context, options.partition);
     const partitions = await withProgress(`partitions of ${context.label} verified`, names.length, (advance) =>
       inParallel(names, PARTITIONS_AT_ONCE, (partition) =>
-        verifyPartition(session.parts, context.table, partition, options.deep ?? false).finally(advance),
+        verifyPartition(session.parts, context, partition, options.deep ?? false).finally(advance),
       ),
     );
     tables.push({ table: context.label, partitions, skipped });
@@ -66,7 +73,7 @@ export function addVerify(program: Command): void {
     "dredge verify orders --deep",
   )
     .option(...PARTITION_OPTION)
-    .option("--deep", "also read every live file: check the key order, and print row counts and checksums")
+    .option("--deep", "also read every live file: find what races damaged and what to rewrite, and print checksums")
     .action((name: string | undefined, options: Options) => {
       if (options.partition !== undefined && name === undefined) throw new UsageError("--partition needs a table.");
       return withLake(options, "reads", (session) => verify(session, name, options));

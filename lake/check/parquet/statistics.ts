@@ -90,6 +90,10 @@ export class ChunkStatistics {
         start = starts[start]!;
       }
       flaws.push(...this.valueFlaws(stretch, leaf.vector, start, end));
+      // LakeSoul's own writer gets this wrong within lists, where no reader filters by it.
+      if (leaf.lists.length === 0 && stretch.isAllNull && stretch.valuesSeen > 0) {
+        flaws.push(this.hidesRows("a page with values is listed as all NULL"));
+      }
       // Writers differ in whether an empty list counts as a NULL.
       const isCounted = leaf.lists.length === 0 && stretch.rowsSeen === stretch.endRow - stretch.firstRow;
       const { nulls = -1 } = stretch;
@@ -108,7 +112,6 @@ export class ChunkStatistics {
     for (let at = start; at < end; at++) {
       if (!vector.valid[at]) continue;
       stretch.valuesSeen++;
-      if (stretch.isAllNull) return [this.hidesRows("a page with values is listed as all NULL")];
       if (min === undefined && max === undefined) continue;
       const value = ordinalAt(vector, at, longest);
       if ((min !== undefined && value < min) || (max !== undefined && value > max)) {
