@@ -13,6 +13,8 @@ export interface S3Server {
   stop(): Promise<void>;
 }
 
+/** The server also takes a bucket in the host, under this name. Nothing resolves it. */
+export const S3_DOMAIN = "s3.test";
 const BUCKET = "lake";
 const REGION = "us-east-1";
 const SERVICES = ["s3", "master", "volume", "filer", "admin"];
@@ -42,7 +44,14 @@ export async function startS3(): Promise<S3Server> {
       pathStyle: true,
     };
     const args = [
-      ...["mini", `-dir=${folder}`, `-bucket=${BUCKET}`, "-s3.autoCreateBucket=false", ...QUIET_FLAGS],
+      ...[
+        "mini",
+        `-dir=${folder}`,
+        `-bucket=${BUCKET}`,
+        "-s3.autoCreateBucket=false",
+        `-s3.domainName=${S3_DOMAIN}`,
+        ...QUIET_FLAGS,
+      ],
       ...flags.map((flag, index) => `${flag}=${ports[index]}`),
     ];
     const server = startSupervised(weed, args, { cwd: folder, env: { HOME: folder, ...storageEnv(settings) } });
@@ -66,7 +75,9 @@ export async function startS3(): Promise<S3Server> {
   });
 }
 
-async function takesWrites(settings: Required<Omit<StorageSettings, "sessionToken">>): Promise<boolean> {
+async function takesWrites(
+  settings: Required<Pick<StorageSettings, "endpoint" | "region" | "accessKey" | "secretKey">>,
+): Promise<boolean> {
   process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED ??= "true";
   const { S3 } = await import("@aws-sdk/client-s3");
   const client = new S3({

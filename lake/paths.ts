@@ -4,8 +4,9 @@
  * `%20`, read `\` as `/`, drop tabs and line ends, and resolve `..`. A table in the folder `中` is recorded as
  * `%E4%B8%AD`, while the partition `p=中` is recorded as it is, and `p=a%20b` lies in `p=a b`.
  *
- * The *canonical* path is the one spelling of a location: `/x` or `s3://bucket/x`, escaped only where LakeSoul would
- * otherwise misread it. Nothing here goes through `new URL()`, which would also cut a path short at `#` or `?`.
+ * The *canonical* path is the one spelling of a location: `/x`, `s3://bucket/x` or `hdfs://host/x`, escaped only where
+ * LakeSoul would otherwise misread it. Only a store can tell that two hosts are one cluster, or see through a link.
+ * Nothing here goes through `new URL()`, which would also cut a path short at `#` or `?`.
  */
 
 const SCHEME = /^([a-z][a-z0-9+.-]*):(\/+)/i;
@@ -27,6 +28,12 @@ function split(path: string): SplitPath {
   return { scheme: S3_SCHEMES.has(scheme) ? "s3" : scheme, prefix, rest: local.slice(prefix.length) };
 }
 
+/** `hdfs:///x` names no host, so it is not `hdfs://x`. */
+function namesHost(path: string): boolean {
+  const { scheme, prefix } = split(path);
+  return scheme === "s3" || (scheme !== "file" && prefix.endsWith("://"));
+}
+
 function decodedSegments(rest: string): string[] {
   const decode = (escapes: string): string => {
     try {
@@ -42,11 +49,10 @@ function decodedSegments(rest: string): string[] {
     .split("/");
 }
 
-/** Where the file lies: a name for the file system, or `s3://bucket/key`. Only a store needs this. */
+/** Where the file lies: a name for the file system, `s3://bucket/key` or `hdfs://host/x`. Only a store needs this. */
 export function locationOf(path: string): string {
   const { scheme, prefix, rest } = split(path);
-  // `hdfs:///x` names no host, so it is not `hdfs://x`.
-  const hasHost = scheme === "s3" || (scheme !== "file" && prefix.endsWith("://"));
+  const hasHost = namesHost(path);
   const segments: string[] = [];
   for (const segment of decodedSegments(rest)) {
     if (segment === "..") segments.length = Math.max(segments.length - 1, Math.min(segments.length, hasHost ? 1 : 0));
@@ -80,6 +86,10 @@ export function isOnS3(path: string): boolean {
   return split(path).scheme === "s3";
 }
 
+export function isOnHdfs(path: string): boolean {
+  return split(path).scheme === "hdfs";
+}
+
 /** Whether each read costs a request, so that few large ones pay. */
 export function isRemote(path: string): boolean {
   return split(path).scheme !== "file";
@@ -88,8 +98,8 @@ export function isRemote(path: string): boolean {
 /** Why Dredge cannot reach this path, or undefined if it can. */
 export function unsupportedScheme(path: string): string | undefined {
   const { scheme, prefix, rest } = split(path);
-  if (scheme !== "s3" && scheme !== "file") {
-    return `${path} is on ${scheme}, and Dredge reaches only local disks and S3. Keep LakeSoul's own jobs for this table.`;
+  if (!["file", "s3", "hdfs"].includes(scheme)) {
+    return `${path} is on ${scheme}, and Dredge reaches only local disks, S3 and HDFS. Keep LakeSoul's own jobs for this table.`;
   }
   if (!prefix && !rest.startsWith("/")) return `${path} is not an absolute path, so Dredge cannot tell where it is.`;
   return undefined;
@@ -100,7 +110,7 @@ export function spellLike(path: string, example: string): string {
   const wanted = split(example);
   const canonical = canonicalPath(path);
   const { scheme, rest } = split(canonical);
-  if (scheme !== wanted.scheme || !wanted.prefix) return canonical;
+  if (scheme !== wanted.scheme || !wanted.prefix || namesHost(path) !== namesHost(example)) return canonical;
   return wanted.prefix + rest.replace(/^\//, "");
 }
 
@@ -114,6 +124,6 @@ export function folderOf(path: string): string {
   const canonical = canonicalPath(path);
   const { prefix, rest } = split(canonical);
   const slash = rest.lastIndexOf("/");
-  if (slash < 0) return prefix ? canonical : "";
+  if (slash < 0) return namesHost(path) ? canonical : prefix;
   return prefix + (rest.slice(0, slash) || "/");
 }

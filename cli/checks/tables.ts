@@ -18,7 +18,7 @@ async function probe(store: Store, tablePath: string, liveFile: string): Promise
   const reader = await store.open(liveFile);
   await reader.read(0, Math.min(1, reader.size)).finally(() => reader.close());
   const path = `${canonicalPath(tablePath)}/.dredge-doctor-${randomUUID()}`;
-  const writer = await store.create(path);
+  const writer = await store.create(path, liveFile);
   await writer.write(Buffer.from("dredge doctor\n"));
   await writer.finish();
   const [failure] = await store.remove([path], tablePath);
@@ -34,6 +34,7 @@ async function sampleFiles({ parts: { pool } }: Session, { table }: TableContext
 
 export async function checkTables(session: Session, tables: TableContext[]): Promise<Finding[]> {
   const usingVortex: string[] = [];
+  const caveats = new Map<string, string>();
   let probed = 0;
   const faults = await inParallel(tables, TABLES_AT_ONCE, async (context): Promise<Finding[]> => {
     const { table, label, settings } = context;
@@ -56,12 +57,13 @@ export async function checkTables(session: Session, tables: TableContext[]): Pro
     try {
       await probe(session.parts.store, table.path, files.at(-1)!);
       probed++;
+      for (const { detail, mend } of await session.parts.store.caveats(files.at(-1)!)) caveats.set(detail, mend);
     } catch (error) {
       findings.push(
         fail(
           "storage",
           `${label}: ${messageOf(error)}`,
-          "Workers must read, write and delete under the table's path. Check the mount and its permissions, or the AWS_* variables.",
+          "Workers must read, write and delete under the table's path. Check the mount and its permissions, the AWS_* variables, or HADOOP_CONF_DIR.",
         ),
       );
     }
@@ -71,6 +73,7 @@ export async function checkTables(session: Session, tables: TableContext[]): Pro
   const vortex = await checkVortex();
   return [
     ...(probed ? [ok("storage", `Read, wrote and deleted in ${counted(probed, "table")}.`)] : []),
+    ...[...caveats].map(([detail, mend]) => warn("storage", detail, mend)),
     ...faults.flat(),
     vortex.ok
       ? ok("vortex", vortex.detail)

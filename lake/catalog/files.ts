@@ -3,7 +3,7 @@ import { createHash, randomBytes } from "node:crypto";
 import { groupBy } from "../../policy/grouping.js";
 import type { BucketFile, Task } from "../../policy/tasks.js";
 import { Refusal } from "../../policy/refusal.js";
-import { canonicalPath, folderOf, isUnder, spellLike } from "../paths.js";
+import { canonicalPath, folderOf, isOnHdfs, isUnder, spellLike } from "../paths.js";
 import { keepsEveryRow, type LakeTable } from "./tables.js";
 
 /** LakeSoul's `data_file_op`. */
@@ -95,12 +95,14 @@ export function bucketsOf(
 }
 
 /** Values that could leave the folder, exceed a name's length or be read as a URL's escapes get a hashed name. */
-function partitionFolders(partition: string): string[] {
+function partitionFolders(partition: string, root: string): string[] {
   if (partition === UNPARTITIONED) return [];
   const folders = partition.split(",");
   const isPlain = (name: string): boolean =>
     /^[\p{L}\p{N}_]+=[\p{L}\p{N}_.:@$ +-]*$/u.test(name) && Buffer.byteLength(name) <= 200;
-  if (folders.every(isPlain) && Buffer.byteLength(partition) <= 500) return folders;
+  // A name on HDFS cannot hold a colon.
+  const isAllowed = !isOnHdfs(root) || !partition.includes(":");
+  if (isAllowed && folders.every(isPlain) && Buffer.byteLength(partition) <= 500) return folders;
   return [`partition-${createHash("sha256").update(partition).digest("hex").slice(0, 24)}`];
 }
 
@@ -110,9 +112,9 @@ export function outputPath(table: LakeTable, partition: string, task: Task, newe
   const ending = `_${String(task.bucket).padStart(4, "0")}.${task.format}`;
   const root = canonicalPath(table.path);
   const levelInName = `${stem}-level${task.level}${ending}`;
-  let parts = [root, `compactdir${task.level}`, ...partitionFolders(partition), stem + ending];
+  let parts = [root, `compactdir${task.level}`, ...partitionFolders(partition, root), stem + ending];
   // Readers take the keys of a file under /compactdir for unique.
-  if (keepsEveryRow(table)) parts = [root, ...partitionFolders(partition), levelInName];
+  if (keepsEveryRow(table)) parts = [root, ...partitionFolders(partition, root), levelInName];
   // LakeSoul looks for a vector index beside the data file.
   else if (table.properties.vector_index_columns) {
     parts = [isUnder(newestInput, root) ? folderOf(newestInput) : root, levelInName];

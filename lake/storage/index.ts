@@ -1,29 +1,38 @@
 import { Refusal } from "../../policy/refusal.js";
 import { DiskStore } from "./disk/disk-store.js";
-import { isOnS3, locationOf, pathAt, unsupportedScheme } from "../paths.js";
-import type { S3Tuning } from "./s3/requests.js";
-import type { FailedRemoval, FileReader, FileWriter, ListedFile, StorageSettings, Store } from "./store.js";
+import { isOnHdfs, isOnS3, locationOf, pathAt, unsupportedScheme } from "../paths.js";
+import { keepTicketRenewed } from "./hdfs/kerberos.js";
+import { DEFAULT_TUNING, type Tuning } from "./patience.js";
+import type { Caveat, FailedRemoval, FileReader, FileWriter, ListedFile, StorageSettings, Store } from "./store.js";
 
 export type * from "./store.js";
 
 /** A store for every path that Dredge can reach. It connects to nothing until it is used. */
-export function openStore(settings: StorageSettings, tuning: Partial<S3Tuning> = {}): Store {
-  return new RoutingStore(settings, tuning);
+export function openStore(settings: StorageSettings, tuning: Partial<Tuning> = {}): Store {
+  return new RoutingStore(settings, { ...DEFAULT_TUNING, ...tuning });
 }
 
 /** Turns each path into a location, and hands that to the store of its scheme. */
 class RoutingStore implements Store {
   private readonly disk = new DiskStore();
   private s3: Promise<Store> | undefined;
+  private hdfs: Promise<Store> | undefined;
+  private readonly stopRenewing: (() => void) | undefined;
 
   constructor(
     private readonly settings: StorageSettings,
-    private readonly tuning: Partial<S3Tuning>,
-  ) {}
+    private readonly tuning: Tuning,
+  ) {
+    if (settings.hdfs?.kerberos) this.stopRenewing = keepTicketRenewed(tuning.renewalMs);
+  }
 
   private async storeFor(path: string): Promise<Store> {
     const unsupported = unsupportedScheme(path);
     if (unsupported) throw new Refusal(unsupported);
+    if (isOnHdfs(path)) {
+      const { hdfs = { clusters: [] } } = this.settings;
+      return (this.hdfs ??= import("./hdfs/hdfs-store.js").then(({ HdfsStore }) => new HdfsStore(hdfs, this.tuning)));
+    }
     if (!isOnS3(path)) return this.disk;
     // The AWS SDK takes long to load, and each merge process would pay for it.
     return (this.s3 ??= import("./s3/s3-store.js").then(({ S3Store }) => new S3Store(this.settings, this.tuning)));
@@ -84,8 +93,14 @@ class RoutingStore implements Store {
     await (await this.storeFor(path)).abortUnfinished(locationOf(path));
   }
 
+  async caveats(path: string): Promise<Caveat[]> {
+    return (await this.storeFor(path)).caveats(locationOf(path));
+  }
+
   close(): void {
-    this.s3?.then((store) => store.close()).catch(() => {});
+    this.stopRenewing?.();
+    for (const remote of [this.s3, this.hdfs]) remote?.then((store) => store.close()).catch(() => {});
     this.s3 = undefined;
+    this.hdfs = undefined;
   }
 }

@@ -1,11 +1,41 @@
 /** How to reach S3. Whatever is unset comes from the AWS SDK's own chain. Holds secrets: never log it. */
-export interface StorageSettings {
+export interface S3Settings {
   endpoint?: string;
   region?: string;
   accessKey?: string;
   secretKey?: string;
   sessionToken?: string;
   pathStyle?: boolean;
+  /** The algorithm has Hadoop's name, such as `SSE-KMS`. */
+  encryption?: { algorithm?: string; key?: string };
+}
+
+export interface HdfsCluster {
+  /** The name service, or the NameNode's `host:port`. */
+  name: string;
+  /** The RPC addresses, `host:port` in lower case, by which paths can also name it. */
+  nameNodes: string[];
+  /** Of WebHDFS on each NameNode, or of the gateways. */
+  urls: string[];
+}
+
+export interface HdfsSettings {
+  clusters: HdfsCluster[];
+  /** Of `fs.defaultFS`, if that is on HDFS. */
+  defaultAuthority?: string;
+  /** Where WebHDFS is sought on a NameNode that `clusters` does not list. */
+  web?: { protocol: string; port: number };
+  user?: string;
+  kerberos?: boolean;
+  /** Why HADOOP_CONF_DIR gave nothing. It matters only once a path needs it. */
+  problem?: string;
+}
+
+/** Plain data, since child processes are sent it. Holds secrets: never log it. */
+export interface StorageSettings extends S3Settings {
+  /** The whole settings of each bucket that has some of its own. */
+  buckets?: Record<string, S3Settings>;
+  hdfs?: HdfsSettings;
 }
 
 export interface FileReader {
@@ -36,8 +66,14 @@ export interface FailedRemoval {
   reason: string;
 }
 
+/** Something about a store that works, but not as its owner may think. */
+export interface Caveat {
+  detail: string;
+  mend: string;
+}
+
 /**
- * Files on disk or on S3, by the absolute paths that LakeSoul records, in any of their spellings.
+ * Files on disk, S3 or HDFS, by the absolute paths that LakeSoul records, in any of their spellings.
  * A path on another scheme, a missing file and a denied access are a `Refusal`.
  */
 export interface Store {
@@ -50,7 +86,7 @@ export interface Store {
    */
   identify(path: string): Promise<string>;
   /**
-   * Makes missing folders. Never replaces a file: on S3 it is `finish` that refuses.
+   * Makes missing folders. Never replaces a file: it may be `finish` that refuses.
    * The file and its new folders become as readable as the file `like` and its folder, group included.
    */
   create(path: string, like?: string): Promise<FileWriter>;
@@ -58,10 +94,12 @@ export interface Store {
   list(folder: string): AsyncIterable<ListedFile>;
   /**
    * Removes exactly these files, in bulk; one that is already gone counts as removed.
-   * On disk, the folders that this empties go too, up to but not including `root`.
+   * On disk and HDFS, the folders that this empties go too, up to but not including `root`.
    */
   remove(paths: readonly string[], root: string): Promise<FailedRemoval[]>;
   /** Drops what a writer that died left of this path, such as an open multipart upload. */
   abortUnfinished(path: string): Promise<void>;
+  /** Of the place where this file lies. */
+  caveats(path: string): Promise<Caveat[]>;
   close(): void;
 }

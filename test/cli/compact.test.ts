@@ -98,7 +98,7 @@ describe("dredge compact", () => {
     const lake = await newLake();
     await keyedTable(lake, "orders", 2);
     await keyedTable(lake, "far", 0);
-    await lake.sql.query("update table_info set table_path = 'hdfs://cluster/far' where table_name = 'far'");
+    await lake.sql.query("update table_info set table_path = 'oss://bucket/far' where table_name = 'far'");
     const url = lake.env.LAKESOUL_PG_URL!;
 
     const wrongPassword = await refusal(lake, ["compact", "orders"], 1, { LAKESOUL_PG_PASSWORD: "hunter2" });
@@ -110,7 +110,7 @@ describe("dredge compact", () => {
     );
     expect(await refusal(lake, ["compact", "order"])).toContain("Did you mean orders?");
     expect(await refusal(lake, ["compact", "orders", "--partition", "p=1"])).toContain('Partition "p=1" not found');
-    expect(await refusal(lake, ["compact", "far"])).toMatch(/left untouched.*on hdfs/);
+    expect(await refusal(lake, ["compact", "far"])).toMatch(/left untouched.*on oss/);
     expect(await refusal(lake, ["run", ...conf({ "dredge.compaction.interval": "25h" })], 2)).toContain("up to 24h");
     expect(await refusal(lake, ["run", "--source_db.passwd=hunter2"], 2)).not.toContain("hunter2");
     expect(await refusal(lake, ["compact"], 2)).toContain("table");

@@ -70,14 +70,19 @@ test.each([
   ["file:///t/f", "/t/e", "/t/f"],
   ["s3://b/f", "s3a://b/e", "s3a://b/f"],
   ["s3a://b/f", "file:///e", "s3://b/f"],
+  ["hdfs:///t/f", "hdfs:/t/e", "hdfs:/t/f"],
+  ["hdfs:///t/f", "hdfs://lake/t/e", "hdfs:///t/f"],
+  ["hdfs://lake/t/f", "hdfs:///t/e", "hdfs://lake/t/f"],
 ])("%s spelled like %s is %s", (path, example, spelled) => expect(spellLike(path, example)).toBe(spelled));
 
 test("splits a path into its folder and name", () => {
   expect(["file:/t//f/", "/f", "/", "s3a://b/f", "s3://b"].map(folderOf)).toEqual(["/t", "/", "/", "s3://b", "s3://b"]);
+  expect(["hdfs:///f", "hdfs://lake/f"].map(folderOf)).toEqual(["hdfs:///", "hdfs://lake"]);
   expect(fileName("s3a://b/t/part-1_0003.parquet")).toBe("part-1_0003.parquet");
 });
 
 test("names the scheme that it cannot reach", () => {
   expect(["/t", "file:/t", "s3a://b/t"].map(unsupportedScheme)).toEqual([undefined, undefined, undefined]);
+  expect(unsupportedScheme("hdfs://lake/t")).toBeUndefined();
   expect(unsupportedScheme("oss://b/t")).toContain("oss://b/t is on oss");
 });

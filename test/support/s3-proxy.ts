@@ -2,6 +2,7 @@ import { once } from "node:events";
 import { createServer, type IncomingMessage, request, type ServerResponse } from "node:http";
 import type { AddressInfo } from "node:net";
 import { buffer } from "node:stream/consumers";
+import { S3_DOMAIN } from "../../dev/s3.js";
 import type { StorageSettings } from "../../lake/storage/store.js";
 import { whenTestEnds } from "./cleanup.js";
 
@@ -21,6 +22,8 @@ export type Operation =
 export interface S3Request {
   operation: Operation;
   key: string;
+  /** Path and query, as sent. */
+  url: string;
   partNumber?: number;
   headers: IncomingMessage["headers"];
   /** Of the request's body. */
@@ -168,7 +171,13 @@ function answer(response: ServerResponse, status: number, xml: string) {
 function describe({ method, url, headers }: IncomingMessage, bytes: number): S3Request {
   const [path, queryText] = url!.split("?");
   const query = new URLSearchParams(queryText);
-  const key = decodeURIComponent(path!.split("/").slice(2).join("/"));
+  const bucketIsInHost = headers.host!.includes(`.${S3_DOMAIN}`);
+  const key = decodeURIComponent(
+    path!
+      .split("/")
+      .slice(bucketIsInHost ? 1 : 2)
+      .join("/"),
+  );
   const operations: Record<string, Operation> = {
     HEAD: "head",
     GET: query.has("uploads") ? "listUploads" : key ? "get" : "list",
@@ -179,6 +188,7 @@ function describe({ method, url, headers }: IncomingMessage, bytes: number): S3R
   return {
     operation: operations[method!]!,
     key,
+    url: url!,
     partNumber: Number(query.get("partNumber")) || undefined,
     headers,
     bytes,

@@ -59,7 +59,7 @@ describe("dredge run, with its embedded Temporal", () => {
     await keyedTable(lake, "backlog", 10);
     await lake.metadata.backdate("backlog", 600_000);
     await keyedTable(lake, "far", 10);
-    await lake.sql.query("update table_info set table_path = 'hdfs://cluster/far' where table_name = 'far'");
+    await lake.sql.query("update table_info set table_path = 'oss://bucket/far' where table_name = 'far'");
     const service = await startService(lake, [
       "run",
       "--metrics",
@@ -96,7 +96,7 @@ describe("dredge run, with its embedded Temporal", () => {
     expect(children.length).toBeGreaterThan(1);
     await until("every child has gone", async () => !(await Promise.all(children.map(isAlive))).includes(true));
     expect(await readdir(`${lake.cwd}/.dredge`)).toEqual([]);
-    for (const said of [/default\.far.*on hdfs/, /Ignoring --slotName/, /Ignoring spark\.executor\.memory/])
+    for (const said of [/default\.far.*on oss/, /Ignoring --slotName/, /Ignoring spark\.executor\.memory/])
       expect(service.output()).toMatch(said);
     expect([service.output().includes(lake.env.LAKESOUL_PG_PASSWORD!), await compactions(lake, "far")]).toEqual([
       false,

@@ -3,7 +3,7 @@ import { randomUUID } from "node:crypto";
 import type { Stats } from "node:fs";
 import { type FileHandle, mkdir, open, rename, rmdir, stat } from "node:fs/promises";
 import { dirname } from "node:path";
-import { Refusal } from "../../../policy/refusal.js";
+import { modeWithoutGroup } from "../access.js";
 import { codeOf, unlessGone } from "./errors.js";
 
 export interface Access {
@@ -27,16 +27,7 @@ export async function accessOf(like: string): Promise<{ file: Access; folder: Ac
 export async function grantAccess(handle: FileHandle, path: string, wanted: Access): Promise<void> {
   const made = await handle.stat();
   const hasGroup = await takeOwnership(handle, made, wanted);
-  const groupBits = (wanted.mode >> 3) & 0o7;
-  const otherBits = wanted.mode & 0o7;
-  if (!hasGroup && groupBits & ~otherBits & 0o5) {
-    throw new Refusal(
-      `Cannot write ${path}: the files that it replaces are read through group ${wanted.gid}, ` +
-        "which Dredge cannot give it. Add Dredge's user to that group.",
-    );
-  }
-  // Another group must not gain what only the old one had.
-  const mode = hasGroup ? wanted.mode : (wanted.mode & ~0o2070) | (otherBits << 3);
+  const mode = hasGroup ? wanted.mode : modeWithoutGroup(`write ${path}`, { mode: wanted.mode, group: wanted.gid });
   if ((made.mode & 0o7777) !== mode) await succeeds(handle.chmod(mode));
 }
 

@@ -2,7 +2,7 @@ import { type FileHandle, lstat, mkdir, open, opendir, rmdir, stat, unlink } fro
 import { dirname } from "node:path";
 import { Refusal } from "../../../policy/refusal.js";
 import { bufferForRange } from "../range.js";
-import type { FailedRemoval, FileReader, FileWriter, ListedFile, Store } from "../store.js";
+import type { Caveat, FailedRemoval, FileReader, FileWriter, ListedFile, Store } from "../store.js";
 import { accessOf, grantAccess, makeFolders } from "./access.js";
 import { codeOf, explain, explained, unlessGone } from "./errors.js";
 import { realLocation } from "./links.js";
@@ -91,6 +91,10 @@ export class DiskStore implements Store {
 
   /** On disk an unfinished file lies at its own path, where `remove` finds it. */
   async abortUnfinished(): Promise<void> {}
+
+  async caveats(): Promise<Caveat[]> {
+    return [];
+  }
 
   close(): void {}
 }

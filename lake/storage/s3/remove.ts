@@ -8,21 +8,23 @@ const PASSING_CODES = new Set(["InternalError", "ServiceUnavailable", "SlowDown"
 /** XML cannot carry these unchanged, and a changed key is another file. */
 const UNSAFE_IN_XML = /[\p{Cc}\u2028\ufffe\uffff]|^\s|\s$/u;
 
-export async function removeObjects(s3: S3Requests, locations: readonly string[]): Promise<FailedRemoval[]> {
-  const keysByBucket = new Map<string, string[]>();
+/** The locations lie in one bucket. */
+export async function removeObjects(
+  s3: S3Requests,
+  bucket: string,
+  locations: readonly string[],
+): Promise<FailedRemoval[]> {
+  const keys: string[] = [];
   const failures: FailedRemoval[] = [];
   for (const location of locations) {
-    const { Bucket, Key } = objectAt(location);
+    const { Key } = objectAt(location);
     // To S3, deleting the empty key is deleting the bucket.
     if (!Key) failures.push({ path: location, reason: `Cannot delete ${location}: it is a bucket, not a file.` });
-    else if (UNSAFE_IN_XML.test(Key)) failures.push(...(await removeEach(s3, Bucket, [Key])));
-    else if (keysByBucket.has(Bucket)) keysByBucket.get(Bucket)?.push(Key);
-    else keysByBucket.set(Bucket, [Key]);
+    else if (UNSAFE_IN_XML.test(Key)) failures.push(...(await removeEach(s3, bucket, [Key])));
+    else keys.push(Key);
   }
-  for (const [bucket, keys] of keysByBucket) {
-    for (let start = 0; start < keys.length; start += KEYS_AT_ONCE) {
-      failures.push(...(await removeBatch(s3, bucket, keys.slice(start, start + KEYS_AT_ONCE))));
-    }
+  for (let start = 0; start < keys.length; start += KEYS_AT_ONCE) {
+    failures.push(...(await removeBatch(s3, bucket, keys.slice(start, start + KEYS_AT_ONCE))));
   }
   return failures;
 }

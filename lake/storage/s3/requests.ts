@@ -1,29 +1,9 @@
-import { createHash } from "node:crypto";
-import { setTimeout as delay } from "node:timers/promises";
-import { S3 } from "@aws-sdk/client-s3";
+import type { S3 } from "@aws-sdk/client-s3";
 import { messageOf, Refusal } from "../../../policy/refusal.js";
-import type { StorageSettings } from "../store.js";
-
-export interface S3Tuning {
-  tries: number;
-  /** The pause before the second try. It doubles each time. */
-  firstPauseMs: number;
-  /** How long the server may stay silent. */
-  silenceMs: number;
-  /** The size of an upload's first parts. S3 takes none under 5 MiB but the last. */
-  partBytes: number;
-  partsInFlight: number;
-}
-
-const DEFAULT_TUNING: S3Tuning = {
-  // The pauses add up to between 6 and 13 s. Past that the task fails, and is tried again as a whole.
-  tries: 8,
-  firstPauseMs: 100,
-  silenceMs: 30_000,
-  // With the part that is being filled, a writer holds 32 MiB.
-  partBytes: 8 << 20,
-  partsInFlight: 3,
-};
+import { pauseAfter, type Tuning, withinSilence } from "../patience.js";
+import type { S3Settings } from "../store.js";
+import { makeClient } from "./client.js";
+import { ChangingCredentials, hasNoSource } from "./credentials.js";
 
 export interface Attempt {
   /** For the SDK. */
@@ -60,54 +40,73 @@ const PASSING_CODES = new Set([
 ]);
 /** Failures that end this request, but that the task can get past by starting afresh. */
 const FRESH_START_CODES = new Set(["ExpiredToken", "InvalidPart", "NoSuchUpload", "TokenRefreshRequired"]);
-const DEFAULT_REGION = "us-east-1";
+/** The credentials themselves are wrong, as they are for a while when a rotation revokes the old before it saves the new. */
+const BAD_CREDENTIALS_CODES = new Set(["InvalidAccessKeyId", "InvalidToken", "SignatureDoesNotMatch"]);
+/** How Alibaba's OSS and Tencent's COS refuse a bucket in the path. */
+const WANTS_BUCKET_IN_HOST = new Set(["SecondLevelDomainForbidden", "PathStyleDomainForbidden"]);
+/** Each search for credentials can wait out timeouts of its own. */
+const CREDENTIAL_TRIES = 4;
 
-/** An S3 client whose requests are retried, never hang, and fail in words that name the mend. */
+/** Requests to one bucket that are retried, never hang, and fail in words that name the mend. */
 export class S3Requests {
-  readonly tuning: S3Tuning;
-  readonly client: S3;
+  client: S3;
+  private readonly clients: S3[] = [];
+  private readonly changing: ChangingCredentials | undefined;
   private readonly server: string;
 
-  constructor(settings: StorageSettings, tuning: Partial<S3Tuning>) {
-    this.tuning = { ...DEFAULT_TUNING, ...tuning };
-    this.client = makeClient(settings);
+  constructor(
+    private readonly bucket: string,
+    readonly settings: S3Settings,
+    readonly tuning: Tuning,
+  ) {
+    if (!settings.accessKey || !settings.secretKey) this.changing = new ChangingCredentials(tuning.renewalMs);
+    this.client = this.connect(settings.pathStyle);
     this.server = settings.endpoint?.replace(/\/\/.*@/, "//") ?? "S3";
   }
 
   async send<T>(purpose: Purpose, request: (attempt: Attempt) => Promise<T>): Promise<T> {
+    const silenceMs = this.tuning.silenceMs * (purpose.patience ?? 1);
     for (let tries = 1; ; tries++) {
+      const { client } = this;
+      const credentials = this.changing?.inUse;
       try {
-        return await this.withinSilence(purpose, request);
-      } catch (error) {
-        if (tries >= this.tuning.tries || !mayPass(error as SdkError)) throw this.explain(purpose, error as SdkError);
+        return await withinSilence(silenceMs, ({ signal, progress }) =>
+          request({ options: { abortSignal: signal }, progress }),
+        );
+      } catch (caught) {
+        const error = caught as SdkError;
+        const isWorthAnother =
+          mayPass(error) ||
+          this.changesStyle(error, client) ||
+          (error.name === "CredentialsProviderError" && tries < CREDENTIAL_TRIES && !hasNoSource()) ||
+          (isDenial(error) && (await withinSilence(silenceMs, async () => this.changing?.haveChanged(credentials))));
+        if (tries >= this.tuning.tries || !isWorthAnother) throw this.explain(purpose, error);
         await this.pause(tries);
       }
     }
   }
 
-  /** Random, so that workers that were throttled together do not come back together. */
   pause(tries: number): Promise<void> {
-    return delay(this.tuning.firstPauseMs * 2 ** (tries - 1) * (0.5 + Math.random() / 2));
+    return pauseAfter(tries, this.tuning);
   }
 
-  private async withinSilence<T>({ patience = 1 }: Purpose, request: (attempt: Attempt) => Promise<T>): Promise<T> {
-    const limitMs = this.tuning.silenceMs * patience;
-    const controller = new AbortController();
-    let timer: NodeJS.Timeout | undefined;
-    // A race, since the search for credentials does not heed the signal.
-    const silence = new Promise<never>((_, reject) => {
-      timer = setTimeout(() => {
-        reject(new Error(`no answer for ${Math.round(limitMs / 1000)} s`));
-        controller.abort();
-      }, limitMs);
-    });
-    try {
-      const attempt = { options: { abortSignal: controller.signal }, progress: (): void => void timer?.refresh() };
-      return await Promise.race([request(attempt), silence]);
-    } finally {
-      clearTimeout(timer);
-      timer = undefined;
-    }
+  close(): void {
+    for (const client of this.clients) client.destroy();
+  }
+
+  private connect(pathStyle: boolean | undefined): S3 {
+    const { accessKey = "", secretKey = "", sessionToken } = this.settings;
+    const credentials = this.changing?.provider ?? { accessKeyId: accessKey, secretAccessKey: secretKey, sessionToken };
+    const client = makeClient(this.bucket, { ...this.settings, pathStyle }, credentials);
+    this.clients.push(client);
+    return client;
+  }
+
+  /** Where no style was set, the server's word settles it. */
+  private changesStyle(error: SdkError, used: S3): boolean {
+    if (!WANTS_BUCKET_IN_HOST.has(error.name) || this.settings.pathStyle !== undefined) return false;
+    if (this.clients.length === 1) this.client = this.connect(false);
+    return this.client !== used;
   }
 
   private explain({ action, permission }: Purpose, error: SdkError): S3Failure {
@@ -120,12 +119,22 @@ export class S3Requests {
 
     if (code === "CredentialsProviderError") {
       return fail(
-        Refusal,
-        "found no S3 credentials. Set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or give this machine a role.",
+        hasNoSource() ? Refusal : Error,
+        "found no S3 credentials, or their source is failing. " +
+          "Set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or check the profile or this machine's role.",
       );
     }
     if (!status) return fail(Error, `the connection to ${this.server} failed (${messageOf(error)}).`);
     if (mayPass(error) || FRESH_START_CODES.has(code)) return fail(Error, `${this.server} answered ${said}`);
+    if (this.changing && BAD_CREDENTIALS_CODES.has(code)) {
+      return fail(
+        Error,
+        `${this.server} does not take the credentials (${said}). Renew them; Dredge will reload them.`,
+      );
+    }
+    if (WANTS_BUCKET_IN_HOST.has(code)) {
+      return fail(Refusal, `${this.server} wants the bucket in the host's name. Set fs.s3a.path.style.access=false.`);
+    }
     if (status === 401 || status === 403) {
       return fail(
         Refusal,
@@ -150,35 +159,9 @@ function mayPass(error: SdkError): boolean {
   return status === 408 || status === 429 || (status >= 500 && status !== 501) || PASSING_CODES.has(error.name);
 }
 
-function makeClient({ endpoint, region, accessKey, secretKey, sessionToken, pathStyle }: StorageSettings): S3 {
-  // The SDK is pinned to a release that supports our Node, so its notice about later ones would only alarm.
-  process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED ??= "true";
-  let profileRegion: Promise<string> | undefined;
-  const client = new S3({
-    endpoint,
-    region: region ?? (() => (profileRegion ??= new S3({}).config.region().catch(() => DEFAULT_REGION))),
-    followRegionRedirects: !endpoint,
-    forcePathStyle: pathStyle ?? Boolean(endpoint),
-    ...(accessKey &&
-      secretKey && { credentials: { accessKeyId: accessKey, secretAccessKey: secretKey, sessionToken } }),
-    maxAttempts: 1,
-    // Many other servers reject the SDK's newer checksums. The signature covers each body anyway.
-    requestChecksumCalculation: "WHEN_REQUIRED",
-    responseChecksumValidation: "WHEN_REQUIRED",
-    expectContinueHeader: false,
-  });
-  // Those servers also insist on the MD5 of a bulk delete, which the SDK no longer sends.
-  client.middlewareStack.add(
-    (next, context) => (args) => {
-      const request = args.request as { headers: Record<string, string>; body: string };
-      if (context.commandName === "DeleteObjectsCommand") {
-        request.headers["content-md5"] = createHash("md5").update(request.body).digest("base64");
-      }
-      return next(args);
-    },
-    { step: "build" },
-  );
-  return client;
+function isDenial(error: SdkError): boolean {
+  const status = error.$metadata?.httpStatusCode;
+  return status === 401 || status === 403 || (status === 400 && /Token/.test(error.name));
 }
 
 /** Of a location, `s3://bucket/key`. */

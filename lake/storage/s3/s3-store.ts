@@ -1,23 +1,27 @@
 import type { Readable } from "node:stream";
-import type { HeadObjectOutput } from "@aws-sdk/client-s3";
+import type { HeadObjectOutput, S3ServiceException } from "@aws-sdk/client-s3";
+import { groupBy } from "../../../policy/grouping.js";
 import { Refusal } from "../../../policy/refusal.js";
+import type { Tuning } from "../patience.js";
 import { bufferForRange } from "../range.js";
-import type { FailedRemoval, FileReader, FileWriter, ListedFile, StorageSettings, Store } from "../store.js";
+import type { Caveat, FailedRemoval, FileReader, FileWriter, ListedFile, StorageSettings, Store } from "../store.js";
+import { caveatsOf } from "./caveats.js";
 import { removeObjects } from "./remove.js";
-import { objectAt, S3Requests, type S3Tuning, unlessMissing } from "./requests.js";
+import { objectAt, S3Requests, unlessMissing } from "./requests.js";
 import { abortUploadsOf, S3Writer } from "./writer.js";
 
 /** Files on S3. It takes and gives locations, not paths: see paths.ts. */
 export class S3Store implements Store {
-  private readonly s3: S3Requests;
+  private readonly buckets = new Map<string, S3Requests>();
 
-  constructor(settings: StorageSettings, tuning: Partial<S3Tuning>) {
-    this.s3 = new S3Requests(settings, tuning);
-  }
+  constructor(
+    private readonly settings: StorageSettings,
+    private readonly tuning: Tuning,
+  ) {}
 
   async open(location: string): Promise<FileReader> {
     const { ContentLength = 0, ETag } = await this.head(location);
-    return new S3Reader(this.s3, location, ContentLength, ETag);
+    return new S3Reader(this.bucketOf(location), location, ContentLength, ETag);
   }
 
   async size(location: string): Promise<number | undefined> {
@@ -29,17 +33,18 @@ export class S3Store implements Store {
   }
 
   async create(location: string): Promise<FileWriter> {
-    return new S3Writer(this.s3, location);
+    return new S3Writer(this.bucketOf(location), location);
   }
 
   async *list(folder: string): AsyncIterable<ListedFile> {
     const { Bucket, Key } = objectAt(folder);
+    const s3 = this.bucketOf(folder);
     // Without the slash, `t` would also list `t2`.
     const Prefix = Key && `${Key}/`;
     let ContinuationToken: string | undefined;
     do {
-      const page = await this.s3.send({ action: `list ${folder}`, permission: "s3:ListBucket" }, ({ options }) =>
-        this.s3.client.listObjectsV2({ Bucket, Prefix, ContinuationToken }, options),
+      const page = await s3.send({ action: `list ${folder}`, permission: "s3:ListBucket" }, ({ options }) =>
+        s3.client.listObjectsV2({ Bucket, Prefix, ContinuationToken }, options),
       );
       for (const { Key = "", Size = 0, LastModified } of page.Contents ?? []) {
         // A key that ends in a slash marks a folder. A file of unknown age counts as new, which keeps it.
@@ -51,21 +56,53 @@ export class S3Store implements Store {
     } while (ContinuationToken);
   }
 
-  remove(locations: readonly string[]): Promise<FailedRemoval[]> {
-    return removeObjects(this.s3, locations);
+  async remove(locations: readonly string[]): Promise<FailedRemoval[]> {
+    const failures: FailedRemoval[] = [];
+    for (const [bucket, own] of groupBy(locations, (location) => objectAt(location).Bucket)) {
+      failures.push(...(await removeObjects(this.bucketOf(`s3://${bucket}`), bucket, own)));
+    }
+    return failures;
   }
 
   abortUnfinished(location: string): Promise<void> {
-    return abortUploadsOf(this.s3, location);
+    return abortUploadsOf(this.bucketOf(location), location);
+  }
+
+  caveats(location: string): Promise<Caveat[]> {
+    return caveatsOf(this.bucketOf(location), location);
   }
 
   close(): void {
-    this.s3.client.destroy();
+    for (const s3 of this.buckets.values()) s3.close();
+  }
+
+  private bucketOf(location: string): S3Requests {
+    const { Bucket } = objectAt(location);
+    let s3 = this.buckets.get(Bucket);
+    if (!s3) {
+      const { buckets = {} } = this.settings;
+      s3 = new S3Requests(Bucket, Object.hasOwn(buckets, Bucket) ? buckets[Bucket]! : this.settings, this.tuning);
+      this.buckets.set(Bucket, s3);
+    }
+    return s3;
   }
 
   private head(location: string): Promise<HeadObjectOutput> {
+    const s3 = this.bucketOf(location);
+    const object = objectAt(location);
     const purpose = { action: `read ${location}`, permission: "s3:GetObject and s3:ListBucket" };
-    return this.s3.send(purpose, ({ options }) => this.s3.client.headObject(objectAt(location), options));
+    return s3.send(purpose, async ({ options }) => {
+      try {
+        return await s3.client.headObject(object, options);
+      } catch (error) {
+        // The answer to a HEAD has no body to say why it was refused. That to a GET has.
+        const status = (error as S3ServiceException).$metadata?.httpStatusCode;
+        if (status !== 400 && status !== 403) throw error;
+        const { Body } = await s3.client.getObject({ ...object, Range: "bytes=0-0" }, options);
+        (Body as Readable).destroy();
+        return s3.client.headObject(object, options);
+      }
+    });
   }
 }
 

@@ -1,6 +1,7 @@
 import { randomUUID } from "node:crypto";
 import type { CompletedPart } from "@aws-sdk/client-s3";
 import type { FileWriter } from "../store.js";
+import { type EncryptionRequest, encryptionFor } from "./encryption.js";
 import { removeObject } from "./remove.js";
 import { type Attempt, objectAt, type Purpose, type S3Failure, type S3Requests, unlessMissing } from "./requests.js";
 
@@ -20,6 +21,7 @@ export function partSize(partNumber: number, firstBytes: number): number {
 export class S3Writer implements FileWriter {
   private readonly object: { Bucket: string; Key: string };
   private readonly Metadata = { [WRITER_TAG]: randomUUID() };
+  private readonly encryption: EncryptionRequest;
   private readonly parts: CompletedPart[] = [];
   /** These never reject: a failure goes to `failure`. */
   private readonly inFlight = new Set<Promise<void>>();
@@ -38,6 +40,7 @@ export class S3Writer implements FileWriter {
     private readonly location: string,
   ) {
     this.object = objectAt(location);
+    this.encryption = encryptionFor(location, s3.settings);
   }
 
   write(bytes: Uint8Array): Promise<void> {
@@ -134,7 +137,7 @@ export class S3Writer implements FileWriter {
   private async startUpload(): Promise<string> {
     return this.s3.send(this.writing(), async ({ options }) => {
       this.startTries++;
-      const upload = { ...this.object, Metadata: this.Metadata };
+      const upload = { ...this.object, ...this.encryption, Metadata: this.Metadata };
       const { UploadId } = await this.s3.client.createMultipartUpload(upload, options);
       if (!UploadId) throw new Error("the answer names no upload");
       return UploadId;
@@ -147,14 +150,14 @@ export class S3Writer implements FileWriter {
   }
 
   private async publish(onlyIfNew = true): Promise<void> {
-    const { client } = this.s3;
+    const { s3 } = this;
     const { uploadId: UploadId, Metadata } = this;
     const object = { ...this.object, ...(onlyIfNew && { IfNoneMatch: "*" }) };
     const Body = this.buffer?.subarray(0, this.filled) ?? Buffer.alloc(0);
     const request = ({ options }: Attempt): Promise<unknown> =>
       UploadId
-        ? client.completeMultipartUpload({ ...object, UploadId, MultipartUpload: { Parts: this.parts } }, options)
-        : client.putObject({ ...object, Metadata, Body }, options);
+        ? s3.client.completeMultipartUpload({ ...object, UploadId, MultipartUpload: { Parts: this.parts } }, options)
+        : s3.client.putObject({ ...object, ...this.encryption, Metadata, Body }, options);
     try {
       await this.s3.send(this.writing(UploadId ? JOINING_PATIENCE : 1 + Body.length / BYTES_A_SPELL), request);
     } catch (error) {
@@ -176,7 +179,9 @@ export class S3Writer implements FileWriter {
   }
 
   private writing(patience = 1): Purpose {
-    return { action: `write ${this.location}`, permission: "s3:PutObject", patience };
+    const usesKms = this.encryption.ServerSideEncryption?.startsWith("aws:kms");
+    const permission = usesKms ? "s3:PutObject, and kms:GenerateDataKey and kms:Decrypt on the key" : "s3:PutObject";
+    return { action: `write ${this.location}`, permission, patience };
   }
 }
 

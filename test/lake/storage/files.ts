@@ -1,5 +1,5 @@
 import { createHash, randomUUID } from "node:crypto";
-import { inject } from "vitest";
+import { expect, inject } from "vitest";
 import type { Store } from "../../../lake/storage/store.js";
 
 export const MiB = 1 << 20;
@@ -33,3 +33,9 @@ export async function listed(store: Store, folder: string) {
   for await (const file of store.list(folder)) paths.push(file.path);
   return paths.sort();
 }
+
+export const failureOf = (work: Promise<unknown>) =>
+  work.then(
+    () => expect.unreachable("It should have failed."),
+    (error: Error) => error,
+  );

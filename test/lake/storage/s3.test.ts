@@ -1,19 +1,19 @@
 import { describe, expect, inject, test } from "vitest";
 import { Refusal } from "../../../policy/refusal.js";
 import { openStore } from "../../../lake/storage/index.js";
-import type { S3Tuning } from "../../../lake/storage/s3/requests.js";
+import type { Tuning } from "../../../lake/storage/patience.js";
 import { partSize } from "../../../lake/storage/s3/writer.js";
 import { whenTestEnds } from "../../support/cleanup.js";
 import { newS3Proxy, openUploads, s3Client } from "../../support/s3-proxy.js";
 import { until } from "../../support/wait.js";
-import { get, listed, MiB, newS3Folder, noise, put } from "./files.js";
+import { failureOf, get, listed, MiB, newS3Folder, noise, put } from "./files.js";
 
 const PART = 5 * MiB;
 const TWO_PARTS = noise(PART + 1000);
 const DENIED = { status: 403, code: "AccessDenied" };
 const BROKEN = { status: 500, code: "InternalError" };
 
-async function setUp(tuning: Partial<S3Tuning> = {}) {
+async function setUp(tuning: Partial<Tuning> = {}) {
   const { settings } = inject("s3");
   const proxy = await newS3Proxy(settings);
   const store = openStore(proxy.settings, { tries: 4, firstPauseMs: 1, partBytes: PART, ...tuning });
@@ -23,12 +23,6 @@ async function setUp(tuning: Partial<S3Tuning> = {}) {
   const leftovers = async () => [...(await listed(direct, root)), ...(await openUploads(settings, root))];
   return { proxy, store, direct, root, file: `${root}/file`, leftovers };
 }
-
-const failureOf = (work: Promise<unknown>) =>
-  work.then(
-    () => expect.unreachable("It should have failed."),
-    (error: Error) => error,
-  );
 
 describe("reading", () => {
   test("a body that breaks off is resumed where it broke", async () => {
