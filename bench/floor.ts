@@ -4,7 +4,7 @@ import { Codec } from "../lake/merge/parquet/format/types.js";
 import { readPageHeader } from "../lake/merge/parquet/format/page-header.js";
 import { compress } from "../lake/merge/parquet/codec.js";
 import { discard } from "../lake/merge/heap/discard.js";
-import { LARGEST_PAGE } from "../lake/merge/parquet/read/page-content.js";
+import { MAX_PAGE_BYTES } from "../lake/merge/limits.js";
 import { openStore } from "../lake/storage/index.js";
 
 /** The CPU seconds that zstd alone takes to decompress the inputs' pages and to compress those of LakeSoul's output. */
@@ -17,10 +17,10 @@ export async function zstdFloor(inputs: string[], output: string): Promise<numbe
     micros += user + system;
   };
   for (const input of inputs) {
-    for await (const page of zstdPages(input)) count(() => zstd.decompress(page, LARGEST_PAGE));
+    for await (const page of zstdPages(input)) count(() => zstd.decompress(page, MAX_PAGE_BYTES));
   }
   for await (const page of zstdPages(output)) {
-    const plain = zstd.decompress(page, LARGEST_PAGE);
+    const plain = zstd.decompress(page, MAX_PAGE_BYTES);
     count(() => compress(plain));
     discard(plain);
   }

@@ -24,7 +24,6 @@ export const merge: Section = {
           figures: {
             shape: name,
             "input MB": megabytes(bucket.bytes),
-            path: ours.engine,
             "CPU s": rounded(ours.cpuSeconds),
             "LakeSoul CPU s": rounded(theirs.cpuSeconds),
             "CPU ratio": rounded(cpu),

@@ -1,23 +1,22 @@
 /** Brings the files of one merge, however many, down to one last pass. */
 import { rm } from "node:fs/promises";
-import { join } from "node:path";
 import { Refusal } from "../../policy/refusal.js";
 import type { Context } from "./context.js";
-import type { ReadJob } from "./general/merged-batches.js";
-import type { Source } from "./job.js";
-import { MAX_INPUTS, MiB } from "./limits.js";
-import type { FileFormat, MergeRequest, TableShape } from "./merger.js";
+import { InputFiles, type KnownFile } from "./input-files.js";
+import type { PassJob, PassResult, Source } from "./job.js";
+import { MAX_INPUTS, MiB, VORTEX_MEMORY } from "./limits.js";
+import type { MergeRequest, TableShape } from "./merger.js";
 import { runPass } from "./pass.js";
 import { PassPlanner } from "./passes.js";
-import { withScratch } from "./process/scratch.js";
-import { memoryToReadTuned } from "./parquet/read/memory.js";
+import { ScratchFolder } from "./process/scratch.js";
 import { outputColumns } from "./schema/output-columns.js";
 import type { Field } from "./schema/types.js";
-import { Survey, type Surveyed } from "./input-files.js";
-import { cover } from "./parquet/leaves.js";
+import { formatOf } from "./source.js";
 
-/** Node, the writer's row group and the garbage between collections. */
+/** Node, the pages that are kept, and the garbage between collections. */
 const BASE_MEMORY = 128 * MiB;
+/** A change column of another type never says `delete`. */
+const LABEL_KINDS = ["string", "binary"];
 
 export class Bucket {
   /** Every column that some file has. */
@@ -26,6 +25,7 @@ export class Bucket {
   /** Without a key: the rows of `files` to write, if not all. */
   private range: MergeRequest["rows"];
   private readonly planner: PassPlanner;
+  private readonly scratch: ScratchFolder;
   private rowsRead = 0;
   private rowsPlanned: number;
   private rowsReported = 0;
@@ -33,12 +33,13 @@ export class Bucket {
   private constructor(
     private readonly context: Context,
     private readonly table: TableShape,
-    private readonly survey: Survey,
-    public files: Surveyed[],
+    private readonly inputFiles: InputFiles,
+    public files: KnownFile[],
   ) {
     this.columns = outputColumns(table, files);
     this.rows = files.reduce((sum, { rows }) => sum + rows, 0);
     this.rowsPlanned = this.rows;
+    this.scratch = new ScratchFolder(context.scratch);
     this.planner = new PassPlanner(table.keyColumns, context.passMemory - BASE_MEMORY, table.keepsEveryRow);
   }
 
@@ -51,11 +52,11 @@ export class Bucket {
     if (paths.length > MAX_INPUTS) {
       throw new Refusal(`One merge takes at most ${MAX_INPUTS} files, not ${paths.length}. Set --file_num_limit.`);
     }
-    const survey = new Survey(context);
+    const inputFiles = new InputFiles(context);
     try {
-      return await use(new Bucket(context, table, survey, await survey.add(paths)));
+      return await use(new Bucket(context, table, inputFiles, await inputFiles.add(paths)));
     } finally {
-      await survey.close();
+      await inputFiles.close();
     }
   }
 
@@ -64,7 +65,7 @@ export class Bucket {
     if (this.table.keyColumns.length > 0 || !(Number.isInteger(from) && from >= 0 && from <= to)) {
       throw new RangeError(`Rows ${from} to ${to} are no range of a table without a key.`);
     }
-    const kept: Surveyed[] = [];
+    const kept: KnownFile[] = [];
     let skipped = 0;
     let end = 0;
     for (const file of this.files) {
@@ -79,43 +80,47 @@ export class Bucket {
     this.range = { from: from - skipped, to: this.rows > 0 ? to - skipped : 0 };
   }
 
-  /** Where the tuned path will do the merge, a wide table needs neither more memory nor more passes than another. */
-  expectTunedPath(outputFormat: FileFormat): void {
-    const sources = this.survey.openSources(this.files);
-
-    if (!sources || !cover({ ...this.jobFor(sources, this.columns), outputFormat })) return;
-    this.files.forEach((file, index) => (file.memory = memoryToReadTuned(sources[index]!.footer!)));
-  }
-
-  /** `extraMemory` is what `finish` needs beyond the usual. */
-  async lastPass<T>(dropDeletes: boolean, extraMemory: number, finish: (job: ReadJob) => Promise<T>): Promise<T> {
-    const last = async (files: Surveyed[]): Promise<T> => {
-      const result = await this.pass(files, this.columns, extraMemory, (job) =>
-        finish({ ...job, dropDeletes, rows: this.range }),
+  /** Writes the request's output. `run` does the last pass. */
+  async write(request: MergeRequest, run = runPass): Promise<PassResult> {
+    const { table, columns } = this;
+    const change = columns.findIndex(
+      ({ name, type }) => name === table.changeColumn && LABEL_KINDS.includes(type.kind),
+    );
+    const dropsDeletes = request.dropDeletes && !table.keepsEveryRow && change >= 0;
+    try {
+      const files = this.planner.fits(this.files) ? this.files : await this.reduce();
+      const result = await this.pass(files, columns, request.output, (job) =>
+        run({
+          ...job,
+          deleteColumn: dropsDeletes ? change : undefined,
+          rows: this.range,
+          encodings: request.encodings,
+          like: request.inputs.at(-1),
+        }),
       );
       this.context.report({ rowsDone: this.rows, rowsTotal: this.rows });
       return result;
-    };
-    if (this.planner.fits(this.files)) return last(this.files);
-    await this.survey.close();
-    this.rowsPlanned *= 2;
-    return withScratch(this.context.scratch, async () => last(await this.reduce()));
+    } finally {
+      await this.scratch.remove();
+    }
   }
 
-  private async reduce(): Promise<Surveyed[]> {
-    const intermediates = new Set<Surveyed>();
+  private async reduce(): Promise<KnownFile[]> {
+    await this.inputFiles.close();
+    this.rowsPlanned *= 2;
+    const intermediates = new Set<KnownFile>();
     let files = this.files;
-    for (let written = 0; !this.planner.fits(files);) {
-      const next: Surveyed[] = [];
+    while (!this.planner.fits(files)) {
+      const next: KnownFile[] = [];
       for (const step of this.planner.round(files)) {
         if ("keep" in step) {
           next.push(step.keep);
           continue;
         }
-        const output = join(this.context.scratch, `${written++}.parquet`);
+        const output = await this.scratch.newPath();
         const columns = this.columns.filter(({ name }) => step.columns.includes(name));
-        await this.pass(step.merge, columns, 0, (job) => runPass({ ...job, output, outputFormat: "parquet" }));
-        const [file] = await this.survey.add([output], false);
+        await this.pass(step.merge, columns, output, runPass);
+        const [file] = await this.inputFiles.add([output], false);
         intermediates.add(file!);
         next.push(file!);
       }
@@ -126,32 +131,21 @@ export class Bucket {
     return files;
   }
 
-  private async pass<T>(
-    files: Surveyed[],
-    columns: Field[],
-    extraMemory: number,
-    run: (job: ReadJob) => Promise<T>,
-  ): Promise<T> {
-    await this.context.reserve(BASE_MEMORY + extraMemory + this.planner.memoryOf(files));
-    return this.survey.withSources(files, (sources) => run(this.jobFor(sources, columns)));
+  private async pass(files: KnownFile[], columns: Field[], output: string, run: typeof runPass): Promise<PassResult> {
+    await this.context.reserve(BASE_MEMORY + converterMemory(files, output) + this.planner.memoryOf(files));
+    return this.inputFiles.withSources(files, (sources) => run(this.jobFor(sources, columns, output)));
   }
 
-  private jobFor(sources: Source[], columns: Field[]): ReadJob {
-    const { context, table } = this;
-    const indexOf = (name?: string): number => columns.findIndex((field) => field.name === name);
-    const changeColumn = indexOf(table.changeColumn);
+  private jobFor(inputs: Source[], columns: Field[], output: string): PassJob {
     const before = this.rowsRead;
     return {
-      store: context.store,
-      inputs: sources.map((source) => {
-        const places = new Map(source.fields.map(({ name }, index) => [name, index]));
-        return { ...source, fieldOf: columns.map(({ name }) => places.get(name) ?? -1) };
-      }),
+      store: this.context.store,
+      scratch: this.scratch,
+      inputs,
       columns,
-      keyColumns: table.keyColumns.map(indexOf),
-      changeColumn: changeColumn < 0 ? undefined : changeColumn,
-      dropDeletes: false,
-      keepsEveryRow: table.keepsEveryRow,
+      keyColumns: this.table.keyColumns.map((key) => columns.findIndex(({ name }) => name === key)),
+      keepsEveryRow: this.table.keepsEveryRow,
+      output,
       onProgress: (rowsDone) => this.advance(before + rowsDone),
     };
   }
@@ -163,4 +157,10 @@ export class Bucket {
     this.rowsReported = Math.max(this.rowsReported, Math.min(estimate, this.rows - 1));
     this.context.report({ rowsDone: this.rowsReported, rowsTotal: this.rows });
   }
+}
+
+/** Vortex's writer keeps most of what it has compressed until the file ends. */
+function converterMemory(files: KnownFile[], output: string): number {
+  if (formatOf(output) === "vortex") return files.reduce((sum, { size }) => sum + size, VORTEX_MEMORY);
+  return files.some(({ path }) => formatOf(path) === "vortex") ? VORTEX_MEMORY : 0;
 }

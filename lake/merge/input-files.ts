@@ -6,7 +6,7 @@ import type { Field } from "./schema/types.js";
 import type { Source } from "./job.js";
 import { openSource } from "./source.js";
 
-export interface Surveyed extends Planned {
+export interface KnownFile extends Planned {
   path: string;
   size: number;
   rows: number;
@@ -16,14 +16,14 @@ export interface Surveyed extends Planned {
 const OPENS_AT_ONCE = 16;
 
 /** The files of one job. Close it when the job ends. */
-export class Survey {
-  /** A usual merge is one pass, and its files stay open from their survey. */
-  private readonly open = new Map<Surveyed, Source>();
-  private readonly schemas = new Map<string, Pick<Surveyed, "fields" | "columns">>();
+export class InputFiles {
+  /** A usual merge is one pass, and its files are opened only once. */
+  private readonly open = new Map<KnownFile, Source>();
+  private readonly schemas = new Map<string, Pick<KnownFile, "fields" | "columns">>();
 
   constructor(private readonly context: Context) {}
 
-  async add(paths: string[], keepOpen = paths.length <= MAX_OPEN_FILES): Promise<Surveyed[]> {
+  async add(paths: string[], keepOpen = paths.length <= MAX_OPEN_FILES): Promise<KnownFile[]> {
     return mapAtOnce(paths, async (path) => {
       const source = await openSource(this.context.store, path);
       const { rows, memory, fields, reader } = source;
@@ -37,14 +37,8 @@ export class Survey {
     });
   }
 
-  /** Undefined unless all of them are still open. */
-  openSources(files: Surveyed[]): Source[] | undefined {
-    const sources = files.map((file) => this.open.get(file));
-    return sources.every((source) => source !== undefined) ? sources : undefined;
-  }
-
   /** Closes every file afterwards. */
-  async withSources<T>(files: Surveyed[], use: (sources: Source[]) => Promise<T>): Promise<T> {
+  async withSources<T>(files: KnownFile[], use: (sources: Source[]) => Promise<T>): Promise<T> {
     try {
       const sources = await mapAtOnce(files, async (file) => {
         if (!this.open.has(file)) this.open.set(file, await openSource(this.context.store, file.path));

@@ -12,7 +12,7 @@ export const MAX_INPUTS = 100_000;
 export const MAX_VALUE_BYTES = 512 * MiB;
 
 /** Elements of one row's lists in one column. */
-export const MAX_ROW_ELEMENTS = 64 * MiB;
+export const MAX_ROW_ELEMENTS = 16 * MiB;
 
 /** One Parquet page, uncompressed. Writers look at a page's size only every so many values, so large values overshoot. */
 export const MAX_PAGE_BYTES = 2047 * MiB;
@@ -25,10 +25,6 @@ export const MERGE_MEMORY = 256 * MiB;
 
 /** A pass that would need more than this reads fewer files at once, down to two. */
 export const MAX_PASS_MEMORY = 1024 * MiB;
-
-/** The general path reads each input this much at a time, or one row where that is more. */
-export const BATCH_BYTES = 2 * MiB;
-export const BATCH_ROWS = 8192;
 
 /** What the Vortex converter adds to a job. */
 export const VORTEX_MEMORY = 256 * MiB;

@@ -38,19 +38,12 @@ export interface MergeResult {
   rowsOut: number;
   bytes: number;
   columns: string[];
-  engine: "tuned" | "general";
 }
 
 export interface FileFacts {
   size: number;
   rows: number;
   columns: string[];
-}
-
-export interface Digest {
-  rows: number;
-  /** 16 hex digits: a sum of row hashes modulo 2^64, so that digests of buckets add up. */
-  checksum: string;
 }
 
 export interface Progress {

@@ -2,41 +2,43 @@
 import { Refusal } from "../../policy/refusal.js";
 import { Bucket } from "./bucket.js";
 import type { Context } from "./context.js";
-import { MAX_OPEN_FILES, VORTEX_MEMORY } from "./limits.js";
-import { type Digest, type FileFacts, type MergeRequest, type MergeResult, PartialColumns } from "./merger.js";
-import type { TableShape } from "./merger.js";
-import { runPass } from "./pass.js";
-import { parseTableSchema } from "./schema/table-schema.js";
+import { InputFiles } from "./input-files.js";
+import { type FileFacts, type MergeRequest, type MergeResult, PartialColumns } from "./merger.js";
+import { describeType, isNested } from "./schema/types.js";
 import { formatOf } from "./source.js";
-import { Survey } from "./input-files.js";
 
 export async function merge(context: Context, request: MergeRequest): Promise<MergeResult> {
-  const { table, inputs, output, encodings } = request;
-  const outputFormat = formatOf(output);
+  const { table, inputs, output } = request;
   if (inputs.length === 0) throw new Refusal(`The merge into ${output} has no inputs.`);
   return Bucket.with(context, table, inputs, async (bucket) => {
     if (bucket.columns.length === 0) throw new Refusal(`${inputs[0]} has no columns but its partition's.`);
-    if (table.keyColumns.length > 0) checkNothingIsHidden(bucket, request.olderColumns);
-    if (table.keyColumns.length > 0 && table.keepsEveryRow) checkColumnsOnlyGrow(bucket);
+    if (table.keyColumns.length > 0) {
+      checkKeysHaveOrder(bucket, table.keyColumns);
+      checkNothingIsHidden(bucket, request.olderColumns);
+      if (table.keepsEveryRow) checkColumnsOnlyGrow(bucket);
+    }
     if (request.rows) bucket.narrowTo(request.rows);
-    if (outputFormat === "vortex") {
+    if (formatOf(output) === "vortex") {
       const isConversion = inputs.some((path) => formatOf(path) === "parquet");
       (await import("./vortex/types.js")).checkFitsVortex(bucket.columns, isConversion);
     }
     if ((await context.store.size(output)) !== undefined) {
       throw new Refusal(`Cannot write ${output}: a file is in the way, and Dredge never replaces one.`);
     }
-    // Vortex's writer keeps most of what it has compressed until the file ends.
-    const heldOutput = outputFormat === "vortex" ? bucket.files.reduce((sum, { size }) => sum + size, 0) : 0;
-    bucket.expectTunedPath(outputFormat);
     await context.announceWriting();
-    const { rowsOut, bytes, engine } = await bucket.lastPass(
-      request.dropDeletes && !table.keepsEveryRow,
-      converterMemory([...inputs, output]) + heldOutput,
-      (job) => runPass({ ...job, output, outputFormat, encodings, like: inputs.at(-1) }),
-    );
-    return { rowsIn: bucket.rows, rowsOut, bytes, engine, columns: bucket.columns.map(({ name }) => name) };
+    const { rowsOut, bytes } = await bucket.write(request);
+    return { rowsIn: bucket.rows, rowsOut, bytes, columns: bucket.columns.map(({ name }) => name) };
   });
+}
+
+function checkKeysHaveOrder({ columns }: Bucket, keyColumns: string[]): void {
+  const key = columns.find(({ name, type }) => keyColumns.includes(name) && (isNested(type) || type.kind === "null"));
+  if (key) {
+    throw new Refusal(
+      `The key column "${key.name}" is of the type ${describeType(key.type)}, which Dredge cannot put in order. ` +
+        `Set dredge.enabled=false on the table to leave it alone.`,
+    );
+  }
 }
 
 function checkNothingIsHidden({ columns, files }: Bucket, olderColumns: string[]): void {
@@ -68,33 +70,6 @@ function checkColumnsOnlyGrow({ columns, files }: Bucket): void {
 }
 
 export async function inspect(context: Context, paths: string[]): Promise<FileFacts[]> {
-  const files = await new Survey(context).add(paths, false);
+  const files = await new InputFiles(context).add(paths, false);
   return files.map(({ size, rows, columns }) => ({ size, rows, columns }));
-}
-
-export async function digest(context: Context, table: TableShape, inputs: string[]): Promise<Digest> {
-  const { checksumOf } = await import("./columns/checksum.js");
-  const { mergedBatches } = await import("./general/merged-batches.js");
-  const visible = new Set(parseTableSchema(table.schema).map(({ name }) => name));
-  let rows = 0;
-  let sum = 0n;
-  // Without a key, rows do not affect each other, and no intermediate files are needed.
-  const stride = table.keyColumns.length ? inputs.length : MAX_OPEN_FILES;
-  for (let start = 0; start < inputs.length; start += stride) {
-    await Bucket.with(context, table, inputs.slice(start, start + stride), (bucket) =>
-      bucket.lastPass(true, converterMemory(inputs), async (job) => {
-        const names = job.columns.map(({ name }) => name);
-        const isVisible = (_: unknown, index: number): boolean => visible.has(names[index]!);
-        for await (const batch of mergedBatches(job)) {
-          rows += batch.rows;
-          sum += checksumOf(names.filter(isVisible), batch.columns.filter(isVisible), batch.rows);
-        }
-      }),
-    );
-  }
-  return { rows, checksum: BigInt.asUintN(64, sum).toString(16).padStart(16, "0") };
-}
-
-function converterMemory(paths: string[]): number {
-  return paths.some((path) => formatOf(path) === "vortex") ? VORTEX_MEMORY : 0;
 }

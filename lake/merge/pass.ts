@@ -1,27 +1,18 @@
-/** Runs one pass on the path that suits it, and checks what it wrote. */
+/** Runs one pass, and checks what it wrote. */
 import { messageOf } from "../../policy/refusal.js";
-import type { ReadJob } from "./general/merged-batches.js";
 import type { PassJob, PassResult } from "./job.js";
-import type { MergeResult } from "./merger.js";
-import { openSource } from "./source.js";
-import { resumeOptimizer } from "./process/optimizer.js";
+import { isParquet } from "./parquet/source.js";
+import { formatOf, openSource } from "./source.js";
 
-export type PassOutcome = PassResult & Pick<MergeResult, "engine">;
-
-export async function runPass(job: PassJob & ReadJob): Promise<PassOutcome> {
-  const outcome = await dispatch(job);
-  await checkOutput(job, outcome);
-  return outcome;
-}
-
-/** Each path is loaded only when it is needed, since loading costs more than a small merge. */
-async function dispatch(job: PassJob & ReadJob): Promise<PassOutcome> {
-  const { tunedMerge } = await import("./parquet/merge.js");
-  const tuned = await tunedMerge(job);
-  if (tuned) return { ...tuned, engine: "tuned" };
-  resumeOptimizer();
-  const { generalMerge } = await import("./general/index.js");
-  return { ...(await generalMerge(job)), engine: "general" };
+/** Each format's code is loaded only when it is needed, since loading costs more than a small merge. */
+export async function runPass(job: PassJob): Promise<PassResult> {
+  const { inputs, output } = job;
+  const result =
+    inputs.every(isParquet) && formatOf(output) === "parquet"
+      ? await (await import("./parquet/merge.js")).mergeParquet({ ...job, inputs })
+      : await (await import("./vortex/convert.js")).mergeWithVortex(job);
+  await checkOutput(job, result);
+  return result;
 }
 
 /** A failure here is the fault of this attempt and not of the inputs, so it is never a `Refusal`. */

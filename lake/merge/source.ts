@@ -2,9 +2,7 @@
 import type { Store } from "../storage/store.js";
 import type { Source } from "./job.js";
 import type { FileFormat } from "./merger.js";
-import { readFooter } from "./parquet/format/footer.js";
-import { memoryToRead } from "./parquet/read/memory.js";
-import { shapesOf } from "./parquet/format/fields.js";
+import { openParquet } from "./parquet/source.js";
 
 export function formatOf(path: string): FileFormat {
   return path.endsWith(".vortex") ? "vortex" : "parquet";
@@ -14,20 +12,7 @@ export async function openSource(store: Store, path: string): Promise<Source> {
   const reader = await store.open(path);
   try {
     if (formatOf(path) === "vortex") return await (await import("./vortex/source.js")).openVortex(reader, path);
-    const footer = await readFooter(reader, path);
-    return {
-      path,
-      reader,
-      footer,
-      format: "parquet",
-      rows: footer.rows,
-      fields: shapesOf(footer).map(({ field }) => field),
-      memory: memoryToRead(footer),
-      async *batches(fields) {
-        yield* (await import("./read/parquet-batches.js")).readParquetBatches(reader, path, footer, fields);
-      },
-      close: () => reader.close(),
-    };
+    return await openParquet(reader, path);
   } catch (error) {
     await reader.close();
     throw error;

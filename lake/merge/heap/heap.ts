@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
 import { packageFile } from "../../package-file.js";
 import { Refusal } from "../../../policy/refusal.js";
-import type { RowKernel } from "../rows/kernel.js";
+import type { Kernel } from "./kernel.js";
 
 const WASM_PAGE = 1 << 16;
 /** Addresses stay positive as 32-bit integers. */
@@ -23,7 +23,7 @@ export class HeapFull extends Refusal {}
  * `allocate` may move the memory: take `u8` and `i32` afresh after it, and keep addresses, never views.
  */
 export class Heap {
-  readonly kernel: RowKernel;
+  readonly kernel: Kernel;
   u8: Uint8Array<ArrayBuffer>;
   i32: Int32Array;
   private top = START;
@@ -32,7 +32,7 @@ export class Heap {
 
   private constructor() {
     compiled ??= new WebAssembly.Module(readFileSync(packageFile("dist/kernel.wasm")));
-    this.kernel = new WebAssembly.Instance(compiled).exports as unknown as RowKernel;
+    this.kernel = new WebAssembly.Instance(compiled).exports as unknown as Kernel;
     this.u8 = new Uint8Array(this.kernel.memory.buffer);
     this.i32 = new Int32Array(this.kernel.memory.buffer);
   }
@@ -111,7 +111,8 @@ export class Scratch {
     this.heap.u8.copyWithin(address, this.address, this.address + keep);
     this.release();
     this.capacity = capacity;
-    return (this.address = address);
+    this.address = address;
+    return address;
   }
 
   release(): void {
@@ -128,5 +129,7 @@ function sizeFor(bytes: number): number {
 }
 
 function tooLarge(): HeapFull {
-  return new HeapFull("The merge needs more than 2 GiB at once. Rewrite its largest files with smaller pages.");
+  return new HeapFull(
+    "The merge needs more than 2 GiB at once, or 1 GiB for a page. Rewrite its largest files with smaller pages.",
+  );
 }

@@ -1,9 +1,9 @@
 import { type Heap, Scratch } from "./heap.js";
-import { kernelOf, type PageKernel } from "./kernel.js";
+import type { Kernel } from "./kernel.js";
 
 /** The memory that all columns of one merge work in, one after another. */
 export class Workspace {
-  readonly kernel: PageKernel;
+  readonly kernel: Kernel;
   /** These hold nothing across an `await`. */
   readonly indices: Scratch;
   readonly spans: Scratch;
@@ -13,7 +13,7 @@ export class Workspace {
   readonly results: number;
 
   constructor(readonly heap: Heap) {
-    this.kernel = kernelOf(heap);
+    this.kernel = heap.kernel;
     this.indices = new Scratch(heap);
     this.spans = new Scratch(heap);
     this.bytes = new Scratch(heap);

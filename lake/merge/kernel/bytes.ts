@@ -12,6 +12,14 @@ export function copyBytes(to: usize, from: usize, length: usize): void {
   for (let at: usize = 16; at < length; at += 16) v128.store(to + at, v128.load(from + at));
 }
 
+/** Repeats earlier output, as Snappy and LZ4 do. Writes up to 15 bytes too many. */
+export function copyEarlier(to: usize, distance: usize, length: usize): void {
+  const from = to - distance;
+  if (distance >= 16) inline.always(copyBytes(to, from, length));
+  else if (distance >= 8) for (let at: usize = 0; at < length; at += 8) store<u64>(to + at, load<u64>(from + at));
+  else for (let at: usize = 0; at < length; at++) store<u8>(to + at, load<u8>(from + at));
+}
+
 /** How many bytes at the start of two strings are the same, up to `limit`. */
 export function sharedLength(a: usize, b: usize, limit: usize): usize {
   let at: usize = 0;

@@ -4,6 +4,10 @@ export function widen(slots: usize, count: u32): void {
   while (count--) store<i64>(slots + (count << 3), load<i32>(slots + (count << 2)));
 }
 
+export function widenFloats(slots: usize, count: u32): void {
+  while (count--) store<f64>(slots + (count << 3), load<f32>(slots + (count << 2)));
+}
+
 export function narrow(slots: usize, count: u32): bool {
   for (let at: u32 = 0; at < count; at++) {
     const value = load<i64>(slots + (at << 3));
@@ -30,17 +34,16 @@ export function bigEndianToInt64(slots: usize, count: u32): bool {
 const JULIAN_DAY_OF_1970: i64 = 2440588;
 const NANOS_A_DAY: i64 = 86400000000000;
 
-/** From spans of INT96 timestamps, to units of `nanosPerUnit`. */
-export function int96ToInt64(slots: usize, count: u32, nanosPerUnit: i32): bool {
+/** From spans of INT96 timestamps, to units of `nanosPerUnit`. Returns how many it did before the first unusual one. */
+export function int96ToInt64(slots: usize, count: u32, nanosPerUnit: i32): u32 {
   const unitsADay = NANOS_A_DAY / nanosPerUnit;
   const mostDays = i64.MAX_VALUE / unitsADay - 1;
-  for (const stop = slots + (count << 3); slots < stop; slots += 8) {
+  for (let done: u32 = 0; done < count; done++, slots += 8) {
     const nanos = load<i64>(load<u32>(slots));
     const days = <i64>load<i32>(load<u32>(slots), 8) - JULIAN_DAY_OF_1970;
     const units = nanosPerUnit == 1000 ? nanos / 1000 : nanos / nanosPerUnit;
-    if (abs(nanos) >= NANOS_A_DAY || nanos == i64.MIN_VALUE || units * nanosPerUnit != nanos || abs(days) > mostDays)
-      return false;
+    if (<u64>nanos >= <u64>NANOS_A_DAY || units * nanosPerUnit != nanos || abs(days) > mostDays) return done;
     store<i64>(slots, days * unitsADay + units);
   }
-  return true;
+  return count;
 }

@@ -1,4 +1,4 @@
-// The hot loops of a merge, in AssemblyScript. They allocate nothing: lake/merge/rows/heap.ts owns the memory,
+// The hot loops of a merge, in AssemblyScript. They allocate nothing: lake/merge/heap/heap.ts owns the memory,
 // and every buffer that it hands out may be overrun by 64 bytes, so that loops can move 16 bytes at a time.
 //
 // A decoded value is a *slot* of 4 or 8 bytes: a number, or a *span*, which is the address and the length of its bytes.
@@ -7,12 +7,14 @@
 export { encodeKeys, longestLength, markDeletes, totalLength } from "./keys";
 export { countOrder, pickRows, playTournament, startTournament } from "./tournament";
 export { unsnappy } from "./snappy";
+export { unlz4 } from "./lz4";
+export { addToBloomFilter, foldBloomFilter } from "./bloom";
 export { readIndices, readLevels, writeBits, writeIndices } from "./hybrid";
 export { lengthsToSpans, joinPrefixes, readDelta, splitPrefixes, spansToLengths, writeDelta } from "./delta";
 export { fixedSpans, joinStreams, readBooleans, readSpans, writeBooleans, writeSpans } from "./plain";
-export { bigEndianToInt64, int96ToInt64, narrow, widen } from "./convert";
+export { bigEndianToInt64, int96ToInt64, narrow, widen, widenFloats } from "./convert";
 export { countOnes, gather, gatherNullable, lookUp, spread } from "./gather";
 export { addToDictionary, distinctSpans, rehash } from "./dictionary";
 export { floatBounds, integerBounds, spanBounds } from "./bounds";
-export { findRows, listsHaveSize, markDefined, pickEntries } from "./nested";
+export { findRows, listsHaveSize, markDefined, pickEntries, relevel } from "./nested";
 export { writeHuffmanFrame } from "./huffman";

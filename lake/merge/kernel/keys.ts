@@ -17,6 +17,7 @@ const LAST_PLACE: u64 = 0x7fffe;
 const SIGNED = 0;
 const FLOAT = 2;
 const BYTES = 3; // 1 is unsigned, and 4 is big-endian
+const HALF = 5; // the span of a 16-bit float
 const COLUMN_BYTES: usize = 16; // kind, width, address of the values, address of one byte a row (0: no nulls)
 
 export function codeOf(place: usize, word: u32): u64 {
@@ -111,6 +112,8 @@ function putKeys(columns: usize, columnsEnd: usize, rows: u32, to: usize, record
       } else if (kind == BYTES) {
         const end = inline.always(putBytes(load<u32>(value), load<u32>(value, 4), to, swap));
         to = end ? end : putEscaped(load<u32>(value), load<u32>(value, 4), to);
+      } else if (kind == HALF) {
+        to = putNumber(load<u32>(value), FLOAT, 2, to);
       } else {
         to = putBigEndian(load<u32>(value), load<u32>(value, 4), to);
       }

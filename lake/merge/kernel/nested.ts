@@ -45,11 +45,41 @@ export function pickEntries(picks: usize, rows: u32, starts: usize, to: usize): 
   return (to - first) >> 2;
 }
 
-/** Whether every list that is not NULL has `size` entries. An empty one is defined to `definition`. */
-export function listsHaveSize(definitions: usize, starts: usize, rows: u32, definition: u32, size: u32): bool {
-  for (const stop = starts + (rows << 2); starts < stop; starts += 4) {
-    const level = load<u32>(definitions + (load<u32>(starts) << 2));
-    if (level == definition || (level > definition && load<u32>(starts, 4) - load<u32>(starts) != size)) return false;
+/**
+ * Replaces each definition level by the one that `table` has for it, and drops the entries that repeat deeper than
+ * `deepest`. Returns how many are left, or -1 at a level for which the table has -1.
+ */
+export function relevel(repetitions: usize, definitions: usize, count: u32, table: usize, deepest: u32): i32 {
+  let kept: usize = 0;
+  for (let at: usize = 0; at < count << 2; at += 4) {
+    const repetition = load<u32>(repetitions + at);
+    const definition = load<i32>(table + (load<u32>(definitions + at) << 2));
+    if (definition < 0) return -1;
+    store<u32>(repetitions + kept, repetition);
+    store<u32>(definitions + kept, definition);
+    if (repetition <= deepest) kept += 4;
   }
-  return true;
+  return <i32>(kept >> 2);
+}
+
+/** Whether each list that is not NULL has `size` items. They repeat at `depth`, and an empty list is defined to `empty`. */
+export function listsHaveSize(
+  repetitions: usize,
+  definitions: usize,
+  count: u32,
+  depth: u32,
+  empty: u32,
+  size: u32,
+): bool {
+  let missing: i32 = 0;
+  for (let at: usize = 0; at < count << 2; at += 4) {
+    const repetition = load<u32>(repetitions + at);
+    const definition = load<u32>(definitions + at);
+    if (repetition < depth) {
+      if (missing) return false;
+      if (definition >= empty) missing = size;
+    }
+    if (repetition <= depth && definition > empty) missing--;
+  }
+  return missing == 0;
 }

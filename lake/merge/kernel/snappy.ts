@@ -1,4 +1,4 @@
-import { afterVarint, copyBytes, readVarint } from "./bytes";
+import { afterVarint, copyBytes, copyEarlier, readVarint } from "./bytes";
 
 /** True when the bytes from `from` to `end` are Snappy for exactly `size` bytes. */
 export function unsnappy(from: usize, end: usize, start: usize, size: usize): bool {
@@ -33,10 +33,7 @@ export function unsnappy(from: usize, end: usize, start: usize, size: usize): bo
     }
     from += kind + 1;
     if (distance - 1 >= to - start || length > limit - to) return false;
-    const source = to - distance;
-    if (distance >= 16) inline.always(copyBytes(to, source, length));
-    else if (distance >= 8) for (let at: usize = 0; at < length; at += 8) store<u64>(to + at, load<u64>(source + at));
-    else for (let at: usize = 0; at < length; at++) store<u8>(to + at, load<u8>(source + at));
+    inline.always(copyEarlier(to, distance, length));
     to += length;
   }
   return from == end && to == limit;

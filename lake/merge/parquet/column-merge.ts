@@ -1,10 +1,11 @@
 /** Writes one column of one row group: the chosen values from page to page, or the originals' pages as they are. */
 import { MiB } from "../limits.js";
 import type { Bounds, WrittenChunk } from "./format/footer-writer.js";
-import { Codec, Encoding } from "./format/types.js";
+import { Codec, Encoding, usesDictionary } from "./format/types.js";
 import type { Window } from "../rows/index.js";
 import { ChunkRecord, type PageFacts } from "./write/chunk-record.js";
-import { Uncovered } from "./leaves.js";
+import { type Allowance, Misjudged } from "./sizes.js";
+import { BloomFilters } from "./write/bloom-filters.js";
 import type { Cursor } from "./read/cursor.js";
 import { type Column, Gatherer } from "./gatherer.js";
 import type { Layout } from "./layout.js";
@@ -22,23 +23,35 @@ const LEVEL_ENCODINGS: number[] = [Encoding.RLE, Encoding.BIT_PACKED];
 
 export class ColumnMerge {
   private readonly gatherer: Gatherer;
+  private readonly bloomFilters: BloomFilters;
 
   constructor(
     private readonly space: Workspace,
     private readonly sink: Sink,
     private readonly pageEntries: number,
+    allowance: Allowance,
     private readonly onPage: () => void,
   ) {
-    this.gatherer = new Gatherer(space);
+    this.gatherer = new Gatherer(space, allowance);
+    this.bloomFilters = new BloomFilters(space);
   }
 
   async write(column: Column, { rows, windows, originals }: OutputGroup): Promise<WrittenChunk> {
     const isJoined = originals.length > 1;
-    if (originals.length === 0 || !originals.every((original) => isCopyable(column, original, isJoined))) {
-      return this.rewrite(column, rows, windows);
-    }
-    const record = new ChunkRecord(this.sink, column.layout.order);
-    for (const { input, rows } of originals) await this.copy(column.cursors[input]!, column.layout, rows, record);
+    const isCopied = originals.length > 0 && originals.every((original) => isCopyable(column, original, isJoined));
+    this.bloomFilters.begin(column.layout, rows);
+    const chunk = isCopied ? await this.copyAll(column, originals) : await this.rewrite(column, rows, windows);
+    this.bloomFilters.end(chunk);
+    return chunk;
+  }
+
+  endGroup(): void {
+    this.bloomFilters.writeTo(this.sink);
+  }
+
+  private async copyAll({ cursors, layout }: Column, originals: Original[]): Promise<WrittenChunk> {
+    const record = new ChunkRecord(this.sink, layout.order);
+    for (const { input, rows } of originals) await this.copy(cursors[input]!, layout, rows, record);
     return record.chunk;
   }
 
@@ -54,10 +67,10 @@ export class ColumnMerge {
       const isFull = page.length >= this.pageEntries && (left * page.length) / page.rows >= this.pageEntries / 4;
       const held = layout.isSpan ? cursors.reduce((sum, cursor) => sum + cursor.heldBytes, 0) : 0;
       if (page.rows > 0 && (isFull || left === 0 || held > HELD_BYTES)) {
-        if (layout.maxDefinition === 0 && page.count < page.length) throw new Uncovered("a NULL where none is allowed");
-        writer.write(page);
+        if (layout.maxDefinition === 0 && page.count < page.length) throw new Error("A required column got a NULL.");
+        this.bloomFilters.add(page.slots, page.count);
+        await writer.write(page);
         page.clear();
-        await this.sink.drain();
       }
       if (!layout.isSpan || page.count === 0) for (const cursor of cursors) cursor.settle();
       this.onPage();
@@ -70,11 +83,11 @@ export class ColumnMerge {
     for (let done = 0; done < rows;) {
       const page = await cursor.current();
       const { header, dictionary } = page;
-      if (!mayHave(layout, header.encoding)) throw new Uncovered("an encoding that the footer does not list");
+      if (!mayHave(layout, header.encoding)) throw new Misjudged();
       cursor.settle();
       const facts = await this.examine(cursor, layout, header.values);
       if (dictionary && done === 0) {
-        if (record.chunk.values > 0) throw new Uncovered("a dictionary that the footer does not list");
+        if (record.chunk.values > 0) throw new Misjudged();
         record.add({ header: dictionary.header, parts: [await cursor.pages.raw(dictionary)] });
       }
       record.add({ header, parts: [await cursor.pages.raw(page)], facts });
@@ -95,6 +108,7 @@ export class ColumnMerge {
     for (let left = rows; left > 0; left -= ROWS_AT_ONCE) {
       const count = await cursor.read(Math.min(left, ROWS_AT_ONCE), page.slots, page.valid, true);
       if (count === 0) continue;
+      this.bloomFilters.add(page.slots, count);
       const more = boundsOf(this.space, layout, page.slots, count);
       bounds = unite(layout.order, bounds, more);
       isBounded &&= more !== undefined;
@@ -107,11 +121,11 @@ export class ColumnMerge {
 /** Pages of several chunks can be joined into one, unless they refer to a dictionary. A nested page may split a row. */
 function isCopyable({ cursors, layout }: Column, { input, group }: Original, isJoined: boolean): boolean {
   const source = cursors[input]?.pages.source;
-  if (!source || source.convert || layout.isNested || source.maxDefinition !== layout.maxDefinition) return false;
+  if (!source || source.convert || source.isNested || layout.isNested) return false;
+  if (source.node.physical !== layout.physical || source.maxDefinition !== layout.maxDefinition) return false;
   const { codec, encodings } = source.chunks[group]!;
-  const hasDictionary = encodings.includes(Encoding.PLAIN_DICTIONARY) || encodings.includes(Encoding.RLE_DICTIONARY);
   const isReadable = encodings.every((encoding) => LEVEL_ENCODINGS.includes(encoding) || mayHave(layout, encoding));
-  return codec === Codec.ZSTD && isReadable && !(isJoined && hasDictionary);
+  return codec === Codec.ZSTD && isReadable && !(isJoined && encodings.some(usesDictionary));
 }
 
 function mayHave(layout: Layout, encoding: number): boolean {

@@ -1,7 +1,8 @@
 import { Scratch } from "../heap/heap.js";
 import type { Window } from "../rows/index.js";
 import type { ChunkWriter } from "./write/chunk-writer.js";
-import { Uncovered } from "./leaves.js";
+import { blame, Unfit } from "./read/errors.js";
+import { type Allowance, ENTRY_BYTES } from "./sizes.js";
 import type { Cursor } from "./read/cursor.js";
 import type { Layout } from "./layout.js";
 import { Entries } from "../heap/entries.js";
@@ -26,7 +27,10 @@ export class Gatherer {
   /** Of a nested column: each taken row's first entry. */
   private readonly starts: Scratch;
 
-  constructor(private readonly space: Workspace) {
+  constructor(
+    private readonly space: Workspace,
+    private readonly allowance: Allowance,
+  ) {
     this.page = new Entries(space.heap);
     this.taken = new Entries(space.heap);
     this.picks = new Scratch(space.heap);
@@ -67,15 +71,12 @@ export class Gatherer {
     const starts = this.starts.reserve(4 * (rowsTaken(window) + 2)) + 4;
     taken.reserve(0, true);
     for (const [input, rows] of window.taken.entries()) {
+      const cursor = cursors[input];
       const at = starts + 4 * taken.rows;
-      if (cursors[input] && rows > 0) await cursors[input].readEntries(rows, taken, at);
+      if (cursor && rows > 0) await this.takeEntries(cursor, rows, at);
       else heap.i32.fill(taken.length, at >> 2, (at >> 2) + rows);
       heap.i32[(at >> 2) + rows] = taken.length;
       taken.rows += rows;
-      const list = cursors[input] && layout.fixedList;
-      if (list && !kernel.listsHaveSize(taken.definitions, at, rows, list.definition, list.size)) {
-        throw new Uncovered("a list is not of the table's size");
-      }
     }
     heap.i32[(starts >> 2) - 1] = -1;
     const rowPicks = this.placePicks(window.picks[group]!);
@@ -85,6 +86,23 @@ export class Gatherer {
     kernel.gather(picks, length, taken.repetitions, 4, page.repetitions + 4 * page.length);
     kernel.gather(picks, length, taken.definitions, 4, page.definitions + 4 * page.length);
     this.addPicked(picks, length, layout.slot, true);
+  }
+
+  /** Writes at `starts` the number of each row's first entry. */
+  private async takeEntries(cursor: Cursor, rows: number, starts: number): Promise<void> {
+    const { taken, allowance } = this;
+    const { kernel, results } = this.space;
+    const { layout, source } = cursor.pages;
+    const first = taken.length;
+    await cursor.readEntries(rows, taken, () => allowance.checkHeld(ENTRY_BYTES * taken.length));
+    const repetitions = taken.repetitions + 4 * first;
+    const count = taken.length - first;
+    kernel.findRows(repetitions, count, rows, first, starts, results);
+    for (const { depth, empty, size } of layout.fixedLists) {
+      if (!kernel.listsHaveSize(repetitions, taken.definitions + 4 * first, count, depth, empty, size)) {
+        throw blame(new Unfit(source.misfit), source);
+      }
+    }
   }
 
   private placePicks(picks: Int32Array): number {

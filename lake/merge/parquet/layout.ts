@@ -1,4 +1,4 @@
-/** How the tuned path stores each type, which is as LakeSoul's writer does. */
+/** How the output stores each type, which is as LakeSoul's writer does. */
 import { type LogicalType, Physical, Repetition, type SchemaNode } from "./format/types.js";
 import type { KeyType } from "../rows/index.js";
 import { childrenOf, type ColumnType, type Field, isNested } from "../schema/types.js";
@@ -15,6 +15,7 @@ export interface Levels {
 
 /** One leaf of the output. */
 export interface Layout extends Levels {
+  type: ColumnType;
   node: SchemaNode;
   physical: number;
   /** The bytes of a decoded value: a number, or a span (kernel/index.ts). */
@@ -25,8 +26,9 @@ export interface Layout extends Levels {
   isSorted?: boolean;
   /** Also those that some client cannot read. */
   takesAnyEncoding?: boolean;
-  /** In a list of a fixed size: that size, and the definition level of the list itself. */
-  fixedList?: { size: number; definition: number };
+  hasBloomFilter?: boolean;
+  /** The lists of a fixed size that it lies in: the repetition level of their items, and the definition level of an empty one. */
+  fixedLists: { size: number; depth: number; empty: number }[];
 }
 
 export interface StoredField {
@@ -41,17 +43,25 @@ const UNITS = { ms: "millis", us: "micros", ns: "nanos" } as const;
 
 const TOP: Levels = { isNested: false, maxDefinition: 0, maxRepetition: 0 };
 
-/** Undefined if it has a type that this path does not write. */
-export function storeField({ name, type, nullable }: Field, outer = TOP): StoredField | undefined {
+export function storeField({ name, type, nullable }: Field, outer = TOP): StoredField {
   const repetition = nullable ? Repetition.OPTIONAL : Repetition.REQUIRED;
   const maxDefinition = outer.maxDefinition + Number(nullable);
   if (!isNested(type)) {
-    const stored = storedAs(type);
-    if (!stored) return undefined;
-    const { order, physical, typeLength, logical } = stored;
+    const { order, physical, typeLength, logical } = storedAs(type);
     const node = { name, repetition, physical, typeLength, logical, children: [] };
-    const slots = { slot: slotOf(physical), isSpan: isSpan(physical) };
-    return { node, leaves: [{ ...outer, ...slots, maxDefinition, node, physical, order }] };
+    const slot = slotOf(physical);
+    const leaf = {
+      ...outer,
+      maxDefinition,
+      type,
+      node,
+      physical,
+      order,
+      slot,
+      isSpan: isSpan(physical),
+      fixedLists: [],
+    };
+    return { node, leaves: [leaf] };
   }
   const repeats = Number(type.kind !== "struct");
   const inner = {
@@ -60,14 +70,12 @@ export function storeField({ name, type, nullable }: Field, outer = TOP): Stored
     maxRepetition: outer.maxRepetition + repeats,
   };
   const members = childrenOf(type.kind === "map" ? type.item.type : type).map((member) => storeField(member, inner));
-  if (!members.every((member) => member !== undefined)) return undefined;
   const children = members.map((member) => member.node);
   const leaves = members.flatMap((member) => member.leaves);
   if (type.kind === "struct") return { node: { name, repetition, children }, leaves };
   if (type.kind === "fixedList") {
-    // Sizes are checked row by row, which does for a list that neither holds nor lies in another.
-    if (leaves.some((leaf) => leaf.maxRepetition > 1)) return undefined;
-    for (const leaf of leaves) leaf.fixedList = { size: type.size, definition: maxDefinition };
+    for (const leaf of leaves)
+      leaf.fixedLists.push({ size: type.size, depth: inner.maxRepetition, empty: maxDefinition });
   }
   const isMap = type.kind === "map";
   const repeated = { name: isMap ? type.item.name : "list", repetition: Repetition.REPEATED, children };
@@ -82,13 +90,12 @@ export function isSpan(physical: number): boolean {
   return physical === Physical.INT96 || physical >= Physical.BYTE_ARRAY;
 }
 
-export function keyTypeOf({ order, slot, node, isNested }: Layout): KeyType | undefined {
-  if (isNested || order === "half") return undefined;
-  if (order === "bigEndian") return { kind: order, width: node.typeLength! };
+export function keyTypeOf({ order, slot, node }: Layout): KeyType {
+  if (order === "bigEndian" || order === "half") return { kind: order, width: node.typeLength! };
   return order === "bytes" || order === "text" ? { kind: "bytes" } : { kind: order, width: slot };
 }
 
-function storedAs(type: ColumnType): Stored | undefined {
+function storedAs(type: ColumnType): Stored {
   const integer = (bits: number, logical?: LogicalType, order: Order = "signed"): Stored => ({
     physical: bits > 32 ? Physical.INT64 : Physical.INT32,
     logical,
@@ -115,7 +122,6 @@ function storedAs(type: ColumnType): Stored | undefined {
       return { physical: type.bits === 32 ? Physical.FLOAT : Physical.DOUBLE, order: "float" };
     case "decimal": {
       const { precision, scale } = type;
-      if (scale < 0 || scale > precision) return undefined;
       const logical: LogicalType = { kind: "decimal", precision, scale };
       if (precision <= 18) return integer(precision <= 9 ? 32 : 64, logical);
       return fixed(Math.ceil((precision * Math.log2(10) + 1) / 8), "bigEndian", logical);
@@ -125,7 +131,7 @@ function storedAs(type: ColumnType): Stored | undefined {
     case "binary":
       return { physical: Physical.BYTE_ARRAY, order: "bytes" };
     case "fixedBinary":
-      return type.bytes > 0 ? fixed(type.bytes, "bytes") : undefined;
+      return fixed(type.bytes, "bytes");
     case "date":
       return type.unit === "day" ? integer(32, { kind: "date" }) : integer(64);
     case "time":
@@ -137,6 +143,6 @@ function storedAs(type: ColumnType): Stored | undefined {
     case "duration":
       return integer(64);
     default:
-      return undefined;
+      throw new TypeError(`No output has the type ${type.kind}.`);
   }
 }

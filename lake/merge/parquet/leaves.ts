@@ -1,27 +1,28 @@
-/**
- * The rule for what the tuned path merges: Parquet to Parquet, in a usual codec, by a flat key, where each file's
- * columns have the output's structure and need no cast but those of `conversionOf`. All else takes the general path.
- */
-import type { PassInput, PassJob } from "../job.js";
+/** For each leaf of the output, where each input holds its values, and what must be done to them on the way. */
+import type { PassJob } from "../job.js";
+import { childrenOf, type ColumnType, describeType, type Field, isNested, leafTypesOf } from "../schema/types.js";
 import { type ColumnChunk, Physical, type SchemaNode } from "./format/types.js";
-import { childrenOf, type ColumnType, describeType, type Field, isNested } from "../schema/types.js";
-import { CODECS } from "./codec.js";
-import type { PageKernel } from "../heap/kernel.js";
-import { isSpan, keyTypeOf, type Layout, type Levels, storeField } from "./layout.js";
-
-/** Something in the pages, which no footer shows, is beyond this path. The general path starts afresh. */
-export class Uncovered extends Error {}
-
-/** Changes slots in place from a file's type to the output's. False if a value would not stay the same. */
-export type Conversion = (kernel: PageKernel, slots: number, count: number) => number | boolean;
+import { type Layout, type Levels, storeField } from "./layout.js";
+import { type Conversion, conversionOf } from "./read/cast.js";
+import type { ParquetSource } from "./source.js";
 
 export type Chunk = ColumnChunk & { rows: number };
 
 /** One leaf of one input. */
-export interface Source extends Levels {
+export interface LeafSource extends Levels {
+  /** For messages: the file, its top-level column, and what to say of a value that the output cannot hold. */
+  file: string;
+  column: string;
+  misfit: string;
   node: SchemaNode;
+  /** Undefined when the file lacks the output's leaf, and this one only tells where the NULLs go. */
+  type: ColumnType | undefined;
   /** Undefined when its slots are the output's already. */
   convert: Conversion | undefined;
+  /** The output's definition level for each of its own, or -1 where there is none. Undefined when they are the same. */
+  definitions: number[] | undefined;
+  /** Its entries that repeat deeper than this mean nothing to the output's leaf. */
+  deepest: number;
   /** Those that have rows. */
   chunks: Chunk[];
 }
@@ -31,123 +32,140 @@ export interface OutputLeaf {
   column: number;
   layout: Layout;
   /** By input; undefined where a file lacks the column. */
-  sources: (Source | undefined)[];
+  sources: (LeafSource | undefined)[];
 }
 
-export interface Coverage {
-  schema: SchemaNode[];
-  leaves: OutputLeaf[];
+export function planLeaves(job: PassJob<ParquetSource>): { schema: SchemaNode[]; leaves: OutputLeaf[] } {
+  const finders = job.inputs.map(sourceFinder);
+  const stored = job.columns.map((field) => storeField(field));
+  const leaves = stored.flatMap(({ leaves: layouts }, column) => {
+    const found = finders.map((find) => find(job.columns[column]!, layouts));
+    return layouts.map((layout, leaf) => {
+      const sources = found.map((each) => each?.[leaf]);
+      layout.isSorted = job.keyColumns[0] === column;
+      layout.takesAnyEncoding = job.encodings === "all";
+      inherit(layout, sources.filter((source) => source?.type !== undefined) as LeafSource[]);
+      return { column, layout, sources };
+    });
+  });
+  return { schema: stored.map(({ node }) => node), leaves };
 }
 
-export type CoveredJob = Pick<PassJob, "columns" | "keyColumns" | "changeColumn" | "outputFormat" | "encodings"> & {
-  inputs: Pick<PassInput, "footer" | "fields" | "fieldOf">[];
-};
+/** An annotation is a promise about every value, so all inputs must have made it. */
+function inherit(layout: Layout, sources: LeafSource[]): void {
+  const { type, physical, node } = layout;
+  const kind = type.kind === "string" ? "json" : type.kind === "fixedBinary" && type.bytes === 16 ? "uuid" : undefined;
+  if (kind && sources.length > 0 && sources.every((source) => source.node.logical?.kind === kind))
+    node.logical = { kind };
+  layout.hasBloomFilter =
+    physical !== Physical.BOOLEAN && sources.some(({ chunks }) => chunks.some((chunk) => chunk.hasBloomFilter));
+}
 
-const NANOS_PER = { s: 1e9, ms: 1e6, us: 1e3, ns: 1 };
-
-export function cover(job: CoveredJob): Coverage | undefined {
-  const { inputs, columns, keyColumns, changeColumn, outputFormat } = job;
-  const takesAnyEncoding = job.encodings === "all";
-  const stored = columns.map((field) => storeField(field));
-  const isCovered =
-    outputFormat === "parquet" &&
-    inputs.every(({ footer }) => footer) &&
-    stored.every((field) => field !== undefined) &&
-    keyColumns.every((column) => keyTypeOf(stored[column]!.leaves[0]!)) &&
-    (changeColumn === undefined || columns[changeColumn]!.type.kind === "string");
-  if (!isCovered) return undefined;
-
-  const leafNumbers = inputs.map(({ footer }) => new Map(footer!.leaves.map((leaf, index) => [leaf, index])));
-  const leaves: OutputLeaf[] = [];
-  for (const [column, { leaves: layouts }] of stored.entries()) {
-    const isSorted = keyColumns[0] === column;
-    const own = layouts.map((layout): OutputLeaf => ({
-      column,
-      layout: { ...layout, isSorted, takesAnyEncoding },
-      sources: [],
-    }));
-    for (const [input, { footer, fields, fieldOf }] of inputs.entries()) {
-      const field = fields[fieldOf[column]!];
-      const casts = field && leafCasts(field, columns[column]!);
-      const nodes = field ? leafNodes(footer!.fields[fieldOf[column]!]!) : [];
-      if (field && (casts?.length !== own.length || nodes.length !== own.length)) return undefined;
-      const groups = footer!.rowGroups.filter(({ rows }) => rows > 0);
-      for (const [index, { layout, sources }] of own.entries()) {
-        const node = nodes[index];
-        sources.push(undefined);
-        if (!node) continue;
-        const leaf = leafNumbers[input]!.get(node)!;
-        const { isNested, maxRepetition } = layout;
-        const chunks = groups.map(({ rows, columns }) => chunkOf(columns[leaf]!, rows, maxRepetition > 0));
-        const convert = conversionOf(...casts![index]!, node, layout);
-        if (!convert || !chunks.every(({ codec }) => CODECS.includes(codec))) return undefined;
-        const maxDefinition = isNested ? layout.maxDefinition : Number(field!.nullable);
-        sources[input] = {
-          node,
-          chunks,
-          isNested,
-          maxDefinition,
-          maxRepetition,
-          convert: convert === "none" ? undefined : convert,
-        };
-      }
-    }
-    leaves.push(...own);
+function sourceFinder({
+  name,
+  fields,
+  footer,
+}: ParquetSource): (to: Field, layouts: Layout[]) => LeafSource[] | undefined {
+  const groups = footer.rowGroups.filter(({ rows }) => rows > 0);
+  const places = new Map<string, { field: Field; first: number }>();
+  let first = 0;
+  for (const field of fields) {
+    places.set(field.name, { field, first });
+    first += leafCount(field);
   }
-  return leaves.length > 0 ? { schema: stored.map(({ node }) => node), leaves } : undefined;
-}
-
-function chunkOf(chunk: ColumnChunk, rows: number, repeats: boolean): Chunk {
-  const { codec, encodings, start, compressedSize, uncompressedSize } = chunk;
-  // Some writers miscount values, which matters only where the rows do not give their number.
-  return { codec, encodings, start, compressedSize, uncompressedSize, rows, values: repeats ? chunk.values : rows };
-}
-
-function leafNodes(node: SchemaNode): SchemaNode[] {
-  return node.physical === undefined ? node.children.flatMap(leafNodes) : [node];
-}
-
-/** Each leaf's type in a file and in the output. Undefined unless their levels mean the same. */
-function leafCasts(from: Field, to: Field, isTop = true): [ColumnType, ColumnType][] | undefined {
-  const isFlat = !isNested(from.type) && !isNested(to.type);
-  if (from.nullable !== to.nullable && !(isTop && isFlat)) return undefined;
-  if (isFlat) return [[from.type, to.type]];
-  const kindOf = ({ type }: Field): string => (type.kind === "fixedList" ? "list" : type.kind);
-  if (kindOf(from) !== kindOf(to)) return undefined;
-  const membersOf = ({ type }: Field): Field[] => childrenOf(type.kind === "map" ? type.item.type : type);
-  const held = membersOf(from);
-  const wanted = membersOf(to);
-  const matches = (member: Field, at: number): boolean => to.type.kind !== "struct" || member.name === held[at]!.name;
-  if (held.length !== wanted.length || !wanted.every(matches)) return undefined;
-  const casts = wanted.map((member, at) => leafCasts(held[at]!, member, false));
-  return casts.every((cast) => cast !== undefined) ? casts.flat() : undefined;
-}
-
-/** Wider integers and decimals, decimals stored in another way, and INT96. */
-function conversionOf(
-  from: ColumnType,
-  to: ColumnType,
-  node: SchemaNode,
-  layout: Layout,
-): Conversion | "none" | undefined {
-  if (from.kind === "int96" && to.kind === "timestamp") {
-    return (kernel, slots, count) => kernel.int96ToInt64(slots, count, NANOS_PER[to.unit]);
-  }
-  if (!holdsUnchanged(from, to)) return undefined;
-  if (node.physical === layout.physical) return node.typeLength === layout.node.typeLength ? "none" : undefined;
-  if (layout.isSpan || (from.kind !== "decimal" && !(from.kind === "int" && from.signed))) return undefined;
-  return (kernel, slots, count) => {
-    if (node.physical === Physical.INT32) kernel.widen(slots, count);
-    if (isSpan(node.physical!) && !kernel.bigEndianToInt64(slots, count)) return false;
-    return layout.slot === 8 || kernel.narrow(slots, count);
+  return (to, layouts) => {
+    const place = places.get(to.name);
+    if (!place) return undefined;
+    const from = place.field;
+    const levels = levelsOf(from, 0, 0);
+    const misfit = `a value of type ${describeType(from.type)} does not fit ${describeType(to.type)}`;
+    return trace(from, to, { leaf: 0, nulls: [], definition: 0, repetition: 0 }).map((route, index) => {
+      const { type, nulls, definition } = route;
+      const { maxDefinition, maxRepetition } = levels[route.leaf]!;
+      const leaf = place.first + route.leaf;
+      const node = footer.leaves[leaf]!;
+      const definitions = Array.from({ length: maxDefinition + 1 }, (_, level) => nulls[level] ?? definition);
+      const isSame = type && definitions.every((level, own) => level === own);
+      // Some writers miscount values, which matters only where the rows do not give their number.
+      const chunks = groups.map(({ rows, columns }) => {
+        const chunk = columns[leaf]!;
+        return { ...chunk, rows, values: maxRepetition > 0 ? chunk.values : rows };
+      });
+      return {
+        file: name,
+        column: to.name,
+        misfit,
+        node,
+        type,
+        isNested: isNested(from.type),
+        maxDefinition,
+        maxRepetition,
+        convert: type && conversionOf({ type, node }, layouts[index]!),
+        definitions: isSame ? undefined : definitions,
+        deepest: route.repetition,
+        chunks,
+      };
+    });
   };
 }
 
-/** Whether every value of one type is, as the same number or bytes, a value of the other. */
-function holdsUnchanged(from: ColumnType, to: ColumnType): boolean {
-  if (from.kind === "int" && to.kind === "int") return from.signed === to.signed && from.bits <= to.bits;
-  if (from.kind === "decimal" && to.kind === "decimal")
-    return from.scale === to.scale && from.precision <= to.precision;
-  if (from.kind === "timestamp" && to.kind === "timestamp") return from.unit === to.unit && !from.zone === !to.zone;
-  return describeType(from) === describeType(to);
+/** A way down a file's column and the output's, side by side. */
+interface Route {
+  /** The first of the file's leaves beneath this point. */
+  leaf: number;
+  /** The output's definition levels for the NULLs and empty lists that the file can have above this point. */
+  nulls: number[];
+  /** The output's levels at this point. */
+  definition: number;
+  repetition: number;
+  /** Set where it ends at a leaf of both. */
+  type?: ColumnType;
+}
+
+/** One route for each leaf of `to`. */
+function trace(from: Field, to: Field, above: Route): Route[] {
+  const nulls = from.nullable ? [...above.nulls, to.nullable ? above.definition : -1] : above.nulls;
+  const here = { ...above, nulls, definition: above.definition + Number(to.nullable) };
+  if (!isNested(from.type) && !isNested(to.type)) return [{ ...here, type: from.type }];
+  if ("item" in from.type && "item" in to.type) {
+    const { definition, repetition } = here;
+    const items = { ...here, nulls: [...nulls, definition], definition: definition + 1, repetition: repetition + 1 };
+    const item = to.type.kind === "map" ? namedLike(from.type.item, to.type.item) : from.type.item;
+    return trace(item, to.type.item, items);
+  }
+  const held = childrenOf(from.type);
+  const wanted = childrenOf(to.type);
+  const isKept = (field: Field): boolean => wanted.some(({ name }) => name === field.name);
+  // Only NULLs pass from one kind of type to another.
+  if (from.type.kind !== "struct" || to.type.kind !== "struct" || !held.every(isKept)) return everyLeaf(to, here, -1);
+  return wanted.flatMap((field) => {
+    const at = held.findIndex(({ name }) => name === field.name);
+    if (at < 0) return everyLeaf(field, here, field.nullable ? here.definition : -1);
+    const leaf = held.slice(0, at).reduce((sum, earlier) => sum + leafCount(earlier), here.leaf);
+    return trace(held[at]!, field, { ...here, leaf });
+  });
+}
+
+function everyLeaf(field: Field, route: Route, definition: number): Route[] {
+  return leafTypesOf(field.type).map(() => ({ ...route, definition }));
+}
+
+/** Writers differ in what they call a map's key and value, so those go by position. */
+function namedLike(entry: Field, model: Field): Field {
+  const names = childrenOf(model.type).map(({ name }) => name);
+  if (entry.type.kind !== "struct" || entry.type.fields.length !== names.length) return entry;
+  const fields = entry.type.fields.map((field, at) => ({ ...field, name: names[at]! }));
+  return { ...entry, type: { kind: "struct", fields } };
+}
+
+function leafCount({ type }: Field): number {
+  return leafTypesOf(type).length;
+}
+
+function levelsOf({ type, nullable }: Field, definition: number, repetition: number): Omit<Levels, "isNested">[] {
+  const repeats = Number("item" in type);
+  const maxDefinition = definition + Number(nullable) + repeats;
+  const maxRepetition = repetition + repeats;
+  if (!isNested(type)) return [{ maxDefinition, maxRepetition }];
+  return childrenOf(type).flatMap((child) => levelsOf(child, maxDefinition, maxRepetition));
 }

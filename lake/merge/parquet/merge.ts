@@ -1,37 +1,56 @@
 /**
- * The tuned path. It reads the keys, lets the row choice decide once, and moves each column's chosen values from page
- * to page as bytes, one column at a time. No value is turned into an object. coverage.ts says what it takes on.
+ * Merges Parquet files. It reads the keys, lets the row choice decide once, and moves each column's chosen values from
+ * page to page as bytes, one column at a time.
  */
-import type { PassJob, PassResult } from "../job.js";
 import { Heap, HeapFull } from "../heap/heap.js";
-import { cover, Uncovered } from "./leaves.js";
+import type { PassJob, PassResult } from "../job.js";
+import { Pass, type PassOptions } from "./pass.js";
 import { openInputFiles } from "./read/input-file.js";
-import { Pass } from "./pass.js";
-import { Sink } from "./write/sink.js";
-import type { Sizes } from "./sizes.js";
 import { Spool } from "./read/spool.js";
+import { Misjudged } from "./sizes.js";
+import type { ParquetSource } from "./source.js";
+import { Sink } from "./write/sink.js";
 
-/** Undefined when the job is not covered; nothing is left at its output then. */
-export async function tunedMerge(job: PassJob, sizes: Partial<Sizes> = {}): Promise<PassResult | undefined> {
-  const coverage = cover(job);
-  if (!coverage) return undefined;
+/**
+ * Row groups are planned before their values are read, by the averages that the inputs' footers give. Where the values
+ * turn out to be far larger, the merge starts again, and this time measures every row before it plans.
+ */
+export async function mergeParquet(job: PassJob<ParquetSource>, options: PassOptions = {}): Promise<PassResult> {
+  const wanted = withoutSkippedGroups(job);
+  try {
+    return await attempt(wanted, options);
+  } catch (error) {
+    if (!(error instanceof Misjudged || error instanceof HeapFull)) throw error;
+    return attempt(wanted, { ...options, measuresRows: true });
+  }
+}
 
+async function attempt(job: PassJob<ParquetSource>, options: PassOptions): Promise<PassResult> {
+  const heap = Heap.borrow();
   const sink = new Sink(await job.store.create(job.output, job.like));
   const spool = new Spool();
   try {
-    const heap = Heap.borrow();
-    const files = openInputFiles(job.inputs, spool);
-    const rowsOut = await new Pass({ job, files, coverage, heap, sink, sizes }).run();
-    Heap.giveBack(heap);
+    const rowsOut = await new Pass({ job, files: openInputFiles(job.inputs, spool), heap, sink }, options).run();
     return { rowsOut, bytes: await sink.finish() };
   } catch (error) {
-    if (!(error instanceof Uncovered || error instanceof HeapFull)) {
-      await sink.abort().catch(() => {});
-      throw error;
-    }
-    await sink.abort();
-    return undefined;
+    await sink.abort().catch(() => {});
+    throw error;
   } finally {
+    Heap.giveBack(heap);
     await spool.close();
   }
+}
+
+/** The row groups before the range of rows are not read. */
+function withoutSkippedGroups(job: PassJob<ParquetSource>): PassJob<ParquetSource> {
+  if (!job.rows) return job;
+  const first = job.inputs[0]!;
+  const rowGroups = [...first.footer.rowGroups];
+  let skipped = 0;
+  while (rowGroups[0] && skipped + rowGroups[0].rows <= job.rows.from) skipped += rowGroups.shift()!.rows;
+  return {
+    ...job,
+    inputs: job.inputs.with(0, { ...first, footer: { ...first.footer, rowGroups } }),
+    rows: { from: job.rows.from - skipped, to: job.rows.to - skipped },
+  };
 }

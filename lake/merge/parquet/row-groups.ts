@@ -1,6 +1,6 @@
 /** Cuts the row choice's windows into the output's row groups. */
 import type { Window } from "../rows/index.js";
-import type { InputGroup } from "./key-source.js";
+import type { InputGroup } from "./batches.js";
 import type { Sizes } from "./sizes.js";
 
 /** One row group of one input. */
@@ -10,21 +10,25 @@ export interface Original {
   rows: number;
 }
 
+/** With its `loadOf`. */
+export type LoadedWindow = Window & { load: number };
+
 export interface OutputGroup {
   rows: number;
-  windows: Window[];
+  load: number;
+  windows: LoadedWindow[];
   /** Its rows are exactly those of these row groups, one after another. Empty when they are not. */
   originals: Original[];
 }
 
-const emptyGroup = (): OutputGroup => ({ rows: 0, windows: [], originals: [] });
+const emptyGroup = (): OutputGroup => ({ rows: 0, load: 0, windows: [], originals: [] });
 
 /**
  * An input's row group counts as whole only when the row choice has been through all of its keys and took every row
  * and no other. So its keys are unique, in order and overlap nothing, whatever its statistics claim.
  */
 export async function* planRowGroups(
-  windows: AsyncIterable<Window>,
+  windows: AsyncIterable<LoadedWindow>,
   inputs: InputGroup[][],
   { groupRows, keptRows }: Sizes,
 ): AsyncGenerator<OutputGroup, void> {
@@ -38,14 +42,14 @@ export async function* planRowGroups(
     if (mixed.windows.length > 0) yield mixed;
     mixed = emptyGroup();
   }
-  function* mix(windows: Window[]): Generator<OutputGroup> {
+  function* mix(windows: LoadedWindow[]): Generator<OutputGroup> {
     for (const window of windows) {
-      if (mixed.rows + window.rows > groupRows) yield* endMixed();
+      if (mixed.load + window.load > groupRows) yield* endMixed();
       extend(mixed, [window]);
     }
   }
   function* endWhole(least: number): Generator<OutputGroup> {
-    if (whole.rows >= least) {
+    if (whole.load >= least) {
       yield* endMixed();
       yield whole;
     } else {
@@ -64,7 +68,7 @@ export async function* planRowGroups(
       yield* mix(open.windows);
       open = emptyGroup();
     } else if (open.rows === original.rows) {
-      if (whole.rows + open.rows > groupRows) yield* endWhole(keptRows);
+      if (whole.load + open.load > groupRows) yield* endWhole(keptRows);
       extend(whole, open.windows).originals.push(original);
       open = emptyGroup();
     }
@@ -74,10 +78,11 @@ export async function* planRowGroups(
   yield* endMixed();
 }
 
-function extend(group: OutputGroup, windows: Window[]): OutputGroup {
+function extend(group: OutputGroup, windows: LoadedWindow[]): OutputGroup {
   for (const window of windows) {
     group.windows.push(window);
     group.rows += window.rows;
+    group.load += window.load;
   }
   return group;
 }

@@ -1,49 +1,49 @@
-/** How many rows a merge handles at a time, so that its memory depends on neither the rows' size nor their number. */
+/** How much a merge handles at a time, so that its memory depends on neither the rows' size nor their number. */
 import { MiB } from "../limits.js";
 
-import type { Chunk, OutputLeaf, Source } from "./leaves.js";
-
 export interface Sizes {
-  /** Of the output. */
+  /** A row group of the output closes at either. */
   groupRows: number;
+  groupBytes: number;
   pageEntries: number;
+  /** So does a window. Its bytes are those of its widest column, since columns go one at a time. */
   windowRows: number;
-  /** Of each input's keys. */
+  windowBytes: number;
+  /** And so does a batch of one input. */
   batchRows: number;
-  /** From this many rows, an input's row group has pages that compress as well as new ones would. */
+  batchBytes: number;
+  /** From this load, an input's row group has pages that compress as well as new ones would. */
   copiedRows: number;
-  /** Copied row groups are joined until they have at least this many. */
+  /** Copied row groups are joined until they have at least this load. */
   keptRows: number;
   /** Decompressed pages that are kept for later: of key columns, and of the others. */
   keyPageBytes: number;
   otherPageBytes: number;
 }
 
+/** A decoded element of a list: its slot and its levels. */
+export const ENTRY_BYTES = 16;
 /** As in LakeSoul. */
 const GROUP_ROWS = 250_000;
-const GROUP_BYTES = 256 * MiB;
 const PICKS_BYTES = 16 * MiB;
 const WINDOW_BYTES = 4 * MiB;
-/** A decoded element of a list: its slot and its levels. */
-const ENTRY_BYTES = 16;
-const KEY_BATCHES_BYTES = 4 * MiB;
+/** The keys that wait in the row choice, of all inputs together. */
+const WAITING_KEYS = 65_536;
 
-export function sizesFor(leaves: OutputLeaf[], keyColumns: number[], inputs: number, groups: number): Sizes {
-  const widths = leaves.map(({ sources }) => Math.max(1, ...sources.map(widestValues)));
-  const sum = (bytes: number[]): number => bytes.reduce((total, each) => total + each, 0);
-  const within = (rows: number, least: number, most: number): number =>
-    Math.floor(Math.min(most, Math.max(least, rows)));
-  const groupRows = within(Math.min(GROUP_BYTES / sum(widths), PICKS_BYTES / 4 / groups), 64, GROUP_ROWS);
+/** `groups` is the number of lists of picks that a window has. */
+export function sizesFor(hasKey: boolean, inputs: number, groups: number): Sizes {
+  const groupRows = Math.floor(Math.min(GROUP_ROWS, PICKS_BYTES / 4 / groups));
   // Each input's share of a window costs a few calls for each column. A window's output is about one page.
-  const mostWindowRows = keyColumns.length ? 62_500 : 31_250;
-  const windowRows = within(Math.min(WINDOW_BYTES / Math.max(...widths), groupRows / 4), 4, mostWindowRows);
-  const keyBytes = 32 + sum(widths.filter((_, leaf) => keyColumns.includes(leaves[leaf]!.column)));
-  const batchRows = keyColumns.length ? within(KEY_BATCHES_BYTES / inputs / keyBytes, 2048, 8192) : windowRows;
+  const windowRows = Math.ceil(groupRows / (hasKey ? 4 : 8));
+  const keyRows = Math.min(8192, Math.max(2048, Math.floor(WAITING_KEYS / inputs)));
   return {
     groupRows,
+    groupBytes: 256 * MiB,
     pageEntries: 15_000,
     windowRows,
-    batchRows: Math.min(batchRows, windowRows),
+    windowBytes: WINDOW_BYTES,
+    batchRows: hasKey ? Math.min(keyRows, windowRows) : windowRows,
+    batchBytes: hasKey ? WINDOW_BYTES / inputs : WINDOW_BYTES,
     copiedRows: groupRows / 20,
     keptRows: groupRows / 4,
     keyPageBytes: 32 * MiB,
@@ -51,11 +51,34 @@ export function sizesFor(leaves: OutputLeaf[], keyColumns: number[], inputs: num
   };
 }
 
-/** Bytes a row, in the chunk where they are most. One that is small throughout cannot take much memory. */
-function widestValues(source: Source | undefined): number {
-  const widthIn = ({ uncompressedSize, values, rows }: Chunk): number => {
-    const bytes = Math.max(uncompressedSize, source!.maxRepetition > 0 ? ENTRY_BYTES * values : 0);
-    return bytes / (bytes < MiB ? Math.max(rows, 16_384) : rows);
-  };
-  return source?.chunks.reduce((widest, chunk) => Math.max(widest, widthIn(chunk)), 0) ?? 0;
+/** How much of a row group these take up, counted in rows: large rows count for more than their number. */
+export function loadOf(rows: number, bytes: number, { groupRows, groupBytes }: Sizes): number {
+  return Math.max(rows, (bytes / groupBytes) * groupRows);
+}
+
+/** The pages are not as the footers made them seem. */
+export class Misjudged extends Error {}
+
+/** Notices when a row group, or what is held in memory for it, outgrows the plan. */
+export class Allowance {
+  private spent = 0;
+
+  constructor(private readonly bytes: number) {}
+
+  startGroup(): void {
+    this.spent = 0;
+  }
+
+  spend(bytes: number): void {
+    this.spent += bytes;
+    this.checkWritten(this.spent);
+  }
+
+  checkWritten(bytes: number): void {
+    if (bytes > this.bytes) throw new Misjudged();
+  }
+
+  checkHeld(bytes: number): void {
+    this.checkWritten(4 * bytes);
+  }
 }

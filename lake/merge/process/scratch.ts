@@ -15,16 +15,25 @@ export function newScratchPath(): string {
   return resolve(tmpdir(), `dredge-merge-${HOST}-${process.pid}-${randomBytes(6).toString("hex")}`);
 }
 
-/** Runs `use` with the folder in place. Only this user may enter it, since it holds tables' rows. */
-export async function withScratch<T>(folder: string, use: () => Promise<T>): Promise<T> {
-  await removeStaleScratch(dirname(folder));
-  await mkdir(folder, { mode: 0o700 }).catch((error: unknown) => {
-    throw new Error(`A merge of this many files needs a temporary folder: ${messageOf(error)}. Name one in TMPDIR.`);
-  });
-  try {
-    return await use();
-  } finally {
-    await removeScratch(folder);
+/** One job's use of the folder, which is made for its first file. Only this user may enter it: it holds tables' rows. */
+export class ScratchFolder {
+  private files = 0;
+
+  constructor(private readonly folder: string) {}
+
+  /** The path for a new Parquet file. */
+  async newPath(): Promise<string> {
+    if (this.files === 0) {
+      await removeStaleScratch(dirname(this.folder));
+      await mkdir(this.folder, { mode: 0o700 }).catch((error: unknown) => {
+        throw new Error(`This merge needs a temporary folder: ${messageOf(error)}. Name one in TMPDIR.`);
+      });
+    }
+    return join(this.folder, `${this.files++}.parquet`);
+  }
+
+  async remove(): Promise<void> {
+    if (this.files > 0) await removeScratch(this.folder);
   }
 }
 

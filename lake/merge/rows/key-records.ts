@@ -6,7 +6,7 @@ import type { KeyBatch, KeyColumn, KeyType, ResidentColumn } from "./types.js";
 export const MAX_KEY_BYTES = 1_000_000;
 export const RECORD_BYTES = 16;
 
-const KINDS = { signed: 0, unsigned: 1, boolean: 1, float: 2, bytes: 3, bigEndian: 4 };
+const KINDS = { signed: 0, unsigned: 1, boolean: 1, float: 2, bytes: 3, bigEndian: 4, half: 5 };
 const SPAN_BYTES = 8;
 
 /** One input's current batch of keys, in the form that the tournament compares (kernel/keys.ts). */
@@ -26,7 +26,11 @@ export class KeyRecords {
     const { heap, types } = this;
     const { rows } = batch;
     const temporary: number[] = [];
-    const place = (bytes: Uint8Array): number => temporary[temporary.push(heap.copyIn(bytes)) - 1]!;
+    const place = (bytes: Uint8Array): number => {
+      const address = heap.copyIn(bytes);
+      temporary.push(address);
+      return address;
+    };
     const deleted = batch.deleted ? place(batch.deleted.subarray(0, rows)) : 0;
     const descriptions = new Int32Array(4 * types.length);
     let wordBytes = 0;
@@ -34,7 +38,7 @@ export class KeyRecords {
     types.forEach((type, index) => {
       const given = batch.keys[index]!;
       const { address, valid } = "address" in given ? given : makeResident(given, type, rows, place);
-      const isSpan = type.kind === "bytes" || type.kind === "bigEndian";
+      const isSpan = type.kind === "bytes" || type.kind === "bigEndian" || type.kind === "half";
       const width = isSpan ? SPAN_BYTES : type.kind === "boolean" ? 1 : type.width;
       descriptions.set([KINDS[type.kind], width, address, valid], 4 * index);
       wordBytes += rows * (4 + Math.max(4, width));

@@ -3,7 +3,7 @@ import { KeyRecords, RECORD_BYTES } from "./key-records.js";
 import type { KeyBatch, RowChoice, Window } from "./types.js";
 
 /** A code has 12 bits for its input. */
-export const MAX_INPUTS = 4096;
+const MAX_INPUTS = 4096;
 
 // As in kernel/tournament.ts.
 const FULL = -1;

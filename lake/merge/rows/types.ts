@@ -2,10 +2,10 @@
  * How a key column's values compare. Numbers are little-endian, of `width` bytes: 1, 2 or any multiple of 4.
  * Dates, times, timestamps and decimals are `signed`. Floats take IEEE's total order, as in LakeSoul: -0 is before +0.
  * `bytes` compare as unsigned bytes; with a `width` they have that fixed size and no offsets.
- * `bigEndian` is a signed number as Parquet stores a wide decimal.
+ * `bigEndian` is a signed number as Parquet stores a wide decimal, and `half` the span of a 16-bit float.
  */
 export type KeyType =
-  | { kind: "signed" | "unsigned" | "float" | "bigEndian"; width: number }
+  | { kind: "signed" | "unsigned" | "float" | "bigEndian" | "half"; width: number }
   | { kind: "bytes"; width?: number }
   | { kind: "boolean" };
 
@@ -52,7 +52,7 @@ export interface RowSource {
 export interface RowChoice {
   /** Empty to concatenate: then one input is read to its end before the next is touched. */
   keyTypes: KeyType[];
-  /** Oldest first; at most `MAX_INPUTS` with a key. */
+  /** Oldest first; at most 4,096 with a key. */
   inputs: RowSource[];
   /** For each group of columns, the inputs that have them. `groupColumns` makes these. */
   groups: number[][];

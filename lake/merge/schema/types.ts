@@ -30,6 +30,8 @@ export type NestedType =
 
 export type ColumnType = FlatType | NestedType;
 
+export const NANOSECONDS = { ns: 1n, us: 1000n, ms: 1_000_000n, s: 1_000_000_000n, day: 86_400_000_000_000n };
+
 export interface Field {
   name: string;
   type: ColumnType;
@@ -43,6 +45,11 @@ export function isNested(type: ColumnType): type is NestedType {
 export function childrenOf(type: ColumnType): Field[] {
   if (type.kind === "struct") return type.fields;
   return "item" in type ? [type.item] : [];
+}
+
+/** The flat types within a type, depth first. */
+export function leafTypesOf(type: ColumnType): FlatType[] {
+  return isNested(type) ? childrenOf(type).flatMap((child) => leafTypesOf(child.type)) : [type];
 }
 
 /** The bytes that one value takes in memory; 0 for types whose values vary in size or live in children. */
@@ -99,4 +106,13 @@ export function describeType(type: ColumnType): string {
     default:
       return type.kind;
   }
+}
+
+/** Whether every value of one flat type is, as the same number or bytes, a value of the other. A zone is only a label. */
+export function holdsUnchanged(from: ColumnType, to: ColumnType): boolean {
+  if (from.kind === "int" && to.kind === "int") return from.signed === to.signed && from.bits <= to.bits;
+  if (from.kind === "decimal" && to.kind === "decimal")
+    return from.scale === to.scale && from.precision <= to.precision;
+  if (from.kind === "timestamp" && to.kind === "timestamp") return from.unit === to.unit;
+  return describeType(from) === describeType(to);
 }

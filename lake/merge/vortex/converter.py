@@ -1,11 +1,13 @@
-"""Converts between Vortex and Arrow IPC for one merge process, and decides nothing: even the rows of the columns
-that it keeps (see writer.ts) are picked there.
+"""Reads and writes Vortex for one merge process, and decides nothing: the rows that it writes are picked there (see
+merge.ts). It also converts to and from the temporary Parquet files of convert.ts.
 
 It opens no file: it asks the merge process for every range that it reads and hands it every byte that it writes, so
 that paths, credentials and retries stay there. Either side calls the other over standard input and output; the frames
 are described in frames.ts.
 """
 
+import base64
+import io
 import itertools
 import json
 import os
@@ -37,10 +39,13 @@ BATCH_BYTES = 2 << 20
 # A scan of a whole file reads ahead by up to 16 MiB for each column. One of this many rows cannot.
 SCAN_ROWS = 131_072
 READS_AT_ONCE = 4
+EXPORTED_GROUP_BYTES = 16 << 20
+BUFFER_BYTES = 1 << 20
 FRAME = struct.Struct("<II")
 # A view is four 32-bit words, of which the first is the value's length.
 LENGTH_WORDS = pa.array(range(0, 4 * BATCH_ROWS, 4), pa.int32())
 VIEW = pa.binary(16)
+VIEWS = (pa.string_view(), pa.binary_view())
 # With 64-bit offsets, which no batch can overflow.
 SPELLED_OUT = {pa.string(): pa.large_string(), pa.binary(): pa.large_binary()}
 
@@ -64,7 +69,8 @@ class Channel:
 
     def call(self, message: Message, body: Body = b"") -> tuple[Message, bytes]:
         number = next(self.numbers)
-        future = self.waiting[number] = Future()
+        future: Future[tuple[Message, bytes]] = Future()
+        self.waiting[number] = future
         self.send({**message, "id": number}, body)
         answer, answer_body = future.result()
         if "error" in answer:
@@ -77,7 +83,8 @@ class Channel:
                 result, result_body = handle(message, body)
             except BaseException as error:  # A panic in Rust is no Exception.
                 reason = str(error).strip().split("\n")[0] or type(error).__name__
-                result, result_body = {"error": reason, "starved": isinstance(error, MemoryError)}, b""
+                result = {"error": reason, "starved": isinstance(error, MemoryError)}
+                result_body = b""
             self.send({**result, "answers": message["id"], "memory": peak_memory()}, result_body)
 
         # One thread writes, and waits for the batches that another reads.
@@ -91,9 +98,18 @@ class Channel:
                 workers.submit(answer, message, body)
 
 
-class RemoteFile:
+class RemoteFile(io.RawIOBase):
     def __init__(self, channel: Channel, number: int, length: int = 0) -> None:
-        self.channel, self.number, self.length = channel, number, length
+        self.channel = channel
+        self.number = number
+        self.length = length
+        self.position = 0
+
+    def readable(self) -> bool:
+        return True
+
+    def writable(self) -> bool:
+        return True
 
     def size(self) -> int:
         return self.length
@@ -101,96 +117,137 @@ class RemoteFile:
     def read_at(self, offset: int, length: int) -> bytes:
         return self.channel.call({"call": "read", "file": self.number, "offset": offset, "length": length})[1]
 
-    def write(self, data: bytes, /) -> int:
+    def seek(self, offset: int, whence: int = os.SEEK_SET, /) -> int:
+        self.position = offset + (0, self.position, self.length)[whence]
+        return self.position
+
+    def read(self, length: int = -1, /) -> bytes:
+        data = self.read_at(self.position, min(length, self.length - self.position))
+        self.position += len(data)
+        return data
+
+    def write(self, data: Any, /) -> int:
         self.channel.call({"call": "write", "file": self.number}, data)
         return len(data)
 
-    def flush(self) -> None:
-        pass
-
 
 class Scan:
-    """One reading of a file. It hands over some columns, and keeps others until the writer takes their rows."""
+    """One reading of a file. It hands over the keys, and holds the rows until the writer takes them."""
 
-    def __init__(self, file: vortex.VortexFile, sent: list[str], kept: list[str | None]) -> None:
-        self.sent, self.kept = sent, kept
-        self.batches = read(file, list(dict.fromkeys(sent + [name for name in kept if name is not None])))
+    def __init__(self, file: Any, schema: pa.Schema, request: Message) -> None:
+        held = set(schema_of(file).names)
+        self.keys = [schema.field(column) for column in request["keys"]]
+        change = None if request["change"] is None else schema.field(request["change"]).name
+        self.change = change if change in held else None
+        self.batches = read(file, [name for name in schema.names if name in held], request["first"])
         self.held: deque[pa.RecordBatch] = deque()
 
     def next(self) -> Answer:
         batch, size = next(self.batches, (None, 0))
         if batch is None:
             return {}, b""
-        if any(name is not None for name in self.kept):
-            self.held.append(batch)
-        sent = batch.select(self.sent)
-        sent = sent.cast(plain_schema(sent.schema))
-        body = encode(sent.schema, sent) if self.sent else b""
-        return {"rows": len(batch), "keptBytes": max(0, size - len(body))}, body
+        self.held.append(batch)
+        parts = [part for field in self.keys for part in key_buffers(batch[field.name], field)]
+        if self.change is not None:
+            deleted = pc.equal(batch[self.change].cast(pa.binary()), b"delete").fill_null(False)
+            parts.append(deleted.cast(pa.uint8()).buffers()[1])
+        body = b"".join(piece for part in parts for piece in (part, bytes(-len(part) % 8)))
+        return {"rows": len(batch), "bytes": size, "parts": list(map(len, parts))}, body
 
-    def release(self, rows: int) -> Iterator[list[pa.Array | None]]:
-        """The kept columns of its oldest rows, piece by piece."""
-        while rows > 0 and any(name is not None for name in self.kept):
+    def release(self, rows: int) -> Iterator[pa.RecordBatch]:
+        """Its oldest rows, piece by piece."""
+        while rows > 0:
             batch = self.held.popleft()
             if len(batch) > rows:
                 self.held.appendleft(batch.slice(rows))
                 batch = batch.slice(0, rows)
             rows -= len(batch)
-            yield [None if name is None else batch.column(name) for name in self.kept]
+            yield batch
 
 
 class Converter:
     def __init__(self, channel: Channel) -> None:
         self.channel = channel
-        self.files: dict[int, vortex.VortexFile] = {}
+        self.files: dict[int, Any] = {}
         self.scans: dict[int, Scan] = {}
 
     def handle(self, message: Message, body: bytes) -> Answer:
         number = message["file"]
+        remote = RemoteFile(self.channel, number, message.get("size", 0))
         match message["call"]:
             case "open":
-                remote = RemoteFile(self.channel, number, message["size"])
-                file = vortex.open_readable(remote, concurrency=READS_AT_ONCE, without_segment_cache=True)
+                if message["format"] == "vortex":
+                    file = vortex.open_readable(remote, concurrency=READS_AT_ONCE, without_segment_cache=True)
+                    rows = len(file)
+                else:
+                    file = parquet().ParquetFile(pa.PythonFile(remote, "r"), buffer_size=BUFFER_BYTES)
+                    rows = file.metadata.num_rows
                 self.files[number] = file
-                return {"rows": len(file)}, encode(plain_schema(file.dtype.to_arrow_schema()))
+                return {"rows": rows}, json.dumps(list(map(describe, schema_of(file)))).encode()
             case "scan":
-                self.scans[number] = Scan(self.files[number], message["columns"], message["kept"])
-                return {}, b""
+                self.scans[number] = Scan(self.files[number], read_schema(body), message)
             case "next":
                 return self.scans[number].next()
+            case "export":
+                export(self.files[number], remote)
+            case "create":
+                schema = read_schema(body)
+                batches = pa.RecordBatchReader.from_batches(schema, self.pull(message, schema))
+                model = self.files.get(message["encodeLike"])
+                options = vortex.io.VortexWriteOptions
+                chosen = options.default() if model is not None and has_default_encodings(model) else options.compact()
+                chosen.with_edition(EDITION).write_to(batches, remote)
             case "close":
                 self.files.pop(number, None)
                 self.scans.pop(number, None)
-                return {}, b""
-            case "create":
-                schema = pa.ipc.open_stream(body).schema
-                for column in message["kept"]:
-                    field = schema.field(column)
-                    schema = schema.set(column, field.with_type(SPELLED_OUT.get(field.type, field.type)))
-                batches = pa.RecordBatchReader.from_batches(schema, self.pull(message, schema))
-                model, options = self.files.get(message["encodeLike"]), vortex.io.VortexWriteOptions
-                chosen = options.default() if model is not None and has_default_encodings(model) else options.compact()
-                chosen.with_edition(EDITION).write_to(batches, RemoteFile(self.channel, number))
-                return {}, b""
-        raise ValueError(f"unknown call {message['call']}")
+            case unknown:
+                raise ValueError(f"unknown call {unknown}")
+        return {}, b""
 
     def pull(self, request: Message, schema: pa.Schema) -> Iterator[pa.RecordBatch]:
         while True:
             window, body = self.channel.call({"call": "pull", "file": request["file"]})
             if "rows" not in window:
                 return
-            rows, kept = window["rows"], request["kept"]
+            rows = window["rows"]
             taken = zip(request["inputs"], window["taken"], strict=True)
-            pieces = [p for file, count in taken if file is not None and count for p in self.scans[file].release(count)]
+            pieces = [piece for file, count in taken if count for piece in self.scans[file].release(count)]
             if rows == 0:
                 continue
-            columns = pa.ipc.open_stream(body).read_next_batch().columns if len(kept) < len(schema) else []
-            picks = {at: read_picks(body, at, rows) for at in set(window["picksAt"]) - {None}}
-            for index, (column, at) in enumerate(zip(kept, window["picksAt"], strict=True)):
-                parts = [piece[index] for piece in pieces if piece[index] is not None]
-                kind = schema.field(column).type
-                columns.insert(column, gather(parts, picks.get(at)).cast(kind) if parts else pa.nulls(rows, kind))
+            picks = {group: read_picks(body, group, rows) for group in set(request["groupOf"]) if body}
+            columns = [gather(pieces, field, picks.get(group)) for field, group in zip(schema, request["groupOf"], strict=True)]
             yield pa.RecordBatch.from_arrays(columns, schema=schema)
+
+
+def parquet() -> Any:
+    """Loaded on demand, since most merges convert nothing."""
+    import pyarrow.parquet
+
+    return pyarrow.parquet
+
+
+def schema_of(file: Any) -> pa.Schema:
+    return file.dtype.to_arrow_schema() if isinstance(file, vortex.VortexFile) else file.schema_arrow
+
+
+def export(file: vortex.VortexFile, remote: RemoteFile) -> None:
+    """Times go as bare integers, since pyarrow would change some units. `ARROW:schema` says what they are."""
+    true_schema = schema_of(file)
+    schema = pa.schema(storable(field).with_nullable(field.nullable) for field in true_schema)
+    sink = pa.BufferedOutputStream(pa.PythonFile(remote, "w"), BUFFER_BYTES)
+    options = {"use_dictionary": False, "write_statistics": False, "store_schema": False}
+    with sink, parquet().ParquetWriter(sink, schema, **options) as writer:
+        group: list[pa.RecordBatch] = []
+        group_bytes = 0
+        for batch, size in read(file, schema.names, 0):
+            group.append(pa.RecordBatch.from_arrays(list(map(conform, batch.columns, schema)), schema=schema))
+            group_bytes += size + len(batch)
+            if group_bytes >= EXPORTED_GROUP_BYTES:
+                writer.write_table(pa.Table.from_batches(group))
+                group = []
+                group_bytes = 0
+        writer.write_table(pa.Table.from_batches(group, schema))
+        writer.add_key_value_metadata({"ARROW:schema": base64.b64encode(true_schema.serialize())})
 
 
 def has_default_encodings(file: vortex.VortexFile) -> bool:
@@ -202,31 +259,73 @@ def has_default_encodings(file: vortex.VortexFile) -> bool:
     return "vortex.zstd" not in tree and "vortex.pco" not in tree
 
 
-def read_picks(body: bytes, at: int, rows: int) -> pa.Array:
+def key_buffers(array: pa.Array, field: pa.Field) -> list[Body]:
+    """The validity, the offsets and the values, each from row 0. Those that it lacks are empty."""
+    has_offsets = field.type in SPELLED_OUT.values()
+    compact = pa.concat_arrays([array.cast(pa.binary() if has_offsets else field.type)])
+    validity, *offsets, values = compact.buffers()
+    return [validity if compact.null_count else b"", offsets[0] if has_offsets else b"", values or b""]
+
+
+def read_picks(body: bytes, group: int, rows: int) -> pa.Array:
     """-1 stands for NULL."""
-    picks = pa.Array.from_buffers(pa.int32(), rows, [None, pa.py_buffer(body).slice(at, 4 * rows)])
+    picks = pa.Array.from_buffers(pa.int32(), rows, [None, pa.py_buffer(body).slice(4 * rows * group, 4 * rows)])
     return picks if pc.min(picks).as_py() >= 0 else pc.if_else(pc.less(picks, 0), None, picks)
 
 
-def gather(parts: list[pa.Array], picks: pa.Array | None) -> pa.Array:
-    whole = pa.concat_arrays(parts)
-    if picks is None:
-        return whole
-    if whole.type not in (pa.string_view(), pa.binary_view()):
-        return whole.take(picks)
-    # pyarrow cannot take from views, but it can from their sixteen bytes.
-    validity, views, *values = whole.buffers()
-    chosen = pa.Array.from_buffers(VIEW, len(whole), [validity, views]).take(picks)
-    return pa.Array.from_buffers(whole.type, len(chosen), chosen.buffers() + values)
+def gather(pieces: list[pa.RecordBatch], field: pa.Field, picks: pa.Array | None) -> pa.Array:
+    held = [piece[field.name] if piece.schema.get_field_index(field.name) >= 0 else None for piece in pieces]
+    kind = next((part.type for part in held if part is not None and part.type in VIEWS), field.type)
+    parts = (pa.nulls(len(piece), kind) if part is None else part for piece, part in zip(pieces, held, strict=True))
+    whole = pa.concat_arrays([part if part.type == kind else conform(part, field) for part in parts])
+    if picks is not None and kind in VIEWS:
+        # pyarrow cannot take from views, but it can from their sixteen bytes.
+        validity, views, *values = whole.buffers()
+        chosen = pa.Array.from_buffers(VIEW, len(whole), [validity, views]).take(picks)
+        whole = pa.Array.from_buffers(kind, len(chosen), chosen.buffers() + values)
+    elif picks is not None:
+        whole = whole.take(picks)
+    return conform(whole, field)
 
 
-def read(file: vortex.VortexFile, columns: list[str]) -> Iterator[tuple[pa.RecordBatch, int]]:
-    """Strings come as views, which repeat a large value for free, and are spelled out only a batch at a time."""
-    prepared = file.to_repeated_scan(columns, concurrency=1)
-    for first in range(0, len(file), SCAN_ROWS):
-        for chunk in prepared.execute(row_range=(first, min(first + SCAN_ROWS, len(file)))).to_arrow():
-            for start in range(0, len(chunk), BATCH_ROWS):
-                yield from halve_to_fit(chunk.slice(start, BATCH_ROWS))
+def conform(array: pa.Array, field: pa.Field) -> pa.Array:
+    """
+    The same values in the field's type. Unlike a cast, it leaves no items beneath a NULL list, which Parquet's writer
+    refuses, and no NULL in a required field beneath a NULL, which Vortex's does.
+    """
+    kind = field.type
+    if not pa.types.is_nested(kind):
+        leaf = array.cast(kind)
+        if field.nullable or leaf.null_count == 0:
+            return leaf
+        return pa.Array.from_buffers(kind, len(leaf), [None, *leaf.buffers()[1:]], offset=leaf.offset)
+    mask = array.is_null() if field.nullable and array.null_count else None
+    if pa.types.is_struct(kind):
+        return pa.StructArray.from_arrays(list(map(conform, array.flatten(), kind)), fields=list(kind), mask=mask)
+    if pa.types.is_fixed_size_list(kind):
+        size = kind.list_size
+        if not pa.types.is_fixed_size_list(array.type):
+            array = array.cast(pa.list_(array.type.value_field.with_nullable(True), size))
+        items = array.values.slice(array.offset * size, len(array) * size)
+        return pa.FixedSizeListArray.from_arrays(conform(items, kind.value_field), type=kind, mask=mask)
+    if pa.types.is_map(array.type):
+        array = array.cast(pa.list_(array.type.field(0)))
+    ends = pc.cumulative_sum_checked(pc.list_value_length(array).fill_null(0).cast(pa.int32()))
+    offsets = pa.concat_arrays([pa.array([0], pa.int32()), ends])
+    return pa.ListArray.from_arrays(offsets, conform(array.flatten(), kind.value_field), type=kind, mask=mask)
+
+
+def read(file: Any, columns: list[str], first: int) -> Iterator[tuple[pa.RecordBatch, int]]:
+    """Vortex's strings come as views, which repeat a large value for free, and are spelled out only for the output."""
+    if isinstance(file, vortex.VortexFile):
+        prepared = file.to_repeated_scan(columns, concurrency=1)
+        ranges = ((start, min(start + SCAN_ROWS, len(file))) for start in range(first, len(file), SCAN_ROWS))
+        chunks = (chunk for rows in ranges for chunk in prepared.execute(row_range=rows).to_arrow())
+    else:
+        chunks = file.iter_batches(BATCH_ROWS, use_threads=False)
+    for chunk in chunks:
+        for start in range(0, len(chunk), BATCH_ROWS):
+            yield from halve_to_fit(chunk.slice(start, BATCH_ROWS))
 
 
 def halve_to_fit(batch: pa.RecordBatch) -> Iterator[tuple[pa.RecordBatch, int]]:
@@ -246,43 +345,72 @@ def bytes_of(array: pa.Array) -> int:
     if pa.types.is_struct(kind):
         return sum(bytes_of(array.field(index)) for index in range(kind.num_fields))
     if pa.types.is_map(kind):
-        first, last = array.offsets[0].as_py(), array.offsets[-1].as_py()
-        return bytes_of(array.values.slice(first, last - first))
+        first = array.offsets[0].as_py()
+        return bytes_of(array.values.slice(first, array.offsets[-1].as_py() - first))
     if pa.types.is_nested(kind):
         return bytes_of(array.flatten())
-    if kind not in (pa.string_view(), pa.binary_view()):
+    if kind not in VIEWS:
         return array.nbytes
     words = pa.Array.from_buffers(pa.uint32(), 4 * len(array), [None, array.buffers()[1]], offset=4 * array.offset)
     stretches = (words.slice(start, 4 * BATCH_ROWS) for start in range(0, len(words), 4 * BATCH_ROWS))
     return sum(pc.sum(part.take(LENGTH_WORDS[: len(part) // 4])).as_py() for part in stretches)
 
 
-def plain_schema(schema: pa.Schema) -> pa.Schema:
-    return pa.schema(map(plain_field, schema))
+def read_schema(message: bytes) -> pa.Schema:
+    return pa.schema(map(writable, pa.ipc.read_schema(pa.py_buffer(message))))
 
 
-def plain_field(field: pa.Field) -> pa.Field:
-    """The field in the simplest layout that Arrow has for it."""
+def writable(field: pa.Field) -> pa.Field:
+    """The field as it is given to Vortex."""
     kind = field.type
-    if pa.types.is_string_view(kind):
-        kind = pa.string()
-    elif pa.types.is_binary_view(kind):
-        kind = pa.binary()
-    elif pa.types.is_struct(kind):
-        kind = pa.struct(map(plain_field, kind))
-    elif pa.types.is_map(kind):
-        kind = pa.map_(plain_field(kind.key_field), plain_field(kind.item_field))
+    if pa.types.is_struct(kind):
+        return field.with_type(pa.struct(map(writable, kind)))
+    if pa.types.is_nested(kind):
+        return field.with_type(pa.list_(writable(kind.value_field), getattr(kind, "list_size", -1)))
+    return field.with_type(SPELLED_OUT.get(kind, kind))
+
+
+def storable(field: pa.Field) -> pa.Field:
+    """The field as it is given to pyarrow's Parquet writer."""
+    kind = field.type
+    if pa.types.is_struct(kind):
+        kind = pa.struct(map(storable, kind))
     elif pa.types.is_nested(kind):
-        kind = pa.list_(plain_field(kind.value_field), getattr(kind, "list_size", -1))
-    return pa.field(field.name, kind, field.nullable)
+        kind = pa.list_(storable(kind.field(0)))
+    elif pa.types.is_temporal(kind):
+        kind = pa.int32() if kind.bit_width == 32 else pa.int64()
+    elif kind in VIEWS:
+        kind = pa.string() if kind == pa.string_view() else pa.binary()
+    return pa.field(field.name, kind)
 
 
-def encode(schema: pa.Schema, batch: pa.RecordBatch | None = None) -> pa.Buffer:
-    sink = pa.BufferOutputStream()
-    with pa.ipc.new_stream(sink, schema) as writer:
-        if batch is not None:
-            writer.write_batch(batch)
-    return sink.getvalue()
+def describe(field: pa.Field) -> Message:
+    """As a `Field` of schema/types.ts."""
+    return {"name": field.name, "nullable": field.nullable, "type": describe_type(field.type)}
+
+
+def describe_type(kind: pa.DataType) -> Message:
+    is_ = pa.types
+    if is_.is_struct(kind):
+        return {"kind": "struct", "fields": list(map(describe, kind))}
+    if is_.is_fixed_size_list(kind):
+        return {"kind": "fixedList", "item": describe(kind.field(0)), "size": kind.list_size}
+    if is_.is_nested(kind) and not is_.is_union(kind):
+        return {"kind": "map" if is_.is_map(kind) else "list", "item": describe(kind.field(0))}
+    if is_.is_integer(kind):
+        return {"kind": "int", "bits": kind.bit_width, "signed": is_.is_signed_integer(kind)}
+    if is_.is_floating(kind):
+        return {"kind": "float", "bits": kind.bit_width}
+    if is_.is_decimal(kind) and kind.bit_width >= 128:
+        return {"kind": "decimal", "precision": kind.precision, "scale": kind.scale, "bits": kind.bit_width}
+    if is_.is_date(kind):
+        return {"kind": "date", "unit": "day" if is_.is_date32(kind) else "ms"}
+    if is_.is_timestamp(kind):
+        return {"kind": "timestamp", "unit": kind.unit} | ({"zone": kind.tz} if kind.tz else {})
+    if is_.is_time(kind) or is_.is_duration(kind):
+        return {"kind": "time" if is_.is_time(kind) else "duration", "unit": kind.unit}
+    name = str(kind).removesuffix("_view")
+    return {"kind": name} if name in ("null", "bool", "string", "binary") else {"kind": "unsupported", "name": name}
 
 
 def peak_memory() -> int:

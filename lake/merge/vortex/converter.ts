@@ -21,7 +21,9 @@ interface Header {
   starved?: boolean;
   memory?: number;
   rows?: number;
-  keptBytes?: number;
+  bytes?: number;
+  /** The lengths of the body's parts, each of which is padded to 8 bytes. */
+  parts?: number[];
 }
 
 /** What the converter may ask about one file. */
@@ -45,13 +47,18 @@ const MALLOC_SETTINGS = {
 
 let running: Converter | undefined;
 
+function runningConverter(): Converter {
+  running ??= new Converter();
+  return running;
+}
+
 /** One file that the converter reads or writes. */
 export class ConverterFile {
-  private readonly converter = (running ??= new Converter());
+  private readonly converter = runningConverter();
   readonly number = this.converter.register(this);
   private failure: { error: unknown } | undefined;
 
-  constructor(private readonly services: FileServices) {}
+  constructor(readonly services: FileServices) {}
 
   /** A failure of one of our services is thrown as it was, whatever Vortex made of it. */
   async call(call: string, details: object = {}, body?: Uint8Array): Promise<Frame<Header>> {

@@ -1,6 +1,5 @@
 /** A frame is the length of its header and of its body, 32 bits each, then the header as JSON, then the body. */
 import type { Writable } from "node:stream";
-import { allocate } from "../columns/column.js";
 
 export interface Frame<Header> {
   header: Header;
@@ -29,7 +28,7 @@ export function frameParser<Header>(onFrame: (frame: Frame<Header>) => void): (c
       const text = Buffer.alloc(prefix.readUInt32LE(0));
       yield text;
       const header = JSON.parse(text.toString()) as Header;
-      const body = allocate(prefix.readUInt32LE(4));
+      const body = Buffer.allocUnsafeSlow(prefix.readUInt32LE(4));
       yield body;
       onFrame({ header, body });
     }

@@ -1,68 +1,58 @@
-/** Reads a Vortex file through the converter. */
+/** Opens a file in the converter. */
 import type { FileReader } from "../../storage/store.js";
-import { decodeIpc } from "../columns/arrow.js";
-import type { Batch } from "../columns/column.js";
-import { BATCH_BYTES, MiB } from "../limits.js";
-import { corrupt } from "../parquet/format/footer.js";
 import type { Source } from "../job.js";
+import { MiB } from "../limits.js";
+import type { FileFormat } from "../merger.js";
+import { corrupt } from "../parquet/format/footer.js";
+import type { Field } from "../schema/types.js";
 import { ConverterFile, VortexError } from "./converter.js";
 
 /** Vortex decodes chunks of about a megabyte from each column, and reads ahead. */
 const MEMORY_PER_COLUMN = 3 * MiB;
+const BATCH_BYTES = 2 * MiB;
 const USUAL_COMPRESSION = 8;
 
 export interface VortexSource extends Source {
-  /** What the converter knows it by. */
-  number: number;
-  /** As `batches`, while the converter keeps the rows of further fields for its writer. -1 is one that the file lacks. */
-  scan(fields: number[], kept: number[]): AsyncIterable<Batch>;
+  file: ConverterFile;
+  /** As `file.call`, but what Vortex cannot read is a `Refusal` that names the file. */
+  call: ConverterFile["call"];
 }
 
-export function isVortex<T extends Source>(source: T): source is T & VortexSource {
+export function isVortex(source: Source): source is VortexSource {
   return source.format === "vortex";
 }
 
-export async function openVortex(reader: FileReader, path: string): Promise<VortexSource> {
+/** The only Parquet that the converter reads is what a merge has just written for it. */
+export async function openVortex(
+  reader: FileReader,
+  path: string,
+  format: FileFormat = "vortex",
+): Promise<VortexSource> {
   const file = new ConverterFile({ read: (offset, length) => reader.read(offset, length) });
   const call: ConverterFile["call"] = (...request) =>
     file.call(...request).catch((error: unknown) => {
-      throw error instanceof VortexError ? corrupt(path, `Vortex cannot read it (${error.message})`) : error;
+      const isCorrupt = error instanceof VortexError && format === "vortex";
+      throw isCorrupt ? corrupt(path, `Vortex cannot read it (${error.message})`) : error;
     });
-  const opened = await call("open", { size: reader.size }).catch(async (error: unknown) => {
+  const opened = await call("open", { size: reader.size, format }).catch(async (error: unknown) => {
     await file.close();
     throw error;
   });
-  const { fields } = decodeIpc(opened.body);
-  const rows = opened.header.rows!;
-
-  async function* scan(wanted: number[], kept: number[]): AsyncGenerator<Batch, void> {
-    const columns = wanted.map((index) => fields[index]!.name);
-    await call("scan", { columns, kept: kept.map((index) => fields[index]?.name ?? null) });
-    let rowsRead = 0;
-    for (let next = await call("next"); next.header.rows !== undefined; next = await call("next")) {
-      const { rows, keptBytes } = next.header;
-      const stream = columns.length > 0 ? decodeIpc(next.body) : { fields: [], batches: [{ rows, columns: [] }] };
-      if (columns.some((name, index) => stream.fields[index]?.name !== name)) {
-        throw new Error(`The Vortex converter gave other columns of ${path} than it was asked for.`);
-      }
-      for (const batch of stream.batches) {
-        rowsRead += batch.rows;
-        yield { ...batch, keptBytes };
-      }
-    }
-    if (rowsRead !== rows) throw new Error(`The Vortex converter gave ${rowsRead} of the ${rows} rows of ${path}.`);
-  }
-
+  const fields = JSON.parse(new TextDecoder().decode(opened.body)) as Field[];
   return {
     path,
+    name: path,
+    format,
     reader,
-    format: "vortex",
-    rows,
+    rows: opened.header.rows!,
     fields,
     memory: Math.min(USUAL_COMPRESSION * reader.size, fields.length * MEMORY_PER_COLUMN + BATCH_BYTES),
-    number: file.number,
-    scan,
-    batches: (wanted) => scan(wanted, []),
+    file,
+    call,
     close: () => file.close().then(() => reader.close()),
   };
+}
+
+export function checkRowsRead({ name, rows }: Source, rowsRead: number): void {
+  if (rowsRead !== rows) throw new Error(`The Vortex converter gave ${rowsRead} of the ${rows} rows of ${name}.`);
 }

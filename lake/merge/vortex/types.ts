@@ -1,8 +1,16 @@
 /** Which columns and values may be written as Vortex, and how. */
 import { Refusal } from "../../../policy/refusal.js";
-import { type Column, trim } from "../columns/column.js";
-import { NANOSECONDS, integerReader } from "../columns/numbers.js";
-import { type ColumnType, type Field, childrenOf, describeType } from "../schema/types.js";
+import { isLegacy, isOld } from "../parquet/calendar.js";
+import type { Footer } from "../parquet/format/types.js";
+import {
+  type ColumnType,
+  type Field,
+  childrenOf,
+  describeType,
+  leafTypesOf,
+  NANOSECONDS,
+  type TimeUnit,
+} from "../schema/types.js";
 
 /** Vortex's range of instants, in seconds since 1970. */
 const FIRST_SECOND = -377_705_023_201n;
@@ -18,26 +26,29 @@ export function checkFitsVortex(columns: Field[], isConversion: boolean): void {
   }
 }
 
-/**
- * LakeSoul's own writer refuses these times, so they come only from Parquet. Our newer Vortex would write them, and
- * LakeSoul could then not read the file.
- */
-export function checkTimes(column: Column, name: string): void {
-  const { type, length, valid, children } = trim(column);
-  for (const child of children) checkTimes(child, name);
-  if (type.kind !== "timestamp" && type.kind !== "time") return;
-  const perSecond = NANOSECONDS.s / NANOSECONDS[type.unit];
-  const [first, last] =
-    type.kind === "time"
-      ? [0n, SECONDS_A_DAY * perSecond - 1n]
-      : [type.unit === "ns" ? 1n - 2n ** 63n : FIRST_SECOND * perSecond, LAST_SECOND * perSecond];
-  const read = integerReader(column);
-  for (let row = 0; row < length; row++) {
-    const value = read(row);
-    if ((value < first || value > last) && valid?.[row] !== 0) {
-      throw unfit(name, "holds a time outside Vortex's range (which ends at 9999-12-30 22:00 UTC)");
+/** Looks at the bounds in the Parquet file that a merge wrote for the converter. */
+export function checkTimes(columns: Field[], { rowGroups, metadata }: Footer): void {
+  const leaves = columns.flatMap(({ name, type }) => leafTypesOf(type).map((leaf) => ({ name, type: leaf })));
+  for (const [leaf, { name, type }] of leaves.entries()) {
+    if (type.kind !== "timestamp" && type.kind !== "time" && type.kind !== "date") continue;
+    const bounds = rowGroups.flatMap(({ columns }) => [columns[leaf]!.statistics?.min, columns[leaf]!.statistics?.max]);
+    for (const bytes of bounds.filter((bytes) => bytes !== undefined).map((bytes) => Buffer.from(bytes))) {
+      const value = bytes.length === 4 ? BigInt(bytes.readInt32LE()) : bytes.readBigInt64LE();
+      if (type.kind !== "date" && !isInRange(type, value)) {
+        throw unfit(name, "holds a time outside Vortex's range (which ends at 9999-12-30 22:00 UTC)");
+      }
+      if (isLegacy(metadata) && isOld(type, value)) {
+        throw unfit(name, "holds dates in Spark's old calendar, which only a Parquet footer can name");
+      }
     }
   }
+}
+
+/** LakeSoul's own writer refuses other times. Our newer Vortex would write them, and LakeSoul could then not read the file. */
+function isInRange({ kind, unit }: { kind: string; unit: TimeUnit }, value: bigint): boolean {
+  const perSecond = NANOSECONDS.s / NANOSECONDS[unit];
+  if (kind === "time") return value >= 0n && value < SECONDS_A_DAY * perSecond;
+  return value >= (unit === "ns" ? 1n - 2n ** 63n : FIRST_SECOND * perSecond) && value <= LAST_SECOND * perSecond;
 }
 
 function unfit(column: string, problem: string): Refusal {

@@ -1,11 +1,10 @@
 import { readFile, writeFile } from "node:fs/promises";
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { generalMerge } from "../../../lake/merge/general/index.js";
 import { readArrowHints } from "../../../lake/merge/parquet/format/arrow-hints.js";
-import { openSource } from "../../../lake/merge/source.js";
 import { Refusal } from "../../../policy/refusal.js";
-import { type Store, openStore } from "../../../lake/storage/index.js";
+import { openStore } from "../../../lake/storage/index.js";
+import { mergeHere, storeOf } from "./support/in-process.js";
 import { workbench } from "./support/workbench.js";
 
 const bench = workbench();
@@ -18,16 +17,6 @@ const twoFiles = (values: string, options = "") =>
 async function change(path: string, edit: (bytes: Buffer) => Buffer) {
   await writeFile(path, edit(await readFile(path)));
 }
-
-/** A store in which every path holds these bytes. */
-const storeOf = (bytes: Uint8Array, beforeRead = () => {}) =>
-  ({
-    open: async () => ({
-      size: bytes.length,
-      read: async (offset: number, length: number) => (beforeRead(), bytes.slice(offset, offset + length)),
-      close: async () => {},
-    }),
-  }) as unknown as Store;
 
 test.each<[string, (bytes: Buffer) => Buffer]>([
   ["empty", () => Buffer.alloc(0)],
@@ -72,23 +61,19 @@ test("a missing file is refused by name", async () => {
 });
 
 test.each([2, 3, 5])("a failure of read %i is passed on to be retried, and leaves no short file", async (failing) => {
-  const { inputs } = await bench.py(
-    `bucket({}, [], [write({"v": [[row] for row in range(40_000)]}, row_group_size=8000)])`,
+  const request = bench.request(
+    await bench.py(`
+    lists = pa.ListArray.from_arrays(np.arange(600_001), np.random.default_rng(0).random(600_000))
+    bucket({}, [], [write({"v": lists}, row_group_size=120_000)])`),
   );
   const outage = new Error("503 Slow Down");
   let reads = 0;
-  const source = await openSource(
-    storeOf(await readFile(inputs[0]), () => {
-      if (++reads === failing) throw outage;
-    }),
-    "flaky",
-  );
-  const output = `${bench.folder}/short.parquet`;
-  const job = { store: openStore({}), inputs: [{ ...source, fieldOf: [0] }], columns: source.fields, keyColumns: [] };
-  await expect(
-    generalMerge({ ...job, dropDeletes: false, output, outputFormat: "parquet", onProgress: () => {} }),
-  ).rejects.toBe(outage);
-  await expect(readFile(output)).rejects.toThrow("ENOENT");
+  const flaky = storeOf(await readFile(request.inputs[0]!), () => {
+    if (++reads === failing) throw outage;
+  });
+  const disk = openStore({});
+  await expect(mergeHere(request, {}, { ...flaky, create: (path) => disk.create(path) })).rejects.toBe(outage);
+  await expect(readFile(request.output)).rejects.toThrow("ENOENT");
 });
 
 test("damaged bytes anywhere give rows or a refusal: never another error, a hang or a huge allocation", async () => {
@@ -102,22 +87,15 @@ test("damaged bytes anywhere give rows or a refusal: never another error, a hang
      write(flat, compression="none", use_dictionary=False, column_encoding=deltas, **bare)]`);
   const files = await Promise.all(paths.map((path) => readFile(path)));
   const edits = fc.array(fc.tuple(fc.noBias(fc.nat()), fc.nat(255)), { minLength: 1, maxLength: 3 });
+  const request = bench.request(await bench.py(`bucket({}, [], ["damaged"])`));
   let refused = 0;
   await fc.assert(
     fc.asyncProperty(fc.nat(files.length - 1), edits, async (file, edits) => {
       const bytes = new Uint8Array(files[file]!);
       for (const [place, byte] of edits) bytes[place % bytes.length] = byte;
       try {
-        const source = await openSource(storeOf(bytes), "damaged");
-        const readable = source.fields.flatMap((field, index) =>
-          /unsupported|"fields":\[\]/.test(JSON.stringify(field)) ? [] : [index],
-        );
-        let rows = 0;
-        for await (const batch of source.batches(readable)) {
-          for (const column of batch.columns) expect(column.length).toBe(batch.rows);
-          rows += batch.rows;
-        }
-        expect(rows).toBe(source.rows);
+        const { rowsIn, rowsOut } = await mergeHere(request, {}, storeOf(bytes));
+        expect(rowsOut).toBe(rowsIn);
       } catch (error) {
         if (!(error instanceof Refusal)) throw error;
         expect(error.message).toContain("damaged");

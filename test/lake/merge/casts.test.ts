@@ -1,6 +1,8 @@
 import { expect, test } from "vitest";
-import { cast } from "../../../lake/merge/parquet/read/cast.js";
-import { nullColumn } from "../../../lake/merge/columns/column.js";
+import { Heap } from "../../../lake/merge/heap/heap.js";
+import { Workspace } from "../../../lake/merge/heap/workspace.js";
+import { storeField } from "../../../lake/merge/parquet/layout.js";
+import { conversionOf } from "../../../lake/merge/parquet/read/cast.js";
 import { workbench } from "./support/workbench.js";
 
 const bench = workbench();
@@ -74,6 +76,8 @@ test.each([
   [`A([b"\\xc3", b"\\xa9"])`, "pa.string()"],
   [`A([b"abc"])`, "pa.binary(2)"],
   ["A([[1, 2], [3]])", "pa.list_(pa.int64(), 2)"],
+  ["A([[[1, 2]], [[3, 4], []]])", "pa.list_(pa.list_(pa.int64(), 2))"],
+  [`A([[{"a": None, "b": 1}, {"a": 1, "b": 1}]])`, "pa.map_(pa.int64(), pa.int64())"],
   [`A([{"x": [2**31]}])`, `pa.struct({"x": pa.list_(pa.int32())})`],
   ["A([[1]])", "pa.int64()"],
 ])("%s does not fit %s, so the merge stops and names the file", async (values, type) => {
@@ -81,10 +85,51 @@ test.each([
   expect(await bench.refusal(bucket)).toContain(`Column "v" of ${bucket.inputs[0]} cannot be merged`);
 });
 
-test("a decimal with more digits than its own type is not cut", () => {
-  const column = { ...nullColumn({ kind: "decimal", precision: 9, scale: 0, bits: 128 }, 1), valid: undefined };
-  column.values[4] = 1;
-  expect(() => cast(column, column.type)).toThrow("more digits");
+test.each([
+  [9, 4],
+  [20, 9],
+])("a decimal with more digits than its own type of %i is not cut to %i bytes", (precision, bytes) => {
+  const space = new Workspace(Heap.borrow());
+  const [to] = storeField({
+    name: "v",
+    nullable: true,
+    type: { kind: "decimal", precision, scale: 0, bits: 128 },
+  }).leaves;
+  const convert = conversionOf({ type: to!.type, node: { ...to!.node, physical: 7, typeLength: 16 } }, to!)!;
+  const fits = (lowBytes: number) => {
+    const value = space.heap.copyIn(new Uint8Array(16).fill(1, 16 - lowBytes));
+    const span = space.heap.copyIn(new Uint8Array(Int32Array.of(value, 16).buffer));
+    return convert(space, span, 1, (size) => space.heap.allocate(size));
+  };
+  expect([fits(bytes), fits(bytes + 1)]).toEqual([true, false]);
+});
+
+test.each([
+  ["a list", "A([None, None], pa.list_(pa.int64()))", "pa.int64()"],
+  ["a struct", `A([None, None], pa.struct({"x": pa.list_(pa.int64())}))`, "pa.list_(pa.string())"],
+  ["a float", "A([None, None], pa.float64())", "pa.date32()"],
+])("%s fits any type where every value is NULL", async (_, values, type) => {
+  const { output } = await bench.merge(await changed(values, type));
+  expect(await bench.pyarrow(output)).toEqual({ k: [0, 1], v: [null, null] });
+});
+
+test("a dictionary's entry that no row uses need not fit", async () => {
+  const bucket = await changed(
+    `pa.DictionaryArray.from_arrays([1, None, 1], ["seven", "7"])`,
+    "pa.int32()",
+    "store_schema=False",
+  );
+  expect((await bench.mergeExactly(bucket)).rows.v).toEqual([7, null, 7]);
+});
+
+test("a field that a struct gained is NULL beside a list, and required fields may become optional", async () => {
+  const bucket = await bench.py(`
+    old = pa.list_(pa.field("item", pa.struct([pa.field("tags", pa.list_(pa.field("item", pa.int32(), False)), False)]), False))
+    new = pa.list_(pa.struct({"added": pa.struct({"a": pa.int64(), "b": pa.list_(pa.string())}), "tags": pa.list_(pa.int64())}))
+    rows = [[{"tags": [1, 2, 3]}, {"tags": []}, {"tags": [4]}], [], None, [{"tags": [5, 6]}]]
+    bucket({"k": pa.int64(), "v": new}, ["k"], [write({"k": range(4), "v": A(rows, old)}), write({"k": [4], "v": A([[None]], new)})])`);
+  const { output } = await bench.merge(bucket);
+  expect(await bench.pyarrow(output)).toEqual(await bench.py(`exact({"k": range(5), "v": A([*rows, [None]], new)})`));
 });
 
 test("a time type that Parquet holds as a bare integer is converted by the file's own unit", async () => {

@@ -3,33 +3,11 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { readFooter } from "../../../lake/merge/parquet/format/footer.js";
 import { Refusal } from "../../../policy/refusal.js";
-import type { Store } from "../../../lake/storage/store.js";
-import { mergeOn } from "./support/paths.js";
+import { mergeHere, readerOf, storeOf } from "./support/in-process.js";
 import { workbench } from "./support/workbench.js";
 
 const bench = workbench();
 const RUNS = Number(process.env.DREDGE_TEST_SEEDS ?? 50) * 8;
-
-const readerOf = (bytes: Uint8Array) => ({
-  size: bytes.length,
-  async read(start: number, length: number, into = new Uint8Array(length)) {
-    expect(start >= 0 && start + length <= bytes.length).toBe(true);
-    into.set(bytes.subarray(start, start + length));
-    return into;
-  },
-  async close() {},
-});
-
-/** Every input is these bytes. The output is only counted. */
-function storeOf(bytes: Uint8Array) {
-  let size = 0;
-  const writer = {
-    write: async (part: Uint8Array) => void (size += part.length),
-    finish: async () => size,
-    async abort() {},
-  };
-  return { open: async () => readerOf(bytes), create: async () => writer } as unknown as Store;
-}
 
 /** One to three places overwritten, often with what makes a length huge. */
 function damaged(bytes: Buffer, from: number, to: number) {
@@ -67,7 +45,7 @@ test.each([
   let refusals = 0;
   const property = fc.asyncProperty(damaged(bytes, 4, footerStart), async (file) => {
     try {
-      expect((await mergeOn({}, request, storeOf(file)))?.bytes ?? 0).toBeLessThan(10 * bytes.length);
+      expect((await mergeHere(request, {}, storeOf(file))).bytes).toBeLessThan(10 * bytes.length);
     } catch (error) {
       if (!(error instanceof Refusal)) throw error;
       expect(error.message).toContain(request.inputs[0]);
@@ -83,7 +61,7 @@ test("a damaged footer gives a refusal or an ordinary file, and nothing else", a
   const bytes = readFileSync(request.inputs[0]!);
   const footerStart = bytes.length - 8 - bytes.readUInt32LE(bytes.length - 8);
   const property = fc.asyncProperty(damaged(bytes, footerStart, bytes.length), async (file) => {
-    const outcome = await mergeOn({}, request, storeOf(file)).catch((error) => error);
+    const outcome = await mergeHere(request, {}, storeOf(file)).catch((error) => error);
     if (outcome instanceof Error && !(outcome instanceof Refusal)) throw outcome;
   });
   await fc.assert(property, { seed: 6, numRuns: 4 * RUNS, endOnFailure: true });
@@ -103,5 +81,5 @@ test("no damage to a page's body gets past its checksum", async () => {
     bucket({"k": pa.int64()}, [], [write({"k": range(500)}, compression="none", use_dictionary=False, write_page_checksum=True)])`);
   const bytes = readFileSync(bucket.inputs[0]);
   bytes[2000]! ^= 1;
-  await expect(mergeOn({}, bench.request(bucket), storeOf(bytes))).rejects.toThrow("fails its checksum");
+  await expect(mergeHere(bench.request(bucket), {}, storeOf(bytes))).rejects.toThrow("fails its checksum");
 });

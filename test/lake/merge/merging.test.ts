@@ -5,7 +5,7 @@ import { workbench } from "./support/workbench.js";
 
 const bench = workbench();
 
-/** A nested column sends a merge down the general path, so each rule is tried on both. */
+/** Nested columns are gathered in another way, so each rule is tried with one too. */
 describe.each([
   ["flat", ""],
   ["nested", `, "n": pa.list_(pa.int64())`],
@@ -74,6 +74,13 @@ describe.each([
     ["unsigned integers do not wrap", "pa.uint64()", "[0, 2**63, 2**64 - 1]", "[1, 2**63]", [0, 10, 11, 2]],
     ["decimals compare by sign", "pa.decimal128(38, 4)", "[-10**30, -1, 256]", "[-256, 256]", [0, 10, 1, 11]],
     ["dates before 1970 come first", "pa.date32()", "[-400, -1, 3]", "[-1, 0]", [0, 10, 11, 2]],
+    [
+      "16-bit floats compare by value",
+      "pa.float16()",
+      "np.array([-2, -1, 0.5], np.float16)",
+      "np.array([-1, 0.25], np.float16)",
+      [0, 10, 11, 2],
+    ],
     ["false comes before true", "pa.bool_()", "[False, False, True]", "[None, True]", [10, 1, 11]],
   ])("%s", async (_, type, older, newer, values) => {
     const files = [`"k": ${older}, "v": [0, 1, 2]`, `"k": ${newer}, "v": [10, 11]`];
@@ -125,36 +132,4 @@ test("a file that is in the output's way is neither replaced nor removed", async
   await writeFile(request.output, "someone else's");
   await expect(bench.merger.merge(request)).rejects.toThrow("in the way");
   expect(await readFile(request.output, "utf8")).toBe("someone else's");
-});
-
-describe("a digest", () => {
-  const digestOf = async (files: string, keys = "[]") => {
-    const { table, inputs } = await bench.py(`
-      schema = pa.schema({"a": pa.string(), "b": pa.string(), "l": pa.list_(pa.list_(pa.int64())), "f": pa.float64()})
-      bucket(schema, ${keys}, [write(data) for data in [${files}]])`);
-    return bench.merger.digest(table, inputs);
-  };
-
-  test("tells apart rows that differ in any way", async () => {
-    const rows = [
-      ...[`"a": ["x"]`, `"b": ["x"]`, `"a": [""]`, `"a": [None]`, `"a": ["x"], "b": ["y"]`, `"a": ["y"], "b": ["x"]`],
-      ...[`"a": ["x", "x"]`, `"a": ["x", "y"], "b": ["p", "q"]`, `"a": ["x", "y"], "b": ["q", "p"]`],
-      ...["[]", "[[]]", "[None]", "[[None]]", "[[0]]", "[[1, 2]]", "[[2, 1]]", "[[1], [2]]"].map((l) => `"l": [${l}]`),
-      ...[`"f": [0.0]`, `"f": [-0.0]`],
-    ];
-    const checksums = new Set<string>();
-    for (const row of rows) checksums.add((await digestOf(`{${row}}`)).checksum);
-    expect(checksums.size).toBe(rows.length);
-  });
-
-  test("ignores the order of rows, takes an absent column for NULL, and adds up over buckets", async () => {
-    const [whole, first, second] = [
-      await digestOf(`{"a": ["y", "x"], "b": [None, "z"]}`),
-      await digestOf(`{"a": ["x"], "b": ["z"]}`),
-      await digestOf(`{"a": ["y"]}`),
-    ];
-    const sum = BigInt.asUintN(64, BigInt(`0x${first.checksum}`) + BigInt(`0x${second.checksum}`));
-    expect(whole).toEqual({ rows: 2, checksum: sum.toString(16).padStart(16, "0") });
-    expect(await digestOf("", `["a"]`)).toEqual({ rows: 0, checksum: "0000000000000000" });
-  });
 });

@@ -1,9 +1,9 @@
-import { existsSync, readFileSync } from "node:fs";
+import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { readFooter } from "../../../lake/merge/parquet/format/footer.js";
 import { ThriftReader } from "../../../lake/merge/parquet/format/thrift-reader.js";
 import type { Sizes } from "../../../lake/merge/parquet/sizes.js";
-import { mergeOn } from "./support/paths.js";
+import { mergeHere } from "./support/in-process.js";
 import { type Bucket, workbench } from "./support/workbench.js";
 
 const bench = workbench();
@@ -16,9 +16,9 @@ const SIZES: Partial<Sizes>[] = [
 ];
 const SEEDS = Number(process.env.DREDGE_TEST_SEEDS ?? 51);
 
-async function tuned(bucket: Bucket, sizes: Partial<Sizes> = {}, dropDeletes = false) {
+async function merged(bucket: Bucket, sizes: Partial<Sizes> = {}, dropDeletes = false) {
   const request = bench.request(bucket, { dropDeletes });
-  expect(await mergeOn(sizes, request), "the tuned path covers it").toBeDefined();
+  await mergeHere(request, { sizes });
   return request.output;
 }
 
@@ -34,29 +34,33 @@ async function chunksOf(path: string) {
   );
 }
 
-test.each(Array.from({ length: SEEDS }, (_, seed) => seed))("both paths write the same rows: seed %i", async (seed) => {
-  const { isCdc, ...bucket } = await bench.py(`
+test.each(Array.from({ length: SEEDS }, (_, seed) => seed))(
+  "the output has the rows that LakeSoul read from the inputs: seed %i",
+  async (seed) => {
+    const { isCdc, ...bucket } = await bench.py(`
     from random_buckets import random_bucket, wrong_statistics
     schema, keys, files, is_cdc = random_bucket(${seed}, write, native)
     bucket(schema, keys, files) | {"isCdc": is_cdc}`);
-  if (isCdc) bucket.table.changeColumn = "op";
-  const output = await tuned(bucket, SIZES[(seed + Math.floor(seed / 17)) % SIZES.length], true);
-  const general = bench.request(bucket, { dropDeletes: true });
-  await mergeOn("general", general);
-  expect(
-    await bench.py(`
-      ours, theirs = "${output}", "${general.output}"
+    if (isCdc) bucket.table.changeColumn = "op";
+    const output = await merged(bucket, SIZES[(seed + Math.floor(seed / 17)) % SIZES.length], true);
+    expect(
+      await bench.py(`
+      ours, before = "${output}", lakesoul(files)
+      kept = [row for row, label in enumerate(before["op"]) if not is_cdc or label != "delete"]
+      wanted = {name: [values[row] for row in kept] for name, values in before.items()}
       types = lambda file: [str(kind).replace("large_", "") for kind in pq.read_schema(file).types]
+      theirs = native(_sync_reader(8192, 1, schema, [f"file://{files[0]}"], [], [], []).read_all().cast(schema), "parquet")
       {
-        "pyarrow": exact(pq.read_table(ours)) == exact(pq.read_table(theirs)),
-        "LakeSoul": lakesoul([ours]) == lakesoul([theirs]),
+        "pyarrow": exact(pq.read_table(ours)) == wanted,
+        "LakeSoul": lakesoul([ours]) == wanted,
         "types": types(ours) == types(theirs),
         "statistics": wrong_statistics(ours),
       }`),
-  ).toEqual({ pyarrow: true, LakeSoul: true, types: true, statistics: [] });
-  const again = await tuned({ ...bucket, inputs: [output] }, SIZES[2]);
-  expect(await bench.py(`exact(pq.read_table("${again}")) == exact(pq.read_table(ours))`)).toBe(true);
-});
+    ).toEqual({ pyarrow: true, LakeSoul: true, types: true, statistics: [] });
+    const again = await merged({ ...bucket, inputs: [output] }, SIZES[2]);
+    expect(await bench.py(`exact(pq.read_table("${again}")) == exact(pq.read_table(ours))`)).toBe(true);
+  },
+);
 
 test("LakeSoul's filters find every row, whatever it prunes", async () => {
   const bucket = await bench.py(`
@@ -68,7 +72,7 @@ test("LakeSoul's filters find every row, whatever it prunes", async () => {
         "s": [None if k < 1500 else "é" * 40 + f"{k:05}" if k % 2 else f"{k:05}" for k in keys],
       }
     bucket(pa.table(rows([2000])).schema, ["k"], [native(rows(range(at, 6000, 2)), "parquet") for at in (0, 1)])`);
-  const output = await tuned(bucket, SIZES[1]);
+  const output = await merged(bucket, SIZES[1]);
   const found = await bench.py<[number, boolean][]>(`
     import pyarrow.compute as pc
     F, whole = pc.field, pq.read_table("${output}")
@@ -89,7 +93,7 @@ test("the page index gives each page's place, rows, NULLs and bounds", async () 
     values = [None if 1000 <= k < 1800 or k % 7 == 0 else k * 37 % 1001 - 500 + k for k in range(4000)]
     files = [write({"k": range(at, 4000, 2), "v": A(values[at::2], pa.int32())}) for at in (0, 1)]
     bucket(pq.read_schema(files[0]), ["k"], files) | {"values": values}`);
-  const chunk = (await chunksOf(await tuned(bucket, { ...SIZES[1], groupRows: 4000 })))[0]![1]!;
+  const chunk = (await chunksOf(await merged(bucket, { ...SIZES[1], groupRows: 4000 })))[0]![1]!;
   const fieldsOf = (bytes: Uint8Array, read: (reader: ThriftReader, id: number) => unknown) => {
     const [reader, fields] = [new ThriftReader(bytes), [] as any[]];
     reader.struct((id) => (fields[id] = read(reader, id)));
@@ -135,7 +139,7 @@ test.each([
     files = [write({"k": keys, "op": ops}, **options), write({"k": ${newer}, "op": ["update"]})]
     bucket(pq.read_schema(files[0]), ["k"], files)`);
   bucket.table.changeColumn = "op";
-  const output = await tuned(bucket, { ...SIZES[1], groupRows: 500 }, true);
+  const output = await merged(bucket, { ...SIZES[1], groupRows: 500 }, true);
   const [first, second] = (await chunksOf(bucket.inputs[0])).map(([keys]) =>
     readFileSync(output).includes(keys!.bytes),
   );
@@ -152,7 +156,7 @@ test("a column whose dictionary overflows goes on without it", async () => {
     texts = [None] * 700 + ["a", "b"] * 2000 + [None] * 700 + late
     for start in (0, 700): files = [*(files if start else []), write({"v": texts[start:], "n": range(len(texts) - start)})]
     bucket(pq.read_schema(files[0]), [], files[::-1])`);
-  const output = await tuned(bucket, { ...SIZES[1], groupRows: 7700, batchRows: 700, copiedRows: Infinity });
+  const output = await merged(bucket, { ...SIZES[1], groupRows: 7700, batchRows: 700, copiedRows: Infinity });
   expect((await chunksOf(output))[0]![0]!.encodings).toEqual(expect.arrayContaining([8, 0]));
   expect(await bench.py(`lakesoul(["${output}"]) == lakesoul(files[::-1]) == exact(pq.read_table("${output}"))`)).toBe(
     true,
@@ -170,17 +174,5 @@ test("narrower integers, decimals as bytes and INT96 are converted", async () =>
     }
     files = [write(old, use_deprecated_int96_timestamps=True, store_schema=False)]
     bucket(schema, ["k"], files) | {"rows": exact(old)}`);
-  expect(await bench.lakesoul([await tuned(bucket)])).toEqual(bucket.rows);
-});
-
-test.each([
-  ["a codec", `{"k": [1], "t": A([1], pa.timestamp("us"))}, compression="brotli"`],
-  ["a cast", `{"k": [1], "t": A([1], pa.timestamp("ms"))}`],
-  ["a value, half way", `{"k": [1], "t": A([1], pa.timestamp("ns"))}, use_deprecated_int96_timestamps=True`],
-])("what it does not cover is handed on, with nothing left behind: %s", async (_, file) => {
-  const request = bench.request(
-    await bench.py(`bucket({"k": pa.int64(), "t": pa.timestamp("us")}, ["k"], [write(${file})])`),
-  );
-  expect(await mergeOn({}, request)).toBeUndefined();
-  expect(existsSync(request.output)).toBe(false);
+  expect(await bench.lakesoul([await merged(bucket)])).toEqual(bucket.rows);
 });

@@ -41,8 +41,8 @@ const small = () => bench.py(`bucket({"k": pa.int64()}, ["k"], [write({"k": [1, 
 /** Takes many seconds, and writes from the start. */
 const endless = (files = 60) =>
   bench.py(`
-    many = write({"v": pa.ListArray.from_arrays(np.arange(500_001), np.zeros(500_000))}, compression="brotli") # for the slow path
-    bucket({"v": pa.list_(pa.float64())}, [], [many] * ${files})`);
+    many = write({"v": pa.ListArray.from_arrays(np.arange(500_001), np.zeros(500_000, int))}, use_dictionary=False) # for a slow cast
+    bucket({"v": pa.list_(pa.string())}, [], [many] * ${files})`);
 
 test("one process serves job after job, holds no secret in its arguments, and ends when idle", async () => {
   const merger = newMerger({ idleTimeoutMs: 1500, storage: { secretKey: "hunter2" } });
@@ -108,7 +108,7 @@ describe("in a service of its own", () => {
   test("kill -9 ends a stuck merge process and its converter, and removes its temporary files", async () => {
     const temporary = await newFolder();
     const bucket = await endless(70);
-    bucket.inputs[0] = await bench.py(`native({"v": [[1.0]]}, "vortex")`);
+    bucket.inputs[0] = await bench.py(`native({"v": [[1]]}, "vortex")`);
     const running = await service(`await merger.merge(${JSON.stringify(bench.request(bucket))});`, temporary);
     await until("a pass writes", () => readdirSync(temporary, { recursive: true }).length > 1);
     const { pid } = mergeProcesses(running.pid)[0]!;

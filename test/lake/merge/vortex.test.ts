@@ -77,7 +77,7 @@ test("a file that takes several scans gives each row once", async () => {
 });
 
 test.each([[["k"]], [[]]])(
-  "columns that stay in the converter keep in step with the others through long runs of deletes, with the key %j",
+  "Vortex and Parquet outputs agree through long runs of deletes, with the key %j",
   async (keys) => {
     const bucket = await bench.py(`
       def rows(ks, tag, names):

@@ -3,74 +3,33 @@ import { type Footer, Physical, Repetition, type SchemaNode } from "./types.js";
 import { type ColumnType, type Field, widthOf } from "../../schema/types.js";
 import { readArrowHints } from "./arrow-hints.js";
 
-/** A field, and how to find its values among the levels of the leaves beneath it. */
-export interface Shape {
-  field: Field;
-  /** An entry of a leaf starts one of this field's slots if it is defined this far and repeats no deeper than this. */
-  slotDefinition: number;
-  repetition: number;
-  /** The slot is not NULL if it is defined this far. */
-  definition: number;
-  /** The index of the first leaf at or beneath it. */
-  leaf: number;
-  children: Shape[];
-}
-
-type Levels = Pick<Shape, "slotDefinition" | "repetition" | "definition">;
-
 const UNITS = { millis: "ms", micros: "us", nanos: "ns" } as const;
 
-export function shapesOf(footer: Footer): Shape[] {
+/** Their leaves are the footer's, in order. Each nullable field takes a definition level, and each list takes one of both kinds. */
+export function fieldsOf(footer: Footer): Field[] {
   const hints = hintsOf(footer);
   let nextLeaf = 0;
 
-  const member = (node: SchemaNode, outer: Levels): Shape => {
-    // Outside a LIST, a repeated field is a list of itself.
-    if (node.repetition === Repetition.REPEATED) {
-      return list("list", node.name, false, outer, (inner) => content(node, false, inner));
-    }
-    const nullable = node.repetition === Repetition.OPTIONAL;
-    return content(node, nullable, { ...outer, definition: outer.definition + Number(nullable) });
-  };
+  const required = (node: SchemaNode, type = typeOf(node)): Field => ({ name: node.name, nullable: false, type });
+  const structOf = ({ children }: SchemaNode): ColumnType => ({ kind: "struct", fields: children.map(fieldOf) });
 
-  const content = (node: SchemaNode, nullable: boolean, levels: Levels): Shape => {
+  function fieldOf(node: SchemaNode): Field {
+    // Outside a LIST, a repeated field is a list of itself.
+    if (node.repetition === Repetition.REPEATED) return required(node, { kind: "list", item: required(node) });
+    return { name: node.name, nullable: node.repetition === Repetition.OPTIONAL, type: typeOf(node) };
+  }
+
+  function typeOf(node: SchemaNode): ColumnType {
+    if (node.physical !== undefined) return leafType(node, hints[nextLeaf++]);
     const { name, children } = node;
-    if (node.physical !== undefined) {
-      const type = leafType(node, hints[nextLeaf]);
-      return { ...levels, field: { name, nullable, type }, leaf: nextLeaf++, children: [] };
-    }
     const repeated = children.length === 1 && children[0]!.repetition === Repetition.REPEATED ? children[0] : undefined;
     const kind = node.logical?.kind;
-    if (!repeated || (kind !== "list" && kind !== "map")) return struct(node, nullable, levels);
-    if (kind === "map" && repeated.children.length === 2) {
-      return list("map", name, nullable, levels, (inner) => struct(repeated, false, inner));
-    }
-    return list("list", name, nullable, levels, (inner) =>
-      isElement(repeated, name) ? content(repeated, false, inner) : member(repeated.children[0]!, inner),
-    );
-  };
+    if (!repeated || (kind !== "list" && kind !== "map")) return structOf(node);
+    if (kind === "map" && repeated.children.length === 2) return { kind, item: required(repeated, structOf(repeated)) };
+    return { kind: "list", item: isElement(repeated, name) ? required(repeated) : fieldOf(repeated.children[0]!) };
+  }
 
-  const struct = ({ name, children: nodes }: SchemaNode, nullable: boolean, levels: Levels): Shape => {
-    const leaf = nextLeaf;
-    const children = nodes.map((child) => member(child, levels));
-    const type: ColumnType = { kind: "struct", fields: children.map(({ field }) => field) };
-    return { ...levels, field: { name, nullable, type }, leaf, children };
-  };
-
-  const top = { slotDefinition: 0, repetition: 0, definition: 0 };
-  return footer.fields.map((node) => member(node, top));
-}
-
-function list(
-  kind: "list" | "map",
-  name: string,
-  nullable: boolean,
-  levels: Levels,
-  makeItem: (inner: Levels) => Shape,
-): Shape {
-  const definition = levels.definition + 1;
-  const item = makeItem({ slotDefinition: definition, repetition: levels.repetition + 1, definition });
-  return { ...levels, field: { name, nullable, type: { kind, item: item.field } }, leaf: item.leaf, children: [item] };
+  return footer.fields.map(fieldOf);
 }
 
 /** Whether a LIST's repeated field is the element itself, by the format's rules for older files. */
@@ -132,7 +91,7 @@ function leafType(node: SchemaNode, hint: ColumnType | undefined): ColumnType {
 }
 
 /** The type of a leaf's values as its pages hold them. */
-export function storedType({ physical, typeLength }: SchemaNode): ColumnType {
+function storedType({ physical, typeLength }: SchemaNode): ColumnType {
   switch (physical) {
     case Physical.BOOLEAN:
       return { kind: "bool" };

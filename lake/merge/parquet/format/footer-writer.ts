@@ -1,7 +1,7 @@
 /** Writes what follows a Parquet file's pages: the page index and the footer. */
 import { isDeepStrictEqual } from "node:util";
 import { MAGIC } from "./footer.js";
-import { Codec, type LogicalType, PLAIN_LOGICAL_TYPES, type SchemaNode, TIME_UNITS } from "./types.js";
+import { type ByteRange, Codec, type LogicalType, PLAIN_LOGICAL_TYPES, type SchemaNode, TIME_UNITS } from "./types.js";
 import { CONVERTED_DECIMAL, CONVERTED_TYPES } from "./schema.js";
 import { Wire } from "./thrift-reader.js";
 import { binary, bool, byte, encode, i32, i64, list, struct, type Thrift } from "./thrift-writer.js";
@@ -35,6 +35,7 @@ export interface WrittenChunk {
   /** False when some page has values without bounds, such as NaN. No bounds are written then. */
   isBounded: boolean;
   bounds: Bounds | undefined;
+  bloomFilter?: ByteRange;
 }
 
 /** A chunk's metadata, kept as bytes until the file ends. */
@@ -46,7 +47,7 @@ interface Sealed {
 }
 
 /** parquet-mr trusts the statistics of strings only from a writer that names itself in this form. */
-const CREATED_BY = "lakesoul-dredge version 1.0.0 (build tuned)";
+const CREATED_BY = "lakesoul-dredge version 1.0.0 (build 2)";
 const UNORDERED = 0;
 const NOTHING = new Uint8Array();
 
@@ -54,10 +55,7 @@ export class FooterWriter {
   private readonly leaves: { node: SchemaNode; path: string[] }[];
   private readonly groups: { rows: number; size: number; uncompressedSize: number; chunks: Sealed[] }[] = [];
 
-  constructor(
-    private readonly fields: SchemaNode[],
-    private readonly metadata: Map<string, string>,
-  ) {
+  constructor(private readonly fields: SchemaNode[]) {
     const leavesOf = (node: SchemaNode, outer: string[]): typeof this.leaves => {
       const path = [...outer, node.name];
       return node.physical === undefined ? node.children.flatMap((child) => leavesOf(child, path)) : [{ node, path }];
@@ -80,13 +78,17 @@ export class FooterWriter {
   }
 
   /** The rest of a file that has `position` bytes so far. */
-  finish(position: number): Uint8Array[] {
+  finish(position: number, properties: Map<string, string>): Uint8Array[] {
     const chunks = this.groups.flatMap((group) => group.chunks);
     const indexes = [
       ...chunks.flatMap((chunk) => chunk.columnIndex ?? []),
       ...chunks.map((chunk) => chunk.offsetIndex),
     ];
-    const startOf = new Map(indexes.map((index) => [index, (position += index.length) - index.length]));
+    const startOf = new Map<Uint8Array, number>();
+    for (const index of indexes) {
+      startOf.set(index, position);
+      position += index.length;
+    }
     const columnChunk = ({ metadata, columnIndex, offsetIndex }: Sealed): Thrift =>
       struct({
         2: i64(0),
@@ -114,7 +116,7 @@ export class FooterWriter {
         2: structs([root, ...this.fields.flatMap(schemaElements)]),
         3: i64(this.groups.reduce((sum, group) => sum + group.rows, 0)),
         4: structs(rowGroups),
-        5: structs([...this.metadata].map(([key, value]) => struct({ 1: binary(key), 2: binary(value) }))),
+        5: structs([...properties].map(([key, value]) => struct({ 1: binary(key), 2: binary(value) }))),
         6: binary(CREATED_BY),
         7: structs(this.leaves.map(() => struct({ 1: struct({}) }))), // bounds follow each type's own order
       }),
@@ -130,7 +132,7 @@ function structs(elements: Thrift[]): Thrift {
 }
 
 function chunkMetadata(chunk: WrittenChunk, node: SchemaNode, path: string[]): Thrift {
-  const { pages, start } = chunk;
+  const { pages, start, bloomFilter } = chunk;
   const bounds = chunk.isBounded ? chunk.bounds : undefined;
   return struct({
     1: i32(node.physical!),
@@ -149,6 +151,8 @@ function chunkMetadata(chunk: WrittenChunk, node: SchemaNode, path: string[]): T
       7: bounds && bool(bounds.maxIsExact),
       8: bounds && bool(bounds.minIsExact),
     }),
+    14: bloomFilter && i64(bloomFilter.start),
+    15: bloomFilter && i32(bloomFilter.length),
   });
 }
 
@@ -164,10 +168,13 @@ function columnIndex(pages: WrittenPage[]): Thrift {
 }
 
 function offsetIndex(pages: WrittenPage[]): Thrift {
-  let end = 0;
-  const location = ({ start, size, rows }: WrittenPage): Thrift =>
-    struct({ 1: i64(start), 2: i32(size), 3: i64((end += rows) - rows) });
-  return struct({ 1: structs(pages.map(location)) });
+  const locations: Thrift[] = [];
+  let firstRow = 0;
+  for (const { start, size, rows } of pages) {
+    locations.push(struct({ 1: i64(start), 2: i32(size), 3: i64(firstRow) }));
+    firstRow += rows;
+  }
+  return struct({ 1: structs(locations) });
 }
 
 function schemaElements(node: SchemaNode): Thrift[] {

@@ -1,5 +1,5 @@
 /**
- * Reads a Parquet file's footer: `readFooter(await store.open(path), path)`. The result's types are in format.ts.
+ * Reads a Parquet file's footer: `readFooter(await store.open(path), path)`. The result's types are in types.ts.
  * A truncated, corrupt or encrypted file is a `Refusal` that names it; a failed read passes through, to be retried.
  */
 import { Refusal } from "../../../../policy/refusal.js";
@@ -61,7 +61,6 @@ function parseFooter(bytes: Uint8Array, dataEnd: number): Footer {
     else if (id === 3) footer.rows = reader.natural();
     else if (id === 4) footer.rowGroups = reader.list(() => readRowGroup(reader, dataEnd));
     else if (id === 5) reader.list(() => readKeyValue(reader, metadata));
-    else if (id === 6) footer.createdBy = reader.string();
     else if (id === 8) throw new Encrypted();
   });
   const { fields, leaves, rowGroups, rows } = footer;
@@ -122,6 +121,7 @@ function readChunkMetadata(reader: ThriftReader, dataEnd: number): ColumnChunk {
   let dictionaryStart = 0;
   let encodings: number[] = [];
   let statistics: Statistics | undefined;
+  let hasBloomFilter = false;
   reader.struct((id) => {
     if (id === 2) encodings = reader.list(() => reader.integer());
     else if (id === 4) codec = reader.natural();
@@ -131,6 +131,7 @@ function readChunkMetadata(reader: ThriftReader, dataEnd: number): ColumnChunk {
     else if (id === 9) dataStart = reader.natural();
     else if (id === 11) dictionaryStart = reader.integer();
     else if (id === 12) statistics = readStatistics(reader);
+    else if (id === 14) hasBloomFilter = reader.integer() > 0;
   });
   if (Math.min(codec, values, uncompressedSize, compressedSize, dataStart) < 0) {
     throw new Malformed("a column chunk is incomplete");
@@ -138,7 +139,7 @@ function readChunkMetadata(reader: ThriftReader, dataEnd: number): ColumnChunk {
   // Writers put 0 for a page that is not there.
   const start = dictionaryStart > 0 && (dictionaryStart < dataStart || dataStart === 0) ? dictionaryStart : dataStart;
   if (start + compressedSize > dataEnd) throw new Malformed("a column chunk reaches past the end of the data");
-  return { codec, encodings, values, start, compressedSize, uncompressedSize, statistics };
+  return { codec, encodings, values, start, compressedSize, uncompressedSize, statistics, hasBloomFilter };
 }
 
 function readStatistics(reader: ThriftReader): Statistics {

@@ -83,7 +83,8 @@ function readLogicalType(reader: ThriftReader): LogicalType {
   let type: LogicalType = { kind: "other" };
   reader.struct((id) => {
     if (id === 5) {
-      const decimal = (type = { kind: "decimal", precision: 0, scale: 0 });
+      const decimal = { kind: "decimal" as const, precision: 0, scale: 0 };
+      type = decimal;
       reader.struct((id) => {
         if (id === 1) decimal.scale = reader.integer();
         else if (id === 2) decimal.precision = reader.integer();

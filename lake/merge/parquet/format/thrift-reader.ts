@@ -143,7 +143,8 @@ export class ThriftReader {
 
   private advance(length: number): number {
     if (length > this.bytes.length - this.position) throw new CutShort("its metadata ends too early");
-    return (this.position += length);
+    this.position += length;
+    return this.position;
   }
 
   private byte(): number {

@@ -27,6 +27,10 @@ export const Encoding = {
   BYTE_STREAM_SPLIT: 9,
 } as const;
 
+export function usesDictionary(encoding: number): boolean {
+  return encoding === Encoding.PLAIN_DICTIONARY || encoding === Encoding.RLE_DICTIONARY;
+}
+
 export const PageType = { DATA: 0, INDEX: 1, DICTIONARY: 2, DATA_V2: 3 } as const;
 
 export const TIME_UNITS = ["millis", "micros", "nanos"] as const;
@@ -80,6 +84,7 @@ export interface ColumnChunk {
   compressedSize: number;
   uncompressedSize: number;
   statistics?: Statistics;
+  hasBloomFilter: boolean;
   columnIndex?: ByteRange;
   offsetIndex?: ByteRange;
 }
@@ -105,5 +110,4 @@ export interface Footer {
   rowGroups: RowGroup[];
   /** Such as `ARROW:schema`. */
   metadata: Map<string, string>;
-  createdBy?: string;
 }

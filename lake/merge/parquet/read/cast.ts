@@ -1,134 +1,126 @@
 /**
- * Casts a column to the table's type, as LakeSoul's reader would show it. Each value must survive: a cast that would
- * round, wrap or cut one throws `Unfit`, since the file that holds the true value is deleted after the merge.
+ * Casts a file's values to the table's type, as LakeSoul's reader would show them. Each value must survive: a cast that
+ * would round, wrap or cut one fails, since the file that holds the true value is deleted after the merge.
  */
 import { isUtf8 } from "node:buffer";
-import { type ColumnType, type Field, childrenOf, describeType, widthOf } from "../../schema/types.js";
-import { type Column, Unfit, makeColumn, nullColumn, trim, valueAt } from "../../columns/column.js";
-import { concatBytes, take } from "../../columns/gather.js";
-import * as numbers from "../../columns/numbers.js";
+import type { Workspace } from "../../heap/workspace.js";
+import { type ColumnType, holdsUnchanged, NANOSECONDS, widthOf } from "../../schema/types.js";
+import { Physical } from "../format/types.js";
+import { isSpan, slotOf } from "../layout.js";
+import { roomFor, slotReader, slotWriter, type Stored, type Value } from "./slots.js";
 
-export function cast(column: Column, to: ColumnType): Column {
-  const from = column.type;
-  if (from.kind === "null") return nullColumn(to, column.length);
-  if (from.kind === "struct" && to.kind === "struct") return castStruct(column, from.fields, to);
-  if ("item" in from && "item" in to) return castList(trim(column), to);
-  if (from.kind === "decimal") checkPrecision(column, from.precision);
-  if (describeType(from) === describeType(to)) return makeColumn(to, column.length, column);
-  const result = isBytes(from) && isBytes(to) ? castBytes(column, to) : castValues(column, to);
-  if (result) return result;
-  if (column.length === 0 || column.valid?.includes(1) === false) return nullColumn(to, column.length);
-  throw new Unfit(`${describeType(from)} cannot be turned into ${describeType(to)} without loss`);
+/** Gives heap memory that lasts as long as the page that the slots came from. */
+export type Allocate = (bytes: number) => number;
+
+/** Changes one or more slots in place from a file's type to the output's. False if a value would not stay the same. */
+export type Conversion = (space: Workspace, slots: number, count: number, allocate: Allocate) => boolean;
+
+/** Undefined for a value that does not fit. */
+type Cast = (value: never) => Value | undefined;
+
+/** Undefined when the slots can stay as they are. The usual changes of type have a loop in the kernel. */
+export function conversionOf(from: Stored, to: Stored): Conversion | undefined {
+  const source = from.node.physical!;
+  const target = to.node.physical!;
+  const isUnchanged = holdsUnchanged(from.type, to.type);
+  if (isUnchanged && source === target && from.node.typeLength === to.node.typeLength) return undefined;
+  if (isBytes(from.type) && (to.type.kind === "binary" || (from.type.kind === "string" && to.type.kind === "string")))
+    return undefined;
+
+  if (source === Physical.FLOAT && target === Physical.DOUBLE) {
+    return ({ kernel }, slots, count) => {
+      kernel.widenFloats(slots, count);
+      return true;
+    };
+  }
+  if (isUnchanged && !isSpan(target) && from.type.kind !== "float" && isSigned(from.type)) {
+    return ({ kernel }, slots, count) => {
+      if (source === Physical.INT32) kernel.widen(slots, count);
+      if (isSpan(source) && !kernel.bigEndianToInt64(slots, count)) return false;
+      return slotOf(target) === 8 || Boolean(kernel.narrow(slots, count));
+    };
+  }
+  const slowly = oneByOne(from, to);
+  if (from.type.kind !== "int96" || to.type.kind !== "timestamp") return slowly;
+  const nanosPerUnit = Number(NANOSECONDS[to.type.unit]);
+  return (space, slots, count, allocate) => {
+    const done = space.kernel.int96ToInt64(slots, count, nanosPerUnit);
+    return done === count || slowly(space, slots + 8 * done, count - done, allocate);
+  };
 }
 
-/** The output has only as many bytes for a decimal as its precision needs, and would cut a longer one silently. */
-function checkPrecision({ type, length, valid, values }: Column, precision: number): void {
-  const width = widthOf(type);
-  const kept = precision <= 9 ? 4 : precision <= 18 ? 8 : Math.ceil((precision * Math.log2(10) + 1) / 8);
-  for (let row = 0; row < length; row++) {
-    const filler = values[row * width + kept - 1]! > 127 ? 255 : 0;
-    for (let byte = kept; byte < width; byte++) {
-      if (values[row * width + byte] !== filler && valid?.[row] !== 0) {
-        throw new Unfit(`a value has more digits than ${describeType(type)} allows`);
-      }
+function oneByOne(from: Stored, to: Stored): Conversion {
+  const cast = castOf(from.type, to);
+  const source = slotOf(from.node.physical!);
+  const target = slotOf(to.node.physical!);
+  const room = isBytes(from.type) ? 0 : roomFor(to);
+  return ({ heap }, slots, count, allocate) => {
+    const free = room && allocate(room * count);
+    const view = new DataView(heap.u8.buffer);
+    const read = slotReader(from, view);
+    const write = slotWriter(to, view, free);
+    for (let step = 0; step < count; step++) {
+      // Slots that grow go last to first, so that none is overwritten before it is read.
+      const at = target > source ? count - 1 - step : step;
+      const value = cast?.(read(slots + at * source) as never);
+      if (value === undefined) return false;
+      write(slots + at * target, value);
     }
-  }
+    return true;
+  };
 }
 
-function castStruct(column: Column, fields: Field[], to: ColumnType): Column {
-  const wanted = childrenOf(to);
-  const lost = fields.find(({ name }) => !wanted.some((field) => field.name === name));
-  if (lost) throw new Unfit(`${describeType(to)} has no field "${lost.name}"`);
-  const children = wanted.map(({ name, type }) => {
-    const child = column.children[fields.findIndex((field) => field.name === name)];
-    return child ? cast(child, type) : nullColumn(type, column.length);
-  });
-  return makeColumn(to, column.length, { valid: column.valid, children });
-}
-
-function castList(column: Column, to: ColumnType & { item: Field }): Column {
-  const { offsets, valid, length } = column;
-  let items = column.children[0]!;
-  if (to.kind === "fixedList") {
-    forEachValue(column, to, (row) => offsets![row + 1]! - offsets![row]! === to.size);
-  } else if (to.kind === "map") {
-    // Writers differ in what they call a map's key and value, so those go by position.
-    if (items.type.kind !== "struct" || items.children.length !== 2) throw new Unfit("its entries are not pairs");
-    if (items.valid?.includes(0) || items.children[0]!.valid?.includes(0)) throw new Unfit("a map has a NULL key");
-    const fields = childrenOf(to.item.type).map((field, index) => ({ ...field, type: items.children[index]!.type }));
-    items = makeColumn({ kind: "struct", fields }, items.length, items);
+/** Undefined between types of which only NULLs fit. */
+function castOf(from: ColumnType, { type: to, node }: Stored): Cast | undefined {
+  if (isBytes(from) && isBytes(to)) {
+    const fits = to.kind === "fixedBinary" ? (bytes: Buffer) => bytes.length === to.bytes : isUtf8;
+    return (bytes: Buffer) => (fits(bytes) ? bytes : undefined);
   }
-  return makeColumn(to, length, { valid, offsets, children: [cast(items, to.item.type)] });
+  if (to.kind === "string") return printerOf(from);
+  if (to.kind === "float") {
+    if (to.bits === 16 || (from.kind !== "float" && from.kind !== "int")) return undefined;
+    return (value: number | bigint) => {
+      const float = to.bits === 32 ? Math.fround(Number(value)) : Number(value);
+      return (typeof value === "number" ? Object.is(float, value) : BigInt(float) === value) ? float : undefined;
+    };
+  }
+  // A decimal that has more digits than its type keeps them, as long as the output's bytes hold them.
+  const within = rangeOf(to, holdsUnchanged(from, to) ? node.typeLength : undefined);
+  if (to.kind === "int" && from.kind === "float") {
+    return (value: number) => (Number.isInteger(value) ? within(BigInt(value)) : undefined);
+  }
+  if (to.kind === "int" && from.kind === "string") {
+    return (bytes: Buffer) => {
+      const text = bytes.toString("latin1", 0, 22);
+      return /^(0|-?[1-9]\d{0,19})$/.test(text) ? within(BigInt(text)) : undefined;
+    };
+  }
+  const factor = factorBetween(from, to);
+  if (!factor) return undefined;
+  const [numerator, denominator] = factor;
+  if (numerator % denominator === 0n) {
+    const multiplier = numerator / denominator;
+    return (value: bigint) => within(value * multiplier);
+  }
+  return (value: bigint) =>
+    (value * numerator) % denominator === 0n ? within((value * numerator) / denominator) : undefined;
 }
 
 function isBytes({ kind }: ColumnType): boolean {
   return kind === "string" || kind === "binary" || kind === "fixedBinary";
 }
 
-function castBytes(column: Column, to: ColumnType): Column {
-  const { length, valid, values } = column;
-  const offsets = column.offsets ?? new Int32Array(length + 1).map((_, row) => row * widthOf(column.type));
-  const spans = makeColumn({ kind: "binary" }, length, { valid, values, offsets });
-  if (to.kind !== "fixedBinary") {
-    if (to.kind === "string" && !isText(spans)) forEachValue(spans, to, (row) => isUtf8(valueAt(spans, row)));
-    return makeColumn(to, length, to.kind === "string" ? withoutHiddenBytes(spans) : spans);
-  }
-  const result = blank(column, to);
-  forEachValue(spans, to, (row) => {
-    const value = valueAt(spans, row);
-    return value.length === to.bytes && (result.values.set(value, row * to.bytes), true);
-  });
-  return result;
+function isSigned(type: ColumnType): boolean {
+  return type.kind === "int" ? type.signed : type.kind !== "bool";
 }
 
-/** Whether all the bytes are UTF-8, with no character split between two values. */
-function isText({ values, offsets, length }: Column): boolean {
-  const end = offsets![length]!;
-  for (let row = 0; row < length; row++) {
-    if (offsets![row]! < end && values[offsets![row]!]! >> 6 === 2) return false;
-  }
-  return isUtf8(values.subarray(offsets![0], end));
-}
-
-/** A NULL may cover bytes that are not text. */
-function withoutHiddenBytes(column: Column): Column {
-  const { valid } = column;
-  return valid?.includes(0)
-    ? take(
-        column,
-        Int32Array.from(valid, (isValid, row) => (isValid ? row : -1)),
-      )
-    : column;
-}
-
-function castValues(column: Column, to: ColumnType): Column | undefined {
-  const from = column.type;
-  if (to.kind === "string") return castToText(column, to);
-  const factor = factorBetween(from, to);
-  if (factor) return rescale(column, to, factor);
-
-  const result = blank(column, to);
-  if (to.kind === "float" && to.bits > 16 && (from.kind === "float" || from.kind === "int")) {
-    const write = numbers.floatWriter(result);
-    const read = from.kind === "float" ? numbers.floatReader(column) : numbers.integerReader(column);
-    forEachValue(column, to, (row) => {
-      const value = read(row);
-      return (typeof value === "number" || BigInt(Number(value)) === value) && write(row, Number(value));
-    });
-  } else if (to.kind === "int" && from.kind === "float") {
-    const read = numbers.floatReader(column);
-    const write = numbers.integerWriter(result);
-    forEachValue(column, to, (row) => Number.isInteger(read(row)) && write(row, BigInt(read(row))));
-  } else if (to.kind === "int" && from.kind === "string") {
-    const write = numbers.integerWriter(result);
-    forEachValue(column, to, (row) => {
-      const text = valueAt(column, row).toString("latin1", 0, 22);
-      return /^(0|-?[1-9]\d{0,19})$/.test(text) && write(row, BigInt(text));
-    });
-  } else {
-    return undefined;
-  }
-  return result;
+/** Passes the numbers that the type holds, or that fit `bytes` if those are given. */
+function rangeOf(type: ColumnType, bytes: number | undefined): (value: bigint) => bigint | undefined {
+  const bits = type.kind === "bool" ? 1 : 8 * (bytes ?? widthOf(type)) - Number(isSigned(type));
+  const goesByDigits = type.kind === "decimal" && bytes === undefined;
+  const highest = (goesByDigits ? 10n ** BigInt(type.precision) : 1n << BigInt(bits)) - 1n;
+  const lowest = isSigned(type) ? -highest - (goesByDigits ? 0n : 1n) : 0n;
+  return (value) => (value >= lowest && value <= highest ? value : undefined);
 }
 
 type Fraction = [numerator: bigint, denominator: bigint];
@@ -157,57 +149,23 @@ function measureOf(type: ColumnType): { of: string; unit: Fraction } | undefined
     // A zone only labels a timestamp: LakeSoul's reader never shifts the value.
     case "date":
     case "timestamp":
-      return { of: "instant", unit: [numbers.NANOSECONDS[type.unit], 1n] };
+      return { of: "instant", unit: [NANOSECONDS[type.unit], 1n] };
     case "time":
     case "duration":
-      return { of: type.kind, unit: [numbers.NANOSECONDS[type.unit], 1n] };
+      return { of: type.kind, unit: [NANOSECONDS[type.unit], 1n] };
     default:
       return undefined;
   }
 }
 
-function rescale(column: Column, to: ColumnType, [numerator, denominator]: Fraction): Column {
-  const { type: from, length, valid } = column;
-  if (numerator === denominator && alwaysFits(from, to)) {
-    const narrow = widthOf(from);
-    const wide = widthOf(to);
-    const values =
-      narrow === wide ? column.values : numbers.extendIntegers(column.values, narrow, wide, numbers.isSigned(from));
-    return makeColumn(to, length, { valid, values });
-  }
-  const result = blank(column, to);
-  const read = numbers.integerReader(column);
-  const write = numbers.integerWriter(result);
-  forEachValue(column, to, (row) => {
-    const scaled = read(row) * numerator;
-    return scaled % denominator === 0n && write(row, scaled / denominator);
-  });
-  return result;
-}
-
-function alwaysFits(from: ColumnType, to: ColumnType): boolean {
-  if (from.kind === "int96" || to.kind === "bool" || widthOf(from) > widthOf(to)) return false;
-  if (to.kind === "decimal") return from.kind === "decimal" && from.precision <= to.precision;
-  if (numbers.isSigned(from) === numbers.isSigned(to)) return true;
-  return numbers.isSigned(to) && widthOf(from) < widthOf(to);
-}
-
 /** Only for the types that LakeSoul's reader is known to print in the same way. */
-function castToText(column: Column, to: ColumnType): Column | undefined {
-  const from = column.type;
-  let print: (value: bigint) => string | undefined;
-  if (from.kind === "int") print = String;
-  else if (from.kind === "bool") print = (value) => String(value === 1n);
-  else if (from.kind === "decimal" && from.scale >= 0) print = (value) => printDecimal(value, from.scale);
-  else if (from.kind === "date" && from.unit === "day") print = printDay;
-  else return undefined;
-
-  const read = numbers.integerReader(column);
-  const texts = new Array<Uint8Array>(column.length).fill(new Uint8Array(0));
-  forEachValue(column, to, (row) => (texts[row] = Buffer.from(print(read(row)) ?? "")).length > 0);
-  const offsets = new Int32Array(column.length + 1);
-  texts.forEach((text, row) => (offsets[row + 1] = offsets[row]! + text.length));
-  return makeColumn(to, column.length, { valid: column.valid, offsets, values: concatBytes(texts) });
+function printerOf(from: ColumnType): Cast | undefined {
+  if (from.kind === "int") return String;
+  if (from.kind === "bool") return (value: bigint) => String(value === 1n);
+  if (from.kind === "date" && from.unit === "day") return printDay;
+  if (from.kind !== "decimal") return undefined;
+  const within = rangeOf(from, undefined);
+  return (value: bigint) => (within(value) === undefined ? undefined : printDecimal(value, from.scale));
 }
 
 function printDecimal(value: bigint, scale: number): string {
@@ -218,17 +176,4 @@ function printDecimal(value: bigint, scale: number): string {
 function printDay(day: bigint): string | undefined {
   const hasFourDigitYear = day >= -719_528n && day <= 2_932_896n;
   return hasFourDigitYear ? new Date(Number(day) * 86_400_000).toISOString().slice(0, 10) : undefined;
-}
-
-function blank({ length, valid }: Column, type: ColumnType): Column {
-  return makeColumn(type, length, { valid, values: new Uint8Array(length * widthOf(type)) });
-}
-
-/** The message leaves the value out: it goes into logs, and the data may be private. */
-function forEachValue({ type, length, valid }: Column, to: ColumnType, fits: (row: number) => boolean): void {
-  for (let row = 0; row < length; row++) {
-    if (valid?.[row] !== 0 && !fits(row)) {
-      throw new Unfit(`a value of type ${describeType(type)} does not fit ${describeType(to)}`);
-    }
-  }
 }

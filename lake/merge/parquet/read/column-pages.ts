@@ -6,9 +6,11 @@ import { crc32 } from "../format/crc32.js";
 import { PageType } from "../format/types.js";
 import { type PageHeader, readPageHeader } from "../format/page-header.js";
 import { CutShort, Malformed } from "../format/thrift-reader.js";
-import { type Source, Uncovered } from "../leaves.js";
+import type { Layout } from "../layout.js";
+import type { LeafSource } from "../leaves.js";
+import type { Allowance } from "../sizes.js";
 import type { InputFile } from "./range-reader.js";
-import { LARGEST_PAGE, openPage, type PageContent } from "./page-content.js";
+import { openPage, type PageContent } from "./page-content.js";
 import { RangeReader } from "./range-reader.js";
 import { ValueReader } from "./value-reader.js";
 import type { Workspace } from "../../heap/workspace.js";
@@ -34,6 +36,8 @@ export interface Page {
 }
 
 const USUAL_HEADER = 256;
+/** Statistics can make a header as long as two values. */
+const LONGEST_HEADER = 1 << 30;
 const READ_SIZES = { least: 32 << 10, most: 1 << 20 };
 
 export class ColumnPages {
@@ -44,20 +48,22 @@ export class ColumnPages {
 
   constructor(
     readonly space: Workspace,
-    readonly path: string,
     file: InputFile,
-    readonly source: Source,
-    readonly slot: number,
+    readonly source: LeafSource,
+    readonly layout: Layout,
     private readonly budget: Budget,
+    readonly allowance: Allowance,
   ) {
     this.bytes = new RangeReader(file);
-    this.dictionaryReader = new ValueReader(space, source, slot);
+    this.dictionaryReader = new ValueReader(space, source, layout.slot);
   }
 
   /** The next data page that has rows. */
   async after(page: Page | undefined): Promise<Page> {
-    if (page) return (page.next ??= await this.find(page));
-    return (this.first ??= await this.find(undefined));
+    const next = (page ? page.next : this.first) ?? (await this.find(page));
+    if (page) page.next = next;
+    else this.first = next;
+    return next;
   }
 
   forgetFirst(): void {
@@ -88,7 +94,7 @@ export class ColumnPages {
     const body = (await this.raw(page)).subarray(header.length);
     if (header.crc !== undefined && crc32(body) !== header.crc) throw new Malformed("a page fails its checksum");
     const content = openPage(this.space, this.source, this.source.chunks[page.chunk]!.codec, header, body);
-    if (header.type === PageType.DICTIONARY) this.decodeDictionary(content, header.values);
+    if (header.type === PageType.DICTIONARY) this.dictionaryReader.readDictionary(content, header.values);
     page.content = content;
     this.budget.left -= content.size;
   }
@@ -113,16 +119,6 @@ export class ColumnPages {
     page.content = undefined;
   }
 
-  private decodeDictionary(content: PageContent, entries: number): void {
-    if (entries > 8 * (content.end - content.values))
-      throw new Malformed("a dictionary is shorter than its header gives");
-    const slots = content.allocate(8 * entries);
-    this.dictionaryReader.rewind();
-    this.dictionaryReader.readValues(content, undefined, entries, slots);
-    content.values = slots;
-    content.end = slots + entries * this.slot;
-  }
-
   private endOf(chunk: number): number {
     const { start, compressedSize } = this.source.chunks[chunk]!;
     return start + compressedSize;
@@ -143,7 +139,6 @@ export class ColumnPages {
       const header = await this.headerAt(start, this.endOf(chunk));
       const end = start + header.length + header.compressedSize;
       if (end > this.endOf(chunk)) throw new Malformed("a page reaches past the end of its column");
-      if (header.compressedSize > LARGEST_PAGE) throw new Uncovered("a page is very large");
       const valuesThrough = (before?.valuesThrough ?? 0) + header.values;
       const page: Page = {
         start,
@@ -176,9 +171,9 @@ export class ColumnPages {
       try {
         return readPageHeader(bytes);
       } catch (error) {
-        if (!(error instanceof CutShort) || start + bytes.length >= limit) throw error;
-        if (bytes.length > LARGEST_PAGE) throw new Uncovered("a page's header is very large");
-        length = Math.min(4 * bytes.length, limit - start);
+        if (!(error instanceof CutShort) || start + bytes.length >= limit || bytes.length >= LONGEST_HEADER)
+          throw error;
+        length = Math.min(4 * bytes.length, limit - start, LONGEST_HEADER);
       }
     }
   }

@@ -1,30 +1,49 @@
-import { corrupt } from "../format/footer.js";
-
+import { Entries } from "../../heap/entries.js";
 import { Malformed } from "../format/thrift-reader.js";
+import { isSpan } from "../layout.js";
+import type { Allocate } from "./cast.js";
 import type { ColumnPages, Page } from "./column-pages.js";
-import type { Entries } from "../../heap/entries.js";
+import { blame, Unfit } from "./errors.js";
 import { ValueReader } from "./value-reader.js";
 
+/** Those that feed the row choice or measure rows run ahead of the output's cursor, on the same pages. */
+type Role = "output" | "keys" | "sizes";
+
+/** Entries that are decoded at a time. */
+const BLOCK = { least: 64, most: 16_384 };
+
 /**
- * Reads one column of one input row by row. Spans point into pages, so every page that it has read from stays in
- * memory until `settle`. A key column has two cursors: the one that feeds the row choice runs ahead of the output's.
+ * Reads one leaf of one input row by row, in the output's type and levels. Spans point into pages, so every page that
+ * it has read from stays in memory until `settle`.
  */
 export class Cursor {
-  /** The size of the pages that it has left behind since `settle`. */
+  /** The size of what it holds until `settle`, but for the current page. */
   heldBytes = 0;
+  /** To measure rows, only the lengths of strings are needed. */
+  readonly readsValues: boolean;
   private readonly reader: ValueReader;
+  /** The source's `definitions`, in the heap; or 0. */
+  private readonly levelTable: number;
   private page: Page | undefined;
   private left = 0;
   private isOnPage = false;
   /** Of a nested column: the rows that have started in the current chunk. */
   private rowsInChunk = 0;
   private passed: Page[] = [];
+  /** What spans point into that is not in a page. */
+  private blocks: number[] = [];
+  private ignored: Entries | undefined;
 
   constructor(
     readonly pages: ColumnPages,
-    private readonly feedsOutput: boolean,
+    private readonly role: Role,
   ) {
-    this.reader = new ValueReader(pages.space, pages.source, pages.slot);
+    const { space, source, layout } = pages;
+    this.readsValues = role !== "sizes" || (layout.isSpan && isSpan(source.node.physical!));
+    this.reader = new ValueReader(space, source, layout.slot);
+    this.levelTable = source.definitions
+      ? space.heap.copyIn(new Uint8Array(Int32Array.from(source.definitions).buffer))
+      : 0;
   }
 
   prefetch(rows: number): void {
@@ -43,83 +62,70 @@ export class Cursor {
       }
       return page;
     } catch (error) {
-      throw this.named(error);
+      throw blame(error, this.pages.source);
     }
   }
 
   /**
-   * Writes a slot and a validity byte for each row, and returns how many are not NULL. `slots` needs room for 8 bytes
-   * a row. With `packed`, NULLs get no slot.
+   * For a flat column: writes a slot and a validity byte for each row, and returns how many are not NULL. `slots` needs
+   * room for 8 bytes a row. With `packed`, NULLs get no slot.
    */
   async read(rows: number, slots: number, valid: number, packed = false): Promise<number> {
-    const { space, slot, source } = this.pages;
+    const { space, source, layout } = this.pages;
+    if (source.isNested) return this.readNulls(rows, slots, valid);
     let total = 0;
     for (let done = 0; done < rows;) {
       const page = this.isOnPage && this.left > 0 ? this.page! : await this.current();
       const count = Math.min(rows - done, this.left);
-      const to = slots + slot * (packed ? total : done);
-      const present = source.maxDefinition > 0 ? this.reader.readValid(page.content!, count, valid + done) : count;
-      if (source.maxDefinition === 0) space.heap.u8.fill(1, valid + done, valid + done + count);
-      if (present < 0) throw this.named(new Malformed("a page's levels are not valid"));
-      this.readValues(page, present, to);
-      if (present < count && !packed) space.kernel.spread(to, present, valid + done, count, slot);
+      const to = slots + layout.slot * (packed ? total : done);
+      try {
+        const present = this.reader.readValid(page.content!, count, valid + done);
+        this.readValues(page, present, to);
+        if (present < count && !packed) space.kernel.spread(to, present, valid + done, count, layout.slot);
+        total += present;
+      } catch (error) {
+        throw blame(error, source);
+      }
       this.left -= count;
       done += count;
-      total += present;
     }
     return total;
   }
 
-  /** For a nested column: appends the rows' entries, and writes at `starts` the number of each row's first. */
-  async readEntries(rows: number, into: Entries, starts: number): Promise<void> {
-    const { space, slot, source } = this.pages;
-    const { kernel, heap, results } = space;
+  /** For any column: appends the rows' entries, a block at a time. NULLs get a slot. */
+  async readEntries(rows: number, into: Entries, afterBlock: () => void): Promise<void> {
+    const { source } = this.pages;
     // A row may go on in the next page, so it is whole only when the next has started, or its chunk has ended.
-    for (let started = 0, isWhole = false; started < rows || !isWhole;) {
+    for (let left = rows, done = 0, isWhole = false; left > 0 || !isWhole;) {
       const page = await this.current();
-      const content = page.content!;
-      const skipped = 4 * (page.header.values - this.left);
-      const repetitions = content.repetitions + skipped;
-      const definitions = content.definitions + skipped;
-      const startsMidRow = this.rowsInChunk === 0 && heap.i32[repetitions >> 2] !== 0;
-      const length = kernel.findRows(
-        repetitions,
-        this.left,
-        rows - started,
-        into.length,
-        starts + 4 * started,
-        results,
-      );
-      started += heap.i32[results >> 2]!;
-      this.rowsInChunk += heap.i32[results >> 2]!;
-      this.left -= length;
-      const endsChunk = this.left === 0 && this.endsChunk(page);
-      isWhole = endsChunk || this.left > 0;
-      const rowsToCome = source.chunks[page.chunk]!.rows - this.rowsInChunk;
-      if (startsMidRow || rowsToCome < 0 || (isWhole && endsChunk !== (rowsToCome === 0))) {
-        throw this.named(new Malformed("the rows are not those of its row group"));
+      // Each row has an entry, and long ones have many: little is decoded in vain.
+      const most = Math.min(this.left, BLOCK.most, BLOCK.least + Math.max(left, done / 4)) | 0;
+      try {
+        const { entries, started } = this.readLevels(page, most, left, into);
+        const endsChunk = this.left === 0 && this.endsChunk(page);
+        isWhole = endsChunk || entries < most || source.maxRepetition === 0;
+        const rowsToCome = source.chunks[page.chunk]!.rows - this.rowsInChunk;
+        if (rowsToCome < 0 || (isWhole && endsChunk !== (rowsToCome === 0))) throw wrongRows();
+        if (endsChunk) this.rowsInChunk = 0;
+        this.append(page, entries, into);
+        afterBlock();
+        left -= started;
+        done += entries;
+      } catch (error) {
+        throw blame(error, source);
       }
-      if (endsChunk) this.rowsInChunk = 0;
-
-      into.reserve(length, true);
-      const slots = into.slots + slot * into.length;
-      const valid = into.valid + into.length;
-      heap.u8.copyWithin(into.repetitions + 4 * into.length, repetitions, repetitions + 4 * length);
-      heap.u8.copyWithin(into.definitions + 4 * into.length, definitions, definitions + 4 * length);
-      const present = kernel.markDefined(definitions, length, source.maxDefinition, valid);
-      this.readValues(page, present, slots);
-      kernel.spread(slots, present, valid, length, slot);
-      into.length += length;
     }
   }
 
   /** What was read so far is no longer needed. */
   settle(): void {
     for (const page of this.passed) {
-      if (this.feedsOutput) this.spend(page);
+      if (this.role === "output") this.spend(page);
       this.unpin(page);
     }
+    for (const block of this.blocks) this.pages.space.heap.free(block);
     this.passed = [];
+    this.blocks = [];
     this.heldBytes = 0;
   }
 
@@ -128,27 +134,73 @@ export class Cursor {
     this.settle();
     if (!this.isOnPage) return;
     this.isOnPage = false;
-    if (this.feedsOutput && this.left === 0) this.spend(this.page!);
+    if (this.role === "output" && this.left === 0) this.spend(this.page!);
     this.unpin(this.page!);
     this.pages.rest();
   }
 
+  private readLevels(page: Page, most: number, rows: number, into: Entries): { entries: number; started: number } {
+    into.reserve(most, true);
+    const repetitions = into.repetitions + 4 * into.length;
+    const read = this.reader.readRows(page.content!, most, rows, repetitions, into.definitions + 4 * into.length);
+    if (this.rowsInChunk === 0 && this.pages.space.heap.i32[repetitions >> 2] !== 0) throw wrongRows();
+    this.rowsInChunk += read.started;
+    this.left -= read.entries;
+    return read;
+  }
+
+  /** Takes the entries whose levels were just read to the output's levels, and reads their values. */
+  private append(page: Page, entries: number, into: Entries): void {
+    const { space, source, layout } = this.pages;
+    const { kernel } = space;
+    const repetitions = into.repetitions + 4 * into.length;
+    const definitions = into.definitions + 4 * into.length;
+    const slots = into.slots + layout.slot * into.length;
+    const valid = into.valid + into.length;
+    const length = this.levelTable
+      ? kernel.relevel(repetitions, definitions, entries, this.levelTable, source.deepest)
+      : entries;
+    if (length < 0) throw new Unfit(source.misfit);
+    const present = kernel.markDefined(definitions, length, layout.maxDefinition, valid);
+    this.readValues(page, present, slots);
+    kernel.spread(slots, present, valid, length, layout.slot);
+    into.length += length;
+  }
+
+  /** A nested column fits a flat one only where it is NULL, which its levels see to. */
+  private async readNulls(rows: number, slots: number, valid: number): Promise<number> {
+    const { space, layout } = this.pages;
+    this.ignored ??= new Entries(space.heap);
+    await this.readEntries(rows, this.ignored, () => this.ignored!.clear());
+    space.heap.u8.fill(0, slots, slots + layout.slot * rows).fill(0, valid, valid + rows);
+    return 0;
+  }
+
   private readValues({ content, dictionary }: Page, count: number, to: number): void {
-    try {
-      this.reader.readValues(content!, dictionary?.content, count, to);
-    } catch (error) {
-      throw this.named(error);
-    }
+    const allocate = this.role === "sizes" ? undefined : this.allocate;
+    if (this.readsValues) this.reader.readValues(content!, dictionary?.content, count, to, allocate);
+  }
+
+  private readonly allocate: Allocate = (bytes) => {
+    this.hold(bytes);
+    const address = this.pages.space.heap.allocate(bytes);
+    this.blocks.push(address);
+    return address;
+  };
+
+  private hold(bytes: number): void {
+    this.heldBytes += bytes;
+    this.pages.allowance.checkHeld(this.heldBytes);
   }
 
   private async turnPage(): Promise<void> {
     if (this.isOnPage) {
       this.passed.push(this.page!);
-      this.heldBytes += this.page!.content!.size;
+      this.hold(this.page!.content!.size);
       this.isOnPage = false;
     }
     this.page = await this.pages.after(this.page);
-    if (this.feedsOutput) this.pages.forgetFirst();
+    if (this.role === "output") this.pages.forgetFirst();
     this.left = this.page.header.values;
     this.reader.rewind();
   }
@@ -166,9 +218,8 @@ export class Cursor {
     this.pages.unpin(page);
     if (page.dictionary) this.pages.unpin(page.dictionary);
   }
+}
 
-  private named(error: unknown): unknown {
-    const { path, source } = this.pages;
-    return error instanceof Malformed ? corrupt(path, `in column "${source.node.name}", ${error.message}`) : error;
-  }
+function wrongRows(): Malformed {
+  return new Malformed("the rows are not those of its row group");
 }

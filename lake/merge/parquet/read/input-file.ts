@@ -1,6 +1,6 @@
 import { isRemote } from "../../../paths.js";
 import type { FileReader } from "../../../storage/store.js";
-import type { PassInput } from "../../job.js";
+import type { ParquetSource } from "../source.js";
 import { MiB } from "../../limits.js";
 import { CoalescingFile } from "./coalescing-file.js";
 import { discard } from "../../heap/discard.js";
@@ -12,7 +12,7 @@ const WHOLE_FILES_BUDGET = 32 * MiB;
 const BLOCKS_BUDGET = 24 * MiB;
 
 /** A small file takes one read. A large one on S3 or HDFS takes one request for each block of the spool. */
-export function openInputFiles(inputs: PassInput[], spool: Spool): InputFile[] {
+export function openInputFiles(inputs: ParquetSource[], spool: Spool): InputFile[] {
   const blockSize = Math.floor(Math.min(MiB, BLOCKS_BUDGET / 2 / inputs.length));
   let held = 0;
   return inputs.map(({ path, reader, footer }) => {
@@ -23,7 +23,7 @@ export function openInputFiles(inputs: PassInput[], spool: Spool): InputFile[] {
     }
     const read = (start: number, length: number): Promise<Buffer> => readRange(reader, start, length);
     if (place === "remote") return new SpooledFile(reader, spool);
-    const chunkSize = reader.size / (footer!.rowGroups.length * footer!.leaves.length);
+    const chunkSize = reader.size / (footer.rowGroups.length * footer.leaves.length);
     if (chunkSize < blockSize / 3) return new CoalescingFile(read, reader.size, blockSize);
     return { read, release: discard, forgetBefore: () => {} };
   });

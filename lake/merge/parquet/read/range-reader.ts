@@ -33,7 +33,8 @@ export class RangeReader {
     const end = Math.min(limit, start + Math.max(length, this.readSize));
     const bytes = this.file.read(start, end - start);
     bytes.catch(() => {}); // What was requested ahead may never be read.
-    return (this.range = { start, end, bytes });
+    this.range = { start, end, bytes };
+    return this.range;
   }
 
   release(): void {

@@ -1,5 +1,5 @@
 /**
- * Between S3 and a merge. Blocks are fetched whole and ahead of need, and wait in one temporary file until the merge
+ * Between a remote store and a merge. Blocks are fetched whole and ahead of need, and wait in one temporary file until the merge
  * has passed them. So the requests depend on the inputs' size alone, and the memory on nothing.
  */
 import { randomBytes } from "node:crypto";
@@ -71,10 +71,13 @@ export class Spool {
 
   /** Without room on a temporary disk, the merge goes on with a request for each range. */
   private async transfer(reader: FileReader, start: number, bytes: Buffer): Promise<number | undefined> {
-    const file = this.isUsable ? await (this.file ??= openNameless().catch(() => undefined)) : undefined;
+    if (!this.isUsable) return undefined;
+    this.file ??= openNameless().catch(() => undefined);
+    const file = await this.file;
     if (!file) return undefined;
     await reader.read(start, bytes.length, bytes);
-    const place = this.freePlaces.pop() ?? (this.end += BLOCK) - BLOCK;
+    const place = this.freePlaces.pop() ?? this.end;
+    this.end = Math.max(this.end, place + BLOCK);
     const written = await file.write(bytes, 0, bytes.length, place).catch(() => undefined);
     if (written?.bytesWritten === bytes.length) return place;
     this.isUsable = false;

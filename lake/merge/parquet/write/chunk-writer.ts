@@ -4,19 +4,20 @@ import { Encoding, PageType } from "../format/types.js";
 import { writePageHeader } from "../format/page-header.js";
 import { ChunkRecord, type PageFacts, type StoredPage } from "./chunk-record.js";
 import { compress, compressRange } from "../codec.js";
-import { Uncovered } from "../leaves.js";
+import type { Allowance } from "../sizes.js";
 import type { Dictionary } from "./dictionary.js";
 import { discard } from "../../heap/discard.js";
 import { chooseEncoding, type EncodingChoice, FEWEST_FOR_TRIAL } from "./encoding-choice.js";
 import type { Entries } from "../../heap/entries.js";
 import type { Layout } from "../layout.js";
-import { LARGEST_PAGE } from "../read/page-content.js";
 import type { Sink } from "./sink.js";
 import { boundsOf } from "./statistics.js";
 import { type Encoded, PLAIN, roomFor, writeIndices, writeValues } from "./value-writer.js";
 import type { Workspace } from "../../heap/workspace.js";
 
 const PAGE_BYTES = MiB;
+/** Levels and indices take up to a few bytes each. */
+const PAGE_ENTRIES = PAGE_BYTES / 4;
 /** Data drifts, so a column's encoding is chosen again after this many chunks. */
 const CHUNKS_PER_CHOICE = 6;
 
@@ -29,6 +30,7 @@ export class ChunkWriter {
   private choice: EncodingChoice = PLAIN;
   private chunksSinceChoice = Infinity;
   private rows = 0;
+  private bytes = 0;
   private hasValues = false;
   private entriesBefore = 0;
   /** Pages that wait for their dictionary, which stands before them. Undefined when there is none. */
@@ -39,26 +41,24 @@ export class ChunkWriter {
     private readonly dictionary: Dictionary,
     private readonly sink: Sink,
     private readonly layout: Layout,
+    private readonly allowance: Allowance,
   ) {}
 
   begin(rows: number): void {
     this.record = new ChunkRecord(this.sink, this.layout.order);
     this.rows = rows;
+    this.bytes = 0;
     this.hasValues = false;
     this.chunksSinceChoice++;
     this.indexed = [];
   }
 
-  write(page: Rows): void {
+  /** Writes the rows as one page, or as several if they are large. */
+  async write(page: Rows): Promise<void> {
+    this.bytes += this.bytesOf(page);
+    this.allowance.checkWritten(this.bytes);
     if (!this.hasValues && page.count > 0) this.chooseFor(page);
-    const { space, layout, dictionary } = this;
-    if (this.indexed && page.count > 0 && !dictionary.add(page.slots, page.count, layout.slot)) this.endDictionary();
-    if (!this.indexed || !this.hasValues) return this.writeDirectly(page);
-    const { wholeBytes } = this.choice.dictionary!;
-    const bounds = page.count > 0 ? this.indexedBounds(page) : undefined;
-    const indices = (to: number): Encoded =>
-      writeIndices(space, dictionary.indices, page.count, dictionary.entries, wholeBytes, to);
-    this.addDataPage(page, bounds, Encoding.RLE_DICTIONARY, 64 + 4 * page.count, indices);
+    await this.writePages(page);
   }
 
   end(): WrittenChunk {
@@ -79,22 +79,63 @@ export class ChunkWriter {
     this.hasValues = true;
   }
 
-  private writeDirectly(page: Rows): void {
-    const { space, layout } = this;
-    const { rows, valid, slots, count } = page;
-    const room = roomFor(space, layout, slots, count);
-    if (room - 9 * count > PAGE_BYTES && rows > 1 && !layout.isNested) {
-      const half = rows >> 1;
-      const first = space.kernel.countOnes(valid, half);
-      const rest = { rows: rows - half, length: rows - half, count: count - first };
-      this.writeDirectly({ ...page, rows: half, length: half, count: first });
-      this.writeDirectly({ ...page, ...rest, valid: valid + half, slots: slots + first * layout.slot });
+  private async writePages(page: Rows): Promise<void> {
+    const { rows, length, slots, count } = page;
+    const isLong = rows > 1 && length > PAGE_ENTRIES;
+    if (this.indexed && count > 0 && !isLong && !this.dictionary.add(slots, count, this.layout.slot))
+      this.endDictionary();
+    const isIndexed = this.indexed && this.hasValues;
+    const bytes = isIndexed ? 0 : this.bytesOf(page);
+    if (isLong || (rows > 1 && bytes > PAGE_BYTES)) {
+      for (const half of this.halvesOf(page)) await this.writePages(half);
       return;
     }
-    if (room > 2 * LARGEST_PAGE) throw new Uncovered("rows that are very large");
+    this.allowance.spend(bytes);
+    if (isIndexed) this.writeIndexed(page);
+    else this.writeDirectly(page);
+    await this.sink.drain();
+  }
+
+  private bytesOf({ slots, count }: Rows): number {
+    return this.layout.isSpan ? this.space.kernel.totalLength(slots, count) : count * this.layout.slot;
+  }
+
+  /** A page holds whole rows. */
+  private halvesOf(page: Rows): Rows[] {
+    const { kernel, indices, results } = this.space;
+    const rows = page.rows >> 1;
+    const length = this.layout.isNested
+      ? kernel.findRows(page.repetitions, page.length, rows, 0, indices.reserve(4 * rows + 4), results)
+      : rows;
+    const count = kernel.countOnes(page.valid, length);
+    const second = {
+      rows: page.rows - rows,
+      length: page.length - length,
+      count: page.count - count,
+      slots: page.slots + count * this.layout.slot,
+      valid: page.valid + length,
+      repetitions: page.repetitions + 4 * length,
+      definitions: page.definitions + 4 * length,
+    };
+    return [{ ...page, rows, length, count }, second];
+  }
+
+  private writeIndexed(page: Rows): void {
+    const { space, dictionary } = this;
+    const { wholeBytes } = this.choice.dictionary!;
+    const bounds = page.count > 0 ? this.indexedBounds(page) : undefined;
+    const indices = (to: number): Encoded =>
+      writeIndices(space, dictionary.indices, page.count, dictionary.entries, wholeBytes, to);
+    this.addDataPage(page, bounds, Encoding.RLE_DICTIONARY, 64 + 4 * page.count, indices);
+  }
+
+  private writeDirectly(page: Rows): void {
+    const { space, layout } = this;
+    const { slots, count } = page;
     const method = count > 0 ? this.choice : PLAIN;
     const bounds = count > 0 ? boundsOf(space, layout, slots, count) : undefined;
-    this.addDataPage(page, bounds, method.encoding, room, (to) => writeValues(space, layout, method, slots, count, to));
+    const values = (to: number): Encoded => writeValues(space, layout, method, slots, count, to);
+    this.addDataPage(page, bounds, method.encoding, roomFor(space, layout, slots, count), values);
   }
 
   /** Strings are slow to compare, so each is looked at once. */

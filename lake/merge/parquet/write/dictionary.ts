@@ -79,7 +79,8 @@ export class Dictionary {
   }
 
   private newTable(size: number): number {
-    const { bits, entries } = TABLES[(this.size = size)]!;
+    const { bits, entries } = TABLES[size]!;
+    this.size = size;
     this.set(MOST_ENTRIES, entries);
     const table = this.space.heap.allocate(8 << bits);
     this.space.heap.u8.fill(0, table, table + (8 << bits));

@@ -6,6 +6,8 @@ import type { Workspace } from "../../heap/workspace.js";
 
 /** As in LakeSoul's writer. */
 const LONGEST_BOUND = 64;
+/** A bound that cannot be shortened stands in the footer up to this size. Past it, the values go without bounds. */
+const LONGEST_WHOLE_BOUND = 4096;
 
 /** Of one or more slots. Undefined when they have no order: a reader that prunes by bounds would lose a NaN. */
 export function boundsOf(space: Workspace, layout: Layout, slots: number, count: number): Bounds | undefined {
@@ -22,8 +24,10 @@ export function boundsOf(space: Workspace, layout: Layout, slots: number, count:
   if (layout.isSpan) {
     kernel.spanBounds(slots, count, order === "bigEndian", results);
     const [min, minLength, max, maxLength] = heap.i32.subarray(results >> 2, (results >> 2) + 4);
-    if (layout.physical !== Physical.BYTE_ARRAY) return exact(copy(min!, minLength!), copy(max!, maxLength!));
-    return shortened(heap.view(min!, minLength!), heap.view(max!, maxLength!), order === "text");
+    if (layout.physical === Physical.BYTE_ARRAY) {
+      return shortened(heap.view(min!, minLength!), heap.view(max!, maxLength!), order === "text");
+    }
+    return maxLength! > LONGEST_WHOLE_BOUND ? undefined : exact(copy(min!, minLength!), copy(max!, maxLength!));
   }
   if (order === "float") kernel.floatBounds(slots, count, slot, results);
   else kernel.integerBounds(slots, count, slot, order === "signed", results);
@@ -52,7 +56,7 @@ function exact(min: Buffer, max: Buffer): Bounds {
 }
 
 /** Text is cut between characters, and stays valid UTF-8. */
-function shortened(least: Buffer, most: Buffer, isText: boolean): Bounds {
+function shortened(least: Buffer, most: Buffer, isText: boolean): Bounds | undefined {
   const splitsCharacter = (bytes: Buffer, at: number): boolean => isText && (bytes[at]! & 0xc0) === 0x80;
   let minLength = Math.min(least.length, LONGEST_BOUND);
   while (minLength > 0 && splitsCharacter(least, minLength)) minLength--;
@@ -63,7 +67,7 @@ function shortened(least: Buffer, most: Buffer, isText: boolean): Bounds {
     if (splitsCharacter(most, length) || last === 0xff || (isText && (last === 0x7f || last === 0xbf))) continue;
     return { ...bounds, max: Buffer.from([...most.subarray(0, length - 1), last + 1]), maxIsExact: false };
   }
-  return { ...bounds, max: Buffer.from(most) };
+  return most.length > LONGEST_WHOLE_BOUND ? undefined : { ...bounds, max: Buffer.from(most) };
 }
 
 function isBefore(order: Order, a: Uint8Array, b: Uint8Array): boolean {

@@ -1,5 +1,5 @@
 /** Encodes slots as a page's values. */
-import { Encoding, Physical } from "../format/types.js";
+import { Encoding, Physical, usesDictionary } from "../format/types.js";
 import type { Layout } from "../layout.js";
 import type { Workspace } from "../../heap/workspace.js";
 
@@ -8,7 +8,7 @@ export function isReadByEveryClient(physical: number, encoding: number): boolean
   if (encoding === Encoding.DELTA_BINARY_PACKED) return physical === Physical.INT32 || physical === Physical.INT64;
   if (encoding === Encoding.DELTA_BYTE_ARRAY) return physical === Physical.BYTE_ARRAY;
   if (encoding === Encoding.RLE) return physical === Physical.BOOLEAN;
-  return encoding === Encoding.PLAIN || encoding === Encoding.PLAIN_DICTIONARY || encoding === Encoding.RLE_DICTIONARY;
+  return encoding === Encoding.PLAIN || usesDictionary(encoding);
 }
 
 /** A way of writing values that needs no dictionary. */

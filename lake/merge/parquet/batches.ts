@@ -1,7 +1,8 @@
 import type { Scratch } from "../heap/heap.js";
+import type { Workspace } from "../heap/workspace.js";
 import type { KeyBatch, ResidentColumn } from "../rows/index.js";
 import type { Cursor } from "./read/cursor.js";
-import type { Workspace } from "../heap/workspace.js";
+import type { RowSizes } from "./read/row-sizes.js";
 
 export interface InputGroup {
   rows: number;
@@ -9,8 +10,8 @@ export interface InputGroup {
   isWorthKeeping: boolean;
 }
 
-/** Feeds one input's keys and CDC deletes to the row choice. */
-export class KeySource {
+/** Feeds one input's keys and CDC deletes to the row choice, with the size of their rows. */
+export class Batches {
   private group = 0;
   private done = 0;
 
@@ -19,18 +20,21 @@ export class KeySource {
     /** Shared by all inputs, since the row choice copies each batch at once. */
     private readonly buffer: Scratch,
     private readonly groups: InputGroup[],
+    private readonly rowSizes: RowSizes,
     private readonly keys: Cursor[],
     private readonly change: Cursor | undefined,
-    private readonly batchRows: number,
   ) {}
 
   async next(): Promise<KeyBatch | undefined> {
     const cursors = this.change ? [...this.keys, this.change] : this.keys;
     const group = this.groups[this.group];
-    for (const cursor of cursors) cursor[group ? "settle" : "park"]();
-    if (!group) return undefined;
+    if (!group) {
+      for (const cursor of cursors) cursor.park();
+      return undefined;
+    }
+    for (const cursor of cursors) cursor.settle();
 
-    const rows = Math.min(this.batchRows, group.rows - this.done);
+    const { rows, bytes } = await this.rowSizes.nextBatch(this.group, group.rows - this.done);
     // Slots, validity bytes, and room for the kernel to overrun them.
     const stride = (9 * rows + 79) & ~15;
     const start = this.buffer.reserve(stride * cursors.length);
@@ -44,11 +48,11 @@ export class KeySource {
     this.done += rows;
     const closesWindow = group.isWorthKeeping && this.done === group.rows;
     if (this.done === group.rows) {
-      this.group = this.group + 1;
+      this.group++;
       this.done = 0;
     }
     const deleted = this.change && this.deletesIn(keys.pop()!.address, rows);
-    return { rows, keys, deleted, opensWindow, closesWindow };
+    return { rows, bytes, keys, deleted, opensWindow, closesWindow };
   }
 
   private deletesIn(spans: number, rows: number): Uint8Array {
