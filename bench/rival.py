@@ -69,15 +69,16 @@ def make(name: str, folder: str, scale: float, file_format: str = "parquet") -> 
     for index, commit in enumerate(shape.commits(shape.rows, int(shape.base * scale), np.random.default_rng(0))):
         rows = commit.sort_by([(key, "ascending") for key in shape.keys]) if shape.keys else commit
         files.append(f"{folder}/part-{index:04}_0000.{file_format.removesuffix('-compact')}")
-        if shape.like_spark:
+        rows = rows.cast(pa.schema(field.with_type(shape.old_types.get(field.name, field.type)) for field in rows.schema))
+        if shape.spark_codec:
             options = {"store_schema": False, "store_decimal_as_integer": True, "write_page_checksum": True}
-            pq.write_table(rows, files[-1], compression="snappy", **options)
+            pq.write_table(rows, files[-1], compression=shape.spark_codec, **options)
         else:
             written = write(folder, rows.schema, iter(rows.to_batches(BATCH_ROWS)), file_format)
             Path(written.path.removeprefix("file://")).rename(files[-1])
     table = {"schema": java_schema(schema_of(shape)), "keyColumns": shape.keys, "rangeColumns": []}
     table |= {"changeColumn": shape.change_column} if shape.change_column else {}
-    return {"table": table, "inputs": files, "bytes": sum(map(os.path.getsize, files))}
+    return {"table": table, "inputs": files, "bytes": sum(map(os.path.getsize, files)), "cpuTarget": shape.cpu_target}
 
 
 def merge(name: str, files: list[str], folder: str, file_format: str = "parquet") -> Json:

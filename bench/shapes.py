@@ -141,6 +141,14 @@ def baskets(ids: np.ndarray, rng: Random) -> pa.Table:
     })  # fmt: skip
 
 
+def widened(rows: Rows, types: dict[str, pa.DataType]) -> Rows:
+    def wider(ids: np.ndarray, rng: Random) -> pa.Table:
+        table = rows(ids, rng)
+        return table.cast(pa.schema(field.with_type(types.get(field.name, field.type)) for field in table.schema))
+
+    return wider
+
+
 def upserts(count: int = 10, share: float = 0.2) -> Commits:
     """A base, and then upserts of which half the keys are new."""
 
@@ -179,14 +187,18 @@ class Shape:
     keys: list[str]
     commits: Commits = field(default_factory=upserts)
     change_column: str | None = None
-    like_spark: bool = False
+    # Written by pyarrow as Spark would, in this codec.
+    spark_codec: str | None = None
+    # The types that its files hold some columns in, where the table has since widened them.
+    old_types: dict[str, pa.DataType] = field(default_factory=dict)
+    cpu_target: float = 0.75
 
 
 SHAPES = {
     "strings": Shape("a 32-character key, mostly strings", users, 1_150_000, ["uuid"]),
     "numbers": Shape("an integer key, nullable numbers", readings, 2_000_000, ["id"]),
     "wide": Shape("121 columns", features, 160_000, ["id"]),
-    "spark": Shape("dictionary and snappy, no Arrow schema", orders, 1_200_000, ["tenant", "order", "line"], like_spark=True),
+    "spark": Shape("dictionary and snappy, no Arrow schema", orders, 1_200_000, ["tenant", "order", "line"], spark_codec="snappy"),
     "appends": Shape("no key, 100 small files", events, 5_000_000, [], appends(100)),
     "large-appends": Shape("no key, 10 large files", events, 5_000_000, [], appends(10)),
     "update": Shape("1% of a large base changes, all over it", readings, 6_000_000, ["id"], small_update(1)),
@@ -197,4 +209,10 @@ SHAPES = {
     "many-files": Shape("60 upserts", orders, 1_400_000, ["tenant", "order", "line"], upserts(60, 0.05)),
     "noise": Shape("three columns that do not compress", noise, 2_500_000, ["id"]),
     "nested": Shape("lists and a struct", baskets, 1_800_000, ["id"]),
+    "widened": Shape("a float and an integer are cast to 64 bits", widened(readings, {"ratio": pa.float64(), "count": pa.int64()}), 2_000_000, ["id"],
+                     old_types={"ratio": pa.float32(), "count": pa.int32()}, cpu_target=1.2),
+    "rescaled": Shape("a decimal gains digits, and a timestamp's unit changes", widened(orders, {"price": pa.decimal128(20, 4), "placed": pa.timestamp("ns", "UTC")}), 1_800_000, ["tenant", "order", "line"],
+                      old_types={"price": pa.decimal128(12, 2), "placed": pa.timestamp("us", "UTC")}, cpu_target=1.2),
+    "lz4": Shape("as `spark`, in LZ4", orders, 1_200_000, ["tenant", "order", "line"], spark_codec="lz4", cpu_target=1.2),
+    "brotli": Shape("as `spark`, in Brotli", orders, 1_200_000, ["tenant", "order", "line"], spark_codec="brotli", cpu_target=1.2),
 }  # fmt: skip
