@@ -65,16 +65,19 @@ export function rowsAgree({ name, inputs }: Bucket, output: string): Promise<boo
   return rival("agree", { name, files: inputs, output });
 }
 
-/** The cost includes the start of both Node processes. */
+/** With the default check, of which `checkCpuSeconds` is the share. It is null where that cannot be measured. */
+export type Checked = MergeResult & { checkCpuSeconds: number | null };
+
+/** The cost includes the start of both Node processes, and the check with the loading of its library. */
 export async function dredgeMerge(
   { table, inputs, folder }: Bucket,
   format: FileFormat = "parquet",
   storage: StorageSettings = {},
-): Promise<Merged & MergeResult> {
+): Promise<Merged & Checked> {
   const output = `${folder}/part-${randomUUID()}_0000.${format}`;
   const request: MergeRequest = { table, inputs, output, dropDeletes: true, olderColumns: [] };
   const command = [process.execPath, packageFile("bench/merge-once.js"), JSON.stringify({ request, storage })];
-  return { ...(await rival<Cost & MergeResult>("measure", { command })), output };
+  return { ...(await rival<Cost & Checked>("measure", { command })), output };
 }
 
 /** Whatever else runs on the machine only ever adds to a cost. */

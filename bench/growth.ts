@@ -18,12 +18,14 @@ export const growth: Section = {
       const run = runs.at(-1)!;
       const cpu = run.cpuSeconds / first.cpuSeconds;
       const memory = run.peakBytes / first.peakBytes;
+      const check = (run.checkCpuSeconds ?? 0) / run.cpuSeconds;
       yield {
         figures: {
           shape: name,
           "input MB": megabytes(run.input),
           "CPU s": rounded(run.cpuSeconds),
           "times the CPU": rounded(cpu),
+          "the check's share": rounded(check),
           "peak MiB": mebibytes(run.peakBytes),
           "times the memory": rounded(memory),
           "rows agree": run.agree,
@@ -31,6 +33,7 @@ export const growth: Section = {
         misses: missed({
           "rows agree": run.agree,
           "at most 12 times the CPU": cpu <= 12,
+          "the check under a tenth of the larger merge": run === first || check < 0.1,
           "at most 1.5 times the memory": memory <= 1.5,
         }),
       };

@@ -1,13 +1,42 @@
-// One merge through the built pool, in a process of its own so that its whole tree can be measured.
+// One merge and its check through the built pool, in a process of its own so that its whole tree can be measured.
 // Plain JavaScript, since a TypeScript loader's start would be counted too.
+import { readdirSync, readFileSync } from "node:fs";
 import { createMerger } from "../dist/lake/merge/pool.js";
 
-const { request, storage, depth } = JSON.parse(process.argv[2]);
+const TICKS_A_SECOND = 100;
+
+function processes() {
+  return readdirSync("/proc").flatMap((pid) => {
+    try {
+      const fields = readFileSync(`/proc/${Number(pid)}/stat`, "utf8")
+        .split(") ")
+        .at(-1)
+        .split(" ")
+        .map(Number);
+      const ticks = fields.slice(11, 15).reduce((sum, each) => sum + each);
+      return { pid: Number(pid), parent: fields[1], ticks };
+    } catch {
+      return [];
+    }
+  });
+}
+
+/** The CPU time, so far, of this process and all that it started. NaN but on Linux. */
+function cpuSeconds() {
+  if (process.platform !== "linux") return NaN;
+  const all = processes();
+  const ticksOf = ({ pid, ticks }) =>
+    all.reduce((sum, other) => sum + (other.parent === pid ? ticksOf(other) : 0), ticks);
+  return ticksOf(all.find(({ pid }) => pid === process.pid)) / TICKS_A_SECOND;
+}
+
+const { request, storage, depth = "sample" } = JSON.parse(process.argv[2]);
 const merger = createMerger({ storage, slots: 1, memoryBudget: 2 ** 31 });
 try {
   const result = await merger.merge(request);
-  if (depth) await merger.check({ request, result, depth });
-  console.log(JSON.stringify(result));
+  const before = cpuSeconds();
+  await merger.check({ request, result, depth });
+  console.log(JSON.stringify({ ...result, checkCpuSeconds: cpuSeconds() - before }));
 } finally {
   await merger.close();
 }

@@ -25,6 +25,7 @@ export const merge: Section = {
             shape: name,
             "input MB": megabytes(bucket.bytes),
             "CPU s": rounded(ours.cpuSeconds),
+            "of it the check": rounded(ours.checkCpuSeconds ?? NaN),
             "LakeSoul CPU s": rounded(theirs.cpuSeconds),
             "CPU ratio": rounded(cpu),
             "zstd floor s": rounded(await zstdFloor(bucket.inputs, theirs.output)),

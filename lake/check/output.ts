@@ -13,7 +13,7 @@ import { LANES } from "./rows/hash.js";
 import { blankRow, mergePlainly } from "./rows/merge.js";
 
 /** At each end. The library decompresses whole pages, so the cost is that of a page of every column. */
-const SAMPLED_ROWS = 256;
+const SAMPLED_ROWS = 64;
 /** Up to here, decoding all of a file costs little more than opening it. */
 const SMALL_FILE = { bytes: 256 * 2 ** 10, rows: 20_000 };
 

@@ -1,5 +1,6 @@
 /** The bytes of one file. What is known to be needed is fetched beforehand, in few requests. */
 import { inParallel } from "../../../policy/grouping.js";
+import { isRemote } from "../../paths.js";
 import type { FileReader, Store } from "../../storage/store.js";
 
 export interface Span {
@@ -7,8 +8,8 @@ export interface Span {
   end: number;
 }
 
-/** A request to an object store costs about as much as this many bytes. */
-const WORTH_SKIPPING = 128 * 2 ** 10;
+/** A request costs about as much as this many bytes. */
+const WORTH_SKIPPING = { local: 32 * 2 ** 10, remote: 2 ** 20 };
 const REQUESTS_AT_ONCE = 8;
 
 export class Ranges {
@@ -27,10 +28,11 @@ export class Ranges {
   /** Replaces the pages, or adds to the metadata, that it holds. */
   async fetch(spans: Span[], as: "metadata" | "pages"): Promise<void> {
     const missing = spans.filter((span) => !within(this.held.metadata, span)).sort((a, b) => a.start - b.start);
+    const gap = isRemote(this.path) ? WORTH_SKIPPING.remote : WORTH_SKIPPING.local;
     const joined: Span[] = [];
     for (const { start, end } of missing) {
       const last = joined.at(-1);
-      if (last && start <= last.end + WORTH_SKIPPING) last.end = Math.max(last.end, end);
+      if (last && start <= last.end + gap) last.end = Math.max(last.end, end);
       else joined.push({ start, end });
     }
     if (as === "pages") this.held.pages = [];
