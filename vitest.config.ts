@@ -1,7 +1,7 @@
 import { defineConfig } from "vitest/config";
 
 const WITHOUT_SERVERS = [
-  "test/{policy,lake/merge,lake/check,workers/settings,workers/listener}/**/*.test.ts",
+  "test/{policy,lake/merge,lake/check,lake/hudi,workers/settings,workers/listener}/**/*.test.ts",
   "test/lake/paths.test.ts",
   "test/workflows/replay.test.ts",
 ];
@@ -20,7 +20,7 @@ export default defineConfig({
         test: {
           name: "lake",
           include: ["test/**/*.test.ts"],
-          exclude: WITHOUT_SERVERS,
+          exclude: [...WITHOUT_SERVERS, "test/hudi/**"],
           globalSetup: "test/support/servers.ts",
         },
       },

@@ -44,8 +44,8 @@ export interface ControlActivities {
 const HEARTBEAT_EVERY = 2000;
 
 /** `stop` ends the work at once, as when a worker has drained for long enough. */
-async function supervise<T>(
-  { log, count }: Parts,
+export async function supervise<T>(
+  { log, count }: Pick<Parts, "log" | "count">,
   stop: AbortSignal,
   work: (control: Control) => Promise<T>,
 ): Promise<T> {

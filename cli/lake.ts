@@ -10,10 +10,11 @@ import { createLog } from "../workers/log.js";
 import { openSession, type Session } from "../workers/session.js";
 import { type CommonOptions, configure } from "../workers/settings/configuration.js";
 import { pagesOf } from "../policy/grouping.js";
+import { refuseUnlessLakeSoul } from "./hudi/find.js";
 import { nearest } from "../policy/suggestion.js";
 
 export async function withLake(
-  options: CommonOptions,
+  options: CommonOptions & { forHudi?: boolean },
   access: "reads" | "writes",
   work: (session: Session) => Promise<void>,
 ): Promise<void> {
@@ -21,7 +22,12 @@ export async function withLake(
   for (const notice of configuration.notices) process.stderr.write(`dredge: ${notice}\n`);
   // A command's report says what went wrong, so its log would only say it twice.
   const log = createLog({ logFormat: "text", ...options }).child({}, { level: options.logLevel ?? "silent" });
-  const session = await openSession(configuration, { role: "cli", writes: access === "writes", log });
+  const session = await openSession(configuration, {
+    role: "cli",
+    writes: access === "writes",
+    forHudi: options.forHudi,
+    log,
+  });
   try {
     await work(session);
   } finally {
@@ -29,7 +35,9 @@ export async function withLake(
   }
 }
 
-export async function tableNamed({ parts, conf }: Session, name: string): Promise<TableContext> {
+export async function tableNamed(session: Session, name: string): Promise<TableContext> {
+  const { parts, conf } = session;
+  await refuseUnlessLakeSoul(session, name);
   const lake = await readLake(parts.pool);
   const table = await findTable(parts.pool, name);
   const context = contextOf(lake, table, parts.layers, conf);
@@ -43,6 +51,7 @@ export async function tableNamed({ parts, conf }: Session, name: string): Promis
 /** The named table, or all of them. */
 export async function tablesNamed(session: Session, name: string | undefined): Promise<TableContext[]> {
   if (name !== undefined) return [await tableNamed(session, name)];
+  if (!session.hasLakeSoul) return [];
   const { pool, layers } = session.parts;
   const lake = await readLake(pool);
   return (await listTables(pool)).map((table) => contextOf(lake, table, layers, session.conf));

@@ -7,6 +7,7 @@ import { addCompact } from "./commands/compact.js";
 import { addDoctor } from "./commands/doctor.js";
 import { addExplain } from "./commands/explain.js";
 import { addHistory } from "./commands/history.js";
+import { addHudi } from "./commands/hudi.js";
 import { addMaintain } from "./commands/maintain.js";
 import { addPauseAndResume } from "./commands/pause.js";
 import { addRestore } from "./commands/restore.js";
@@ -24,12 +25,13 @@ const GROUPS: Record<string, ((program: Command) => void)[]> = {
   "Do it now:": [addCompact, addClean, addArchive, addMaintain],
   "Look:": [addStatus, addExplain, addHistory, addVerify, addDoctor, addSettings],
   "Control:": [addSetAndUnset, addTtl, addPauseAndResume, addRestore, addSetup],
+  "Hudi tables:": [addHudi],
 };
 
 export function createProgram(): Command {
   const { version } = JSON.parse(readFileSync(packageFile("package.json"), "utf8")) as { version: string };
   const program = new Command("dredge")
-    .description("Compaction and cleanup for LakeSoul tables.")
+    .description("Compaction and cleanup for LakeSoul and Hudi tables.")
     .version(version)
     .exitOverride()
     // A mistyped --flag=value may carry a password.

@@ -1,5 +1,7 @@
 /** Every setting, once. The parser, `explain` and docs/settings.md all come from this table. */
 import { parseDailyWindow } from "./daily-window.js";
+import { parseZone } from "./hudi/clock.js";
+import { tableVersionOf } from "./hudi/table.js";
 import {
   DAY,
   MAX_DAYS,
@@ -168,6 +170,28 @@ export const SETTINGS = {
     fallback: "5",
     aliases: ["compaction.pick.next.level.min.file.multiplier", "compaction.pick.next.level.multiplier"],
     meaning: "Each further level takes this many times more.",
+  }),
+  hudiVersion: compaction(
+    "dredge.hudi.version",
+    {
+      parse: (text) => (tableVersionOf(text) ? text : undefined),
+      expected: "a release from 0.14.0 to 1.2.x, such as 0.15.0",
+    },
+    { meaning: "[Hudi](hudi.md): the writer's release. Unset, the newest installed one for the table's version." },
+  ),
+  hudiZone: compaction(
+    "dredge.hudi.timezone",
+    { parse: parseZone, expected: "UTC or a time zone such as Asia/Shanghai" },
+    { meaning: "Hudi: the zone of the writer's clock, which names its commits. Unset, the worker's." },
+  ),
+  hudiPlanAfter: compaction("dredge.hudi.plan.after", duration, {
+    meaning: "Hudi: how long a write waits for the writer's plan before Dredge makes one. Unset, 24h.",
+  }),
+  hudiPlansUnlocked: compaction("dredge.hudi.plan.unlocked", flag, {
+    meaning: "Hudi: `true` lets Dredge plan without the writer's lock. Only for a table that nobody writes meanwhile.",
+  }),
+  hudiTakeover: compaction("dredge.hudi.takeover", duration, {
+    meaning: "Hudi: how long a plan that another job began must lie still before Dredge runs it. Unset, 1h.",
   }),
 
   compactionTtl: cleanup(

@@ -7,6 +7,7 @@ import { readBacklog } from "../lake/catalog/notes.js";
 import type { Counter as CounterName } from "../activities/parts.js";
 import { DEFAULT_POOL } from "../policy/pools.js";
 import { sum } from "../policy/quantities.js";
+import { addHudiGauges } from "./hudi/metrics.js";
 import type { Meters } from "./session.js";
 
 export interface Metrics extends Meters {
@@ -43,6 +44,7 @@ export function createMetrics(): Metrics {
     buckets: [0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.2],
     registers,
   });
+  const readHudi = addHudiGauges(registry);
   // A pool that has emptied must read 0, not vanish: autoscalers go by it.
   const pools = new Set([DEFAULT_POOL]);
 
@@ -63,6 +65,7 @@ export function createMetrics(): Metrics {
       parked.set(countOf("parked"));
       lag.set(Math.max(0, ...rows.filter(({ state }) => state !== "off").map(({ longestWait }) => longestWait / 1000)));
       queued.set(bytes);
+      await readHudi(db);
       return { type: registry.contentType, text: await registry.metrics() };
     },
   };

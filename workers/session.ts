@@ -3,6 +3,7 @@ import type pg from "pg";
 import type { Logger } from "pino";
 import { detectFeatures, openPool } from "../lake/catalog/database.js";
 import { CommitGuard } from "../lake/catalog/guard.js";
+import { listHudiTables } from "../lake/catalog/hudi-tables.js";
 import { migrate, pendingMigrations } from "../lake/catalog/migrate.js";
 import { NameIndex } from "../lake/catalog/name-index.js";
 import { linkResolverOf } from "../activities/cleanup/may-go.js";
@@ -17,6 +18,8 @@ import { databaseSettings, explainConnectionError, storageSettings } from "./set
 
 export interface Session extends Configuration {
   parts: Parts;
+  /** False in a database that serves Hudi tables alone. */
+  hasLakeSoul: boolean;
   capacity: Capacity;
   database: { config: pg.PoolConfig; description: string };
   close(): Promise<void>;
@@ -32,31 +35,36 @@ export interface SessionOptions {
   role: string;
   /** A session that only reads sets nothing up, and works without our schema. */
   writes: boolean;
+  /** Takes a database with neither LakeSoul nor a Hudi table, as for adding the first. */
+  forHudi?: boolean;
   log: Logger;
   meters?: Meters;
   env?: NodeJS.ProcessEnv;
 }
 
-async function prepare(pool: pg.Pool, description: string, writes: boolean): Promise<void> {
+async function prepare(pool: pg.Pool, description: string, { writes, forHudi }: SessionOptions): Promise<boolean> {
   const { lakesoul, installed } = await detectFeatures(pool);
-  if (!lakesoul) {
+  if (!lakesoul && !forHudi && !(await listHudiTables(pool)).length) {
     throw new Refusal(
       `The database ${description} has no LakeSoul tables (table_info, partition_info, data_commit_info). ` +
-        "Point LAKESOUL_PG_URL at LakeSoul's metadata database, or set it up with LakeSoul's meta_init.sql.",
+        "Point LAKESOUL_PG_URL at LakeSoul's metadata database, or set it up with LakeSoul's meta_init.sql. " +
+        'For Hudi tables alone, begin with "dredge hudi add".',
     );
   }
   if (writes) await migrate(pool);
   // Reading works on an older schema too, but not on a newer one.
   else if (installed) await pendingMigrations(pool);
+  return lakesoul;
 }
 
 export async function openSession(configuration: Configuration, options: SessionOptions): Promise<Session> {
-  const { role, writes, log, meters, env = process.env } = options;
+  const { role, log, meters, env = process.env } = options;
   const storage = storageSettings(env, configuration.storageConf);
   const database = await databaseSettings(env, configuration.databaseOverrides);
   const pool = openPool(database.config, role);
+  let hasLakeSoul;
   try {
-    await prepare(pool, database.description, writes);
+    hasLakeSoul = await prepare(pool, database.description, options);
   } catch (error) {
     await pool.end();
     throw explainConnectionError(error, database.description) ?? error;
@@ -83,5 +91,5 @@ export async function openSession(configuration: Configuration, options: Session
     store.close();
     await Promise.all([pool.end(), lockPool.end()]);
   };
-  return { ...configuration, parts, capacity, database, close };
+  return { ...configuration, parts, hasLakeSoul, capacity, database, close };
 }

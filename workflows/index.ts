@@ -1,2 +1,3 @@
 export { expiryWorkflow } from "./expiry.js";
+export { hudiTableWorkflow } from "./hudi-table.js";
 export { partitionWorkflow } from "./partition.js";

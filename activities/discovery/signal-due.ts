@@ -2,7 +2,7 @@
 import { groupBy, inParallel } from "../../policy/grouping.js";
 import { SECOND } from "../../policy/quantities.js";
 import { hasFewVersions } from "../../lake/catalog/changes.js";
-import type { PartitionKey } from "../../lake/catalog/database.js";
+import { detectFeatures, type PartitionKey } from "../../lake/catalog/database.js";
 import { readLake, readSettingsDigests } from "../../lake/catalog/lake.js";
 import { partitionsWaking } from "../../lake/catalog/notes.js";
 import { listTables, tableById } from "../../lake/catalog/tables.js";
@@ -34,6 +34,7 @@ export async function lookAtChangedTables(
   control: Control,
 ): Promise<{ tables: number; more: boolean }> {
   const { pool, layers } = parts;
+  if (!(await detectFeatures(pool)).lakesoul) return { tables: 0, more: false };
   const startedAt = Date.now();
   const lake = await readLake(pool);
   const tables = (await listTables(pool)).filter(({ namespace }) => inScope(namespaces, namespace));

@@ -4,7 +4,8 @@ import { fail, type Finding, ok, warn } from "./finding.js";
 
 const OLDEST_POSTGRES = 14;
 
-export async function checkDatabase({ parts, database }: Session): Promise<Finding[]> {
+export async function checkDatabase({ parts, database, hasLakeSoul }: Session): Promise<Finding[]> {
+  if (!hasLakeSoul) return [ok("database", `${database.description} has no LakeSoul, and serves Hudi tables alone.`)];
   const found = await diagnose(parts.pool);
   const { version, role, lacking } = found;
   const grants = [

@@ -1,5 +1,4 @@
 import { messageOf } from "../../policy/refusal.js";
-import type { TableContext } from "../../activities/table-context.js";
 import type { Session } from "../../workers/session.js";
 import { locateTemporal } from "../../workers/temporal/binary.js";
 import { configuredEndpoint, connectClient } from "../../workers/temporal/endpoint.js";
@@ -23,7 +22,9 @@ async function checkEmbedding(): Promise<Finding> {
       );
 }
 
-export async function checkTemporal({ database }: Session, tables: TableContext[]): Promise<Finding[]> {
+type PoolUser = { label: string; settings: { values: { pool: string } } };
+
+export async function checkTemporal({ database }: Session, tables: PoolUser[]): Promise<Finding[]> {
   try {
     const endpoint = configuredEndpoint() ?? (await notedEndpoint(database.description));
     if (!endpoint) return [await checkEmbedding()];

@@ -4,6 +4,7 @@ import type { CommonOptions } from "../../workers/settings/configuration.js";
 import { counted } from "../../policy/quantities.js";
 import { archiveTable, type TableArchive } from "../tables/clean.js";
 import { tablesNamed, withLake } from "../lake.js";
+import { tendHudi } from "../hudi/run.js";
 import { reportCommand } from "../options.js";
 import { complain, emit } from "../output.js";
 
@@ -16,14 +17,22 @@ export function addArchive(program: Command): void {
     "dredge archive orders --conf dredge.archive.max.commits=100 --conf dredge.archive.min.commits=50",
   ).action((name: string | undefined, options: CommonOptions) =>
     withLake(options, "writes", async (session) => {
+      const hudi = await tendHudi("archive", session, name, options);
       const tables: TableArchive[] = [];
-      for (const context of await tablesNamed(session, name)) tables.push(await archiveTable(session, context));
+      for (const context of hudi.isAll ? [] : await tablesNamed(session, name))
+        tables.push(await archiveTable(session, context));
       await dropOldHistory(session.parts.pool);
-      const failed = complain(tables.map(({ table, problem }) => problem && `${table}: ${problem}`));
+      const failed = complain([
+        ...tables.map(({ table, problem }) => problem && `${table}: ${problem}`),
+        ...hudi.faults,
+      ]);
       emit(
         options,
-        { tables },
-        () => tables.map(({ table, archived }) => `${table}: packed ${counted(archived, "expired version")}`),
+        { tables: [...tables, ...hudi.tables] },
+        () =>
+          tables
+            .map(({ table, archived }) => `${table}: packed ${counted(archived, "expired version")}`)
+            .concat(hudi.lines),
         failed,
       );
     }),

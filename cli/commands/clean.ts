@@ -9,6 +9,7 @@ import { RETAIN_FLAGS, SCOPE_FLAGS } from "../../workers/settings/flags.js";
 import { counted, formatSize } from "../../policy/quantities.js";
 import { cleanTable, type PartitionCleanup, type TableCleanup } from "../tables/clean.js";
 import { tablesNamed, withLake } from "../lake.js";
+import { tendHudi } from "../hudi/run.js";
 import { addFlags, aTime, reportCommand, type When } from "../options.js";
 import { complain, emit, isoTime } from "../output.js";
 
@@ -73,17 +74,20 @@ function describe(
 async function clean(session: Session, name: string | undefined, options: Options): Promise<void> {
   const { orphans, dryRun = false, at = (now) => now } = options;
   if (!dryRun) await markKnown(session.parts.pool);
+  const hudi = await tendHudi("clean", session, name, options);
   const tables: TableCleanup[] = [];
   let rehearseAt;
-  for (const context of await tablesNamed(session, name)) {
+  for (const context of hudi.isAll ? [] : await tablesNamed(session, name)) {
     rehearseAt = dryRun ? at(context.lake.now) : undefined;
     tables.push(await cleanTable(session, context, { orphans, rehearseAt }));
   }
   if (!dryRun) await tidyUp(session.parts);
-  const failed = complain(tables.map(({ table, problem }) => problem && `${table}: ${problem}`));
+  const failed = complain([...tables.map(({ table, problem }) => problem && `${table}: ${problem}`), ...hudi.faults]);
   const lines = (): string[] =>
-    tables.length ? tables.flatMap((table) => describe(dryRun, table)) : ["The lake has no tables."];
-  emit(options, { dryRun, at: isoTime(rehearseAt), tables }, lines, failed);
+    tables.length + hudi.tables.length
+      ? tables.flatMap((table) => describe(dryRun, table)).concat(hudi.lines)
+      : ["The lake has no tables."];
+  emit(options, { dryRun, at: isoTime(rehearseAt), tables: [...tables, ...hudi.tables] }, lines, failed);
 }
 
 export function addClean(program: Command): void {

@@ -13,6 +13,7 @@ import { describeTask } from "../../policy/compaction.js";
 import { counted, formatSize, formatTime } from "../../policy/quantities.js";
 import { Compactor, describeCompactions, type PartitionCompaction, planTable } from "../tables/compact.js";
 import { partitionsNamed, tableNamed, withLake } from "../lake.js";
+import { compactIfHudi } from "../hudi/run.js";
 import { addFlags, PARTITION_OPTION, reportCommand } from "../options.js";
 import { complain, emit, placeOf } from "../output.js";
 
@@ -70,6 +71,7 @@ function describe(
 }
 
 async function compact(session: Session, name: string, options: Options): Promise<void> {
+  if (await compactIfHudi(session, name, options)) return;
   const { parts, conf } = session;
   const context = await tableNamed(session, name);
   const { table, label, settings, uncleanable } = context;

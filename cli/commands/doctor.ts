@@ -7,6 +7,7 @@ import { checkDatabase } from "../checks/database.js";
 import { fail, type Finding, ok, warn } from "../checks/finding.js";
 import { checkTables } from "../checks/tables.js";
 import { tablesNamed, withLake } from "../lake.js";
+import { checkHudi } from "../hudi/checks.js";
 import { reportCommand } from "../options.js";
 import { columns, emit } from "../output.js";
 
@@ -14,7 +15,9 @@ async function examine(session: Session, findings: Finding[]): Promise<void> {
   findings.push(...(await checkDatabase(session)));
   const tables = (await tablesNamed(session, undefined)).filter(({ off, unwatched }) => !off && !unwatched);
   const { checkTemporal } = await import("../checks/temporal.js");
-  findings.push(...(await checkTemporal(session, tables)), ...(await checkTables(session, tables)));
+  const hudi = await checkHudi(session);
+  findings.push(...(await checkTemporal(session, [...tables, ...hudi.users])), ...hudi.findings);
+  if (session.hasLakeSoul) findings.push(...(await checkTables(session, tables)));
   const { slots, memoryBudget, warning } = session.capacity;
   findings.push(
     warning

@@ -12,6 +12,7 @@ import { type Setting, type SettingName, SETTINGS } from "../../policy/setting-t
 import type { Task } from "../../policy/tasks.js";
 import { inspectTable, type PartitionView, worseFirst } from "../tables/view.js";
 import { partitionsNamed, tableNamed, withLake } from "../lake.js";
+import { explainHudi } from "../hudi/view.js";
 import { PARTITION_OPTION, reportCommand } from "../options.js";
 import { bar, columns, emit, isoTime, placeOf } from "../output.js";
 
@@ -149,6 +150,7 @@ function bearingSettings(settings: SettingView[], shown: Explanation[]): Setting
 }
 
 async function explain(session: Session, name: string, options: Options): Promise<void> {
+  if (await explainHudi(session, name, options)) return;
   const context = await tableNamed(session, name);
   const { table, label } = context;
   const names = await partitionsNamed(session, context, options.partition, true);

@@ -3,6 +3,7 @@ import { readTimeline, type TimelineEntry } from "../../lake/catalog/timeline.js
 import type { CommonOptions } from "../../workers/settings/configuration.js";
 import { counted, formatDuration, formatSize, formatTime } from "../../policy/quantities.js";
 import { tableNamed, withLake } from "../lake.js";
+import { hudiHistory } from "../hudi/view.js";
 import { aCount, PARTITION_OPTION, reportCommand } from "../options.js";
 import { columns, emit } from "../output.js";
 
@@ -68,6 +69,7 @@ export function addHistory(program: Command): void {
     .option("--limit <count>", "only the newest entries", aCount)
     .action((name: string, options: Options) =>
       withLake(options, "reads", async (session) => {
+        if (await hudiHistory(session, name, options)) return;
         const { table, label, lake } = await tableNamed(session, name);
         const wanted = { ...options, archived: options.archived ?? false };
         const entries = lake.features.installed ? await readTimeline(session.parts.pool, table.id, wanted) : [];

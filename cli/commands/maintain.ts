@@ -12,6 +12,7 @@ import { counted, formatSize, sum } from "../../policy/quantities.js";
 import { archiveTable, cleanTable } from "../tables/clean.js";
 import { Compactor, describeCompactions, planTable } from "../tables/compact.js";
 import { partitionsNamed, tableNamed, tablesNamed, withLake } from "../lake.js";
+import { maintainHudi } from "../hudi/run.js";
 import { addFlags, reportCommand } from "../options.js";
 import { columns, complain, emit } from "../output.js";
 
@@ -101,10 +102,11 @@ function describe(tables: Maintained[]): string[] {
 
 async function maintain(session: Session, names: string[], options: Options): Promise<void> {
   await markKnown(session.parts.pool);
+  const hudi = await maintainHudi(session, names, options);
   const targets: (TableContext | Maintained)[] = names.length
     ? []
     : (await tablesNamed(session, undefined)).filter(({ unwatched }) => !unwatched);
-  for (const name of names) {
+  for (const name of hudi.others) {
     try {
       targets.push(await tableNamed(session, name));
     } catch (error) {
@@ -127,9 +129,11 @@ async function maintain(session: Session, names: string[], options: Options): Pr
   const untidy = await tidyUp(session.parts).then(() => undefined, messageOf);
   const failed = complain([
     ...tables.flatMap(({ table, problems }) => problems.map((problem) => `${table}: ${problem}`)),
+    ...hudi.faults,
     untidy,
   ]);
-  emit(options, { ok: !failed, tables }, () => describe(tables), failed);
+  const lines = (): string[] => [...hudi.lines, ...(tables.length || !hudi.tables.length ? describe(tables) : [])];
+  emit(options, { ok: !failed, tables: [...tables, ...hudi.tables] }, lines, failed);
 }
 
 export function addMaintain(program: Command): void {

@@ -6,6 +6,7 @@ import { Refusal, UsageError } from "../../policy/refusal.js";
 import type { Session } from "../../workers/session.js";
 import type { CommonOptions } from "../../workers/settings/configuration.js";
 import { partitionsNamed, tableNamed, withLake } from "../lake.js";
+import { pauseIfHudi } from "../hudi/pause.js";
 import { PARTITION_OPTION, reportCommand } from "../options.js";
 import { emit, placeOf } from "../output.js";
 
@@ -15,6 +16,7 @@ interface Options extends CommonOptions {
 }
 
 async function setPaused(session: Session, name: string | undefined, options: Options, paused: boolean): Promise<void> {
+  if (await pauseIfHudi(session, name, options, paused)) return;
   const { pool } = session.parts;
   const { partition } = options;
   const context = name === undefined ? undefined : await tableNamed(session, name);

@@ -9,6 +9,7 @@ import { type Setting, type SettingName, SETTINGS } from "../../policy/setting-t
 import { invalidValue, misspelling, settingNamed } from "../../policy/settings.js";
 import type { Session } from "../../workers/session.js";
 import type { CommonOptions } from "../../workers/settings/configuration.js";
+import { setIfHudi } from "../hudi/settings.js";
 import { tableNamed, withLake } from "../lake.js";
 import { reportCommand } from "../options.js";
 import { columns, emit } from "../output.js";
@@ -84,7 +85,8 @@ export function addSetAndUnset(program: Command): void {
     "dredge set orders dredge.pool=large compaction.ttl=7",
     "dredge set sales.totals dredge.enabled=false",
   ).action((name: string, pairs: string[], options: CommonOptions) =>
-    withLake(options, "writes", (session) => {
+    withLake(options, "writes", async (session) => {
+      if (await setIfHudi(session, name, pairs, [], options)) return;
       const lastOfEach = new Map(pairs.map(parsePair).map((setting) => [setting.key, setting]));
       return change(session, name, options, [...lastOfEach.values()], []);
     }),
@@ -95,7 +97,8 @@ export function addSetAndUnset(program: Command): void {
     "forget such settings, so that the table's properties count again",
     "dredge unset orders dredge.pool",
   ).action((name: string, keys: string[], options: CommonOptions) =>
-    withLake(options, "writes", (session) => {
+    withLake(options, "writes", async (session) => {
+      if (await setIfHudi(session, name, [], keys, options)) return;
       const unset = keys.map((key) => SETTINGS[tableSetting(key)].key);
       return change(session, name, options, [], unset);
     }),

@@ -1,5 +1,6 @@
 import type { Command } from "commander";
 import { setupVortex } from "../../lake/merge/vortex/setup.js";
+import { addHudiSetup } from "./hudi.js";
 import { addSetupFence } from "./setup-fence.js";
 import { examples } from "../options.js";
 import { emit } from "../output.js";
@@ -7,6 +8,7 @@ import { emit } from "../output.js";
 export function addSetup(program: Command): void {
   const setup = program.command("setup").description("install optional parts");
   addSetupFence(setup);
+  addHudiSetup(setup);
   setup
     .command("vortex")
     .description("install Vortex support for the current user; every worker needs it, and Python 3.11 or later")

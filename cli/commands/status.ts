@@ -6,6 +6,7 @@ import type { CommonOptions } from "../../workers/settings/configuration.js";
 import { counted, formatDuration, formatSize, SECOND, sum } from "../../policy/quantities.js";
 import { inspectTable, type PartitionView, worseFirst } from "../tables/view.js";
 import { partitionsNamed, tablesNamed, withLake } from "../lake.js";
+import { hudiStatus } from "../hudi/view.js";
 import { reportCommand } from "../options.js";
 import { bar, columns, complain, emit } from "../output.js";
 
@@ -95,17 +96,23 @@ function describeTable(
 }
 
 async function show(session: Session, name: string | undefined, options: Options): Promise<void> {
-  const tables = await readTables(session, name);
+  const hudi = await hudiStatus(session, name);
+  const tables = hudi.isAll ? [] : await readTables(session, name);
   const overdue = tables
     .filter((table) => table.overdue)
     .map(({ table }) => `${table} has gone over 24 hours without a needed compaction. "dredge explain" says why.`);
   const most = options.all ? Infinity : name === undefined ? 5 : 40;
   const lines = (): string[] =>
-    tables.length
-      ? tables.flatMap((table, index) => [...(index ? [""] : []), ...describeTable(table, most)])
+    tables.length + hudi.tables.length
+      ? tables.flatMap((table, index) => [...(index ? [""] : []), ...describeTable(table, most)]).concat(hudi.lines)
       : ["The lake has no tables."];
   if (options.watch && process.stdout.isTTY) process.stdout.write("\x1b[H\x1b[2J");
-  emit(options, { tables }, lines, options.check && complain(overdue));
+  emit(
+    options,
+    { tables: [...tables, ...hudi.tables] },
+    lines,
+    options.check && complain([...overdue, ...hudi.faults]),
+  );
 }
 
 export function addStatus(program: Command): void {

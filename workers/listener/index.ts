@@ -4,6 +4,7 @@ import { readUnservedPools, saveService, saveUnservedPools } from "../../lake/ca
 import { poolsWithWork } from "../../lake/catalog/notes.js";
 import { isCalled, listTables } from "../../lake/catalog/tables.js";
 import { describeUnserved } from "../../policy/pools.js";
+import { watchHudiTables } from "../hudi/listener.js";
 import { Outage, repeat } from "../repeat.js";
 import type { Session } from "../session.js";
 import { servedPools } from "../temporal/pools.js";
@@ -39,6 +40,7 @@ export async function prepareListener(session: Session, client: Client): Promise
   await furnishTemporal(session, client);
 
   const { namespaces = [], cleanedTables = [] } = session.values;
+  if (!session.hasLakeSoul) return;
   const tables = await listTables(session.parts.pool);
   const unknown = [
     ...namespaces
@@ -66,7 +68,9 @@ export async function listen(session: Session, client: Client, signal: AbortSign
 
   await Promise.all([
     repeat(listening, 500, signal, () => listenOnce(database.config, ears, signal)),
-    repeat(outage("polling PostgreSQL"), TICK, signal, () => watcher.poll()),
+    watchHudiTables(session, client, signal),
+    // Nothing is scanned before the first poll.
+    session.hasLakeSoul && repeat(outage("polling PostgreSQL"), TICK, signal, () => watcher.poll()),
     repeat(outage("scanning the lake"), TICK, signal, () => watcher.scan(signal)),
     repeat(outage("signalling Temporal"), TICK, signal, () => dispatcher.dispatch()),
     repeat(outage("checking on Temporal"), CHECK_TEMPORAL_EVERY, signal, async () => {

@@ -21,6 +21,9 @@ export interface Configuration {
   values: Settings;
   databaseOverrides: ReadFlags["connection"];
   storageConf: Record<string, string>;
+  /** The `hoodie.*` and `spark.*` that `layers` and `conf` leave out, since they hold secrets. */
+  engineLayers: Layer[];
+  engineConf: Record<string, string>;
   notices: string[];
 }
 
@@ -42,6 +45,8 @@ export function configure(options: CommonOptions, env: NodeJS.ProcessEnv, isServ
     values,
     databaseOverrides: { url, username, password, ...flags.connection },
     storageConf: connection,
+    engineLayers: (isService ? [saved, typed] : [saved]).map(({ layer, engine }) => ({ ...layer, values: engine })),
+    engineConf: isService ? {} : typed.engine,
     notices: [...saved.notices, ...typed.notices, ...flags.notices],
   };
 }

@@ -1,4 +1,5 @@
 /** Sorts what a user typed or saved into our settings, connection settings and things that we have no use for. */
+import { isEngineKey, steersLooks } from "../../policy/hudi/settings.js";
 import { UsageError } from "../../policy/refusal.js";
 import { SETTINGS, type SettingName } from "../../policy/setting-table.js";
 import { invalidValue, type Layer, misspelling, settingNamed } from "../../policy/settings.js";
@@ -18,6 +19,8 @@ export interface Sorted {
   layer: Layer;
   /** `fs.s3a.*` and `lakesoul.pg.*`. These hold secrets, so they are never part of a layer. */
   connection: Record<string, string>;
+  /** `hoodie.*` and `spark.*`, for Hudi jobs. These hold secrets too. */
+  engine: Record<string, string>;
   notices: string[];
 }
 
@@ -26,7 +29,7 @@ function isConnectionKey(key: string): boolean {
 }
 
 export function sortEntries(source: string, entries: Entry[]): Sorted {
-  const sorted: Sorted = { layer: { source, values: {} }, connection: {}, notices: [] };
+  const sorted: Sorted = { layer: { source, values: {} }, connection: {}, engine: {}, notices: [] };
   for (const { key, value, place, typedAs = key } of entries) {
     const name = settingNamed(key, value);
     const problem = name
@@ -37,7 +40,11 @@ export function sortEntries(source: string, entries: Entry[]): Sorted {
     if (problem) throw new UsageError(name ? problem : `In ${place}: ${problem}`);
     if (name) sorted.layer.values[SETTINGS[name].key] = value.trim();
     else if (isConnectionKey(key)) sorted.connection[key] = value;
-    else sorted.notices.push(`Ignoring ${key}: Dredge has no use for it.`);
+    else if (isEngineKey(key)) {
+      sorted.engine[key] = value;
+      if (steersLooks(key)) sorted.layer.values[key] = value.trim();
+      sorted.notices.push(`Ignoring ${key} for LakeSoul tables. Hudi jobs take it.`);
+    } else sorted.notices.push(`Ignoring ${key}: Dredge has no use for it.`);
   }
   return sorted;
 }

@@ -25,7 +25,7 @@ export async function registerAttributes({ connection, options }: Client): Promi
   }
 }
 
-async function withAttributesIfKnown<T>(call: (searchable: boolean) => Promise<T>): Promise<T> {
+export async function withAttributesIfKnown<T>(call: (searchable: boolean) => Promise<T>): Promise<T> {
   try {
     return await call(true);
   } catch (error) {

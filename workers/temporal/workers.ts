@@ -3,8 +3,11 @@ import type { Client } from "@temporalio/client";
 import { DefaultLogger, NativeConnection, Runtime, Worker, type WorkerOptions } from "@temporalio/worker";
 import type { Logger } from "pino";
 import { createControlActivities, createMergeActivities } from "../../activities/index.js";
+import { createHudiControlActivities, createHudiStepActivities } from "../../activities/hudi/index.js";
 import { messageOf } from "../../policy/refusal.js";
 import { CONTROL_QUEUE, mergeQueue } from "../../workflows/messages.js";
+import { hudiQueue } from "../../workflows/hudi-messages.js";
+import { hudiPartsOf } from "../hudi/parts.js";
 import type { Session } from "../session.js";
 import { WORKFLOW_BUNDLE } from "./bundle.js";
 import type { Endpoint } from "./endpoint.js";
@@ -43,12 +46,14 @@ function installRuntime(log: Logger): void {
  * workflows on the main thread, since a thread of their own takes most of a second to start.
  */
 export async function startWorkers(
-  { parts, capacity }: Session,
+  session: Session,
   endpoint: Endpoint,
   client: Client,
   pools: string[],
   isBrief = false,
 ): Promise<Workers> {
+  const { parts, capacity } = session;
+  const hudi = hudiPartsOf(session);
   installRuntime(parts.log);
   const connection = await NativeConnection.connect(endpoint.options);
   const stop = new AbortController();
@@ -66,7 +71,10 @@ export async function startWorkers(
       ...shared,
       taskQueue: CONTROL_QUEUE,
       workflowBundle: { codePath: WORKFLOW_BUNDLE },
-      activities: createControlActivities(parts, stop.signal, createSignaller(client)),
+      activities: {
+        ...createControlActivities(parts, stop.signal, createSignaller(client)),
+        ...createHudiControlActivities(hudi, stop.signal),
+      },
       debugMode: isBrief,
       maxCachedWorkflows: CACHED_WORKFLOWS,
       maxConcurrentActivityTaskExecutions: LIGHT_ACTIVITIES,
@@ -80,6 +88,15 @@ export async function startWorkers(
         maxConcurrentActivityTaskExecutions: capacity.slots,
       }),
     ),
+    // A Hudi job is sized for the whole worker.
+    ...(isBrief ? [] : pools).map((pool) =>
+      Worker.create({
+        ...shared,
+        taskQueue: hudiQueue(pool),
+        activities: createHudiStepActivities(hudi, stop.signal),
+        maxConcurrentActivityTaskExecutions: 1,
+      }),
+    ),
   ]);
 
   const running = Promise.all(workers.map((worker) => worker.run()));
@@ -89,6 +106,7 @@ export async function startWorkers(
     hurry.addEventListener("abort", cancel);
     for (const worker of workers) if (worker.getState() === "RUNNING") worker.shutdown();
     await running.catch(() => undefined);
+    await hudi.engine.close();
   };
   return { running, drain };
 }

@@ -1,0 +1,141 @@
+/** Reads a Hudi table and decides, without Spark. Commands and the service see a table through this alone. */
+import { hudiTableById, type HudiTable, noteLook, noteRound, remember } from "../../lake/catalog/hudi-tables.js";
+import { type Lake, readLake } from "../../lake/catalog/lake.js";
+import { readHudiTimeline, readTableConfig } from "../../lake/hudi/read.js";
+import { wrongZone } from "../../policy/hudi/clock.js";
+import { type Operation, unfitness } from "../../policy/hudi/options.js";
+import { nextRound, type Round } from "../../policy/hudi/round.js";
+import { type HudiSettings, resolveHudiSettings } from "../../policy/hudi/settings.js";
+import { HUDI_NAMESPACE } from "../../policy/hudi/table.js";
+import { type Facts, findHudiWork, type Work } from "../../policy/hudi/work.js";
+import type { PartitionState } from "../../policy/next-step.js";
+import { messageOf } from "../../policy/refusal.js";
+import type { HudiParts } from "./parts.js";
+
+export interface HudiRequest {
+  /** Also plan for the writes that have no plan, however young. */
+  full?: boolean;
+  conf?: Record<string, string>;
+}
+
+export interface HudiLook {
+  table: HudiTable;
+  settings: HudiSettings;
+  now: number;
+  /** Why Dredge keeps off the table altogether. */
+  off?: string;
+  /** Why no job may run until someone mends it. */
+  unfit?: string;
+  /** Why nothing of it may be cleaned or archived. */
+  untargeted?: string;
+  /** Both are undefined if the table cannot be read. */
+  facts?: Facts;
+  work?: Work;
+  /** What the service does next. */
+  round: Round;
+}
+
+/** What the workflow sees of a look. */
+export interface HudiOutlook {
+  state: PartitionState;
+  why: string;
+  steps: Operation[];
+  /** What follows a compaction that was asked for. */
+  upkeep: Operation[];
+  pool: string;
+  wakeIn?: number;
+  timeline?: { pendingPlans: number; deltaCommits: number; commits: number; cleanup: string };
+}
+
+/** A saved service's settings beat a process's own, as they do for LakeSoul's tables. */
+export function hudiSettingsOf(
+  { layers, engineLayers, engineConf }: HudiParts,
+  { services }: Lake,
+  own: Record<string, string>,
+  conf: Record<string, string> = {},
+): HudiSettings {
+  return resolveHudiSettings([
+    ...layers,
+    ...engineLayers,
+    ...(services.get(HUDI_NAMESPACE) ?? services.get("") ?? []),
+    { source: "dredge set", values: own },
+    { source: "this request", values: { ...engineConf, ...conf } },
+  ]);
+}
+
+async function readFacts({ store }: HudiParts, path: string, settings: HudiSettings, now: number): Promise<Facts> {
+  const config = await readTableConfig(store, path);
+  const isUtc = config.properties["hoodie.table.timeline.timezone"] === "UTC";
+  const zone = isUtc ? "UTC" : (settings.values.hudiZone ?? Intl.DateTimeFormat().resolvedOptions().timeZone);
+  return { config, zone, now, ...(await readHudiTimeline(store, path, config)) };
+}
+
+function faultOf({ config, timeline, zone, now }: Facts, settings: HudiSettings): string | undefined {
+  if (config.properties["hoodie.table.timeline.timezone"] === "UTC") return unfitness(config, settings);
+  return unfitness(config, settings) ?? wrongZone(timeline, zone, settings.values.hudiZone !== undefined, now);
+}
+
+/** A table that cannot be read is no failure of the look: it is parked, with the reason. */
+export async function lookAtHudi(parts: HudiParts, table: HudiTable, request: HudiRequest = {}): Promise<HudiLook> {
+  const lake = await readLake(parts.pool, table.id);
+  const { now, services } = lake;
+  const settings = hudiSettingsOf(parts, lake, table.settings, request.conf);
+  const { values } = settings;
+  let facts: Facts | undefined;
+  let unfit = settings.problems.join(" ") || undefined;
+  try {
+    facts = await readFacts(parts, table.path, settings, now);
+    unfit ??= faultOf(facts, settings);
+  } catch (error) {
+    unfit = messageOf(error);
+  }
+  const work = facts && findHudiWork(facts, settings, table.memory, request.full);
+
+  const off = values.enabled ? undefined : "dredge.enabled is false.";
+  const isWatched = !services.size || services.has("") || services.has(HUDI_NAMESPACE);
+  const isTargeted = values.cleanedTables?.length ? values.cleanedTables.includes(table.name) : true;
+  const standing = {
+    off: off ?? (isWatched ? undefined : `The service's --database leaves out "${HUDI_NAMESPACE}".`),
+    isPaused: table.isPaused,
+    unfit,
+    failure: table.parkedReason === null ? undefined : { reason: table.parkedReason, retryAt: table.retryAt ?? 0 },
+    servedAt: table.servedAt ?? undefined,
+  };
+  const round = nextRound(work, standing, isTargeted ? values : { ...values, cleans: false, archives: false }, now);
+  const untargeted = isTargeted ? undefined : `The table is outside --targetTableName ${values.cleanedTables?.join()}.`;
+  return { table, settings, now, off, unfit, untargeted, facts, work, round };
+}
+
+/** Keeps the age of the oldest uncompacted write, before an archiving takes that write off the timeline. */
+export async function rememberBacklog({ pool }: HudiParts, { table, work }: HudiLook): Promise<void> {
+  if (!work) return;
+  await remember(pool, table.id, { compactedThrough: work.compactedThrough, uncompactedSince: work.uncompactedSince });
+}
+
+/** The service's look, which also leaves its notes. */
+export async function hudiOutlookOf(parts: HudiParts, tableId: string): Promise<HudiOutlook> {
+  const table = await hudiTableById(parts.pool, tableId);
+  if (!table) return { state: "gone", why: "The table was removed.", steps: [], upkeep: [], pool: "" };
+  const look = await lookAtHudi(parts, table);
+  const { round, work, settings, now } = look;
+  const { pool, cleans, archives } = settings.values;
+  await rememberBacklog(parts, look);
+  await noteLook(parts.pool, tableId, round.state, pool);
+  if (round.isEmpty) await noteRound(parts.pool, tableId);
+  const trouble = look.unfit ?? [work?.compact, work?.plan].find((need) => need?.isBlocked)?.why;
+  if (trouble && !look.off && !table.isPaused) parts.log.warn({ table: table.name, reason: trouble }, "not compacting");
+  return {
+    state: round.state,
+    why: round.why,
+    steps: round.steps,
+    upkeep: [...(cleans ? ["clean" as const] : []), ...(archives ? ["archive" as const] : [])],
+    pool,
+    wakeIn: round.at === undefined ? undefined : round.at - now,
+    timeline: work && {
+      pendingPlans: work.plans.length,
+      deltaCommits: work.deltaCommits,
+      commits: work.commits,
+      cleanup: `${work.clean.why} ${work.archive.why}`,
+    },
+  };
+}

@@ -1,0 +1,313 @@
+import { execFileSync } from "node:child_process";
+import { mkdir, readdir, readFile, rm, writeFile } from "node:fs/promises";
+import { dirname, join } from "node:path";
+import { afterAll, beforeAll, describe, expect, inject, test } from "vitest";
+import { findInstallation } from "../../lake/hudi/install.js";
+import { newFolder } from "../support/cleanup.js";
+import { newHudiLake, pairs, report, timelineOf } from "../support/hudi.js";
+import type { Lake } from "../support/lake.js";
+import { isAlive, type Running } from "../support/process.js";
+import { put } from "../support/steps.js";
+import { newTemporal } from "../support/temporal.js";
+import { until } from "../support/wait.js";
+import { LOCK, type Peer, type Row, SPARK_ENV, startPeer } from "./peer.js";
+
+const PATIENCE = 240_000;
+const ENV = { ...SPARK_ENV, JAVA_HOME: process.env.JAVA_HOME, PYENV_ROOT: process.env.PYENV_ROOT };
+const ONE_CORE = ["--conf", "spark.master=local[1]"];
+const RETENTION = { "hoodie.cleaner.commits.retained": 1, "hoodie.keep.min.commits": 2, "hoodie.keep.max.commits": 3 };
+/** Hudi keeps this many delta commits on the timeline for the writer's next plan. */
+const TIGHT = { ...RETENTION, "hoodie.compact.inline.max.delta.commits": 1 };
+const NO_PLANS = { "hoodie.compact.schedule.inline": "false" };
+const INDEXED = {
+  ...LOCK,
+  "hoodie.write.concurrency.mode": "optimistic_concurrency_control",
+  "hoodie.metadata.enable": "true",
+  "hoodie.metadata.compact.max.delta.commits": "2",
+  "hoodie.metadata.index.column.stats.enable": "true",
+  "hoodie.metadata.index.column.stats.column.list": "name",
+  "hoodie.metadata.index.column.stats.file.group.count": "1",
+};
+const BASE_FILES_ONLY = { "hoodie.datasource.query.type": "read_optimized" };
+
+/** A table, and the rows that it must hold: of each id, the one with the highest `seq`. */
+async function newTable(peer: Peer, options: Record<string, string> = {}) {
+  const path = join(await newFolder(), "t");
+  const model = new Map<number, Row>();
+  let seq = 10;
+  return {
+    path,
+    rows: () => [...model.values()].sort((a, b) => a.id - b.id),
+    /** After the first, each write updates one row and comes too late for another. */
+    async write(times = 1, more: Record<string, string> = {}) {
+      for (let time = 0; time < times; time++) {
+        seq++;
+        const late = { id: (seq + 1) % 4, name: "late", seq: 1 };
+        const rows = model.size
+          ? [{ id: seq % 4, name: `v${seq}`, seq }, late]
+          : [0, 1, 2, 3].map((id) => ({ id, name: "first", seq }));
+        await peer.write(path, rows, { ...options, ...more });
+        for (const row of rows) if (row !== late) model.set(row.id, row);
+      }
+    },
+    definition: () =>
+      Promise.all(
+        ["hoodie.properties", ".index_defs/index.json"].map((name) =>
+          readFile(join(path, ".hoodie", name), "utf8").catch(() => ""),
+        ),
+      ),
+  };
+}
+
+async function baseFiles(path: string) {
+  return (await readdir(path, { recursive: true })).filter((name) => /^(p\d\/)?[^.][^/]*\.parquet$/.test(name));
+}
+
+async function commitsOf(path: string) {
+  return (await timelineOf(path)).filter((name) => /\.(delta)?commit$/.test(name));
+}
+
+async function pendingPlans(path: string) {
+  const done = (await commitsOf(path)).map((name) => name.slice(0, 17));
+  return (await timelineOf(path)).filter(
+    (name) => name.endsWith("compaction.requested") && !done.includes(name.slice(0, 17)),
+  );
+}
+
+function add(lake: Lake, name: string, path: string, settings: Record<string, string | number> = {}) {
+  return report(lake, ["hudi", "add", name, path, ...pairs(settings)], ENV);
+}
+
+function maintain(lake: Lake, args: string[] = [], code = 0, env = {}) {
+  return report(lake, ["maintain", "--log-level", "info", ...ONE_CORE, ...args], { ...ENV, ...env }, code);
+}
+
+const starts = (log: string) => log.match(/starting Spark/g)?.length ?? 0;
+const kinds = ({ done }: any) => done.map(({ kind }: any) => kind);
+
+/** The JVM and the driver script under this Dredge, with their command lines. */
+function sparkOf({ pid }: Running) {
+  const all = execFileSync("ps", ["-eww", "-o", "pid=,ppid=,args="], { encoding: "utf8" })
+    .split("\n")
+    .map((line) => /^\s*(\d+)\s+(\d+) (.*)/.exec(line) ?? [])
+    .map(([, id, parent, args = ""]) => ({ pid: Number(id), parent: Number(parent), args }));
+  const jvm = all.filter(({ parent, args }) => parent === pid && args.includes("SparkSubmit"));
+  return [...jvm, ...all.filter(({ parent, args }) => parent === jvm[0]?.pid && args.includes("driver.py"))];
+}
+
+const allGone = async (processes: { pid: number }[]) =>
+  !(await Promise.all(processes.map(({ pid }) => isAlive(pid)))).includes(true);
+
+describe.skipIf(!inject("hasJava")).each(["0.15.0", "1.0.2", "1.2.0"])("Hudi %s", (release) => {
+  let peer: Peer;
+  beforeAll(async () => void (peer = await startPeer(release)));
+  afterAll(() => peer?.close());
+  const on = (...releases: string[]) => (releases.includes(release) ? test : () => undefined);
+
+  test("maintain runs the plans, cleans and archives in one session, and a broken table stops no other", async () => {
+    const lake = await newHudiLake();
+    const broken = await newTable(peer);
+    const table = await newTable(peer);
+    const copied = await newTable(peer, { ...NO_PLANS, "hoodie.datasource.write.table.type": "COPY_ON_WRITE" });
+    await broken.write(2);
+    await table.write(2);
+    await table.write(2, NO_PLANS);
+    await copied.write(4);
+    const [plan] = await pendingPlans(table.path);
+    const [oldFile] = await baseFiles(table.path);
+    const definition = await table.definition();
+    await writeFile(join(broken.path, (await baseFiles(broken.path))[0]!), "no Parquet");
+    await add(lake, "a_broken", broken.path);
+    await add(lake, "b", table.path, TIGHT);
+    await add(lake, "c_copied", copied.path, RETENTION);
+
+    const first = await maintain(lake, [], 1);
+    expect(first.tables.map(kinds)).toEqual([[], ["compaction", "clean", "archive"], ["clean", "archive"]]);
+    expect(first.tables.map(({ problems }: any) => problems.length)).toEqual([1, 0, 0]);
+    expect([first.tables[1].done[0].instant, starts(first.stderr)]).toEqual([plan!.slice(0, 17), 1]);
+    expect([await peer.read(table.path), await peer.read(copied.path)]).toEqual([table.rows(), copied.rows()]);
+    expect(await baseFiles(table.path)).not.toContain(oldFile);
+    expect(await baseFiles(copied.path)).toHaveLength(2);
+    for (const { path } of [table, copied]) expect((await commitsOf(path)).length).toBeLessThanOrEqual(3);
+    expect(await table.definition()).toEqual(definition);
+
+    // With no lock to share, Dredge plans only when told that nobody writes.
+    const refused = await report(lake, ["compact", "b", "--full"], ENV, 1);
+    expect(refused.problems).toEqual([expect.stringContaining("only under its lock")]);
+    const full = await maintain(lake, ["b", "--full", "--conf", "dredge.hudi.plan.unlocked=true"]);
+    expect(kinds(full.tables[0]).slice(0, 2)).toEqual(["plan", "compaction"]);
+    expect(await peer.read(table.path, BASE_FILES_ONLY)).toEqual(table.rows());
+    expect(starts((await maintain(lake, ["b", "c_copied"])).stderr)).toBe(0);
+  });
+
+  on("0.15.0", "1.2.0")("the service keeps a table with indexes beside its live writer, under one lock", async () => {
+    const [lake, temporal] = await Promise.all([newHudiLake(), newTemporal()]);
+    const table = await newTable(peer, INDEXED);
+    await table.write(2);
+    const [oldFile] = await baseFiles(table.path);
+    const definition = await table.definition();
+    // Hudi 1 tells the indexed columns itself.
+    const columns = release === "0.15.0" ? { "hoodie.metadata.index.column.stats.column.list": "name" } : {};
+    const secret = { "hoodie.write.lock.zookeeper.password": "hunter2-of-the-table" };
+    const often = { "dredge.compaction.interval": "1s", "hoodie.metadata.compact.max.delta.commits": 2 };
+    await add(lake, "live", table.path, { ...TIGHT, ...LOCK, ...columns, ...secret, ...often });
+    const secretFlag = ["--settings", join(lake.cwd, "settings")];
+    await writeFile(secretFlag[1]!, "spark.hadoop.some.token=hunter2-of-the-worker\n");
+    const service = lake.start(["run", ...ONE_CORE, ...secretFlag], { env: { ...ENV, ...temporal.env } });
+
+    const compactions = () => service.output().match(/Hudi compaction done/g)?.length ?? 0;
+    for (let writes = 0; compactions() < 2; writes++) {
+      expect(writes, service.output()).toBeLessThan(40);
+      await table.write();
+    }
+    const processes = sparkOf(service);
+    expect(processes).toHaveLength(2);
+    expect(JSON.stringify(processes)).not.toContain("hunter2");
+
+    const workflow = temporal.client.workflow.getHandle("hudi:live");
+    const settled = async () => {
+      const { state, timeline } = await workflow.query<any>("status");
+      return (
+        state === "idle" && timeline.deltaCommits === 0 && timeline.commits === (await commitsOf(table.path)).length
+      );
+    };
+    await table.write(1, NO_PLANS);
+    await workflow.signal("compact");
+    await until("the signal has had every write compacted", settled, PATIENCE);
+    expect(await peer.read(table.path, BASE_FILES_ONLY)).toEqual(table.rows());
+
+    // A write that has no plan gets one once it is old enough.
+    await table.write(1, NO_PLANS);
+    await report(lake, ["set", "live", "dredge.hudi.plan.after=1s"]);
+    await until("Dredge has planned by itself", async () => /Writes have had no plan/.test(service.output()), PATIENCE);
+    await until("that plan has run", settled, PATIENCE);
+    expect(await peer.read(table.path, { ...BASE_FILES_ONLY, "hoodie.metadata.enable": "true" })).toEqual(table.rows());
+    expect(await peer.read(table.path)).toEqual(table.rows());
+    expect(await baseFiles(table.path)).not.toContain(oldFile);
+    expect((await commitsOf(table.path)).length).toBeLessThanOrEqual(3);
+    expect((await timelineOf(table.path)).filter((name) => name.includes("rollback"))).toEqual([]);
+    expect(await table.definition()).toEqual(definition);
+
+    const { events } = await workflow.fetchHistory();
+    const history = JSON.stringify(events, (_, value) => (typeof value?.data === "string" ? atob(value.data) : value));
+    expect(history).toContain("Writes have had no plan");
+    expect(history + service.output()).not.toContain("hunter2");
+    const last = sparkOf(service);
+    expect((await service.stop()).code).toBe(0);
+    await until("Spark has gone with its worker", () => allGone(last));
+  });
+
+  on("0.15.0", "1.2.0")("a compaction outlives a kill -9 of Spark, and then of its worker", async () => {
+    const [lake, temporal] = await Promise.all([newHudiLake(), newTemporal()]);
+    const table = await newTable(peer, LOCK);
+    await table.write(2);
+    await table.write(2, NO_PLANS);
+    const plan = (await pendingPlans(table.path))[0]!.slice(0, 17);
+    await add(lake, "t", table.path, { ...TIGHT, ...LOCK, "hoodie.write.concurrency.mode": "SINGLE_WRITER" });
+    // Holding the writer's lock keeps the job from committing, so that each kill lands in mid-compaction.
+    const lock = join(table.path, ".hoodie/lock");
+    await writeFile(lock, "");
+    const env = { ...ENV, ...temporal.env };
+    const first = lake.start(["run", ...ONE_CORE], { env });
+    const output = await until(
+      "the job has written a file",
+      async () => (await baseFiles(table.path)).find((name) => name.includes(plan)),
+      PATIENCE,
+    );
+    const killed = sparkOf(first);
+    process.kill(killed[0]!.pid, "SIGKILL");
+    await until("its driver script has gone too", () => allGone(killed));
+
+    const retried = await until(
+      "another Spark has taken the job",
+      () => sparkOf(first).length === 2 && sparkOf(first),
+      PATIENCE,
+    );
+    await first.stop("SIGKILL");
+    await until("Spark has gone with its worker", () => allGone(retried), 10_000);
+    expect([await pendingPlans(table.path), await peer.read(table.path)]).toEqual([
+      [`${plan}.compaction.requested`],
+      table.rows(),
+    ]);
+
+    await rm(lock);
+    const second = lake.start(["run", ...ONE_CORE], { env });
+    await until("another worker has ended the round", () => second.output().includes("Hudi archive done"), PATIENCE);
+    expect([await pendingPlans(table.path), await peer.read(table.path)]).toEqual([[], table.rows()]);
+    expect(await baseFiles(table.path)).toEqual([expect.stringContaining(plan)]);
+    expect(output).toContain(plan);
+    expect((await commitsOf(table.path)).length).toBeLessThanOrEqual(3);
+  });
+
+  on("0.15.0", "1.2.0")("cleaning leaves a write in flight alone, in a table of another time zone", async () => {
+    const lake = await newHudiLake();
+    const table = await newTable(peer, { ...NO_PLANS, "hoodie.datasource.write.table.type": "COPY_ON_WRITE" });
+    await table.write(3);
+    const timeline = join(table.path, release === "0.15.0" ? ".hoodie" : ".hoodie/timeline");
+    const inFlight = `${new Date().toISOString().replaceAll(/\D/g, "")}.commit.requested`;
+    await writeFile(join(timeline, inFlight), "");
+    await add(lake, "t", table.path, { ...RETENTION, ...LOCK });
+
+    const elsewhere = { TZ: "Asia/Shanghai" };
+    expect((await maintain(lake, [], 1, elsewhere)).tables[0].problems[0]).toContain("8h behind Asia/Shanghai");
+    const { tables } = await maintain(lake, ["--conf", "dredge.hudi.timezone=UTC"], 0, elsewhere);
+    expect(kinds(tables[0])).toEqual(["clean"]);
+    const names = await timelineOf(table.path);
+    expect(names).toContain(inFlight);
+    expect(names.at(-1)! < new Date().toISOString().replaceAll(/\D/g, "")).toBe(true);
+  });
+
+  on("0.15.0")("the user's own Spark is refused with another Hudi, and gets more memory when it runs out", async () => {
+    const lake = await newHudiLake();
+    const table = await newTable(peer);
+    await table.write(2);
+    await add(lake, "t", table.path);
+    const { sparkHome, bundles } = findInstallation(SPARK_ENV);
+    const conf = await newFolder();
+    const own = {
+      DREDGE_SPARK_SUBMIT: `${sparkHome}/bin/spark-submit`,
+      SPARK_HOME: sparkHome,
+      SPARK_CONF_DIR: conf,
+      XDG_DATA_HOME: conf,
+      SPARK_LOCAL_IP: "127.0.0.1",
+    };
+    const configure = (bundle: string) =>
+      writeFile(join(conf, "spark-defaults.conf"), `spark.jars ${bundles.get(bundle)}\nspark.driver.memory 600m\n`);
+
+    await configure("1.2.0");
+    const timeline = await timelineOf(table.path);
+    expect((await maintain(lake, [], 1, own)).tables[0].problems[0]).toMatch(
+      /Hudi for table version 9, but the table has table version 6/,
+    );
+    expect(await timelineOf(table.path)).toEqual(timeline);
+
+    await configure("0.15.0");
+    const greedy = ["--memory", "4g", "--conf", `hoodie.memory.dfs.buffer.max.size=${700 * 2 ** 20}`];
+    const { stderr } = await maintain(lake, greedy, 0, own);
+    expect(stderr).toMatch(/600 MB a core, outside 4 to 8 GB[^]*ran out of memory .* gets 1 core and 4 GB/);
+    expect(await peer.read(table.path, BASE_FILES_ONLY)).toEqual(table.rows());
+  });
+
+  on("1.2.0")("a table on S3", async () => {
+    const lake = await newHudiLake({ storage: "s3" });
+    const table = await newTable(peer);
+    await table.write(2);
+    const root = `${lake.root}/t`;
+    for (const entry of await readdir(table.path, { recursive: true, withFileTypes: true })) {
+      const path = join(entry.parentPath, entry.name);
+      if (entry.isFile() && !path.endsWith(".crc"))
+        await put(lake, path.replace(table.path, root), await readFile(path));
+    }
+    await add(lake, "t", root, { "dredge.hudi.timezone": "UTC" });
+    expect(kinds((await maintain(lake)).tables[0])).toEqual(["compaction"]);
+
+    const back = await newFolder();
+    for await (const { path, size } of lake.store.list(root)) {
+      const target = path.replace(root, back);
+      await mkdir(dirname(target), { recursive: true });
+      const reader = await lake.store.open(path);
+      await writeFile(target, await reader.read(0, size).finally(() => reader.close()));
+    }
+    expect(await peer.read(back, BASE_FILES_ONLY)).toEqual(table.rows());
+  });
+});

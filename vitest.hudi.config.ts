@@ -1,0 +1,15 @@
+import { defineConfig } from "vitest/config";
+
+/** The tests that run Spark: `npm run test:hudi`. */
+export default defineConfig({
+  test: {
+    name: "hudi",
+    include: ["test/hudi/**/*.test.ts"],
+    globalSetup: ["test/hudi/install.ts", "test/support/servers.ts"],
+    // Each test keeps two JVMs busy.
+    maxWorkers: 1,
+    testTimeout: 600_000,
+    hookTimeout: 300_000,
+    env: { AWS_EC2_METADATA_DISABLED: "true" },
+  },
+});
