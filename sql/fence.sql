@@ -78,14 +78,19 @@ declare
   idle text;
 begin
   perform pg_advisory_xact_lock_shared(1685218663, dredge.fence_slot(new.table_id, new.partition_desc));
-  if new.commit_op in ('AppendCommit', 'MergeCommit') then
-    moved := dredge.moved_on_top(new.table_id, new.partition_desc, new.version, new.snapshot);
-    new.version := coalesce(moved.version, new.version);
-    new.snapshot := coalesce(moved.snapshot, new.snapshot);
-  end if;
-  if new.commit_op in ('AppendCommit', 'MergeCommit', 'UpdateCommit') then
-    idle := dredge.idle_delete(new.table_id, new.partition_desc, new.snapshot);
-  end if;
+  begin
+    if new.commit_op in ('AppendCommit', 'MergeCommit') then
+      moved := dredge.moved_on_top(new.table_id, new.partition_desc, new.version, new.snapshot);
+      new.version := coalesce(moved.version, new.version);
+      new.snapshot := coalesce(moved.snapshot, new.snapshot);
+    end if;
+    if new.commit_op in ('AppendCommit', 'MergeCommit', 'UpdateCommit') then
+      idle := dredge.idle_delete(new.table_id, new.partition_desc, new.snapshot);
+    end if;
+  exception when insufficient_privilege then
+    -- Somebody has taken Dredge's rights away, so it commits nothing either. Writers must not fail for that.
+    null;
+  end;
   if idle is not null then
     raise exception using errcode = 'serialization_failure', message = format(
       'Dredge''s fence refused this commit: it deletes %s, which was compacted or removed after the statement read it. '

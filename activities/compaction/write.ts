@@ -3,6 +3,7 @@ import type { Task } from "../../policy/tasks.js";
 import { outputPath } from "../../lake/catalog/files.js";
 import { type Attempt, finishOutput, type Piece, recordOutput } from "../../lake/catalog/outputs.js";
 import type { JobOptions, MergeRequest, MergeResult } from "../../lake/merge/merger.js";
+import { deleteFiles, groundOf } from "../cleanup/delete.js";
 import type { Control, Parts } from "../parts.js";
 import { Refusal } from "../../policy/refusal.js";
 import type { TableContext } from "../table-context.js";
@@ -48,6 +49,6 @@ export async function acceptOutput(writing: Writing, { request, result }: Draft,
     throw error instanceof Refusal ? new FailedCheck(error.message) : error;
   }
   if (await finishOutput(parts.pool, { ...result, path: request.output, task, piece })) return;
-  await parts.store.remove([request.output], context.table.path);
+  await deleteFiles(parts, groundOf(context), [{ path: request.output }]);
   throw new Error(`The output of bucket ${task.bucket} was deleted as a leftover while it was being written.`);
 }

@@ -3,6 +3,7 @@ import { messageOf, UsageError } from "../../policy/refusal.js";
 import type { Session } from "../../workers/session.js";
 import type { CommonOptions } from "../../workers/settings/configuration.js";
 import { counted, formatSize } from "../../policy/quantities.js";
+import { checkClients } from "../checks/clients.js";
 import { checkDatabase } from "../checks/database.js";
 import { fail, type Finding, ok, warn } from "../checks/finding.js";
 import { checkTables } from "../checks/tables.js";
@@ -14,6 +15,7 @@ import { columns, emit } from "../output.js";
 async function examine(session: Session, findings: Finding[]): Promise<void> {
   findings.push(...(await checkDatabase(session)));
   const tables = (await tablesNamed(session, undefined)).filter(({ off, unwatched }) => !off && !unwatched);
+  findings.push(...(await checkClients(session, tables)));
   const { checkTemporal } = await import("../checks/temporal.js");
   const hudi = await checkHudi(session);
   findings.push(...(await checkTemporal(session, [...tables, ...hudi.users])), ...hudi.findings);

@@ -15,6 +15,8 @@ export interface Diagnosis {
   hasTrigger: boolean;
   hasTimestampIndex: boolean;
   idleSlots: string[];
+  /** Whether a standby follows this server, or a slot waits for one. */
+  hasStandby: boolean;
 }
 
 export async function diagnose(db: Queryable): Promise<Diagnosis> {
@@ -38,7 +40,9 @@ export async function diagnose(db: Queryable): Promise<Diagnosis> {
        exists (
          select from pg_index i join pg_attribute a on a.attrelid = i.indrelid and a.attnum = i.indkey[0]
          where i.indrelid = 'partition_info'::regclass and i.indisvalid and a.attname = 'timestamp') as "hasTimestampIndex",
-       array(select slot_name::text from pg_replication_slots where database = current_database() and not active) as "idleSlots"`,
+       array(select slot_name::text from pg_replication_slots where database = current_database() and not active) as "idleSlots",
+       exists (select from pg_replication_slots where slot_type = 'physical') or exists (
+         select pid from pg_stat_replication except select active_pid from pg_replication_slots) as "hasStandby"`,
     [NOTIFY_CHANNEL],
   );
   return diagnosis!;

@@ -13,7 +13,8 @@ const WORTH_ANOTHER_TRY = new Set(["55P03", "40P01"]);
 const TRIES = 100;
 
 export async function hasFence(db: Queryable): Promise<boolean> {
-  const text = "select 1 from pg_trigger where tgrelid = 'partition_info'::regclass and tgname = 'dredge_fence'";
+  const text =
+    "select 1 from pg_trigger where tgrelid = 'partition_info'::regclass and tgname = 'dredge_fence' and tgenabled in ('O', 'A')";
   return (await column(db, text)).length > 0;
 }
 

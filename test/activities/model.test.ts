@@ -1,13 +1,25 @@
-/** Seeded histories over the real stack, held against a plain model. `SEED=n` repeats one; `npm run soak` runs many. */
+/** Seeded histories over the real stack, held against a plain model and every client's rules. `SEED=n` repeats one; `npm run soak` runs many. */
 import { expect, test } from "vitest";
 import { addressOf } from "../../activities/discovery/find-work.js";
 import { tableNamed } from "../../cli/lake.js";
+import type { WriteOptions } from "../../dev/peer.js";
 import { ensureTools } from "../../dev/tools.js";
 import { compactAndWait } from "../../workers/temporal/starting.js";
 import { groupBy } from "../../policy/grouping.js";
 import { newLake } from "../support/lake.js";
 import { newTemporal } from "../support/temporal.js";
-import { looseEnds, namedFiles, stepsOn } from "../support/steps.js";
+import { beginWrite, looseEnds, namedFiles, restore, stepsOn, uncommitted } from "../support/steps.js";
+import {
+  incrementalRead,
+  jvmWriterRetries,
+  oldReaderConcatenates,
+  streamBatch,
+  streamOffset,
+  updateConflicts,
+  versionAt,
+} from "../support/client-rules.js";
+import { sealIfDue } from "../../activities/compaction/seal.js";
+import { installFence } from "../../lake/catalog/fence.js";
 import { DAY, HOUR, startService } from "../support/tables.js";
 
 process.env.DREDGE_VORTEX_PYTHON = (await ensureTools()).python;
@@ -26,6 +38,12 @@ interface Partition {
   /** What each version must read as. */
   versions: Map<number, Rows>;
   sinceWrite: number;
+  /** Its rows when partition.ttl expired it, while nothing has happened to it since. */
+  expired?: Rows;
+  /** Where Spark's stream stands, and the commits that it has yet to get. */
+  stream: { offset: number; owed: string[] };
+  /** An incremental read that starts at the last rollback, update or cleanup, and the commits that it must return. */
+  increment: { start: number; commits: string[] };
 }
 
 function seeded(seed: number) {
@@ -61,11 +79,16 @@ test.each(SEEDS)(
       rows: new Map(),
       versions: new Map(),
       sinceWrite: 0,
+      stream: { offset: 0, owed: [] },
+      increment: { start: 0, commits: [] },
     }));
     const descOf = ({ value }: Partition) => `p=${value}`;
     let format = pick(["parquet", "parquet", "vortex"] as const);
     let partitionTtl: number | null = null;
     let counter = 0;
+    const isFenced = seed % 2 === 1;
+    if (isFenced) await installFence(steps.parts.pool);
+    const versionsOf = (partition: Partition) => metadata.versions("t", descOf(partition));
 
     /** LakeSoul's reader gives stale rows for a bucket whose formats alternate, so it could not judge one. */
     async function alternates(partition: Partition, next: string[] = []) {
@@ -78,13 +101,63 @@ test.each(SEEDS)(
 
     async function compact(partition: Partition, full: boolean, conf: Record<string, string>) {
       const { table } = await tableNamed(steps.session, "t");
+      const read = (await versionsOf(partition)).at(-1);
       expect(
         (await compactAndWait(temporal.client, addressOf(table, descOf(partition)), { full, conf })).problem,
       ).toBeUndefined();
       expect(await alternates(partition)).toBe(false);
+      const versions = await versionsOf(partition);
+      if (read) expect(updateConflicts(versions, read.version)).toBe(versions.at(-1)!.version > read.version);
     }
 
-    async function write(partition: Partition, written: string[], op: () => string) {
+    const byPython = async (_: Partition, rows: Row[], options: WriteOptions): Promise<unknown> =>
+      peer.write("t", rows, options);
+
+    /** Flink's upsert, which a compaction overtakes. It tries again, unless the fence has moved it on top. */
+    async function overtaken(partition: Partition, rows: Row[], options: WriteOptions) {
+      const files = await uncommitted(lake, "t", rows, options);
+      const commit = { partition: descOf(partition), op: "MergeCommit" as const, files };
+      const lastKind = (await versionsOf(partition)).findLast(({ op }) => /Append|Merge/.test(op))?.op;
+      const { commitId, finish } = await beginWrite(lake, "t", commit);
+      // The guard would wait for it. This is a writer that has stalled for longer than the guard's patience.
+      const sighting = [(await metadata.table("t")).id, commit.partition, commitId];
+      await lake.sql.query("insert into dredge.sightings values ($1, $2, $3, 0, false)", sighting);
+      await compact(partition, true, { "dredge.compaction.format": format });
+      await remember(partition);
+      if (
+        await finish().then(
+          () => true,
+          () => false,
+        )
+      )
+        return;
+      expect(isFenced).toBe(false);
+      if (lastKind) expect(jvmWriterRetries(lastKind, await versionsOf(partition))).toBe(true);
+      await metadata.finishCommit("t", commitId, commit);
+    }
+
+    /** Streams and incremental reads cannot pass a user's own rollback or update, nor start before the kept versions. */
+    async function restartReaders(partition: Partition) {
+      const offset = streamOffset(await versionsOf(partition));
+      partition.stream = { offset, owed: [] };
+      partition.increment = { start: offset, commits: [] };
+    }
+
+    async function expectReaders(partition: Partition) {
+      const versions = await versionsOf(partition);
+      const { stream, increment } = partition;
+      expect(oldReaderConcatenates(versions)).toBe(false);
+      expect(streamBatch(versions, stream.offset) ?? []).toEqual(stream.owed);
+      partition.stream = { offset: Math.max(stream.offset, streamOffset(versions)), owed: [] };
+      expect(incrementalRead(versions, increment.start)).toEqual(increment.commits);
+      for (const { version, timestamp } of versions) {
+        expect(partition.versions.get(versionAt(versions, timestamp)!.version)).toEqual(
+          partition.versions.get(version),
+        );
+      }
+    }
+
+    async function write(partition: Partition, written: string[], op: () => string, commit = byPython) {
       if (await alternates(partition, [format])) await compact(partition, true, {});
       await remember(partition);
       const rows = [...new Set(Array.from({ length: 1 + below(6) }, () => below(16)))].map((k) => {
@@ -95,7 +168,11 @@ test.each(SEEDS)(
         ]);
         return { k, op: label, p: partition.value, ...Object.fromEntries(values) };
       });
-      await peer.write("t", rows, { format, columns: ["op", ...written] });
+      await commit(partition, rows, { format, columns: ["op", ...written] });
+      const commitId = (await versionsOf(partition)).at(-1)!.snapshot.at(-1)!;
+      partition.stream.owed.push(commitId);
+      partition.increment.commits.push(commitId);
+      partition.expired = undefined;
       partition.rows = new Map(partition.rows);
       for (const row of rows) {
         if (row.op === "delete") partition.rows.delete(row.k);
@@ -108,12 +185,24 @@ test.each(SEEDS)(
       if (!partition.versions.size) return;
       const [version, rows] = pick([...partition.versions]);
       await commit(version);
+      await sealIfDue(steps.parts, await steps.keyOf("t", descOf(partition)), {});
+      await restartReaders(partition);
       Object.assign(partition, { rows, sinceWrite: 0 });
     }
 
     const upsert = (partition: Partition) => write(partition, columns, () => pick(["insert", "update"]));
     const actions: Record<string, [weight: number, act: (partition: Partition) => Promise<unknown>]> = {
       upsert: [6, upsert],
+      "overtaken upsert": [2, (partition) => write(partition, columns, () => "update", overtaken)],
+      restore: [
+        2,
+        async (partition) => {
+          if (!partition.expired) return;
+          await restore(steps, "t", descOf(partition));
+          Object.assign(partition, { rows: partition.expired, expired: undefined, sinceWrite: 0 });
+          await restartReaders(partition);
+        },
+      ],
       "partial upsert": [3, (partition) => write(partition, [pick(columns)], () => "update")],
       delete: [3, (partition) => write(partition, columns, () => "delete")],
       "switch format": [1, async () => (format = pick(["parquet", "parquet", "vortex"] as const))],
@@ -162,7 +251,12 @@ test.each(SEEDS)(
         async () => {
           const passed = pick([2 * HOUR, DAY, 3 * DAY]);
           await metadata.backdate("t", passed);
-          for (const partition of partitions) partition.sinceWrite += passed;
+          for (const partition of partitions) {
+            partition.sinceWrite += passed;
+            partition.stream.offset = Math.max(0, partition.stream.offset - passed);
+            partition.increment.start = Math.max(0, partition.increment.start - passed);
+            partition.expired = undefined;
+          }
         },
       ],
       "change TTLs": [
@@ -180,8 +274,13 @@ test.each(SEEDS)(
         async () => {
           expect((await steps.clean("t")).problem).toBeUndefined();
           for (const partition of partitions) {
-            if (partitionTtl && partition.sinceWrite >= partitionTtl * DAY) partition.rows = new Map();
+            if (partitionTtl && partition.sinceWrite >= partitionTtl * DAY) {
+              if (partition.rows.size) partition.expired = partition.rows;
+              partition.rows = new Map();
+            }
+            const oldest = Math.min(...partition.versions.keys());
             await remember(partition);
+            if (!partition.versions.has(oldest)) await restartReaders(partition);
             for (const [version, rows] of partition.versions) await expectRows(partition, rows, version);
           }
         },
@@ -213,6 +312,7 @@ test.each(SEEDS)(
         await actions[name]![1](partition);
         await remember(partition);
         await expectRows(partition, partition.rows);
+        for (const each of partitions) await expectReaders(each);
         expect([await lake.files("t"), await looseEnds(lake)]).toEqual([await namedFiles(lake, "t"), []]);
       }
     } catch (error) {

@@ -26,6 +26,8 @@ export interface RunOptions {
   /** Added to `lake.env`. Undefined removes a variable. */
   env?: NodeJS.ProcessEnv;
   cwd?: string;
+  /** Another build of Dredge. */
+  program?: string;
 }
 
 export type Lake = Awaited<ReturnType<typeof newLake>>;
@@ -63,7 +65,7 @@ export async function newLake({ storage = "disk", lakesoul = "4.0", ownPostgres 
 
   const start = (args: readonly string[], options: RunOptions = {}) => {
     const how = { cwd: options.cwd ?? cwd, env: { ...env, ...options.env } };
-    const running = startProcess(process.execPath, [packageFile("dist/cli/main.js"), ...args], how);
+    const running = startProcess(process.execPath, [options.program ?? packageFile("dist/cli/main.js"), ...args], how);
     processes.push(running);
     return running;
   };

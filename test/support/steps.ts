@@ -5,6 +5,10 @@ import { mergeBatch } from "../../activities/compaction/merge.js";
 import type { Parts } from "../../activities/parts.js";
 import { canonicalPath } from "../../lake/paths.js";
 import { cleanTable, type CleanRequest } from "../../cli/tables/clean.js";
+import { restorePartition } from "../../activities/cleanup/restore.js";
+import { lookAtPartition } from "../../activities/discovery/look.js";
+import type { CommitOptions } from "../../dev/metadata.js";
+import type { WriteOptions } from "../../dev/peer.js";
 import { tableNamed } from "../../cli/lake.js";
 import { createLog } from "../../workers/log.js";
 import { openSession } from "../../workers/session.js";
@@ -101,8 +105,8 @@ export async function lapseLeases(lake: Lake) {
 }
 
 /** Files that LakeSoul wrote, but whose commit is taken back, for a test to commit in its own way. */
-export async function uncommitted(lake: Lake, table: string, rows: Record<string, unknown>[]) {
-  const paths = await lake.peer.write(table, rows);
+export async function uncommitted(lake: Lake, table: string, rows: Record<string, unknown>[], options?: WriteOptions) {
+  const paths = await lake.peer.write(table, rows, options);
   await lake.sql.query(
     `with commits as (delete from data_commit_info where (file_ops[1]).path = any($1) returning commit_id)
      delete from partition_info where snapshot && array(select commit_id from commits)`,
@@ -122,4 +126,28 @@ export async function copy(lake: Lake, from: string, to: string) {
   const reader = await lake.store.open(from);
   await put(lake, to, await reader.read(0, reader.size).finally(() => reader.close()));
   return to;
+}
+
+export async function restore(
+  { session, parts }: Awaited<ReturnType<typeof stepsOn>>,
+  table: string,
+  partition = "-5",
+) {
+  const context = await tableNamed(session, table);
+  return restorePartition(parts, context, await lookAtPartition(parts.pool, context, partition));
+}
+
+/**
+ * A Python writer between the two halves of its commit: it has inserted its commit row and read the newest version.
+ * The result inserts the next version, without a second try, and throws if that fails.
+ */
+export async function beginWrite(lake: Lake, table: string, options: CommitOptions) {
+  const { partition = "-5", op = "AppendCommit" } = options;
+  const commitId = await lake.metadata.beginCommit(table, options);
+  const head = (await lake.metadata.versions(table, partition)).at(-1);
+  const snapshot = op === "UpdateCommit" ? [commitId] : [...(head?.snapshot ?? []), commitId];
+  const values = [(await lake.metadata.table(table)).id, partition, (head?.version ?? -1) + 1, op, snapshot];
+  const text =
+    "insert into partition_info (table_id, partition_desc, version, commit_op, snapshot) values ($1, $2, $3, $4, $5)";
+  return { commitId, finish: (sql: Pick<Lake["sql"], "query"> = lake.sql) => sql.query(text, values) };
 }

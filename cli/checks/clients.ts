@@ -1,0 +1,65 @@
+/** What the lake's other clients can lose beside Dredge. docs/clients.md has each client's rule. */
+import type { TableContext } from "../../activities/table-context.js";
+import { diagnose } from "../../lake/catalog/diagnosis.js";
+import { hasFence } from "../../lake/catalog/fence.js";
+import { counted, DAY, formatDuration } from "../../policy/quantities.js";
+import { windowOf } from "../../policy/retention.js";
+import { SETTINGS } from "../../policy/setting-table.js";
+import type { Session } from "../../workers/session.js";
+import { fromEnv, readLakeSoulHome } from "../../workers/settings/connection/sources.js";
+import { type Finding, ok, warn } from "./finding.js";
+
+const FENCE_ADDS =
+  'Not installed. With "dredge setup fence", Dredge takes no table lock, a writer behind a standby keeps its commit, and a late DELETE fails aloud.';
+
+async function checkFence({ parts: { pool } }: Session): Promise<Finding[]> {
+  if (await hasFence(pool)) return [ok("fence", "Installed, so Dredge takes no table lock.")];
+  const named =
+    fromEnv(process.env, "LAKESOUL_PG_SECONDARY_URL") ??
+    readLakeSoulHome(process.env)?.values.get("lakesoul.pg.secondary.url");
+  const findings = [warn("fence", FENCE_ADDS)];
+  if (!named && !(await diagnose(pool)).hasStandby) return findings;
+  const sign = named ? `${named.source} names a standby` : "This database has a standby";
+  const detail = `${sign}. A Python writer that reads its metadata there can lose a commit to a compaction, and not be told.`;
+  return [
+    ...findings,
+    warn("standby", detail, 'Run "dredge setup fence", or take lakesoul.pg.secondary.url from the writers.'),
+  ];
+}
+
+/** The least time for which a replaced version stays. */
+function shortestStay({ settings }: TableContext): number {
+  const { newestOnly, grace } = settings.values;
+  return newestOnly ? grace : (windowOf(settings.values, 0)?.length ?? grace);
+}
+
+function checkCheckpoints(cleaned: TableContext[]): Finding {
+  const shortest = cleaned.reduce((a, b) => (shortestStay(b) < shortestStay(a) ? b : a));
+  const stay = shortestStay(shortest);
+  const detail =
+    `A Flink job restored from a checkpoint older than ${formatDuration(stay)} (the shortest window, that of ${shortest.label}) ` +
+    `makes its last commit twice. Keep ${SETTINGS.compactionTtl.key} above the age of any checkpoint that you may restore.`;
+  return stay < DAY ? warn("checkpoints", detail) : ok("checkpoints", detail);
+}
+
+export async function checkClients(session: Session, tables: TableContext[]): Promise<Finding[]> {
+  const findings = await checkFence(session);
+  for (const { label, overruled } of tables) {
+    findings.push(...overruled.map((notice) => warn("settings", `${label}: ${notice}`)));
+  }
+  const cleaned = tables.filter(({ uncleanable, settings }) => !uncleanable && settings.values.cleans);
+  if (!cleaned.length) return findings;
+
+  findings.push(checkCheckpoints(cleaned));
+  // The column `domain` came with LakeSoul 2.4.
+  if (!cleaned[0]!.lake.features.domain) {
+    findings.push(
+      warn(
+        "time travel",
+        `This is the metadata of LakeSoul 2.3, whose snapshot reads miss rows once a partition's first versions have expired. That can happen in ${counted(cleaned.length, "table")}.`,
+        `For each table that is read so: dredge set TABLE ${SETTINGS.cleans.key}=false`,
+      ),
+    );
+  }
+  return findings;
+}
