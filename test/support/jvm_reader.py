@@ -42,7 +42,7 @@ def same(value, written):
     if isinstance(value, bytes):
         return value == base64.b64decode(written)
     if isinstance(value, float):
-        return value in (float(written), float(np.float32(written)))
+        return repr(value) in (repr(float(written)), repr(float(np.float32(written))))
     if isinstance(value, datetime.datetime):
         # Spark's JSON cuts a time without a zone to milliseconds.
         if "T" in written:
