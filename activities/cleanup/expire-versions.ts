@@ -87,8 +87,8 @@ export function expireVersions({ pool, layers, store }: Parts, key: PartitionKey
     const context = await loadContext(db, layers, key.tableId, conf);
     if (!context || context.uncleanable) return [];
     const look = await lookAtPartition(db, context, key.partition);
-    // An undo needs the versions that would go.
-    if (look.notes.paused || look.undo) return [];
+    // An undo, and a way back from damage, need the versions that would go.
+    if (look.notes.paused || look.undo || look.damage) return [];
 
     const due = dueAt(context, look, context.lake.now);
     const { going, commits, files, discards } = await selectDoomed(db, context, key, due, store);

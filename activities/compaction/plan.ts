@@ -83,7 +83,9 @@ export function planFor(
   oldPaths?: Set<string>,
 ): RequestedPlan {
   const { paused, saved_plan: saved } = look.notes;
-  const refusal = context.off ?? look.broken ?? (paused && `Someone paused ${paused}. Run "dredge resume" first.`);
+  const damage = rewrite ? undefined : look.damage;
+  const refusal =
+    context.off ?? look.broken ?? damage ?? (paused && `Someone paused ${paused}. Run "dredge resume" first.`);
   if (refusal) throw new Refusal(refusal);
   const undo = look.undo !== undefined;
   if (rewrite) return { plan: planRewrite(context, look, oldPaths), conf, undo };
@@ -97,6 +99,7 @@ export function describeCleanup({ uncleanable, settings, lake }: TableContext, l
   const { notes, retention } = look;
   if (uncleanable) return `Nothing is deleted. ${uncleanable.reason}`;
   if (notes.paused) return `Nothing is deleted while ${notes.paused} is paused.`;
+  if (look.damage) return "Nothing is deleted while the partition is damaged.";
   if (notes.clean_problem) return `The last cleanup failed. ${notes.clean_problem}`;
   const dueAt = look.cleanupDueAt;
   const forHive = notes.hasHeld ? ` Expired files stay for Hive until ${SETTINGS.keepsHive.key} is false.` : "";

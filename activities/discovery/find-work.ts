@@ -29,10 +29,11 @@ export function addressOf({ id, namespace, name, path }: TableName, partition: s
 
 function callOf(
   { table, lake, settings }: TableContext,
-  { key, head, step, choice, wakeAt, undo, needsSeal, broken, notes }: Look,
+  { key, head, step, choice, wakeAt, undo, needsSeal, broken, damage, notes }: Look,
 ): Call[] {
   const hasMerges = choice.tasks.length > 0 || choice.dueByAgeAt !== undefined;
-  const isResting = step.state === "off" || (step.state === "parked" && (broken !== undefined || notes.parked_count));
+  const isResting =
+    step.state === "off" || (step.state === "parked" && ((broken ?? damage) !== undefined || notes.parked_count));
   if (wakeAt === undefined && (!hasMerges || isResting)) return [];
   const dueIn = step.action === "save-plan" ? 0 : Math.max(0, (wakeAt ?? Infinity) - lake.now);
   if (isResting && dueIn > 0) return [];

@@ -13,6 +13,7 @@ import { Refusal } from "../../policy/refusal.js";
 import { planExpiry, type Retention } from "../../policy/retention.js";
 import type { Parts } from "../parts.js";
 import { type Conf, loadContext, type TableContext } from "../table-context.js";
+import { findDamage } from "../verification/damage.js";
 import { endsUnsealed, historyOf, layoutOf, type PartitionLayout } from "./layout.js";
 
 export interface Look extends PartitionRecord {
@@ -21,6 +22,8 @@ export interface Look extends PartitionRecord {
   layout: PartitionLayout;
   /** Why its metadata or settings allow no merge. */
   broken?: string;
+  /** What a race has done to its rows. Compacting would cover that, and cleaning would take the last good version. */
+  damage?: string;
   choice: Choice;
   step: Step;
   retention: Retention;
@@ -54,6 +57,19 @@ function layOut(
     if (!(error instanceof Refusal)) throw error;
     return { layout: layoutOf(context, record, notes, []), broken: broken ?? error.message };
   }
+}
+
+async function damageIn(
+  db: Queryable,
+  { table }: TableContext,
+  key: PartitionKey,
+  { head }: PartitionRecord,
+): Promise<string | undefined> {
+  const found = head && (await findDamage(db, table, key, head));
+  return (
+    found &&
+    `${found.finding} Until then nothing here is compacted or deleted; "dredge compact --rewrite" accepts the rows as they are.`
+  );
 }
 
 /** A parking ends by itself once something else has compacted or emptied the partition. */
@@ -93,12 +109,17 @@ async function lookAtRecord(
   const { layout, broken } = layOut(context, record, notes, live);
   const retention = planExpiry(historyOf(record, notes), settings, lake.knownSince ?? lake.now);
 
+  const mayUndo = notes.compaction !== undefined && idleDeletes.length > 0 && !context.off;
+  const undo = mayUndo ? await findUndo(db, key, lake.features, record.head!) : undefined;
+  const damage = undo || broken ? undefined : await damageIn(db, context, key, record);
+
   const { unerasedSince: since, pendingSince } = layout;
   const { window } = retention;
   const erasure = since !== undefined && window && !uncleanable ? { since, limit: window.length } : undefined;
   const usual = chooseMerges(layout, settings, lake.now);
   const choice = erasure ? withErasure(usual, layout, erasure, settings, lake.now) : usual;
-  const parked = broken ? { reason: broken } : parkingOf(notes, choice, lake.now);
+  const fault = broken ?? damage;
+  const parked = fault ? { reason: fault } : parkingOf(notes, choice, lake.now);
   const step = record.head
     ? nextStep(choice, { off, paused, parked, pendingSince }, settings, lake.now)
     : goneStep(notes);
@@ -106,12 +127,10 @@ async function lookAtRecord(
   const eraseAt = erasure && isResting ? erasure.since + erasure.limit : undefined;
 
   const cleanupDueAt = cleanupDueAtOf(context, retention, notes);
-  const cleans = cleanupDueAt !== undefined && !uncleanable && !paused && settings.cleans;
+  const cleans = cleanupDueAt !== undefined && !uncleanable && !damage && !paused && settings.cleans;
   const cleanAt = cleans ? Math.max(cleanupDueAt, notes.clean_after ?? 0) : undefined;
   const leftoversAt = paused ? undefined : notes.abandonedAt;
 
-  const mayUndo = notes.compaction !== undefined && idleDeletes.length > 0 && !context.off;
-  const undo = mayUndo ? await findUndo(db, key, lake.features, record.head!) : undefined;
   const needsSeal = !undo && !off && !paused && (notes.retry_at ?? 0) <= lake.now && endsUnsealed(record, notes);
   const hasWork = undo !== undefined || needsSeal || step.action === "compact";
   const wakeAt = hasWork ? 0 : earliest([step.at, eraseAt, cleanAt, leftoversAt]);
@@ -121,6 +140,7 @@ async function lookAtRecord(
     notes,
     layout,
     broken,
+    damage,
     choice,
     step,
     retention,

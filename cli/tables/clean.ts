@@ -67,6 +67,7 @@ async function cleanOne(
     archived: 0,
   };
   if (notes.paused) return { ...untouched, skipped: `Someone paused ${notes.paused}.` };
+  if (look.damage) return { ...untouched, problem: look.damage };
   try {
     if (rehearseAt === undefined && leftoversAt <= at) await deleteLeftovers(parts, key);
     if (dueAt > at && !hasOldDiscards) return { ...untouched, nextAt: isoTime(dueAt) };

@@ -91,6 +91,24 @@ test("every sound table of the real clients is compacted and cleaned by the serv
   expect((await lake.files(tables.find(({ name }) => name.includes("skip"))!.id)).join()).not.toContain("/compactdir");
 });
 
+test("a table that a race has damaged keeps its last good version, until somebody accepts its rows", async () => {
+  const lake = await newLake();
+  const steps = await stepsOn(lake);
+  for (const { name } of CLIENT_TABLES.filter(({ sparkReadIsWrong }) => sparkReadIsWrong)) {
+    const { id, path } = await loadClientTable(lake, name);
+    const versions = await lake.metadata.versions(id);
+    expect(await steps.assess(id), name).toMatchObject({ state: "parked", plan: undefined, clean: false });
+    const cleanup = await steps.clean(path, { "compaction.ttl": 0, "dredge.clean.grace": 0 });
+    expect([cleanup.problem, await lake.metadata.versions(id)], name).toEqual([
+      expect.stringContaining("--rewrite"),
+      versions,
+    ]);
+    if (!name.includes("late")) continue;
+    await (await steps.merge(id, { rewrite: true }))!.commit();
+    expect((await steps.assess(id)).state, name).toBe("idle");
+  }
+});
+
 describe("a compaction", () => {
   test("that leaves two files in a bucket gives the old reader each key once", async () => {
     const { lake, steps } = await start(10);
