@@ -8,13 +8,14 @@ import { backlog } from "./backlog.js";
 import { rival } from "./contestants.js";
 import { fence } from "./fence.js";
 import { growth } from "./growth.js";
+import { hdfs } from "./hdfs.js";
 import { lake } from "./lake.js";
 import { merge } from "./merge.js";
 import { s3 } from "./s3.js";
 import type { Row, Section } from "./section.js";
 import { vortex } from "./vortex.js";
 
-const SECTIONS: Section[] = [merge, growth, s3, vortex, amplification, backlog, fence, lake];
+const SECTIONS: Section[] = [merge, growth, s3, hdfs, vortex, amplification, backlog, fence, lake];
 
 function positive(text: string): number {
   if (!(Number(text) > 0 && Number.isFinite(Number(text)))) throw new InvalidArgumentError("Give a number above 0.");

@@ -1,5 +1,5 @@
 import { mkdir, mkdtemp, realpath, rm, writeFile } from "node:fs/promises";
-import { tmpdir } from "node:os";
+import { tmpdir, userInfo } from "node:os";
 import { delimiter, join } from "node:path";
 import { freePorts, LOOPBACK, retryingTakenPorts, startSupervised } from "../../workers/supervised.js";
 import { ensureHadoop, JVM_FLAGS } from "./tools.js";
@@ -18,6 +18,8 @@ export interface HdfsAccess {
 export interface HdfsOptions {
   /** Added to core-site.xml. */
   core?: Properties;
+  /** Added to hdfs-site.xml. */
+  hdfs?: Properties;
   /** For ssl-server.xml. */
   tls?: Properties;
   jvmFlags?: string[];
@@ -33,7 +35,7 @@ export async function startHdfs(options: HdfsOptions = {}): Promise<HdfsAccess &
     const folder = await realpath(await mkdtemp(join(tmpdir(), "dredge-hdfs-")));
     const [controlPort, ...ports] = await freePorts([0, 0, 0, 0, 0, 0, 0]);
     const confDir = join(folder, "conf");
-    const hdfsSite = hdfsProperties(ports);
+    const hdfsSite = { ...hdfsProperties(ports), ...options.hdfs };
     await mkdir(confDir);
     await writeFile(join(confDir, "core-site.xml"), siteXml({ ...coreProperties(folder), ...options.core }));
     await writeFile(join(confDir, "hdfs-site.xml"), siteXml(hdfsSite));
@@ -81,6 +83,9 @@ function coreProperties(folder: string): Properties {
   return {
     "fs.defaultFS": `hdfs://${NAME_SERVICE}`,
     "hadoop.tmp.dir": folder,
+    // For HttpFS, which acts for its callers.
+    [`hadoop.proxyuser.${userInfo().username}.hosts`]: LOOPBACK,
+    [`hadoop.proxyuser.${userInfo().username}.users`]: "*",
     "hadoop.user.group.static.mapping.overrides": "dredge=lake,analysts;spark=lake;stranger=",
   };
 }

@@ -15,7 +15,6 @@ export const KERBEROS_MODULES = packageFile(".tools/kerberos/node_modules");
 /** A KDC's programs are in sbin, which an ordinary user's PATH can lack. */
 export const SYSTEM_PATH = [process.env.PATH, "/usr/sbin", "/sbin"].join(delimiter);
 
-const POM = packageFile("dev/hdfs/pom.xml");
 const SOURCE = packageFile("dev/hdfs/Cluster.java");
 const COPY_JARS = "org.apache.maven.plugins:maven-dependency-plugin:3.6.1:copy-dependencies";
 
@@ -33,19 +32,40 @@ export function missingForKerberos(): string[] {
   return [...missingForHdfs(), ...programs, ...(isBuilt ? [] : ["the npm package kerberos"])];
 }
 
-/** Fetches Hadoop's jars and compiles Cluster.java into `.tools/`, unless they are there. Returns the class path. */
-export async function ensureHadoop(): Promise<string> {
-  const sources = await Promise.all([POM, SOURCE].map((file) => readFile(file, "utf8")));
-  const version = createHash("sha256").update(sources.join("")).digest("hex").slice(0, 12);
-  const published = packageFile(`.tools/hadoop-${version}`);
+/** Fetches the cluster's jars and compiles Cluster.java, unless that is done. Returns the class path. */
+export function ensureHadoop(): Promise<string> {
+  const pom = packageFile("dev/hdfs/pom.xml");
+  return installOnce("hadoop", [pom, SOURCE], async (folder) => {
+    await copyJars(pom, folder, "-DexcludeTransitive");
+    await run("javac", ["-encoding", "UTF-8", "-proc:none", "-cp", `${folder}/*`, "-d", folder, SOURCE]);
+  });
+}
+
+/** HttpFS is not among the shaded jars, and so needs a class path of its own. */
+export function ensureHttpFs(): Promise<string> {
+  const pom = packageFile("dev/hdfs/httpfs-pom.xml");
+  return installOnce("httpfs", [pom], (folder) => copyJars(pom, folder, "-DincludeScope=runtime"));
+}
+
+async function copyJars(pom: string, folder: string, choice: string): Promise<void> {
+  const flags = ["--quiet", "--batch-mode", choice, `-DoutputDirectory=${folder}`];
+  const env = { MAVEN_OPTS: JVM_FLAGS.join(" "), ...process.env };
+  await run("mvn", [...flags, "--file", pom, COPY_JARS], { env }).catch((error: Error & { stdout?: string }) => {
+    throw new Error(`Maven could not fetch the jars of ${pom}.\n${error.stdout ?? error.message}`);
+  });
+}
+
+/** The folder in `.tools/` is named after its sources, and appears only once it is whole. */
+async function installOnce(name: string, sources: string[], fill: (folder: string) => Promise<void>): Promise<string> {
+  const texts = await Promise.all(sources.map((file) => readFile(file, "utf8")));
+  const version = createHash("sha256").update(texts.join("")).digest("hex").slice(0, 12);
+  const published = packageFile(`.tools/${name}-${version}`);
   if (!existsSync(published)) {
-    console.error("Installing Hadoop's jars into .tools/. This happens once.");
+    console.error(`Installing the jars of ${name} into .tools/. This happens once.`);
     await mkdir(packageFile(".tools"), { recursive: true });
     const draft = await mkdtemp(`${published}-`);
     try {
-      const flags = ["--quiet", "--batch-mode", "-DexcludeTransitive", `-DoutputDirectory=${draft}`];
-      await run("mvn", [...flags, "--file", POM, COPY_JARS]);
-      await run("javac", ["-encoding", "UTF-8", "-proc:none", "-cp", `${draft}/*`, "-d", draft, SOURCE]);
+      await fill(draft);
       await rename(draft, published);
     } catch (error) {
       await rm(draft, { recursive: true, force: true });

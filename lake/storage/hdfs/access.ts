@@ -66,11 +66,9 @@ export async function grantAccess(
     );
   const hasGroup = made.group === wanted.group || (await setOwner({ group: wanted.group }));
   const mode = hasGroup ? wanted.mode : modeWithoutGroup(action, wanted);
-  if (wanted.acl) {
-    await hdfs.call(action, "PUT", path, { op: "SETACL", aclspec: aclSpec(mode, wanted.acl) });
-  } else if (modeOf(made) !== mode) {
+  if (modeOf(made) !== mode)
     await hdfs.call(action, "PUT", path, { op: "SETPERMISSION", permission: mode.toString(8) });
-  }
+  if (wanted.acl) await hdfs.call(action, "PUT", path, { op: "SETACL", aclspec: aclSpec(mode, wanted.acl) });
   if (made.owner !== wanted.owner) await setOwner({ owner: wanted.owner });
 }
 

@@ -14,18 +14,15 @@ import type {
 } from "../store.js";
 import { accessOf } from "./access.js";
 import { Clusters, splitLocation } from "./clusters.js";
-import { fileInTheWay, type HdfsFailure, unlessMissing } from "./failures.js";
+import { fileInTheWay } from "./failures.js";
+import { entriesOf } from "./list.js";
 import { HdfsReader } from "./reader.js";
 import { removeEmptyFolders, removeFile } from "./remove.js";
-import { type FileStatus, HdfsRequests } from "./requests.js";
+import { HdfsRequests } from "./requests.js";
 import { draftOf, HdfsWriter } from "./writer.js";
 
 /** WebHDFS has no bulk delete, and each delete takes the NameNode's one write lock. */
 const REMOVALS_AT_ONCE = 4;
-
-interface Listing {
-  FileStatuses: { FileStatus: FileStatus[] };
-}
 
 /** Files on HDFS, through WebHDFS or HttpFS. It takes and gives locations, not paths: see paths.ts. */
 export class HdfsStore implements Store {
@@ -73,7 +70,8 @@ export class HdfsStore implements Store {
   async *list(folder: string): AsyncIterable<ListedFile> {
     const pending = [folder];
     for (let current = pending.pop(); current !== undefined; current = pending.pop()) {
-      for await (const { type, pathSuffix, length, modificationTime } of this.entriesOf(current)) {
+      const { hdfs, path: within } = await this.find(current);
+      for await (const { type, pathSuffix, length, modificationTime } of entriesOf(hdfs, `list ${current}`, within)) {
         const path = `${current.replace(/\/$/, "")}/${pathSuffix}`;
         // A file lists itself, without a name.
         if (!pathSuffix) continue;
@@ -135,29 +133,6 @@ export class HdfsStore implements Store {
     const from = await this.find(deepest);
     const upTo = await this.find(root);
     if (from.hdfs === upTo.hdfs) await removeEmptyFolders(from.hdfs, from.path, upTo.path);
-  }
-
-  private async *entriesOf(folder: string): AsyncIterable<FileStatus> {
-    const { hdfs, path } = await this.find(folder);
-    const action = `list ${folder}`;
-    for (let startafter: string | undefined; ;) {
-      type Page = { DirectoryListing: { partialListing: Listing; remainingEntries: number } };
-      let page: Page | undefined;
-      try {
-        page = await unlessMissing(hdfs.call<Page>(action, "GET", path, { op: "LISTSTATUS_BATCH", startafter }));
-      } catch (error) {
-        // Hadoop before 2.8, and some gateways, list a folder only as a whole.
-        if (startafter !== undefined || (error as HdfsFailure).status !== 400) throw error;
-        const whole = await unlessMissing(hdfs.call<Listing>(action, "GET", path, { op: "LISTSTATUS" }));
-        return yield* whole?.FileStatuses.FileStatus ?? [];
-      }
-      if (!page) return;
-      const entries = page.DirectoryListing.partialListing.FileStatuses.FileStatus;
-      yield* entries;
-      if (!page.DirectoryListing.remainingEntries) return;
-      startafter = entries.at(-1)?.pathSuffix;
-      if (!startafter) throw new Error(`The listing of ${folder} broke off.`);
-    }
   }
 }
 

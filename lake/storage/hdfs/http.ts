@@ -16,6 +16,11 @@ export interface Exchange {
 
 const API = "/webhdfs/v1";
 
+/** HttpFS trims each parameter, and would so change a name that starts or ends with a space or a control character. */
+export function wouldBeTrimmed(parameter: string): boolean {
+  return /^[ \p{Cc}]|[ \p{Cc}]$/u.test(parameter);
+}
+
 export function urlOf(base: string, path: string, query: Query): URL {
   const pairs = Object.entries(query).flatMap(([name, value]) =>
     value === undefined ? [] : [`${name}=${encodeURIComponent(value)}`],

@@ -2,6 +2,7 @@ import { posix } from "node:path";
 import type { FileWriter } from "../store.js";
 import { grantAccess, makeFolders, type Model } from "./access.js";
 import { fileInTheWay, type HdfsFailure } from "./failures.js";
+import { wouldBeTrimmed } from "./http.js";
 import { removeFile } from "./remove.js";
 import type { FileStatus, HdfsRequests } from "./requests.js";
 import { StreamedUpload, type Target, uploadWhole, vanished } from "./upload.js";
@@ -137,10 +138,8 @@ export class HdfsWriter implements FileWriter {
     if (made.length !== this.size) throw new Error(`Cannot ${action}: HDFS has ${made.length} of ${this.size} bytes.`);
     if (model) await grantAccess(hdfs, action, path, made, model.file);
     this.whole = made;
-    const renamed = await hdfs.call<{ boolean?: boolean }>(action, "PUT", path, {
-      op: "RENAME",
-      destination: this.path,
-    });
+    const destination = wouldBeTrimmed(this.path) ? `${this.path}/` : this.path;
+    const renamed = await hdfs.call<{ boolean?: boolean }>(action, "PUT", path, { op: "RENAME", destination });
     // False is also what a second try hears when the first succeeded and its reply was lost.
     if (renamed.boolean || (await this.isPublished())) return;
     throw (await hdfs.status(action, this.path)) ? fileInTheWay(this.location) : vanished(action);

@@ -98,6 +98,7 @@ export function maintenanceTests(cluster: () => HdfsAccess) {
     expect(await steps.compact("t", { full: true })).toMatchObject([{ compaction: { filesIn: 3, filesOut: 1 } }]);
     const [output] = await lake.metadata.liveFiles("t");
     expect(output!.path).toMatch(new RegExp(`^hdfs://${folder}/compactdir\\d/part-\\w+\\.vortex$`));
+    expect(await order(hdfs, "access", (await liveOnHdfs(lake, "t"))[0]!)).toBe("640 dredge analysts");
     const orphan = `${folder}/part-lost_0000.parquet`;
     await order(hdfs, "upload", orphan, import.meta.filename);
     await order(hdfs, "age", orphan);

@@ -1,15 +1,13 @@
 import { readFile } from "node:fs/promises";
-import { userInfo } from "node:os";
 import { expect, test } from "vitest";
 import { type HdfsAccess, order } from "../../../../dev/hdfs/cluster.js";
-import { pathAt } from "../../../../lake/paths.js";
 import { openStore } from "../../../../lake/storage/index.js";
 import type { Tuning } from "../../../../lake/storage/patience.js";
 import { Refusal } from "../../../../policy/refusal.js";
 import { storageSettings } from "../../../../workers/settings/connection.js";
 import { freePorts } from "../../../../workers/supervised.js";
-import { newFolder, whenTestEnds } from "../../../support/cleanup.js";
-import { filesOn, hadoopEnv, HDFS, newHdfsFolder, newHdfsProxy, setAccess } from "../../../support/hdfs.js";
+import { whenTestEnds } from "../../../support/cleanup.js";
+import { filesOn, hadoopEnv, HDFS, newHdfsFolder, newHdfsProxy } from "../../../support/hdfs.js";
 import { until } from "../../../support/wait.js";
 import { failureOf, get, listed, MiB, noise, put } from "../files.js";
 
@@ -19,7 +17,7 @@ const remote = (status: number, exception: string) => ({
   body: JSON.stringify({ RemoteException: { exception, message: "Injected by the test." } }),
 });
 
-export function storeTests(cluster: () => HdfsAccess) {
+export function faultTests(cluster: () => HdfsAccess) {
   async function setUp(tuning: Partial<Tuning> = {}) {
     const hdfs = cluster();
     const proxy = await newHdfsProxy(hdfs);
@@ -34,20 +32,6 @@ export function storeTests(cluster: () => HdfsAccess) {
     const root = HDFS + folder;
     return { hdfs, proxy, storeOf, store: storeOf("dredge"), folder, root, file: `${root}/file`, leftovers };
   }
-
-  test("Hadoop's own client finds each name and its bytes as Dredge wrote them", async () => {
-    const { hdfs, storeOf, folder, root, leftovers } = await setUp();
-    const store = storeOf("dredge", {});
-    const names = ["a b", "a+b", "50%", "a%20b", "a%2Bb", "订单ö😀", "a;b", "a&b=c", "{a}", "a?b#c", "[*]"];
-    const copies = await newFolder();
-    for (const [index, name] of names.entries()) {
-      await put(store, pathAt(`${root}/${name}/${name}`), name);
-      await order(hdfs, "download", `${folder}/${name}/${name}`, `${copies}/${index}`);
-      expect(await readFile(`${copies}/${index}`, "utf8")).toBe(name);
-    }
-    expect(await leftovers()).toEqual(names.map((name) => `${name}/${name}`).sort());
-    await expect(store.create(`${root}/t=10:30/f`)).rejects.toThrow(/cannot hold a colon/);
-  });
 
   test("a standby is skipped and then left alone, and so is a NameNode that is down", async () => {
     const { hdfs, proxy, store, storeOf, file } = await setUp({ tries: 1 });
@@ -150,30 +134,6 @@ export function storeTests(cluster: () => HdfsAccess) {
     expect([error.message, error instanceof Refusal]).toEqual([expect.stringMatching(message), isRefusal]);
   });
 
-  test("an output and its new folders get the group, permissions and ACL of the input and its folder", async () => {
-    const { hdfs, store, storeOf, folder, root } = await setUp();
-    await put(store, `${root}/p=a/old`);
-    await setAccess(hdfs, `${folder}/p=a`, "1750", "spark", "analysts");
-    await setAccess(hdfs, `${folder}/p=a/old`, "640", "spark", "analysts");
-    const write = async (user: string, name: string) =>
-      (await storeOf(user).create(`${root}/${name}`, `${root}/p=a/old`)).finish();
-    const access = (...names: string[]) => Promise.all(names.map((name) => order(hdfs, "access", `${folder}/${name}`)));
-
-    await write("dredge", "level/p=a/new");
-    expect(await access("level", "level/p=a", "level/p=a/new")).toEqual([
-      "1750 dredge analysts",
-      "1750 dredge analysts",
-      "640 dredge analysts",
-    ]);
-    await expect(write("spark", "other/new")).rejects.toThrow(/group analysts.*Add Dredge's user to that group/);
-    await expect(access("other")).rejects.toThrow(/FileNotFound/);
-
-    await order(hdfs, "setfacl", `${folder}/p=a/old`, "user:ann:rw-");
-    await order(hdfs, "setfacl", `${folder}/p=a`, "default:user:bob:r-x");
-    await write(userInfo().username, "by-superuser/new");
-    expect(await access("by-superuser", "by-superuser/new")).toEqual(await access("p=a", "p=a/old"));
-  });
-
   test("a refused delete is reported, be it by an exception or by false, and the others go", async () => {
     const { hdfs, proxy, store, folder, root, leftovers } = await setUp();
     const paths = ["kept/a", "p=1/deep/b", "c"].map((name) => `${root}/${name}`);
@@ -190,10 +150,9 @@ export function storeTests(cluster: () => HdfsAccess) {
     expect(await leftovers()).toEqual(["c", "kept/a"]);
   });
 
-  test("a folder lists whole on a server without pages, and a denied one is not empty", async () => {
-    const { proxy, store, storeOf, root, file } = await setUp();
+  test("a folder lists whole on a server without pages", async () => {
+    const { proxy, store, root, file } = await setUp();
     await put(store, file);
-    await expect(listed(storeOf("stranger"), root)).rejects.toThrow(/Permission denied/);
     proxy.inject(remote(400, "IllegalArgumentException"), "LISTSTATUS_BATCH");
     expect(await listed(store, root)).toEqual([file]);
   });
