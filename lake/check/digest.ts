@@ -7,7 +7,7 @@ import type { Digest, FileReport } from "./checker.js";
 import type { Surroundings } from "./data-file.js";
 import { MOST_OPEN_FILES, withFiles } from "./open.js";
 import { Cursor, type Row } from "./rows/cursor.js";
-import { LANES, scramble } from "./rows/hash.js";
+import { HIGH, LANES, LOW, scramble } from "./rows/hash.js";
 import { mergePlainly } from "./rows/merge.js";
 
 class Checksum {
@@ -16,9 +16,9 @@ class Checksum {
   private high = 0;
 
   add({ terms }: Row): void {
-    let low = LANES[0];
-    let high = LANES[1];
-    for (let at = 0; at < terms.length; at += LANES.length) {
+    let low = LOW;
+    let high = HIGH;
+    for (let at = 0; at < terms.length; at += LANES) {
       low += terms[at]!;
       high += terms[at + 1]!;
     }

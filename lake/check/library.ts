@@ -15,7 +15,7 @@ export const USUAL_TIERING_BUDGET = 1_800_000;
  * Validating only the functions that run saves 0.02 seconds more. That flag stays, since they are validated later.
  */
 function loadLibrary(): typeof ParquetWasm {
-  setFlagsFromString(`--wasm-tiering-budget=${500 * USUAL_TIERING_BUDGET}`);
+  setFlagsFromString(`--wasm-tiering-budget=${200 * USUAL_TIERING_BUDGET}`);
   setFlagsFromString("--wasm-lazy-validation");
   try {
     return createRequire(import.meta.url)("parquet-wasm/node") as typeof ParquetWasm;

@@ -8,7 +8,7 @@ import type { CheckOrder } from "./checker.js";
 import type { DataFile, Surroundings } from "./data-file.js";
 import { withFiles } from "./open.js";
 import { isAlike } from "./rows/cast.js";
-import { compareKeys, Cursor, type Key, type Reading } from "./rows/cursor.js";
+import { compareKeys, Cursor, type Key, type Reading, type Row } from "./rows/cursor.js";
 import { LANES } from "./rows/hash.js";
 import { blankRow, mergePlainly } from "./rows/merge.js";
 
@@ -98,15 +98,19 @@ async function compareWithInputs(request: MergeRequest, output: DataFile, inputs
   const reading = { table, columns, cursors: inputs.length + 1 };
   const written = new Cursor(output, { ...reading, cursors: 4 });
   const found = blankRow(reading);
-  await mergePlainly(cursorsOn(inputs, reading, request.rows), reading, async ({ terms, isDelete }) => {
-    if (isDelete && leavesDeletesOut) return;
-    if (!(await written.step())) throw fault(output, `ends after ${counted(output.rows, "row")}; its inputs have more`);
+  const compare = ({ terms }: Row, isThere: boolean): void => {
+    if (!isThere) throw fault(output, `ends after ${counted(output.rows, "row")}, but its inputs have more`);
     written.writeInto(found);
     for (let at = 0; at < terms.length; at++) {
       if (terms[at] === found.terms[at]) continue;
-      const { name } = columns[Math.floor(at / LANES.length)]!;
+      const { name } = columns[Math.floor(at / LANES)]!;
       throw fault(output, `differs from a plain merge of its inputs in row ${written.at + 1}, column "${name}"`);
     }
+  };
+  await mergePlainly(cursorsOn(inputs, reading, request.rows), reading, (row) => {
+    if (row.isDelete && leavesDeletesOut) return;
+    const stepped = written.step();
+    return typeof stepped === "boolean" ? compare(row, stepped) : stepped.then((isThere) => compare(row, isThere));
   });
   if (await written.step())
     throw fault(output, `has ${counted(output.rows, "row")}, but its inputs have ${written.at}`);

@@ -13,11 +13,16 @@ export function isSigned(type: ColumnType): boolean {
   return type.kind === "int" ? type.signed : type.kind !== "bool";
 }
 
-/** Little-endian, of any width. */
+/** Little-endian, of any width. Of one width, equal values have one form: a number where that is sure to be exact. */
 export function integerIn(bytes: Buffer, start: number, end: number, signed: boolean): number | bigint {
   const width = end - start;
+  if (width === 4) return signed ? bytes.readInt32LE(start) : bytes.readUInt32LE(start);
   if (width <= 6) return signed ? bytes.readIntLE(start, width) : bytes.readUIntLE(start, width);
-  if (width === 8) return signed ? bytes.readBigInt64LE(start) : bytes.readBigUInt64LE(start);
+  if (width === 8) {
+    const high = signed ? bytes.readInt32LE(start + 4) : bytes.readUInt32LE(start + 4);
+    if (Math.abs(high) < 2 ** 20) return high * 2 ** 32 + bytes.readUInt32LE(start);
+    return signed ? bytes.readBigInt64LE(start) : bytes.readBigUInt64LE(start);
+  }
   const half = width > 8 ? 8 : 4;
   const low = BigInt(integerIn(bytes, start, start + half, false));
   return (BigInt(integerIn(bytes, start + half, end, signed)) << BigInt(8 * half)) + low;

@@ -29,14 +29,15 @@ export interface Reading {
 interface Slice {
   from: number;
   to: number;
-  keys: Key[];
-  /** One for each of a row's terms; undefined where the file lacks the column. */
+  /** For each of the key's columns, its values. */
+  keys: (Ordinal | null)[][];
+  /** For each column, its rows' terms; undefined where the file lacks it. */
   terms: (Int32Array | undefined)[];
   deletes?: Uint8Array;
 }
 
-const HELD_BYTES = 48 * 2 ** 20;
-const KEY_BYTES = 100;
+const HELD_BYTES = 64 * 2 ** 20;
+const KEY_BYTES = 40;
 const MOST_ROWS = 65_536;
 const HASHED_KEYS = 64;
 const DELETE = "delete";
@@ -49,6 +50,12 @@ export function compareKeys(a: Key, b: Key): number {
     if (left !== right) return left === null || (right !== null && left < right) ? -1 : 1;
   }
   return 0;
+}
+
+function keysOf(vector: Vector): (Ordinal | null)[] {
+  const values = [];
+  for (let row = 0; row < vector.length; row++) values.push(keyAt(vector, row));
+  return values;
 }
 
 export class Cursor {
@@ -79,15 +86,19 @@ export class Cursor {
   /** Overwrites the columns that this file has, and leaves the others. */
   writeInto(row: Row): void {
     const { from, terms, deletes } = this.slice;
+    const at = LANES * (this.at - from);
     for (let index = 0; index < terms.length; index++) {
       const column = terms[index];
-      if (column) row.terms[index] = column[this.at - from]!;
+      if (!column) continue;
+      row.terms[LANES * index] = column[at]!;
+      row.terms[LANES * index + 1] = column[at + 1]!;
     }
     if (deletes) row.isDelete = deletes[this.at - from] === 1;
   }
 
   private takeKey(): boolean {
-    const key = this.slice.keys[this.at - this.slice.from] ?? this.key;
+    const row = this.at - this.slice.from;
+    const key = this.slice.keys.map((values) => values[row] as Ordinal | null);
     if (compareKeys(this.key, key) > 0) {
       throw new Refusal(
         `${this.file.path} is not sorted by its primary key: row ${this.at + 1} belongs before the one above it.`,
@@ -98,8 +109,10 @@ export class Cursor {
   }
 
   private async load(): Promise<boolean> {
-    const { columns, cursors } = this.reading;
-    const affordable = Math.ceil(HELD_BYTES / cursors / (KEY_BYTES + 4 * LANES.length * columns.length));
+    const { table, columns, cursors } = this.reading;
+    const affordable = Math.ceil(
+      HELD_BYTES / cursors / (KEY_BYTES * table.keyColumns.length + 4 * LANES * columns.length),
+    );
     const most = Math.min(this.to - this.at, affordable, MOST_ROWS);
     this.slice = await this.file.read(this.at, most, (vectors, rows) => this.sliceOf(vectors, rows));
     if (cursors > MOST_OPEN_FILES) await this.file.release();
@@ -117,8 +130,8 @@ export class Cursor {
     return {
       from: this.at,
       to: this.at + rows,
-      keys: Array.from({ length: keys.length ? rows : 0 }, (_, row) => keys.map((key) => keyAt(key, row))),
-      terms: [...typed].flatMap(([name, vector]) => LANES.map((lane) => vector && termsOf(name, vector, lane))),
+      keys: keys.map(keysOf),
+      terms: [...typed].map(([name, vector]) => vector && termsOf(name, vector)),
       deletes: changes?.valid.map((_, row) => Number(isBytes(changes.type) && keyAt(changes, row) === DELETE)),
     };
   }

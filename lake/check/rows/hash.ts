@@ -2,10 +2,12 @@
  * Hashes of values and rows, of 64 bits in two lanes. They are not meant to withstand an adversary.
  * Users keep the checksums that `verify --deep` prints, so the arithmetic must not change.
  */
-import { childrenOf } from "../../merge/schema/types.js";
 import type { Vector } from "../vector.js";
 
-export const LANES = [0x9e3779b1 | 0, 0x85ebca77 | 0] as const;
+/** An array of hashes holds each as its low lane and then its high one. */
+export const LANES = 2;
+export const LOW = 0x9e3779b1 | 0;
+export const HIGH = 0x85ebca77 | 0;
 
 export function scramble(value: number): number {
   const once = Math.imul(value ^ (value >>> 16), 0x7feb352d);
@@ -17,38 +19,57 @@ export function scramble(value: number): number {
  * What each value of a column adds to the hash of its row, or of its struct. A NULL adds 0, as an absent column does,
  * so adding a column to a table changes no checksum.
  */
-export function termsOf(name: string, vector: Vector, lane: number): Int32Array {
+export function termsOf(name: string, vector: Vector): Int32Array {
   const spelled = Buffer.from(name);
-  const salt = hashBytes(spelled, 0, spelled.length, lane);
-  const terms = hashesOf(vector, lane);
-  for (let row = 0; row < vector.length; row++) terms[row] = vector.valid[row] ? scramble(terms[row]! ^ salt) : 0;
+  const salt = new Int32Array(LANES);
+  hashBytes(spelled, 0, spelled.length, salt, 0);
+  const terms = hashesOf(vector);
+  for (let at = 0; at < terms.length; at++)
+    terms[at] = vector.valid[at >>> 1] ? scramble(terms[at]! ^ salt[at & 1]!) : 0;
   return terms;
 }
 
 /** A map's key and value go by their places, since writers differ in what they call them. */
-function hashesOf(vector: Vector, lane: number, isEntry = false): Int32Array {
+function hashesOf(vector: Vector, isEntry = false): Int32Array {
   const { type, length, valid, bytes, starts, ends, children } = vector;
-  const hashes = new Int32Array(length).fill(lane);
+  const hashes = new Int32Array(LANES * length);
+  for (let at = 0; at < hashes.length; at++) hashes[at] = at & 1 ? HIGH : LOW;
   if (type.kind === "struct") {
-    childrenOf(type).forEach(({ name }, index) => {
-      const terms = termsOf(isEntry ? String(index) : name, children[index]!, lane);
-      for (let row = 0; row < length; row++) hashes[row]! += terms[row]!;
+    type.fields.forEach(({ name }, index) => {
+      const terms = termsOf(isEntry ? String(index) : name, children[index]!);
+      for (let at = 0; at < hashes.length; at++) hashes[at]! += terms[at]!;
     });
-    return hashes.map((sum, row) => (valid[row] ? scramble(sum) : lane));
+    return hashes.map((sum, at) => (valid[at >>> 1] ? scramble(sum) : sum));
   }
-  const items = children[0] && hashesOf(children[0], lane, type.kind === "map");
+  const items = children[0] && hashesOf(children[0], type.kind === "map");
   for (let row = 0; row < length; row++) {
-    if (valid[row]) hashes[row] = hashBytes(items ?? bytes, starts[row]!, ends[row]!, lane);
+    if (!valid[row]) continue;
+    if (items) hashItems(items, starts[row]!, ends[row]!, hashes, LANES * row);
+    else hashBytes(bytes, starts[row]!, ends[row]!, hashes, LANES * row);
   }
   return hashes;
 }
 
-/** Or the hashes of a list's items. */
-function hashBytes(units: Buffer | Int32Array, start: number, end: number, lane: number): number {
-  let hash = Math.imul(end - start + 1, lane);
+function absorb(hash: number, unit: number, lane: number): number {
+  const mixed = Math.imul(hash ^ unit, lane);
+  return mixed ^ (mixed >>> 15);
+}
+
+function hashBytes(bytes: Buffer, start: number, end: number, into: Int32Array, place: number): void {
+  let low = Math.imul(end - start + 1, LOW);
+  let high = Math.imul(end - start + 1, HIGH);
   for (let at = start; at < end; at++) {
-    const mixed = Math.imul(hash ^ units[at]!, lane);
-    hash = mixed ^ (mixed >>> 15);
+    low = absorb(low, bytes[at]!, LOW);
+    high = absorb(high, bytes[at]!, HIGH);
   }
-  return scramble(hash);
+  into[place] = scramble(low);
+  into[place + 1] = scramble(high);
+}
+
+function hashItems(items: Int32Array, start: number, end: number, into: Int32Array, place: number): void {
+  [LOW, HIGH].forEach((lane, index) => {
+    let hash = Math.imul(end - start + 1, lane);
+    for (let item = start; item < end; item++) hash = absorb(hash, items[LANES * item + index]!, lane);
+    into[place + index] = scramble(hash);
+  });
 }

@@ -3,7 +3,7 @@ import { compareKeys, type Cursor, type Reading, type Row } from "./cursor.js";
 import { LANES } from "./hash.js";
 
 export function blankRow({ columns }: Reading): Row {
-  return { terms: new Int32Array(LANES.length * columns.length), isDelete: false };
+  return { terms: new Int32Array(LANES * columns.length), isDelete: false };
 }
 
 /** `cursors` are oldest first. `emit` gets the same object every time. */
@@ -40,8 +40,8 @@ export async function mergePlainly(
       if ((compareKeys(cursors[other]!.key, cursors[age]!.key) || other - age) > 0) low = middle + 1;
       else high = middle;
     }
-    if (low === waiting.length) waiting.push(age);
-    else waiting.splice(low, 0, age);
+    for (let at = waiting.length; at > low; at--) waiting[at] = waiting[at - 1]!;
+    waiting[low] = age;
   };
   for (const [age, cursor] of cursors.entries()) if (await cursor.step()) enqueue(age);
 
@@ -50,10 +50,13 @@ export async function mergePlainly(
     const cursor = cursors[age]!;
     const { key } = cursor;
     cursor.writeInto(row);
-    if (await cursor.step()) enqueue(age);
+    // An await costs as much as the rest of a row's work, so there is none unless a file has to be read.
+    const stepped = cursor.step();
+    if (stepped === true || (await stepped)) enqueue(age);
     const hasNewer = waiting.length > 0 && compareKeys(cursors[waiting.at(-1)!]!.key, key) === 0;
     if (hasNewer && !keepsEveryRow) continue;
-    await emit(row);
+    const emitting = emit(row);
+    if (emitting) await emitting;
     clear();
   }
 }
