@@ -54,7 +54,7 @@ export default defineConfig(
   layer(["lake/merge/**", "lake/storage/**"], "^@temporalio/|^pg$|/catalog/", "No Temporal and no SQL here."),
   layer(
     ["lake/check/**"],
-    "^@temporalio/|^pg$|/catalog/|/merge/(?!schema/|vortex/setup)",
-    "The second reader shares nothing with the merge but the table's schema and the way to find Python.",
+    "^@temporalio/|^pg$|/catalog/|/merge/(?!schema/|process/|vortex/setup)",
+    "The second reader shares nothing with the merge but the table's schema and its processes.",
   ),
 );

@@ -106,7 +106,7 @@ export const SETTINGS = {
   }),
   verify: compaction("dredge.compaction.verify", oneOf("sample", "full"), {
     fallback: "sample",
-    meaning: "How much of each output a second reader checks before the commit. `full` costs about another merge.",
+    meaning: "How much of each output a second reader checks before the commit. `full` costs several merges.",
   }),
   encodings: compaction("dredge.compaction.encodings", oneOf("compatible", "all"), {
     fallback: "compatible",
@@ -152,11 +152,13 @@ export const SETTINGS = {
   }),
   groupBytes: compaction("compaction.level.file.merge.size.limit", size, {
     fallback: "1GB",
-    meaning: "…or this many bytes. A shorter tail stays as it is.",
+    meaning:
+      "…or this many bytes. A shorter tail stays as it is. Without a key, this is also the target size of a file.",
   }),
   maxFileBytes: compaction("compaction.level.max.file.size", size, {
     fallback: "5GB",
-    meaning: "A file this large starts no group. A bare number under 100 sets the top level instead.",
+    meaning:
+      "A file this large starts no group, and caps the target size. A bare number under 100 sets the top level instead.",
   }),
   topLevel: compaction("max.num.levels.limit", within(parseCount, 1, 99, "a level from 1 to 99"), {
     fallback: "5",

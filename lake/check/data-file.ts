@@ -19,6 +19,8 @@ export interface DataFile {
   readonly flaws: Flaw[];
   /** How many rows around this one can be decoded together in little memory. */
   rowsAtOnce(row: number): number;
+  /** The bytes that it takes to decode this row, where the format tells. */
+  bytesAround?(row: number): number;
   /** Decodes from one to `most` rows. The vectors are views of the library's memory, valid only inside `use`. */
   read<T>(from: number, most: number, use: (columns: Vector[], rows: number) => T): Promise<T>;
   /** Gives back its handle and its buffers. A later `read` opens it again. */

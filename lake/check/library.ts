@@ -4,7 +4,7 @@ import { setFlagsFromString } from "node:v8";
 import type * as ParquetWasm from "parquet-wasm/node";
 import { messageOf } from "../../policy/refusal.js";
 import type { Field } from "../merge/schema/types.js";
-import { ArrowMemory, type Vector } from "./vector.js";
+import { ArrowMemory, type Retyped, type Vector } from "./vector.js";
 
 /** V8's own value: about how many bytes of a function's code run before it is optimized. */
 export const USUAL_TIERING_BUDGET = 1_800_000;
@@ -54,10 +54,9 @@ export async function guarded<T>(call: () => Promise<T>, failure: (detail: strin
   }
 }
 
-/** `int96` holds the numbers of the leaves whose twelve bytes are such timestamps. */
-export function fieldsOf(schema: ParquetWasm.Schema, int96?: Set<number>): Field[] {
+export function fieldsOf(schema: ParquetWasm.Schema, retyped: Retyped): Field[] {
   const exported = schema.intoFFI();
-  const layout = new ArrowMemory(library.wasmMemory()).layoutAt(exported.addr(), int96);
+  const layout = new ArrowMemory(library.wasmMemory()).layoutAt(exported.addr(), retyped);
   exported.free();
   return layout.children.map(({ field }) => field);
 }
@@ -65,7 +64,7 @@ export function fieldsOf(schema: ParquetWasm.Schema, int96?: Set<number>): Field
 /** Hands over the table's one batch without copying it, and frees the table. */
 export function withColumns<T>(
   table: ParquetWasm.Table,
-  int96: Set<number> | undefined,
+  retyped: Retyped,
   use: (columns: Vector[], rows: number, bytes: number) => T,
 ): T {
   const bytes = table.getArrayMemorySize();
@@ -75,7 +74,7 @@ export function withColumns<T>(
     const schema = exported.schemaAddr();
     const array = exported.arrayAddr(0);
     const memory = new ArrowMemory(library.wasmMemory());
-    const batch = memory.vectorAt(array, memory.layoutAt(schema, int96));
+    const batch = memory.vectorAt(array, memory.layoutAt(schema, retyped));
     return use(batch.children, batch.length, bytes);
   } finally {
     exported.free();

@@ -16,6 +16,10 @@ import { blankRow, mergePlainly } from "./rows/merge.js";
 const SAMPLED_ROWS = 64;
 /** Up to here, decoding all of a file costs little more than opening it. */
 const SMALL_FILE = { bytes: 256 * 2 ** 10, rows: 20_000 };
+/** In a file of many columns and few rows, a page of each is much of the file. Beyond this, only one end is read. */
+const BOTH_ENDS = { bytes: 8 * 2 ** 20, share: 0.1 };
+
+type RowRange = [from: number, to: number];
 
 function fault({ path }: DataFile, what: string): Refusal {
   return new Refusal(`${path} ${what}.`);
@@ -54,15 +58,17 @@ function checkClaims({ request, result }: CheckOrder, output: DataFile): void {
   }
 }
 
-function sampledRanges(output: DataFile): [from: number, to: number][] {
+function sampledRanges(output: DataFile): RowRange[] {
   const { size, rows } = output;
   if (rows === 0 || (size <= SMALL_FILE.bytes && rows <= SMALL_FILE.rows)) return [[0, rows]];
   const headEnd = Math.min(rows, SAMPLED_ROWS, output.rowsAtOnce(0));
-  const tailStart = rows - Math.min(SAMPLED_ROWS, output.rowsAtOnce(rows - 1));
-  return [
-    [0, headEnd],
-    [Math.max(headEnd, tailStart), rows],
-  ];
+  const tailStart = rows - Math.min(rows, SAMPLED_ROWS, output.rowsAtOnce(rows - 1));
+  const head: RowRange = [0, headEnd];
+  const tail: RowRange = [Math.max(headEnd, tailStart), rows];
+  const headBytes = output.bytesAround?.(0) ?? 0;
+  const tailBytes = output.bytesAround?.(rows - 1) ?? 0;
+  if (headBytes + tailBytes <= Math.max(BOTH_ENDS.bytes, BOTH_ENDS.share * size)) return [head, tail];
+  return headBytes <= tailBytes ? [head] : [[tailStart, rows]];
 }
 
 async function checkSample({ table }: MergeRequest, output: DataFile): Promise<void> {
@@ -118,7 +124,7 @@ async function compareWithInputs(request: MergeRequest, output: DataFile, inputs
 
 function requireFlawless({ request }: CheckOrder, output: DataFile): void {
   // A few hundred rows can rightly fill a row group, and only the request says which encodings are wanted.
-  const allowed = ["rowGroups", "nan", ...(request.encodings === "all" ? ["encoding"] : [])];
+  const allowed = ["rowGroups", ...(request.encodings === "all" ? ["encoding"] : [])];
   const flaw = output.flaws.find(({ kind, isFault }) => isFault || !allowed.includes(kind));
   if (flaw) throw fault(output, flaw.reason);
 }

@@ -15,6 +15,9 @@ export interface Vector {
   children: Vector[];
 }
 
+/** For each leaf, depth first: its type, where the library takes it for bytes. */
+export type Retyped = readonly (ColumnType | undefined)[];
+
 interface Layout {
   field: Field;
   format: string;
@@ -83,21 +86,21 @@ export class ArrowMemory {
     this.words = new Uint32Array(buffer);
   }
 
-  layoutAt(schema: number, int96?: Set<number>): Layout {
+  layoutAt(schema: number, retyped: Retyped): Layout {
     const format = this.textAt(this.wordAt(schema + SCHEMA.format));
     const name = this.textAt(this.wordAt(schema + SCHEMA.name));
     const nullable = (this.wordAt(schema + SCHEMA.flags) & NULLABLE) !== 0;
     const dictionaryAt = this.wordAt(schema + SCHEMA.dictionary);
     if (dictionaryAt) {
-      const dictionary = this.layoutAt(dictionaryAt, int96);
+      const dictionary = this.layoutAt(dictionaryAt, retyped);
       return { field: { name, nullable, type: dictionary.field.type }, format, children: [], dictionary };
     }
     const children = Array.from({ length: this.wordAt(schema + SCHEMA.childCount) }, (_, index) =>
-      this.layoutAt(this.pointerAt(schema + SCHEMA.children, index), int96),
+      this.layoutAt(this.pointerAt(schema + SCHEMA.children, index), retyped),
     );
-    const isInt96 = children.length === 0 && int96?.has(this.leaves++);
+    const trueType = children.length === 0 ? retyped[this.leaves++] : undefined;
     const members = children.map(({ field }) => field);
-    const type: ColumnType = isInt96 ? { kind: "int96" } : typeOf(format, members);
+    const type = trueType ?? typeOf(format, members);
     return { field: { name, nullable, type }, format, children };
   }
 

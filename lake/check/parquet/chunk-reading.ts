@@ -45,6 +45,12 @@ export class ChunkReading {
     return 2 * (largest + sum(spans, ({ start, end }) => end - start));
   }
 
+  /** The mean size of its dictionary's values, which rows can repeat at no cost in the file. */
+  bytesOfEntry(): number {
+    const [first] = this.headers;
+    return first?.entries ? (first.uncompressedBytes / first.entries) * (this.chunk.values / this.rows) : 0;
+  }
+
   /** Holds the headers, the indexes and the statistics against each other, and against these rows. */
   examine(leaf: Leaf, from: number, to: number): Flaw[] {
     const { chunk, rows, pages, ranges } = this;

@@ -17,7 +17,7 @@ import { leavesOf } from "./statistics.js";
 const GROUPS_A_PART = 1024;
 /** A decoded value's span and validity here, and its offset or levels in the library. */
 const VALUE_BYTES = 16;
-/** A dictionary can repeat a large value at no cost in the file, so slices start small and grow by what they show. */
+/** An encoding can hide how large values are, so slices start small and grow by what they show. */
 const FIRST_SLICE_ROWS = 256;
 const SLICE_GROWTH = 16;
 
@@ -59,7 +59,7 @@ export class ParquetFile implements DataFile {
       file.keepsArrowSchema = false;
       return file.handleFor(0);
     });
-    file.fields = fieldsOf(handle.schema(), footer.int96);
+    file.fields = fieldsOf(handle.schema(), footer.retyped);
     return file;
   }
 
@@ -67,18 +67,25 @@ export class ParquetFile implements DataFile {
     return Math.ceil(SLICE_BYTES / bytesOfRow(this.footer.groups[this.groupOf(row)]!));
   }
 
+  bytesAround(row: number): number {
+    const group = this.footer.groups[this.groupOf(row)]!;
+    const at = row - group.firstRow;
+    const spans = this.chunksOf(group).flatMap((chunk) => chunk.spansFor(at, at + 1));
+    return sum(spans, ({ start, end }) => end - start);
+  }
+
   async read<T>(row: number, most: number, use: (columns: Vector[], rows: number) => T): Promise<T> {
     const index = this.groupOf(row);
     const group = this.footer.groups[index]!;
     const from = row - group.firstRow;
-    const rows = Math.min(most, group.rows - from, this.rowsAtOnce(row), this.sliceRows);
-    const to = from + rows;
     const { handle, firstGroup } = await this.handleFor(index);
     const chunks = this.chunksOf(group);
-    const spans = chunks.flatMap((chunk) => chunk.spansFor(from, to));
-    await this.ranges.fetch(spans, "pages");
-    const pageMemory = sum(chunks, (each) => this.inColumn(each.chunk.column, () => each.readHeaders(from, to)));
-    await this.around.reserve(BASE_MEMORY + pageMemory + 2 * rows * bytesOfRow(group));
+    const to = await this.fetchPages(
+      group,
+      from,
+      Math.min(most, group.rows - from, this.rowsAtOnce(row), this.sliceRows),
+    );
+    const rows = to - from;
 
     const where = `rows ${row + 1} to ${row + rows}`;
     const table = await guarded(
@@ -87,7 +94,7 @@ export class ParquetFile implements DataFile {
     );
     this.ranges.dropPages();
     this.around.report();
-    return withColumns(table, this.footer.int96, (columns, decoded, bytes) => {
+    return withColumns(table, this.footer.retyped, (columns, decoded, bytes) => {
       if (decoded !== rows) throw unreadable(this.path, `its pages do not hold its ${where}`);
       this.sliceRows = Math.min(SLICE_GROWTH * Math.max(rows, this.sliceRows), Math.ceil((rows * SLICE_BYTES) / bytes));
       if (this.role !== "input") this.examine(chunks, columns, from, to);
@@ -99,6 +106,23 @@ export class ParquetFile implements DataFile {
     this.opened?.handle.free();
     this.opened = undefined;
     await this.ranges.close();
+  }
+
+  /** Gets the pages, and the memory, for up to this many rows of the group. Returns where the slice ends. */
+  private async fetchPages(group: RowGroup, from: number, rows: number): Promise<number> {
+    const chunks = this.chunksOf(group);
+    const to = from + rows;
+    const spans = chunks.flatMap((chunk) => chunk.spansFor(from, to));
+    await this.ranges.fetch(spans, "pages");
+    const pageMemory = sum(chunks, (each) => this.inColumn(each.chunk.column, () => each.readHeaders(from, to)));
+    const rowBytes = Math.max(
+      bytesOfRow(group),
+      sum(chunks, (chunk) => chunk.bytesOfEntry()),
+    );
+    const affordable = Math.ceil(SLICE_BYTES / rowBytes);
+    if (rows > 2 * affordable) return this.fetchPages(group, from, affordable);
+    await this.around.reserve(BASE_MEMORY + pageMemory + 2 * rows * rowBytes);
+    return to;
   }
 
   private examine(chunks: ChunkReading[], columns: Vector[], from: number, to: number): void {
@@ -143,21 +167,27 @@ export class ParquetFile implements DataFile {
   private async handleFor(group: number): Promise<NonNullable<ParquetFile["opened"]>> {
     if (this.opened && group >= this.opened.firstGroup && group < this.opened.endGroup) return this.opened;
     this.opened?.handle.free();
-    const { groups, int96 } = this.footer;
-    const needsStandIn = int96.size > 0 || groups.length > GROUPS_A_PART || !this.keepsArrowSchema;
-    const isAsItIs = this.role === "output" || !needsStandIn;
-    const firstGroup = isAsItIs ? 0 : group;
-    const endGroup = isAsItIs ? Infinity : group + GROUPS_A_PART;
-    const chunks = groups.slice(firstGroup, endGroup).flatMap((each) => each.chunks);
+    this.opened = undefined;
+    const { groups, retyped } = this.footer;
+    const endGroup = group + GROUPS_A_PART;
+    const isPart = groups.length > GROUPS_A_PART && this.role !== "output";
+    const chunks = (isPart ? groups.slice(group, endGroup) : groups).flatMap((each) => each.chunks);
     const indexes = chunks.flatMap(({ offsetIndex, columnIndex }) => [offsetIndex ?? [], columnIndex ?? []].flat());
     await this.ranges.fetch(indexes, "metadata");
-    const ending = isAsItIs ? undefined : standInFooter(this.footer, firstGroup, endGroup, this.keepsArrowSchema);
-    const handle = await guarded(
+    const needsStandIn = retyped.some(Boolean) || groups.length > GROUPS_A_PART || !this.keepsArrowSchema;
+    const ending = needsStandIn ? standInFooter(this.footer, group, endGroup, this.keepsArrowSchema) : undefined;
+    // Other readers get the file's own footer.
+    if (ending && this.role === "output" && group === 0) (await this.openInLibrary(undefined)).free();
+    const handle = await this.openInLibrary(ending);
+    this.opened = { handle, firstGroup: ending ? group : 0, endGroup };
+    return this.opened;
+  }
+
+  private openInLibrary(ending: Buffer | undefined): Promise<Handle> {
+    return guarded(
       () => library.ParquetFile.fromFile(this.asBlob(ending)),
       (detail) => this.failedRead ?? unreadable(this.path, `it cannot be opened${detail}`),
     );
-    this.opened = { handle, firstGroup, endGroup };
-    return this.opened;
   }
 
   /** As much of a `Blob` as the library uses. `ending` takes the place of the file's own footer. */

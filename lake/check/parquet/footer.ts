@@ -1,4 +1,6 @@
 /** What a footer says. The numbers of the fields are those of parquet.thrift. */
+import type { ColumnType } from "../../merge/schema/types.js";
+import type { Retyped } from "../vector.js";
 import type { Ranges, Span } from "./ranges.js";
 import { decodeStruct, encodeStruct, type Struct } from "./thrift.js";
 
@@ -37,10 +39,12 @@ export interface Footer {
   tree: Struct;
   rows: number;
   groups: RowGroup[];
-  /** The numbers of the leaves of that type. */
-  int96: Set<number>;
+  /** The true types of the leaves that the stand-in footer shows as bytes. */
+  retyped: Retyped;
 }
 
+/** The annotations of strings, enums and JSON. */
+const TEXT = { converted: [0, 4, 19], logical: [1, 4, 12] };
 const MAGIC = "PAR1";
 const TRAILER_BYTES = 8;
 /** It holds most footers, and all of a small file. */
@@ -99,18 +103,29 @@ export async function readFooter(ranges: Ranges, size: number): Promise<Footer> 
   });
   if (rows !== tree.number(3)) throw new RangeError(`its row groups have ${rows} rows, not ${tree.number(3)}`);
   const leaves = tree.list(2).filter((node) => node.number(1) !== undefined && !node.number(5));
-  const int96 = new Set(leaves.flatMap((leaf, index) => (leaf.number(1) === Physical.int96 ? index : [])));
-  return { start, tree, rows, groups, int96 };
+  return { start, tree, rows, groups, retyped: leaves.map(hiddenType) };
 }
 
 /**
- * The end of a file that has only these row groups, and holds each INT96 as twelve bytes, which its pages store in
- * the same way. The library would turn those into nanoseconds, which wrap around before 1677 and after 2262.
+ * The library would turn an INT96 into nanoseconds, which wrap around before 1677 and after 2262, and would fail at
+ * text that is not UTF-8, which Spark writes and reads. So it is told that both are plain bytes, as in their pages.
  */
+function hiddenType(node: Struct): ColumnType | undefined {
+  if (node.number(1) === Physical.int96) return { kind: "int96" };
+  const isText =
+    TEXT.converted.includes(node.number(6) ?? -1) || TEXT.logical.some((id) => node.struct(10)?.struct(id));
+  return node.number(1) === Physical.bytes && isText ? { kind: "string" } : undefined;
+}
+
+/** The end of a file that has only these row groups, and bytes in place of the hidden types. */
 export function standInFooter({ tree }: Footer, from: number, to: number, keepsArrowSchema: boolean): Buffer {
   const asBytes = (owner: Struct): Struct =>
     owner.number(1) === Physical.int96 ? owner.with(1, Physical.fixedBytes) : owner;
-  const schema = tree.list(2).map((node) => (asBytes(node) === node ? node : asBytes(node).with(2, 12)));
+  const schema = tree.list(2).map((node) => {
+    const hidden = hiddenType(node)?.kind;
+    if (hidden === "int96") return asBytes(node).with(2, 12);
+    return hidden ? node.with(6, undefined).with(10, undefined) : node;
+  });
   const groups = tree
     .list(4)
     .slice(from, to)

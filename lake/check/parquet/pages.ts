@@ -18,6 +18,8 @@ export interface Header extends Span {
   /** Undefined unless it is a data page. */
   values?: number;
   rows?: number;
+  /** Of a dictionary page. */
+  entries?: number;
 }
 
 export function pagesIn(offsetIndex: Buffer, chunk: Chunk, rows: number): Page[] {
@@ -58,6 +60,7 @@ export function headersIn(bytes: Buffer, start: number): Header[] {
       uncompressedBytes: required(header.number(2)),
       values: (header.struct(5) ?? header.struct(8))?.number(1),
       rows: header.struct(8)?.number(3),
+      entries: header.struct(7)?.number(1),
     });
     at = end;
   }

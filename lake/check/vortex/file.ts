@@ -46,7 +46,7 @@ export class VortexFile implements DataFile {
     const { body, rows } = this.accept(await reader.call("read", number, { from, to }));
     if (rows !== to - from) throw unreadable(this.path, `it does not hold its rows ${from + 1} to ${to}`);
     this.around.report();
-    return withColumns(library.Table.fromIPCStream(body), undefined, use);
+    return withColumns(library.Table.fromIPCStream(body), [], use);
   }
 
   async release(): Promise<void> {
@@ -67,7 +67,7 @@ export class VortexFile implements DataFile {
     );
     const { rows, body } = this.accept(await reader.call("open", number, { size: bytes.size }));
     const empty = library.Table.fromIPCStream(body);
-    this.fields = fieldsOf(empty.schema);
+    this.fields = fieldsOf(empty.schema, []);
     empty.free();
     this.size = bytes.size;
     this.rows = rows;

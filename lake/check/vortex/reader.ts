@@ -2,6 +2,7 @@
 import { type ChildProcess, spawn } from "node:child_process";
 import { createInterface } from "node:readline";
 import type { Duplex } from "node:stream";
+import { helperMemory } from "../../merge/process/memory.js";
 import { vortexMissing, vortexPython } from "../../merge/vortex/setup.js";
 import { packageFile } from "../../package-file.js";
 
@@ -81,8 +82,10 @@ export class VortexReader {
   }
 
   private retire(): void {
-    if (running === this) running = undefined;
     this.child.kill("SIGKILL");
+    if (running !== this) return;
+    running = undefined;
+    helperMemory.readerBytes = 0;
   }
 
   private async serve(line: string, ranges: Duplex): Promise<void> {
@@ -101,6 +104,7 @@ export class VortexReader {
     for (let done = start.copy(body, 0, headLength); done < body.length;) {
       done += (await this.nextChunk()).copy(body, done);
     }
+    helperMemory.readerBytes = head.memory;
     return { ...head, body };
   }
 

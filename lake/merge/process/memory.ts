@@ -1,11 +1,11 @@
 /** How much memory a merge process holds. */
 import { MERGE_MEMORY, VORTEX_MEMORY } from "../limits.js";
 
-/** What its Vortex converter last reported, if it has one. */
-export const helperMemory = { bytes: 0 };
+/** What its Vortex converter and the check's Vortex reader last reported, if it has them. */
+export const helperMemory = { bytes: 0, readerBytes: 0 };
 
 export function heldMemory(): number {
-  return process.memoryUsage.rss() + helperMemory.bytes;
+  return process.memoryUsage.rss() + helperMemory.bytes + helperMemory.readerBytes;
 }
 
 /** A process seldom gives memory back, and its next job is admitted for no more than the usual amount. */

@@ -80,6 +80,7 @@ test.each([
   [`write(rows, use_dictionary=False, use_byte_stream_split=True)`, "sample", {}, /Spark 3.3 cannot read/],
   [`write(rows, use_dictionary=False, use_byte_stream_split=True)`, "sample", { encodings: "all" }, /^passes$/],
   [`write(pa.concat_tables([rows[100:], rows[:100]]))`, "full", {}, /in row 1, column "x"/],
+  [`write({"x": [np.nan, *rows["x"].to_numpy()[1:]]})`, "sample", {}, /bounds leave out a NaN/],
   [`write(rows[90:110])`, "full", { rows: { from: 90, to: 110 } }, /^passes$/],
   [`write(rows[91:111])`, "full", { rows: { from: 90, to: 110 } }, /in row 1, column "x"/],
 ] as const)("without a key, %s under %s %j: %s", async (written, depth, more, said) => {
@@ -87,4 +88,12 @@ test.each([
     rows = pa.table({"x": np.arange(200.0)})
     bucket(rows.schema, [], [write(rows[:100]), write(rows[100:])])`);
   expect(await verdictOn(bucket, written, depth, more)).toMatch(said);
+});
+
+test("text that is not UTF-8, which Spark writes and reads, is no reason to refuse an output", async () => {
+  const bucket = await bench.py(`
+    texts = A([b"\\xff", b"ok", None]).view(pa.string())
+    table = pa.table({"k": [1, 2, 3], "v": texts, "l": pa.ListArray.from_arrays([0, 3, 3, 3], texts)})
+    bucket(table.schema, ["k"], [write(table, store_schema=False), write(table[:1], use_dictionary=False)])`);
+  expect(await bench.merge(bucket)).toMatchObject({ rowsOut: 3 });
 });
