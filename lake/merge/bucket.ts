@@ -5,7 +5,7 @@ import type { Context } from "./context.js";
 import { InputFiles, type KnownFile } from "./input-files.js";
 import type { PassJob, PassResult, Source } from "./job.js";
 import { MAX_INPUTS, MiB, VORTEX_MEMORY } from "./limits.js";
-import type { MergeRequest, TableShape } from "./merger.js";
+import type { MergeRequest, MergeResult, TableShape } from "./merger.js";
 import { runPass } from "./pass.js";
 import { PassPlanner } from "./passes.js";
 import { ScratchFolder } from "./process/scratch.js";
@@ -21,7 +21,7 @@ const LABEL_KINDS = ["string", "binary"];
 export class Bucket {
   /** Every column that some file has. */
   readonly columns: Field[];
-  rows: number;
+  private rows: number;
   /** Without a key: the rows of `files` to write, if not all. */
   private range: MergeRequest["rows"];
   private readonly planner: PassPlanner;
@@ -61,7 +61,7 @@ export class Bucket {
   }
 
   /** Leaves out the files that hold none of these rows. The output keeps their columns. */
-  narrowTo({ from, to }: NonNullable<MergeRequest["rows"]>): void {
+  private narrowTo({ from, to }: NonNullable<MergeRequest["rows"]>): void {
     if (this.table.keyColumns.length > 0 || !(Number.isInteger(from) && from >= 0 && from <= to)) {
       throw new RangeError(`Rows ${from} to ${to} are no range of a table without a key.`);
     }
@@ -81,7 +81,8 @@ export class Bucket {
   }
 
   /** Writes the request's output. `run` does the last pass. */
-  async write(request: MergeRequest, run = runPass): Promise<PassResult> {
+  async write(request: MergeRequest, run = runPass): Promise<MergeResult> {
+    if (request.rows) this.narrowTo(request.rows);
     const { table, columns } = this;
     const change = columns.findIndex(
       ({ name, type }) => name === table.changeColumn && LABEL_KINDS.includes(type.kind),
@@ -99,7 +100,7 @@ export class Bucket {
         }),
       );
       this.context.report({ rowsDone: this.rows, rowsTotal: this.rows });
-      return result;
+      return { ...result, rowsIn: this.rows, columns: columns.map(({ name }) => name) };
     } finally {
       await this.scratch.remove();
     }

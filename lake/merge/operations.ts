@@ -17,7 +17,6 @@ export async function merge(context: Context, request: MergeRequest): Promise<Me
       checkNothingIsHidden(bucket, request.olderColumns);
       if (table.keepsEveryRow) checkColumnsOnlyGrow(bucket);
     }
-    if (request.rows) bucket.narrowTo(request.rows);
     if (formatOf(output) === "vortex") {
       const isConversion = inputs.some((path) => formatOf(path) === "parquet");
       (await import("./vortex/types.js")).checkFitsVortex(bucket.columns, isConversion);
@@ -26,8 +25,7 @@ export async function merge(context: Context, request: MergeRequest): Promise<Me
       throw new Refusal(`Cannot write ${output}: a file is in the way, and Dredge never replaces one.`);
     }
     await context.announceWriting();
-    const { rowsOut, bytes } = await bucket.write(request);
-    return { rowsIn: bucket.rows, rowsOut, bytes, columns: bucket.columns.map(({ name }) => name) };
+    return bucket.write(request);
   });
 }
 

@@ -44,6 +44,8 @@ export interface Kernel {
   widen(slots: number, count: number): void;
   widenFloats(slots: number, count: number): void;
   narrow(slots: number, count: number): Flag;
+  multiply(slots: number, count: number, factor: bigint): Flag;
+  int64ToBigEndian(slots: number, count: number, length: number, to: number): void;
   bigEndianToInt64(slots: number, count: number): Flag;
   int96ToInt64(slots: number, count: number, nanosPerUnit: number): number;
   markDeletes(spans: number, count: number, to: number): void;

@@ -17,6 +17,28 @@ export function narrow(slots: usize, count: u32): bool {
   return true;
 }
 
+export function multiply(slots: usize, count: u32, factor: i64): bool {
+  const most = i64.MAX_VALUE / factor;
+  const least = i64.MIN_VALUE / factor;
+  for (const stop = slots + (count << 3); slots < stop; slots += 8) {
+    const value = load<i64>(slots);
+    if (value > most || value < least) return false;
+    store<i64>(slots, value * factor);
+  }
+  return true;
+}
+
+/** To spans of decimals of 8 to 16 bytes, for each of which it writes 16 at `to`. */
+export function int64ToBigEndian(slots: usize, count: u32, length: u32, to: usize): void {
+  for (const stop = slots + (count << 3); slots < stop; slots += 8, to += 16) {
+    const value = load<i64>(slots);
+    store<i64>(to, value >> 63);
+    store<i64>(to, bswap<i64>(value), 8);
+    store<u32>(slots, to + 16 - length);
+    store<u32>(slots, length, 4);
+  }
+}
+
 /** From spans of decimals. */
 export function bigEndianToInt64(slots: usize, count: u32): bool {
   for (const stop = slots + (count << 3); slots < stop; slots += 8) {

@@ -12,7 +12,7 @@ export { addToBloomFilter, foldBloomFilter } from "./bloom";
 export { readIndices, readLevels, writeBits, writeIndices } from "./hybrid";
 export { lengthsToSpans, joinPrefixes, readDelta, splitPrefixes, spansToLengths, writeDelta } from "./delta";
 export { fixedSpans, joinStreams, readBooleans, readSpans, writeBooleans, writeSpans } from "./plain";
-export { bigEndianToInt64, int96ToInt64, narrow, widen, widenFloats } from "./convert";
+export { bigEndianToInt64, int64ToBigEndian, int96ToInt64, multiply, narrow, widen, widenFloats } from "./convert";
 export { countOnes, gather, gatherNullable, lookUp, spread } from "./gather";
 export { addToDictionary, distinctSpans, rehash } from "./dictionary";
 export { floatBounds, integerBounds, spanBounds } from "./bounds";

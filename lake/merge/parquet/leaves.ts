@@ -1,7 +1,8 @@
 /** For each leaf of the output, where each input holds its values, and what must be done to them on the way. */
+import { isDeepStrictEqual } from "node:util";
 import type { PassJob } from "../job.js";
 import { childrenOf, type ColumnType, describeType, type Field, isNested, leafTypesOf } from "../schema/types.js";
-import { type ColumnChunk, Physical, type SchemaNode } from "./format/types.js";
+import { type ColumnChunk, type LogicalType, Physical, type SchemaNode } from "./format/types.js";
 import { type Layout, type Levels, storeField } from "./layout.js";
 import { type Conversion, conversionOf } from "./read/cast.js";
 import type { ParquetSource } from "./source.js";
@@ -51,12 +52,16 @@ export function planLeaves(job: PassJob<ParquetSource>): { schema: SchemaNode[];
   return { schema: stored.map(({ node }) => node), leaves };
 }
 
-/** An annotation is a promise about every value, so all inputs must have made it. */
+/** What the table's type cannot say. An annotation is a promise about every value, so all inputs must have made it. */
 function inherit(layout: Layout, sources: LeafSource[]): void {
   const { type, physical, node } = layout;
-  const kind = type.kind === "string" ? "json" : type.kind === "fixedBinary" && type.bytes === 16 ? "uuid" : undefined;
-  if (kind && sources.length > 0 && sources.every((source) => source.node.logical?.kind === kind))
-    node.logical = { kind };
+  const allSay = (logical: LogicalType): boolean =>
+    sources.length > 0 && sources.every((source) => isDeepStrictEqual(source.node.logical, logical));
+  const finer: LogicalType[] = [];
+  if (type.kind === "string") finer.push({ kind: "json" });
+  if (type.kind === "fixedBinary" && type.bytes === 16) finer.push({ kind: "uuid" });
+  if (node.logical?.kind === "time") finer.push({ ...node.logical, utc: true });
+  node.logical = finer.find(allSay) ?? node.logical;
   layout.hasBloomFilter =
     physical !== Physical.BOOLEAN && sources.some(({ chunks }) => chunks.some((chunk) => chunk.hasBloomFilter));
 }

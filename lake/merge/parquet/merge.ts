@@ -4,6 +4,7 @@
  */
 import { Heap, HeapFull } from "../heap/heap.js";
 import type { PassJob, PassResult } from "../job.js";
+import { resumeOptimizer } from "../process/optimizer.js";
 import { Pass, type PassOptions } from "./pass.js";
 import { openInputFiles } from "./read/input-file.js";
 import { Spool } from "./read/spool.js";
@@ -21,6 +22,7 @@ export async function mergeParquet(job: PassJob<ParquetSource>, options: PassOpt
     return await attempt(wanted, options);
   } catch (error) {
     if (!(error instanceof Misjudged || error instanceof HeapFull)) throw error;
+    resumeOptimizer();
     return attempt(wanted, { ...options, measuresRows: true });
   }
 }

@@ -17,11 +17,6 @@ export interface Supervision {
 }
 
 const KEPT_STDERR = 2000;
-/**
- * A merge has few objects but goes through many buffers. With V8's small first limit, every few megabytes of them set
- * off a full collection, on all cores: that was half of the general path's CPU time.
- */
-const V8_FLAGS = ["--initial-old-space-size=64", "--single-threaded-gc"];
 
 export class MergeProcess {
   /** Resolves once the process is gone, its messages are read and its temporary files are removed. */
@@ -37,7 +32,7 @@ export class MergeProcess {
     // The last pipe is never written to: it closes when we die, and `main.ts` keeps a guard on it.
     this.child = fork(packageFile("dist/lake/merge/process/main.js"), [], {
       detached: true,
-      execArgv: V8_FLAGS,
+      execArgv: [],
       stdio: ["ignore", "ignore", "pipe", "ipc", "pipe"],
     });
     this.child.stderr?.on("data", (text) => (this.stderr = (this.stderr + String(text)).slice(-KEPT_STDERR)));

@@ -1,6 +1,7 @@
 /**
- * The tuned path's JavaScript runs once a page, not once a row. Optimizing it takes V8 about half a CPU second, which
- * only a process that merges for many seconds earns back.
+ * A merge's JavaScript runs once a page, not once a row, and only a process that merges for many seconds earns back
+ * what V8 spends on optimizing it. Without this flag, the benchmark's `wide` and `many-files` shapes at half scale take
+ * 23% and 13% more CPU time. test/lake/merge/optimizer.test.ts fails if Node stops obeying it.
  */
 import { setFlagsFromString } from "node:v8";
 

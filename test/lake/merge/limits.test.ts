@@ -52,6 +52,17 @@ test.each([
   expect(await bench.py(check)).toBe(true);
 });
 
+test.each([`use_dictionary=False, data_page_version="2.0"`, "dictionary_pagesize_limit=2**30"])(
+  "a page of 70 MB is taken apart: %s",
+  async (options) => {
+    const bucket = await bench.py(`
+      table = pa.table({"k": range(900), "v": [None if k % 9 == 0 else "" if k == 1 else f"{k % 800:05}" * 20_000 for k in range(900)]})
+      bucket(table.schema, ["k"], [write(table, compression="zstd", write_statistics=False, ${options}), write(table.slice(5, 3))])`);
+    const { output } = await mergeUnderCaps(bucket, 512 * MiB);
+    expect(await bench.py(`pq.read_table("${output}").equals(table)`)).toBe(true);
+  },
+);
+
 test("over 2 GB of strings in one page of one column are merged in bounded memory", async () => {
   const bucket = await bench.py(`
     texts = pa.DictionaryArray.from_arrays([row % 2 for row in range(2200)], ["a" * 10**6, "b" * 10**6])

@@ -1,5 +1,7 @@
+import { readFileSync, writeFileSync } from "node:fs";
 import { describe, expect, test } from "vitest";
 import { packageFile } from "../../../lake/package-file.js";
+import { pagesOf } from "./support/in-process.js";
 import { workbench } from "./support/workbench.js";
 
 const bench = workbench();
@@ -114,4 +116,19 @@ test.each(["pa.int64()", "pa.list_(pa.int64())"])("empty files of %s merge into 
     bucket(schema, ["k"], [write(schema.empty_table()), no_row_groups])`);
   const result = await bench.mergeExactly(bucket, { k: [], v: [] });
   expect(result).toMatchObject({ rowsIn: 0, rowsOut: 0, columns: ["k", "v"] });
+});
+
+test("levels in the oldest encoding are read", async () => {
+  const bucket = await bench.py(`
+    bucket({"v": pa.int64()}, [], [write({"v": [None] * 20 + list(range(44))}, compression="none", use_dictionary=False)])`);
+  const rows = await bench.pyarrow(bucket.inputs[0]);
+  const [page] = await pagesOf(bucket.inputs[0]);
+  const bytes = readFileSync(bucket.inputs[0]);
+  // Two runs and their length take 8 bytes, as do 64 bits. The header's two encodings of levels follow each other.
+  bytes.set([0, 0, 0x0f, 255, 255, 255, 255, 255], page!.start + page!.length);
+  bytes[bytes.indexOf(Buffer.from([0x15, 6, 0x15, 6]), page!.start) + 1] = 8;
+  writeFileSync(bucket.inputs[0], bytes);
+  const request = bench.request(bucket);
+  await bench.merger.merge(request);
+  expect(await bench.pyarrow(request.output)).toEqual(rows);
 });

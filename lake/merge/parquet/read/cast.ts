@@ -4,6 +4,7 @@
  */
 import { isUtf8 } from "node:buffer";
 import type { Workspace } from "../../heap/workspace.js";
+import { resumeOptimizer } from "../../process/optimizer.js";
 import { type ColumnType, holdsUnchanged, NANOSECONDS, widthOf } from "../../schema/types.js";
 import { Physical } from "../format/types.js";
 import { isSpan, slotOf } from "../layout.js";
@@ -22,10 +23,10 @@ type Cast = (value: never) => Value | undefined;
 export function conversionOf(from: Stored, to: Stored): Conversion | undefined {
   const source = from.node.physical!;
   const target = to.node.physical!;
-  const isUnchanged = holdsUnchanged(from.type, to.type);
-  if (isUnchanged && source === target && from.node.typeLength === to.node.typeLength) return undefined;
-  if (isBytes(from.type) && (to.type.kind === "binary" || (from.type.kind === "string" && to.type.kind === "string")))
-    return undefined;
+  const isStoredAlike = source === target && from.node.typeLength === to.node.typeLength;
+  if (isStoredAlike && holdsUnchanged(from.type, to.type)) return undefined;
+  const takesAnyBytes = to.type.kind === "binary" || (from.type.kind === "string" && to.type.kind === "string");
+  if (isBytes(from.type) && takesAnyBytes) return undefined;
 
   if (source === Physical.FLOAT && target === Physical.DOUBLE) {
     return ({ kernel }, slots, count) => {
@@ -33,10 +34,13 @@ export function conversionOf(from: Stored, to: Stored): Conversion | undefined {
       return true;
     };
   }
-  if (isUnchanged && !isSpan(target) && from.type.kind !== "float" && isSigned(from.type)) {
-    return ({ kernel }, slots, count) => {
+  const multiplier = multiplierOf(from.type, to.type);
+  if (multiplier) {
+    return ({ kernel }, slots, count, allocate) => {
       if (source === Physical.INT32) kernel.widen(slots, count);
       if (isSpan(source) && !kernel.bigEndianToInt64(slots, count)) return false;
+      if (multiplier > 1n && !kernel.multiply(slots, count, multiplier)) return false;
+      if (isSpan(target)) kernel.int64ToBigEndian(slots, count, to.node.typeLength!, allocate(16 * count));
       return slotOf(target) === 8 || Boolean(kernel.narrow(slots, count));
     };
   }
@@ -49,12 +53,25 @@ export function conversionOf(from: Stored, to: Stored): Conversion | undefined {
   };
 }
 
+/** For a type that gains range or precision, where signed 64 bits hold every value that fits. */
+function multiplierOf(from: ColumnType, to: ColumnType): bigint | undefined {
+  if (from.kind === "int") return from.signed && holdsUnchanged(from, to) ? 1n : undefined;
+  const factor = from.kind === to.kind && from.kind !== "bool" ? factorBetween(from, to) : undefined;
+  if (!factor || factor[0] % factor[1] !== 0n) return undefined;
+  if (from.kind === "decimal" && to.kind === "decimal") {
+    const digits = from.precision + to.scale - from.scale;
+    if (digits > Math.min(18, to.precision) || to.precision > 38) return undefined;
+  }
+  return factor[0] / factor[1];
+}
+
 function oneByOne(from: Stored, to: Stored): Conversion {
   const cast = castOf(from.type, to);
   const source = slotOf(from.node.physical!);
   const target = slotOf(to.node.physical!);
   const room = isBytes(from.type) ? 0 : roomFor(to);
   return ({ heap }, slots, count, allocate) => {
+    resumeOptimizer();
     const free = room && allocate(room * count);
     const view = new DataView(heap.u8.buffer);
     const read = slotReader(from, view);
@@ -98,10 +115,6 @@ function castOf(from: ColumnType, { type: to, node }: Stored): Cast | undefined 
   const factor = factorBetween(from, to);
   if (!factor) return undefined;
   const [numerator, denominator] = factor;
-  if (numerator % denominator === 0n) {
-    const multiplier = numerator / denominator;
-    return (value: bigint) => within(value * multiplier);
-  }
   return (value: bigint) =>
     (value * numerator) % denominator === 0n ? within((value * numerator) / denominator) : undefined;
 }

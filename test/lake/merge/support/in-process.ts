@@ -1,6 +1,9 @@
+import { readFileSync } from "node:fs";
 import { expect } from "vitest";
 import { Bucket } from "../../../../lake/merge/bucket.js";
 import type { MergeRequest } from "../../../../lake/merge/merger.js";
+import { readFooter } from "../../../../lake/merge/parquet/format/footer.js";
+import { readPageHeader } from "../../../../lake/merge/parquet/format/page-header.js";
 import { mergeParquet } from "../../../../lake/merge/parquet/merge.js";
 import type { PassOptions } from "../../../../lake/merge/parquet/pass.js";
 import { isParquet } from "../../../../lake/merge/parquet/source.js";
@@ -10,11 +13,9 @@ import { openStore, type Store } from "../../../../lake/storage/index.js";
 export function mergeHere(request: MergeRequest, options: PassOptions = {}, store = openStore({})) {
   const nothing = async () => {};
   const context = { store, scratch: "", passMemory: Infinity, report() {}, reserve: nothing, announceWriting: nothing };
-  return Bucket.with(context, request.table, request.inputs, async (bucket) => ({
-    rowsIn: bucket.rows,
-    columns: bucket.columns.map(({ name }) => name),
-    ...(await bucket.write(request, (job) => mergeParquet({ ...job, inputs: job.inputs.filter(isParquet) }, options))),
-  }));
+  return Bucket.with(context, request.table, request.inputs, (bucket) =>
+    bucket.write(request, (job) => mergeParquet({ ...job, inputs: job.inputs.filter(isParquet) }, options)),
+  );
 }
 
 export const readerOf = (bytes: Uint8Array, beforeRead = () => {}) => ({
@@ -28,15 +29,32 @@ export const readerOf = (bytes: Uint8Array, beforeRead = () => {}) => ({
   async close() {},
 });
 
-/** Every input is these bytes. The output is only counted. */
+/** Every input is these bytes. The last output stays in memory. */
 export function storeOf(bytes: Uint8Array, beforeRead?: () => void) {
-  const create = async () => {
-    let size = 0;
-    return {
-      write: async (part: Uint8Array) => void (size += part.length),
-      finish: async () => size,
-      async abort() {},
-    };
+  let parts: Buffer[] = [];
+  const written = () => Buffer.concat(parts);
+  const writer = {
+    write: async (part: Uint8Array) => void parts.push(Buffer.from(part)),
+    finish: async () => written().length,
+    abort: async () => void (parts = []),
   };
-  return { open: async () => readerOf(bytes, beforeRead), create } as unknown as Store;
+  const store = { open: async () => readerOf(bytes, beforeRead), create: async () => writer };
+  return { ...(store as unknown as Store), written };
+}
+
+/** Every page's header, and where it starts. */
+export async function pagesOf(path: string) {
+  const bytes = readFileSync(path);
+  const { rowGroups } = await readFooter(readerOf(bytes), path);
+  return rowGroups.flatMap(({ columns }) =>
+    columns.flatMap((chunk) => {
+      const pages = [];
+      for (let start = chunk.start; start < chunk.start + chunk.compressedSize;) {
+        const header = readPageHeader(bytes.subarray(start));
+        pages.push({ ...header, start });
+        start += header.length + header.compressedSize;
+      }
+      return pages;
+    }),
+  );
 }

@@ -119,6 +119,9 @@ def wrong_statistics(path):
             if pa.types.is_null(leaf.type):
                 continue
             is_bounded = bool(values) and all(item == item for item in values) and leaf.type != pa.float16()
+            # No shorter text bounds one that starts with the greatest character, and a very long bound is not written.
+            if any(isinstance(item, bytes) and len(item) > 4096 and item.startswith("\U0010ffff".encode()) for item in values):
+                is_bounded = stated.has_min_max
             checks = {
                 "null count": stated.null_count == chunk.num_values - len(values),
                 "having bounds": stated.has_min_max == is_bounded,

@@ -1,0 +1,17 @@
+import { expect, test } from "vitest";
+import { packageFile } from "../../../lake/package-file.js";
+import { startProcess } from "../../support/process.js";
+
+test("V8 optimizes nothing during a short merge, and does again afterwards", async () => {
+  const loop = "{ let sum = 0; for (let at = 0; at < 1000; at++) sum += at; return sum; }";
+  const script = `
+    import { withoutOptimizer } from ${JSON.stringify(packageFile("dist/lake/merge/process/optimizer.js"))};
+    function during() ${loop}
+    function afterwards() ${loop}
+    await withoutOptimizer(async () => { for (let call = 0; call < 5000; call++) during(); });
+    for (let call = 0; call < 5000; call++) afterwards();`;
+  const flags = ["--trace-opt", "--no-concurrent-recompilation", "--input-type=module"];
+  const { stdout, stderr } = await startProcess(process.execPath, [...flags, "--eval", script], {}).exited;
+  const optimized = ["during", "afterwards"].filter((name) => new RegExp(`completed.*${name}.*TURBOFAN`).test(stdout));
+  expect([optimized, stderr]).toEqual([["afterwards"], ""]);
+});

@@ -1,0 +1,35 @@
+import { readdirSync, rmSync } from "node:fs";
+import { expect, test } from "vitest";
+import type { PassOptions } from "../../../lake/merge/parquet/pass.js";
+import { mergeHere } from "./support/in-process.js";
+import { seeds } from "./support/seeds.js";
+import { workbench } from "./support/workbench.js";
+
+const bench = workbench();
+
+/** Small enough that a few thousand rows cross every kind of boundary. */
+const SMALL = { groupRows: 2000, pageEntries: 300, windowRows: 170, batchRows: 61, copiedRows: 100, keptRows: 300 };
+const OPTIONS: PassOptions[] = [
+  {},
+  { sizes: SMALL },
+  { sizes: { groupBytes: 200_000, windowBytes: 20_000, batchBytes: 5000 } },
+  { sizes: { ...SMALL, pageEntries: 1, keyPageBytes: 0, otherPageBytes: 0 } },
+  { sizes: { ...SMALL, batchBytes: 3000 }, measuresRows: true },
+];
+
+test.each(seeds(30))("every reader and filter finds in the output the rows of the inputs: SEED=%i", async (seed) => {
+  const { hasVortex, shape, more, ...bucket } = await bench.py(`
+    from properties import Case
+    case = Case(${seed}, write, native)
+    bucket(case.schema, case.keys, case.files) | {
+      "hasVortex": case.has_vortex,
+      "shape": {"changeColumn": "op", "keepsEveryRow": case.keeps_every_row},
+      "more": {"dropDeletes": case.drops_deletes, **({"rows": dict(zip(["from", "to"], case.range))} if case.range else {})},
+    }`);
+  Object.assign(bucket.table, shape);
+  const format = hasVortex && seed % 4 === 1 ? "vortex" : "parquet";
+  const request = bench.request(bucket, { ...more, encodings: seed % 7 ? "compatible" : "all" }, format);
+  await (hasVortex ? bench.merger.merge(request) : mergeHere(request, OPTIONS[seed % OPTIONS.length]));
+  expect(await bench.py(`case.faults("${request.output}", exact)`)).toEqual([]);
+  for (const name of readdirSync(bench.folder)) rmSync(`${bench.folder}/${name}`);
+});
