@@ -65,10 +65,11 @@ async function mapAtOnce<T, R>(items: T[], map: (item: T) => Promise<R>): Promis
   const work = async (): Promise<void> => {
     while (next < items.length && errors.length === 0) {
       const index = next++;
-      await map(items[index]!).then(
-        (result) => (results[index] = result),
-        (error: unknown) => (errors[index] = error),
-      );
+      try {
+        results[index] = await map(items[index]!);
+      } catch (error) {
+        errors[index] = error;
+      }
     }
   };
   await Promise.all(Array.from({ length: Math.min(OPENS_AT_ONCE, items.length) }, work));

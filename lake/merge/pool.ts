@@ -90,7 +90,9 @@ class Pool implements Merger, Checker {
           onProgress,
           signal: job.signal,
           stallTimeoutMs: this.settings.stallTimeoutMs ?? STALL_TIMEOUT_MS,
-          onWriting: () => (wrote = true),
+          onWriting: () => {
+            wrote = true;
+          },
         })) as T;
       } finally {
         if (child) this.putBack(child);

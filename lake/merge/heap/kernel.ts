@@ -38,6 +38,7 @@ export interface Kernel {
   readBooleans(from: number, bit: number, count: number, to: number): void;
   readDelta(from: number, end: number, most: number, width: number, to: number, countAt: number): number;
   fixedSpans(from: number, length: number, count: number, spans: number): void;
+  offsetsToSpans(offsets: number, count: number, base: number, spans: number): void;
   lengthsToSpans(lengths: number, count: number, from: number, end: number, spans: number): Flag;
   joinPrefixes(prefixes: number, spans: number, count: number, to: number): number;
   joinStreams(from: number, width: number, count: number, to: number): void;

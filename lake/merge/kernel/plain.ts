@@ -33,6 +33,14 @@ export function fixedSpans(from: usize, length: u32, count: u32, spans: usize): 
   }
 }
 
+/** From Arrow's `count + 1` offsets, which count from `base`. */
+export function offsetsToSpans(offsets: usize, count: u32, base: u32, spans: usize): void {
+  for (const stop = spans + (count << 3); spans < stop; spans += 8, offsets += 4) {
+    store<u32>(spans, base + load<u32>(offsets));
+    store<u32>(spans, load<u32>(offsets, 4) - load<u32>(offsets), 4);
+  }
+}
+
 /** Returns the end. */
 export function writeSpans(spans: usize, count: u32, withLengths: bool, to: usize): usize {
   const gap: usize = withLengths ? 4 : 0;

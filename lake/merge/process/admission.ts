@@ -47,11 +47,14 @@ export class Admission {
     });
     return {
       release,
-      observe: (seen) => void (claim.held = Math.max(claim.held, seen)),
+      observe: (seen) => {
+        claim.held = Math.max(claim.held, seen);
+      },
       grow: (wanted) =>
         new Promise((wake) => {
           if (wanted <= claim.held || !this.running.has(claim)) return wake();
-          Object.assign(claim, { wanted, wake });
+          claim.wanted = wanted;
+          claim.wake = wake;
           this.growing.add(claim);
           this.admit();
         }),

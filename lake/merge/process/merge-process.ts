@@ -35,7 +35,9 @@ export class MergeProcess {
       execArgv: [],
       stdio: ["ignore", "ignore", "pipe", "ipc", "pipe"],
     });
-    this.child.stderr?.on("data", (text) => (this.stderr = (this.stderr + String(text)).slice(-KEPT_STDERR)));
+    this.child.stderr?.on("data", (text) => {
+      this.stderr = (this.stderr + String(text)).slice(-KEPT_STDERR);
+    });
     this.child.stdio[4]?.on("error", () => {});
     this.child.on("exit", (code, signal) => {
       this.death ||= signal ? `was killed by ${signal}` : `exited with code ${code}`;

@@ -3,7 +3,7 @@ import type { Heap } from "../heap/heap.js";
 import type { KeyBatch, KeyColumn, KeyType, ResidentColumn } from "./types.js";
 
 /** A code has 19 bits for a word's place, and escaping can double a string. */
-export const MAX_KEY_BYTES = 1_000_000;
+const MAX_KEY_BYTES = 1_000_000;
 export const RECORD_BYTES = 16;
 
 const KINDS = { signed: 0, unsigned: 1, boolean: 1, float: 2, bytes: 3, bigEndian: 4, half: 5 };
@@ -37,7 +37,7 @@ export class KeyRecords {
     let longest = 0;
     types.forEach((type, index) => {
       const given = batch.keys[index]!;
-      const { address, valid } = "address" in given ? given : makeResident(given, type, rows, place);
+      const { address, valid } = "address" in given ? given : makeResident(heap, given, type, rows, place);
       const isSpan = type.kind === "bytes" || type.kind === "bigEndian" || type.kind === "half";
       const width = isSpan ? SPAN_BYTES : type.kind === "boolean" ? 1 : type.width;
       descriptions.set([KINDS[type.kind], width, address, valid], 4 * index);
@@ -75,6 +75,7 @@ export class KeyRecords {
 }
 
 function makeResident(
+  { kernel }: Heap,
   { values, offsets, validity, bitOffset = 0 }: KeyColumn,
   type: KeyType,
   rows: number,
@@ -84,15 +85,19 @@ function makeResident(
   if (type.kind === "boolean") return { address: place(bitsToBytes(values, bitOffset, rows)), valid };
   if (type.kind !== "bytes" && type.kind !== "bigEndian")
     return { address: place(values.subarray(0, rows * type.width)), valid };
-  const { width } = type;
-  const offsetOf = (row: number): number => (width === undefined ? offsets![row]! : row * width);
-  const base = place(values.subarray(offsetOf(0), offsetOf(rows))) - offsetOf(0);
-  const spans = new Int32Array(2 * rows);
-  for (let row = 0; row < rows; row++) {
-    spans[2 * row] = base + offsetOf(row);
-    spans[2 * row + 1] = offsetOf(row + 1) - offsetOf(row);
+  const address = place(new Uint8Array(SPAN_BYTES * rows));
+  if (type.width === undefined) {
+    const base = place(values.subarray(offsets![0], offsets![rows])) - offsets![0]!;
+    kernel.offsetsToSpans(
+      place(new Uint8Array(offsets!.buffer, offsets!.byteOffset, 4 * rows + 4)),
+      rows,
+      base,
+      address,
+    );
+  } else {
+    kernel.fixedSpans(place(values.subarray(0, rows * type.width)), type.width, rows, address);
   }
-  return { address: place(new Uint8Array(spans.buffer)), valid };
+  return { address, valid };
 }
 
 function bitsToBytes(bits: Uint8Array, from: number, count: number): Uint8Array {

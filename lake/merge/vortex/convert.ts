@@ -4,6 +4,7 @@
  */
 import { rm } from "node:fs/promises";
 import type { PassJob, PassResult, Source } from "../job.js";
+import type { PassOptions } from "../parquet/pass.js";
 import { isParquet, openParquet, type ParquetSource } from "../parquet/source.js";
 import { childrenOf, type ColumnType, holdsUnchanged, isNested } from "../schema/types.js";
 import { formatOf } from "../source.js";
@@ -13,7 +14,7 @@ import { checkTimes } from "./types.js";
 
 export async function mergeWithVortex(job: PassJob): Promise<PassResult> {
   const { inputs, store } = job;
-  if (formatOf(job.output) === "parquet") return mergeAsParquet(job, false);
+  if (formatOf(job.output) === "parquet") return mergeAsParquet(job, {});
 
   const largest = inputs.reduce((a, b) => (b.reader.size > a.reader.size ? b : a));
   const model = isVortex(largest) ? largest : undefined;
@@ -23,7 +24,7 @@ export async function mergeWithVortex(job: PassJob): Promise<PassResult> {
   if (inputs.every(isVortex) && inputs.every(fits)) return mergeVortex({ ...job, inputs }, model);
 
   const merged = await job.scratch.newPath();
-  await mergeAsParquet({ ...job, output: merged, like: undefined }, true);
+  await mergeAsParquet({ ...job, output: merged, like: undefined }, { omitsArrowSchema: true });
   const reader = await store.open(merged);
   let source: VortexSource | undefined;
   try {
@@ -38,13 +39,13 @@ export async function mergeWithVortex(job: PassJob): Promise<PassResult> {
   }
 }
 
-async function mergeAsParquet(job: PassJob, omitsArrowSchema: boolean): Promise<PassResult> {
+async function mergeAsParquet(job: PassJob, options: PassOptions): Promise<PassResult> {
   const { mergeParquet } = await import("../parquet/merge.js");
   const inputs: ParquetSource[] = [];
   try {
     for (const input of job.inputs)
       inputs.push(isParquet(input) ? input : await copyAsParquet(job, input as VortexSource));
-    return await mergeParquet({ ...job, inputs }, { omitsArrowSchema });
+    return await mergeParquet({ ...job, inputs }, options);
   } finally {
     for (const copy of inputs.filter((input) => !job.inputs.includes(input))) {
       await copy.close();

@@ -106,7 +106,9 @@ class Converter {
         this.end(new Error(`The Vortex converter failed: ${messageOf(error)}`));
       }
     });
-    this.child.stderr.on("data", (text) => (this.stderr = (this.stderr + String(text)).slice(-KEPT_STDERR)));
+    this.child.stderr.on("data", (text) => {
+      this.stderr = (this.stderr + String(text)).slice(-KEPT_STDERR);
+    });
     this.child.stdin.on("error", () => {});
     this.child.on("error", (error: NodeJS.ErrnoException) =>
       this.end(error.code === "ENOENT" || error.code === "EACCES" ? vortexMissing(error.message) : error),

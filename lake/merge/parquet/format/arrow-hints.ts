@@ -1,7 +1,7 @@
 /**
  * Arrow's writers store a duration, a date in milliseconds, and a time or timestamp in seconds as a bare integer, and
  * name the true type only in the footer's `ARROW:schema`. This reads just those types from that FlatBuffer: loading
- * apache-arrow for it would cost more than a small merge does.
+ * Arrow's library for it would cost more than a small merge does.
  */
 import type { ColumnType, TimeUnit } from "../../schema/types.js";
 

@@ -1,6 +1,6 @@
 /**
  * The footer's `ARROW:schema`, by which LakeSoul reads back the types that Parquet cannot name. It is a FlatBuffer
- * (Arrow's Message.fbs and Schema.fbs), written here because loading apache-arrow costs more than a small merge does.
+ * (Arrow's Message.fbs and Schema.fbs), written here because loading Arrow's library costs more than a small merge does.
  */
 import { childrenOf, type ColumnType, type Field, widthOf } from "../../schema/types.js";
 
@@ -15,7 +15,9 @@ const CONTINUATION = -1;
 
 export function encodeArrowSchema(fields: Field[]): string {
   const words: number[] = [0];
-  const pointAt = (from: number, to: number): void => void (words[from] = 4 * (to - from));
+  const pointAt = (from: number, to: number): void => {
+    words[from] = 4 * (to - from);
+  };
   const pack = (bytes: Buffer): void => {
     for (let at = 0; at < bytes.length; at += 4) words.push(bytes.readInt32LE(at));
   };

@@ -11,7 +11,7 @@ import { Malformed, ThriftReader } from "./thrift-reader.js";
 export const MAGIC = "PAR1";
 const ENCRYPTED_MAGIC = "PARE";
 /** About 600,000 column chunks. */
-export const MAX_FOOTER_BYTES = 64 << 20;
+const MAX_FOOTER_BYTES = 64 << 20;
 /** Most footers fit, so that one request is enough. */
 const FIRST_READ = 64 << 10;
 

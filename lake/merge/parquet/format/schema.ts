@@ -94,7 +94,7 @@ function readLogicalType(reader: ThriftReader): LogicalType {
       let utc = false;
       reader.struct((id) => {
         if (id === 1) utc = reader.boolean();
-        else if (id === 2) reader.struct((id) => (unit = id));
+        else if (id === 2) unit = readUnionMember(reader);
       });
       if (TIME_UNITS[unit - 1]) type = { kind: id === 7 ? "time" : "timestamp", unit: TIME_UNITS[unit - 1]!, utc };
     } else if (id === 10) {
@@ -110,4 +110,12 @@ function readLogicalType(reader: ThriftReader): LogicalType {
     }
   });
   return type;
+}
+
+function readUnionMember(reader: ThriftReader): number {
+  let member = 0;
+  reader.struct((id) => {
+    member = id;
+  });
+  return member;
 }
