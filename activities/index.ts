@@ -30,7 +30,7 @@ export interface ControlActivities {
   assess(key: PartitionKey): Promise<Outlook>;
   planRequest(key: PartitionKey, request: CompactRequest): Promise<RequestedPlan>;
   /** Also looks at the partition again, which saves an activity on every compaction. */
-  commit(order: CommitOrder): Promise<Outcome & { after: Outlook }>;
+  commit(order: CommitOrder): Promise<Outcome & { after?: Outlook }>;
   undo(key: PartitionKey): Promise<void>;
   clean(key: PartitionKey): Promise<void>;
   sweep(key: PartitionKey): Promise<void>;
@@ -82,7 +82,8 @@ export function createMergeActivities(parts: Parts, stop: AbortSignal): MergeAct
 
 export function createControlActivities(parts: Parts, stop: AbortSignal, signaller: Signaller): ControlActivities {
   const { pool, layers } = parts;
-  const run = <T>(work: (control: Control) => Promise<T>): Promise<T> => supervise(parts, stop, work);
+  const run = <T>(work: (control: Control) => Promise<T>): Promise<T> =>
+    supervise(parts, stop, (control) => work({ ...control, yields: true }));
   return {
     locate: ({ table, partition }) => run(async () => addressOf(await findTable(pool, table), partition)),
     // Sealing is part of the look, so that a workflow whose code is still that of 0.1 has it done too.
@@ -93,10 +94,10 @@ export function createControlActivities(parts: Parts, stop: AbortSignal, signall
       }),
     planRequest: (key, request) => run(() => planRequest(parts, key, request)),
     commit: (order) =>
-      run(async (control) => ({
-        ...(await concludePlan(parts, order, control)),
-        after: await outlookOf(parts, order),
-      })),
+      run(async (control) => {
+        const outcome = await concludePlan(parts, order, control);
+        return outcome.waiting ? outcome : { ...outcome, after: await outlookOf(parts, order) };
+      }),
     undo: (key) => run((control) => undoIfDue(parts, key, control)),
     clean: (key) => run((control) => cleanIfDue(parts, key, control)),
     sweep: (key) => run(async () => void (await deleteLeftovers(parts, key))),

@@ -28,5 +28,7 @@ export interface Parts {
 /** How a long piece of work is stopped, and tells how far it is. */
 export interface Control {
   signal?: AbortSignal;
+  /** Set in an activity: its slot must not be held while a commit only waits. */
+  yields?: boolean;
   report?: (progress: Record<string, unknown>) => void;
 }

@@ -1,7 +1,7 @@
 /** What commands share in opening a lake and choosing its tables and partitions. */
 import { partitionsToLookAt } from "../lake/catalog/changes.js";
 import { readLake } from "../lake/catalog/lake.js";
-import { listPartitions } from "../lake/catalog/snapshots.js";
+import { hasPartition, listPartitions } from "../lake/catalog/snapshots.js";
 import { findTable, listTables } from "../lake/catalog/tables.js";
 import { Refusal, UsageError } from "../policy/refusal.js";
 import { contextOf, type TableContext } from "../activities/table-context.js";
@@ -38,8 +38,8 @@ export async function withLake(
 export async function tableNamed(session: Session, name: string): Promise<TableContext> {
   const { parts, conf } = session;
   await refuseUnlessLakeSoul(session, name);
-  const lake = await readLake(parts.pool);
   const table = await findTable(parts.pool, name);
+  const lake = await readLake(parts.pool, table.id);
   const context = contextOf(lake, table, parts.layers, conf);
   // Settings that contradict each other only because of this request are the request's mistake.
   const standing = new Set(contextOf(lake, table, parts.layers).settings.problems.map(({ message }) => message));
@@ -65,9 +65,10 @@ export async function partitionsNamed(
   remnants = false,
 ): Promise<string[]> {
   const { table, label, lake } = context;
+  if (name !== undefined && (await hasPartition(parts.pool, { tableId: table.id, partition: name }))) return [name];
   const all =
     remnants && lake.features.installed
-      ? await partitionsToLookAt(parts.pool, table.id, true)
+      ? await partitionsToLookAt(parts.pool, table.id, "all")
       : await listPartitions(parts.pool, table.id);
   if (name === undefined) return all;
   if (all.includes(name)) return [name];

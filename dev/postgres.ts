@@ -20,8 +20,8 @@ export interface DatabaseAccess {
 export interface Postgres {
   /** The superuser, in the database `postgres`. */
   access: DatabaseAccess;
-  /** Drops every connection and comes back on the same port, after `whileDown` if that is given. */
-  restart(whileDown?: () => Promise<void>): Promise<void>;
+  /** Drops every connection and comes back on the same port or on `otherPort`, after `whileDown` if that is given. */
+  restart(whileDown?: () => Promise<void>, otherPort?: number): Promise<void>;
   /** Also removes the data. */
   stop(): Promise<void>;
 }
@@ -88,10 +88,10 @@ export async function startPostgres(options: PostgresOptions = {}): Promise<Post
     });
     return {
       access: accessAt(port),
-      async restart(whileDown) {
+      async restart(whileDown, otherPort) {
         await server.stop("SIGINT");
         await whileDown?.();
-        server = await retryingTakenPorts(() => launch(port));
+        server = await retryingTakenPorts(() => launch(otherPort ?? port));
       },
       async stop() {
         await server.stop("SIGQUIT");

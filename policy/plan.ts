@@ -1,6 +1,6 @@
 /** A *plan* is the printable value that says what one compaction will merge. It names no file. */
 import { groupBy } from "./grouping.js";
-import { sum } from "./quantities.js";
+import { MINUTE, sum } from "./quantities.js";
 import type { Task } from "./tasks.js";
 
 /** The snapshot that a plan read. The plan holds while that is a prefix of the newest and no later commit deletes. */
@@ -16,6 +16,8 @@ export interface Plan {
   /** The highest trigger's ratio to its limit. */
   urgency: number;
   pool: string;
+  /** Its place in a busy pool: 1 goes first. */
+  priority?: number;
   /** Each batch is one activity. */
   batches: Task[][];
 }
@@ -57,7 +59,20 @@ export function batchTasks(allTasks: Task[]): Task[][] {
   return batches;
 }
 
-/** A table's share of a busy pool. It is bounded, and no strict priority, so that no backlog can starve other tables. */
+/** A table's share of a busy pool. Among plans of one priority it is bounded, so that no backlog can starve other tables. */
 export function shareOf({ urgency }: Plan): number {
   return Math.min(8, Math.max(1, urgency));
+}
+
+/** Merged bytes for each file that a plan does away with, past which it drops a place. */
+const COSTS_A_FILE = [2 ** 20, 16 * 2 ** 20, 256 * 2 ** 20];
+/** A merge that no worker took in this time is planned again, and then moves up a place. */
+export const PATIENCE_FOR_A_WORKER = 10 * MINUTE;
+
+/** The most gain for the least cost goes first. Whatever has been due for 40 minutes goes before all that has not. */
+export function priorityOf(tasks: Task[], dueFor: number): number {
+  const filesSaved = sum(tasks, ({ from, to }) => to - from - 1);
+  const cost = sum(tasks, weightOf) / Math.max(1, filesSaved);
+  const place = 2 + COSTS_A_FILE.filter((limit) => cost > limit).length;
+  return Math.max(1, place - Math.floor(dueFor / PATIENCE_FOR_A_WORKER));
 }

@@ -276,6 +276,14 @@ export const SETTINGS = {
   memory: process("dredge.worker.memory", size, {
     meaning: "The memory for all merges of one worker (`--memory`). Unset, it follows the container's limit.",
   }),
+  temporalMemory: process("dredge.temporal.memory", size, {
+    fallback: "512MB",
+    meaning: "At this much memory the embedded Temporal is started afresh. It is taken off the memory for merges.",
+  }),
+  temporalDisk: process("dredge.temporal.disk", size, {
+    fallback: "2GB",
+    meaning: "The same for its histories, which lie in `.dredge/`.",
+  }),
 } satisfies Record<string, Setting>;
 
 export type SettingName = keyof typeof SETTINGS;

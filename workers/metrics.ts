@@ -2,12 +2,13 @@
 import type pg from "pg";
 import { Counter, Gauge, Histogram, Registry } from "prom-client";
 import { queuedBytes } from "../lake/catalog/deletions.js";
-import { readUnservedPools } from "../lake/catalog/lake.js";
+import { ownBytes, readUnservedPools } from "../lake/catalog/lake.js";
 import { readBacklog } from "../lake/catalog/notes.js";
 import type { Counter as CounterName } from "../activities/parts.js";
 import { DEFAULT_POOL } from "../policy/pools.js";
 import { sum } from "../policy/quantities.js";
 import { addHudiGauges } from "./hudi/metrics.js";
+import type { Footprint } from "./temporal/footprint.js";
 import type { Meters } from "./session.js";
 
 export interface Metrics extends Meters {
@@ -24,7 +25,7 @@ const COUNTERS: Record<CounterName, [name: string, help: string]> = {
   deletedFiles: ["dredge_deleted_files_total", "Expired files deleted."],
 };
 
-export function createMetrics(): Metrics {
+export function createMetrics(embeddedFootprint: () => Promise<Footprint | undefined>): Metrics {
   const registry = new Registry();
   const registers = [registry];
   const counters = new Map(
@@ -38,6 +39,16 @@ export function createMetrics(): Metrics {
   const parked = gauge("dredge_parked_partitions", "Partitions that are parked.");
   const lag = gauge("dredge_compaction_lag_seconds", "The age of the oldest commit that still needs compacting.");
   const queued = gauge("dredge_queued_deletion_bytes", "Bytes of expired files not yet deleted.");
+  const memory = gauge(
+    "dredge_memory_bytes",
+    "Resident memory of this process, and of a Temporal that it embeds.",
+    "part",
+  );
+  const stored = gauge(
+    "dredge_stored_bytes",
+    "Bytes of the schema dredge, and of an embedded Temporal's file.",
+    "part",
+  );
   const lock = new Histogram({
     name: "dredge_commit_lock_seconds",
     help: "How long a commit held the lock on data_commit_info.",
@@ -65,6 +76,11 @@ export function createMetrics(): Metrics {
       parked.set(countOf("parked"));
       lag.set(Math.max(0, ...rows.filter(({ state }) => state !== "off").map(({ longestWait }) => longestWait / 1000)));
       queued.set(bytes);
+      memory.set({ part: "service" }, process.memoryUsage.rss());
+      stored.set({ part: "schema" }, await ownBytes(db));
+      const embedded = await embeddedFootprint();
+      if (embedded) memory.set({ part: "temporal" }, embedded.memory);
+      if (embedded) stored.set({ part: "temporal" }, embedded.disk);
       await readHudi(db);
       return { type: registry.contentType, text: await registry.metrics() };
     },

@@ -21,6 +21,13 @@ export function parseBinding(text: string): Binding {
   return { host, port: Number(port) };
 }
 
+const REGISTERED = 1;
+
+async function requireNamespace({ workflowService, options: { namespace } }: Client): Promise<void> {
+  const { namespaceInfo } = await workflowService.describeNamespace({ namespace });
+  if (namespaceInfo?.state !== REGISTERED) throw new Error(`The namespace "${namespace}" is being deleted.`);
+}
+
 async function checkHealth(
   pool: pg.Pool,
   client: Client,
@@ -28,7 +35,7 @@ async function checkHealth(
   const verdict = (check: Promise<unknown>): Promise<string> => check.then(() => "ok", messageOf);
   const [database, temporal] = await Promise.all([
     verdict(databaseNow(pool)),
-    verdict(client.withDeadline(Date.now() + 3000, () => client.workflowService.getSystemInfo({}))),
+    verdict(client.withDeadline(Date.now() + 3000, () => requireNamespace(client))),
   ]);
   return { ok: database === "ok" && temporal === "ok", database, temporal };
 }

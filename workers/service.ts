@@ -9,6 +9,10 @@ import { aborted } from "./repeat.js";
 import { openSession } from "./session.js";
 import { type CommonOptions, configure } from "./settings/configuration.js";
 import { configuredEndpoint, connectClient } from "./temporal/endpoint.js";
+import { readLakeId } from "../lake/catalog/lake.js";
+import { hasRunningMerges } from "../lake/catalog/outputs.js";
+import { requireGlibc } from "./temporal/requirements.js";
+import { requireOwnNamespace } from "./temporal/schedule.js";
 import { SharedServer } from "./temporal/shared-server.js";
 
 export interface ServiceOptions extends CommonOptions {
@@ -49,20 +53,25 @@ export async function runService(role: Role, options: ServiceOptions): Promise<v
   const configuration = configure(options, process.env, true);
   const log = createLog(options);
   for (const notice of configuration.notices) log.info(notice);
-  const metrics = createMetrics();
-  const session = await openSession(configuration, { role: role.name, writes: true, log, meters: metrics });
-  const { parts, capacity, database } = session;
+  const works = role.pools.length > 0;
+  if (works) requireGlibc();
+  const configured = configuredEndpoint();
+  const metrics = createMetrics(() => server.footprint());
+  const how = { role: role.name, writes: true, log, meters: metrics, embedsTemporal: !configured };
+  const session = await openSession(configuration, how);
+  const { parts, capacity, database, values } = session;
 
   const drain = options.drain ?? USUAL_DRAIN;
   const { stopping, hurry } = watchSignals(drain);
-  const server = new SharedServer(database.description, { port: options.temporalPort, uiPort: options.uiPort }, log);
+  const ports = { port: options.temporalPort, uiPort: options.uiPort };
+  const bounds = { memory: values.temporalMemory, disk: values.temporalDisk };
+  const server: SharedServer = new SharedServer(database.name, ports, bounds, log);
   try {
-    const configured = configuredEndpoint();
     const endpoint = configured ?? (await server.start());
     const client = await connectClient(endpoint);
+    await requireOwnNamespace(client, await readLakeId(parts.pool));
     const monitoring = options.metrics && (await serveMonitoring(options.metrics, metrics, parts.pool, client));
     if (role.listens) await prepareListener(session, client);
-    const works = role.pools.length > 0;
     const workers = works
       ? await (await import("./temporal/workers.js")).startWorkers(session, endpoint, client, role.pools)
       : undefined;
@@ -80,7 +89,8 @@ export async function runService(role: Role, options: ServiceOptions): Promise<v
 
     const chores = Promise.all([
       role.listens && listen(session, client, stopping),
-      !configured && server.keepAlive(stopping),
+      !configured && server.keepAlive(stopping, async () => !(await hasRunningMerges(parts.pool))),
+      database.follow(log, stopping),
     ]);
     await Promise.race([aborted(stopping), ...(workers ? [workers.running] : [])]);
     log.info(hurry.aborted || !works ? "stopping" : `stopping; running merges have ${formatDuration(drain)} to finish`);

@@ -12,16 +12,17 @@ import { createMerger } from "../lake/merge/pool.js";
 import type { Parts } from "../activities/parts.js";
 import { Refusal } from "../policy/refusal.js";
 import { openStore } from "../lake/storage/index.js";
+import { Primary } from "./primary.js";
 import { type Capacity, capacityOf, thisMachine } from "./capacity.js";
 import type { Configuration } from "./settings/configuration.js";
-import { databaseSettings, explainConnectionError, storageSettings } from "./settings/connection.js";
+import { explainConnectionError, storageSettings } from "./settings/connection.js";
 
 export interface Session extends Configuration {
   parts: Parts;
   /** False in a database that serves Hudi tables alone. */
   hasLakeSoul: boolean;
   capacity: Capacity;
-  database: { config: pg.PoolConfig; description: string };
+  database: Primary;
   close(): Promise<void>;
 }
 
@@ -39,6 +40,8 @@ export interface SessionOptions {
   forHudi?: boolean;
   log: Logger;
   meters?: Meters;
+  /** Whether an embedded Temporal shares this machine's memory. */
+  embedsTemporal?: boolean;
   env?: NodeJS.ProcessEnv;
 }
 
@@ -60,8 +63,8 @@ async function prepare(pool: pg.Pool, description: string, { writes, forHudi }: 
 export async function openSession(configuration: Configuration, options: SessionOptions): Promise<Session> {
   const { role, log, meters, env = process.env } = options;
   const storage = storageSettings(env, configuration.storageConf);
-  const database = await databaseSettings(env, configuration.databaseOverrides);
-  const pool = openPool(database.config, role);
+  const database = await Primary.find(env, configuration.databaseOverrides);
+  const pool = openPool(database.poolConfig, role);
   let hasLakeSoul;
   try {
     hasLakeSoul = await prepare(pool, database.description, options);
@@ -70,8 +73,10 @@ export async function openSession(configuration: Configuration, options: Session
     throw explainConnectionError(error, database.description) ?? error;
   }
 
-  const lockPool = openPool({ ...database.config, max: 1, idleTimeoutMillis: 0 }, role);
-  const capacity = capacityOf(configuration.values, thisMachine());
+  const lockPool = openPool({ ...database.poolConfig, max: 1, idleTimeoutMillis: 0 }, role);
+  const { cores, memory } = thisMachine();
+  const forTemporal = options.embedsTemporal ? configuration.values.temporalMemory : 0;
+  const capacity = capacityOf(configuration.values, { cores, memory: memory - forTemporal });
   const store = openStore(storage);
   const merger = createMerger({ storage, ...capacity });
   const parts: Parts = {

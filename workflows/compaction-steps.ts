@@ -1,7 +1,7 @@
 /** Running one plan, and serving one request, inside a partition's workflow. */
 import { CancellationScope, log, sleep, uuid4 } from "@temporalio/workflow";
 import type { Outlook, CompactRequest } from "../activities/compaction/plan.js";
-import type { Outcome } from "../activities/compaction/commit.js";
+import type { CommitOrder, Outcome } from "../activities/compaction/commit.js";
 import type { Merged, MergeOrder } from "../activities/compaction/merge.js";
 import type { Conf } from "../activities/table-context.js";
 import type { CompactResult } from "./messages.js";
@@ -9,7 +9,7 @@ import type { PartitionState } from "./partition-state.js";
 import { describeTask } from "../policy/compaction.js";
 import { inParallel } from "../policy/grouping.js";
 import { MAX_TASKS, type Plan } from "../policy/plan.js";
-import { counted, formatSize, formatTime, sum } from "../policy/quantities.js";
+import { counted, formatSize, formatTime, SECOND, sum } from "../policy/quantities.js";
 import { SETTINGS } from "../policy/setting-table.js";
 import type { Task } from "../policy/tasks.js";
 import { briefly, neverStarted, onPool, patiently, reasonOf } from "./proxies.js";
@@ -18,6 +18,8 @@ import { briefly, neverStarted, onPool, patiently, reasonOf } from "./proxies.js
 const BATCHES_AT_ONCE = 16;
 /** Ends a request beside a writer that never stops. Each round climbs a level or more, so it is ample to settle. */
 const ROUNDS_A_REQUEST = 12;
+/** About an hour. */
+const TRIES_TO_COMMIT = 360;
 
 function summarize(tasks: Task[]): string {
   const files = counted(
@@ -52,6 +54,21 @@ async function mergeBatches(state: PartitionState, plan: Plan, order: Omit<Merge
   return inParallel(batches, BATCHES_AT_ONCE, merge).finally(() => (state.onPoolNamed = undefined));
 }
 
+/** A commit that has to wait, as for a vacuum, gives its slot back. The rests are well within its outputs' lease. */
+async function commit(state: PartitionState, order: CommitOrder): Promise<Outcome & { after?: Outlook }> {
+  for (let tries = 1; ; tries++) {
+    const outcome = await briefly("Commit").commit(order);
+    if (outcome.waiting === undefined) return outcome;
+    if (tries === TRIES_TO_COMMIT) {
+      const problem = `Found no moment to commit. ${outcome.waiting}`;
+      await patiently("Park").park(state.key, problem);
+      return { problem };
+    }
+    state.show({ why: `Waiting to commit. ${outcome.waiting}` });
+    await sleep(Math.min(10, tries) * SECOND, { summary: "Wait to commit" });
+  }
+}
+
 /** Merges the plan's batches on its pool, then makes one commit of whatever was merged. */
 export async function runPlan(
   state: PartitionState,
@@ -64,7 +81,7 @@ export async function runPlan(
   const startedAt = Date.now();
   const merged = await mergeBatches(state, plan, { ...key, commitId, basis, conf });
   try {
-    const outcome = await briefly("Commit").commit({
+    const outcome = await commit(state, {
       ...key,
       commitId,
       basis,

@@ -86,7 +86,6 @@ export class PartitionState {
       partition,
       state: "starting",
       paused: false,
-
       why: "Looking at the partition.",
       levels: [],
       triggers: [],

@@ -2,7 +2,7 @@
 import { ActivityFailure, type ActivityOptions, proxyActivities, TimeoutFailure } from "@temporalio/workflow";
 import type { ControlActivities, MergeActivities } from "../activities/index.js";
 import { mergeQueue } from "./messages.js";
-import { type Plan, shareOf } from "../policy/plan.js";
+import { PATIENCE_FOR_A_WORKER, type Plan, shareOf } from "../policy/plan.js";
 
 /** With the retry's delay and the next poll, a dead worker's task is taken over within 30 seconds. */
 const SUPERVISED = { heartbeatTimeout: "15s", cancellationType: "TRY_CANCEL" } satisfies ActivityOptions;
@@ -24,10 +24,10 @@ export function onPool(plan: Plan, tableId: string, summary: string): MergeActiv
     summary,
     taskQueue: mergeQueue(plan.pool),
     // Then the partition commits what has been merged, and plans again from a fresh snapshot.
-    scheduleToStartTimeout: "10m",
+    scheduleToStartTimeout: PATIENCE_FOR_A_WORKER,
     startToCloseTimeout: "24h",
     retry: { maximumInterval: "8s", maximumAttempts: 6 },
-    priority: { fairnessKey: tableId.slice(-64), fairnessWeight: shareOf(plan) },
+    priority: { priorityKey: plan.priority, fairnessKey: tableId.slice(-64), fairnessWeight: shareOf(plan) },
   });
 }
 

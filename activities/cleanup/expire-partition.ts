@@ -35,7 +35,7 @@ export async function expirePartition(
   { guard, names }: Parts,
   context: TableContext,
   look: Look,
-  { signal }: Control,
+  { signal, yields }: Control,
 ): Promise<Verdict> {
   const { table, lake } = context;
   const { key } = look;
@@ -55,5 +55,6 @@ export async function expirePartition(
   await names.include(key);
   return guard.change(key, (moment) => (isAt(moment, basis) ? proposal : "The partition was written meanwhile."), {
     signal,
+    yields,
   });
 }

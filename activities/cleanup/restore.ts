@@ -71,6 +71,6 @@ export async function restorePartition(parts: Parts, context: TableContext, look
   const followedBy = (moment: Moment): Promise<string[] | string> => writesSince(parts, look, expired, moment);
   const relisting = { kind: "restore", cause: "dredge restore", commits, followedBy, steps: expired.steps } as const;
   const verdict = await relist(parts, context, look, relisting, {});
-  if ("refused" in verdict) throw refuse(verdict.refused);
+  if (!("version" in verdict)) throw refuse("refused" in verdict ? verdict.refused : verdict.waiting);
   return verdict.version + 1;
 }

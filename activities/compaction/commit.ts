@@ -18,7 +18,7 @@ import { databaseNow, type PartitionKey } from "../../lake/catalog/database.js";
 import { bucketsOf, type FileOp, holdsDelete, type LiveFile, replay } from "../../lake/catalog/files.js";
 import type { Verdict } from "../../lake/catalog/guard.js";
 import { countParking, unpark, writeNotes } from "../../lake/catalog/notes.js";
-import { type FinishedOutput, finishedOutputs } from "../../lake/catalog/outputs.js";
+import { type FinishedOutput, finishedOutputs, renewLease } from "../../lake/catalog/outputs.js";
 import { readCommits, startsWith, stillHolds } from "../../lake/catalog/snapshots.js";
 import { forgetVanishedVersions } from "../../lake/catalog/timeline.js";
 import { deleteLeftovers } from "../cleanup/delete-leftovers.js";
@@ -48,6 +48,8 @@ export interface Outcome {
   conflict?: string;
   /** Why some or all buckets could not be merged. The partition is parked with it. */
   problem?: string;
+  /** Why the commit must wait. The plan has not ended: call again within its lease. */
+  waiting?: string;
 }
 
 const OVERTAKEN = "A delete, update, rollback or another compaction landed during the merge.";
@@ -128,6 +130,7 @@ async function commitOutputs(
     },
     {
       signal: control.signal,
+      yields: control.yields,
       onWait: async (reason) => {
         control.report?.({ waiting: reason });
         parts.log.info({ table: context.label, partition: order.partition, reason }, "waiting to commit");
@@ -162,6 +165,11 @@ export async function concludePlan(parts: Parts, order: CommitOrder, control: Co
     else if (order.outputs) {
       const verdict = await withLease(parts, order.commitId, () => commitOutputs(parts, context, look, order, control));
       if ("refused" in verdict) conflict = verdict.refused;
+      if ("waiting" in verdict) {
+        await renewLease(pool, order.commitId);
+        await writeNotes(pool, order, { commit_wait: verdict.waiting });
+        return { waiting: verdict.waiting };
+      }
     } else if (!order.problem) conflict = `No worker of the pool ${context.settings.values.pool} took the merges.`;
   }
 

@@ -1,7 +1,7 @@
 /** What a partition's workflow is told: a bounded summary, and the plan if one is due. */
 import { chooseMerges, type LevelSummary, summarizeLevels, type Trigger } from "../../policy/compaction.js";
 import { causeOf, type PartitionState } from "../../policy/next-step.js";
-import { batchTasks, type Plan } from "../../policy/plan.js";
+import { batchTasks, type Plan, priorityOf } from "../../policy/plan.js";
 import { formatTime } from "../../policy/quantities.js";
 import { SETTINGS } from "../../policy/setting-table.js";
 import type { PartitionKey } from "../../lake/catalog/database.js";
@@ -54,7 +54,6 @@ const GONE: Outlook = {
   state: "gone",
   why: "The table has been dropped.",
   cleanup: "Nothing is left to clean.",
-
   levels: [],
   triggers: [],
   undo: false,
@@ -62,7 +61,7 @@ const GONE: Outlook = {
   sweep: false,
 };
 
-function planOf(context: TableContext, { head, layout, choice }: Look, full = false): Plan | undefined {
+function planOf(context: TableContext, { head, layout, choice, notes }: Look, full = false): Plan | undefined {
   const { values } = context.settings;
   const { tasks, triggers } = full ? chooseMerges(layout, values, context.lake.now, true) : choice;
   if (!head || !tasks.length) return undefined;
@@ -71,6 +70,7 @@ function planOf(context: TableContext, { head, layout, choice }: Look, full = fa
     cause: full ? "a full compaction was asked for" : causeOf(choice),
     urgency: Math.max(...triggers.map(({ score }) => score)),
     pool: values.pool,
+    priority: priorityOf(tasks, Math.max(0, context.lake.now - (notes.due_since ?? Infinity))),
     batches: batchTasks(tasks),
   };
 }

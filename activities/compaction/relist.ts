@@ -30,7 +30,7 @@ export async function relist(
   context: TableContext,
   look: Look,
   { kind, cause, commits, followedBy, steps }: Relisting,
-  { signal }: Control,
+  { signal, yields }: Control,
 ): Promise<Verdict> {
   const { pool, guard } = parts;
   const { features } = context.lake;
@@ -60,7 +60,7 @@ export async function relist(
             steps: [lockPartition(key), ...steps, claimStaged(key, commitId), ...unlist],
           };
         },
-        { signal },
+        { signal, yields },
       ),
     );
   } finally {

@@ -6,12 +6,16 @@ import { endsInCompaction, notPaused } from "../../lake/catalog/compactions.js";
 import type { PartitionKey } from "../../lake/catalog/database.js";
 import type { Proposal } from "../../lake/catalog/proposal.js";
 import { basisOf, isAt } from "../../lake/catalog/snapshots.js";
+import { writeNotes } from "../../lake/catalog/notes.js";
+import { SECOND } from "../../policy/quantities.js";
 import { messageOf } from "../../policy/refusal.js";
 import { park } from "./commit.js";
 import { lookAgain } from "../discovery/look.js";
 import type { Control, Parts } from "../parts.js";
 
-export async function sealIfDue(parts: Parts, key: PartitionKey, { signal }: Control): Promise<void> {
+const TRY_AGAIN_AFTER = 20 * SECOND;
+
+export async function sealIfDue(parts: Parts, key: PartitionKey, { signal, yields }: Control): Promise<void> {
   if (!(await endsInCompaction(parts.pool, key))) return;
   const seen = await lookAgain(parts, key);
   if (!seen?.look.needsSeal) return;
@@ -27,7 +31,9 @@ export async function sealIfDue(parts: Parts, key: PartitionKey, { signal }: Con
   try {
     const verdict = await parts.guard.change(key, (moment) => (isAt(moment, basis) ? proposal : "It was written."), {
       signal,
+      yields,
     });
+    if ("waiting" in verdict) await writeNotes(parts.pool, key, { retry_at: seen.context.lake.now + TRY_AGAIN_AFTER });
     if ("version" in verdict) parts.log.info({ table: label, partition: key.partition, ...verdict }, "sealed");
   } catch (error) {
     signal?.throwIfAborted();

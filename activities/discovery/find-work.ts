@@ -2,10 +2,13 @@
 import { pagesOf } from "../../policy/grouping.js";
 import type { PartitionAddress } from "../../policy/address.js";
 import { partitionsToLookAt } from "../../lake/catalog/changes.js";
-import { saveSettingsDigest } from "../../lake/catalog/lake.js";
+import { beginScan, endScan } from "../../lake/catalog/lake.js";
 import { retryAtOnce, writeConclusions } from "../../lake/catalog/notes.js";
-import type { TableName } from "../../lake/catalog/tables.js";
+import { type SketchRules, sketchQuietPartitions } from "../../lake/catalog/sketch.js";
+import { changeColumnOf, type TableName } from "../../lake/catalog/tables.js";
 import { forgetPartition } from "../../lake/catalog/timeline.js";
+import { windowOf } from "../../policy/retention.js";
+import { bucketCountOf } from "../verification/buckets.js";
 import type { Parts } from "../parts.js";
 import { settingsDigest, type TableContext } from "../table-context.js";
 import { conclusionOf, PARTITIONS_A_PAGE, type Look, lookAtPartitions } from "./look.js";
@@ -66,18 +69,40 @@ export async function* findWork({ pool }: Parts, context: TableContext, partitio
   }
 }
 
+function sketchRulesOf(context: TableContext): SketchRules {
+  const { table, lake, settings, uncleanable } = context;
+  const { pool, cleans, grace, newestOnly, retainedVersions, partitionTtl } = settings.values;
+  const window = newestOnly || retainedVersions ? undefined : windowOf(settings.values, lake.knownSince ?? lake.now);
+  const isCleaned = cleans && !uncleanable;
+  const isOff = (context.off ?? context.unwatched) !== undefined;
+  return {
+    tableId: table.id,
+    state: isOff ? "off" : context.broken ? "parked" : "idle",
+    pool,
+    buckets: table.keyColumns.length ? (bucketCountOf(table) ?? 2 ** 30) : undefined,
+    mergesLoneFiles: changeColumnOf(table) !== undefined,
+    versions: isCleaned ? { after: window?.length ?? grace, notBefore: window?.startsAt ?? 0 } : undefined,
+    partitionTtl: isCleaned ? partitionTtl : undefined,
+  };
+}
+
 /**
- * The partitions that differ from the last look. `afresh` looks at all, as after a start or a change of settings,
- * and says once what is wrong with the table as a whole.
+ * The partitions that differ from the last look. `afresh`, as after a start or a change of settings, also takes those
+ * that are awake or were looked at under other settings, and says once what is wrong with the table as a whole.
  */
 export async function* findWorkInTable(parts: Parts, context: TableContext, afresh: boolean): AsyncGenerator<Call[]> {
   const { pool, log } = parts;
   const { table, label, off, broken, uncleanable } = context;
-  if (!afresh) return yield* findWork(parts, context, await partitionsToLookAt(pool, table.id, false));
+  if (!afresh) return yield* findWork(parts, context, await partitionsToLookAt(pool, table.id, "changed"));
   if (broken && !off) log.warn({ table: label, reason: broken }, "not compacting");
   for (const reason of context.overruled) log.warn({ table: label, reason }, "ignoring a property");
   if (uncleanable?.fault) log.warn({ table: label, reason: uncleanable.reason }, "deleting nothing");
+
+  const digest = settingsDigest(context);
+  await beginScan(pool, table.id, digest);
   await retryAtOnce(pool, table.id);
-  yield* findWork(parts, context, await partitionsToLookAt(pool, table.id, true));
-  await saveSettingsDigest(pool, table.id, settingsDigest(context));
+  const sketches = sketchQuietPartitions(pool, sketchRulesOf(context));
+  while (!(await sketches.next()).done) yield [];
+  yield* findWork(parts, context, await partitionsToLookAt(pool, table.id, "changed or awake"));
+  await endScan(pool, table.id, digest);
 }

@@ -1,5 +1,5 @@
 /** Turns a partition's metadata and our notes on it into what the policy decides from. */
-import { bucketsOf, type Commit, type FileOp, isOurOutput, type LiveFile } from "../../lake/catalog/files.js";
+import { bucketsOf, type Commit, type FileOp, type LiveFile } from "../../lake/catalog/files.js";
 import type { Notes } from "../../lake/catalog/notes.js";
 import type { PartitionRecord } from "../../lake/catalog/snapshots.js";
 import { changeColumnOf, keepsEveryRow } from "../../lake/catalog/tables.js";
@@ -62,8 +62,6 @@ export function historyOf({ versions }: PartitionRecord, notes: Notes): History 
   };
 }
 
-/** Whether the newest version is a compaction of ours. The names of its files tell where our notes have been dropped. */
-export function endsUnsealed(record: PartitionRecord, notes: Notes): boolean {
-  if (record.versions.at(-1)?.op !== "CompactionCommit") return false;
-  return notes.compaction !== undefined || (compactionOf(record)?.files.some(isOurOutput) ?? false);
+export function endsUnsealed({ versions }: PartitionRecord, notes: Notes): boolean {
+  return versions.at(-1)?.op === "CompactionCommit" && notes.compaction !== undefined;
 }

@@ -8,7 +8,7 @@ import { type PartitionRecord, readPartitions, requireWhole } from "../../lake/c
 import { chooseMerges, type Choice } from "../../policy/compaction.js";
 import { withErasure } from "../../policy/erasure.js";
 import { type Circumstances, nextStep, type Step } from "../../policy/next-step.js";
-import { earliest, formatTime } from "../../policy/quantities.js";
+import { earliest, formatTime, sum } from "../../policy/quantities.js";
 import { Refusal } from "../../policy/refusal.js";
 import { planExpiry, type Retention } from "../../policy/retention.js";
 import type { Parts } from "../parts.js";
@@ -131,9 +131,10 @@ async function lookAtRecord(
   const cleanAt = cleans ? Math.max(cleanupDueAt, notes.clean_after ?? 0) : undefined;
   const leftoversAt = paused ? undefined : notes.abandonedAt;
 
-  const needsSeal = !undo && !off && !paused && (notes.retry_at ?? 0) <= lake.now && endsUnsealed(record, notes);
+  const sealAt = !undo && !off && !paused && endsUnsealed(record, notes) ? (notes.retry_at ?? 0) : undefined;
+  const needsSeal = sealAt !== undefined && sealAt <= lake.now;
   const hasWork = undo !== undefined || needsSeal || step.action === "compact";
-  const wakeAt = hasWork ? 0 : earliest([step.at, eraseAt, cleanAt, leftoversAt]);
+  const wakeAt = hasWork ? 0 : earliest([step.at, sealAt, eraseAt, cleanAt, leftoversAt]);
   return {
     ...record,
     key,
@@ -195,6 +196,7 @@ export function lagsOf(
 
 export function conclusionOf({ settings }: TableContext, { key, versions, step, layout, wakeAt }: Look): Conclusion {
   const newest = versions.at(-1);
+  const files = [...layout.buckets.values()].flat();
   const stamps = versions.map(({ stamp }) => stamp);
   return {
     partition: key.partition,
@@ -203,5 +205,8 @@ export function conclusionOf({ settings }: TableContext, { key, versions, step, 
     pool: settings.values.pool,
     pendingSince: step.state === "idle" ? undefined : layout.pendingSince,
     wakeAt,
+    files: files.length,
+    bytes: sum(files, ({ size }) => size),
+    spareFiles: files.length - layout.buckets.size,
   };
 }

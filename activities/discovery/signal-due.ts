@@ -3,7 +3,7 @@ import { groupBy, inParallel } from "../../policy/grouping.js";
 import { SECOND } from "../../policy/quantities.js";
 import { hasFewVersions } from "../../lake/catalog/changes.js";
 import { detectFeatures, type PartitionKey } from "../../lake/catalog/database.js";
-import { readLake, readSettingsDigests } from "../../lake/catalog/lake.js";
+import { type Lake, readLake, readSettingsDigests } from "../../lake/catalog/lake.js";
 import { partitionsWaking } from "../../lake/catalog/notes.js";
 import { listTables, tableById } from "../../lake/catalog/tables.js";
 import type { Control, Parts } from "../parts.js";
@@ -11,10 +11,12 @@ import { addressOf, type Call, findWorkInTable } from "./find-work.js";
 import { contextOf, settingsDigest, type TableContext } from "../table-context.js";
 
 export interface ExpiryScope {
-  /** All, when undefined. */
+  /** When undefined, those that some service watches. */
   namespaces?: string[];
   /** Milliseconds until the next run. A partition that is due sooner is signalled now, and sets its own timer. */
   horizon?: number;
+  /** Whose Schedule it is. */
+  lake?: string;
 }
 
 export type Signaller = (call: Pick<Call, "address" | "pool">) => Promise<void>;
@@ -27,16 +29,22 @@ export function inScope(namespaces: string[] | undefined, namespace: string): bo
   return !namespaces?.length || namespaces.includes(namespace);
 }
 
+/** All listeners share one Schedule, so its scope is theirs together. */
+function scopeOf({ namespaces }: ExpiryScope, { services }: Lake): string[] | undefined {
+  return namespaces ?? (services.has("") ? undefined : [...services.keys()]);
+}
+
 /** Looks again at the tables whose settings have changed. `more` says that time ran out first. */
 export async function lookAtChangedTables(
   parts: Parts,
-  { namespaces }: ExpiryScope,
+  scope: ExpiryScope,
   control: Control,
 ): Promise<{ tables: number; more: boolean }> {
   const { pool, layers } = parts;
   if (!(await detectFeatures(pool)).lakesoul) return { tables: 0, more: false };
   const startedAt = Date.now();
   const lake = await readLake(pool);
+  const namespaces = scopeOf(scope, lake);
   const tables = (await listTables(pool)).filter(({ namespace }) => inScope(namespaces, namespace));
   const digests = await readSettingsDigests(
     pool,
@@ -63,10 +71,11 @@ export async function lookAtChangedTables(
 export async function signalDue(
   { pool }: Parts,
   signal: Signaller,
-  { namespaces, horizon = 0 }: ExpiryScope,
+  scope: ExpiryScope,
   after?: PartitionKey,
 ): Promise<{ signalled: number; next?: PartitionKey }> {
-  const due = await partitionsWaking(pool, horizon, after, SIGNALS_A_PAGE);
+  const due = await partitionsWaking(pool, scope.horizon ?? 0, after, SIGNALS_A_PAGE);
+  const namespaces = scopeOf(scope, await readLake(pool, ""));
   const calls = [];
   for (const [tableId, waking] of groupBy(due, (key) => key.tableId)) {
     const table = await tableById(pool, tableId);

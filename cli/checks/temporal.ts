@@ -3,7 +3,10 @@ import type { Session } from "../../workers/session.js";
 import { locateTemporal } from "../../workers/temporal/binary.js";
 import { configuredEndpoint, connectClient } from "../../workers/temporal/endpoint.js";
 import { servedPools } from "../../workers/temporal/pools.js";
-import { hasSchedule } from "../../workers/temporal/schedule.js";
+import { detectFeatures } from "../../lake/catalog/database.js";
+import { readLakeId } from "../../lake/catalog/lake.js";
+import { requireGlibc } from "../../workers/temporal/requirements.js";
+import { hasSchedule, requireOwnNamespace } from "../../workers/temporal/schedule.js";
 import { notedEndpoint } from "../../workers/temporal/shared-server.js";
 import { EXPIRY_SCHEDULE } from "../../workflows/messages.js";
 import { groupBy } from "../../policy/grouping.js";
@@ -24,11 +27,13 @@ async function checkEmbedding(): Promise<Finding> {
 
 type PoolUser = { label: string; settings: { values: { pool: string } } };
 
-export async function checkTemporal({ database }: Session, tables: PoolUser[]): Promise<Finding[]> {
+export async function checkTemporal({ database, parts }: Session, tables: PoolUser[]): Promise<Finding[]> {
   try {
-    const endpoint = configuredEndpoint() ?? (await notedEndpoint(database.description));
+    requireGlibc();
+    const endpoint = configuredEndpoint() ?? (await notedEndpoint(database.name));
     if (!endpoint) return [await checkEmbedding()];
     const client = await connectClient(endpoint);
+    if ((await detectFeatures(parts.pool)).upgraded) await requireOwnNamespace(client, await readLakeId(parts.pool));
     const served = await servedPools(client);
     const byPool = groupBy(tables, ({ settings }) => settings.values.pool);
     return [

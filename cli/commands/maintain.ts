@@ -4,7 +4,7 @@ import { isPaused } from "../../lake/catalog/pauses.js";
 import type { Compaction } from "../../activities/compaction/commit.js";
 import { messageOf, Refusal } from "../../policy/refusal.js";
 import { tidyUp } from "../../activities/cleanup/tidy.js";
-import type { TableContext } from "../../activities/table-context.js";
+import { loadContext, type TableContext } from "../../activities/table-context.js";
 import type { Session } from "../../workers/session.js";
 import type { CommonOptions } from "../../workers/settings/configuration.js";
 import { RETAIN_FLAGS, SCOPE_FLAGS, WORKER_FLAGS } from "../../workers/settings/flags.js";
@@ -42,7 +42,7 @@ async function maintainTable(
   full?: boolean,
 ): Promise<Maintained> {
   const { pool } = session.parts;
-  const { id, path } = context.table;
+  const { id } = context.table;
   const report = { ...untouched(context.label), skipped: context.off };
   const step = async (work: () => Promise<string | undefined>): Promise<void> => {
     const problem = await work().catch(messageOf);
@@ -63,7 +63,9 @@ async function maintainTable(
   });
   await step(async () => {
     // Read again, so that the cleanup's clock is past the compaction.
-    const cleanup = await cleanTable(session, await tableNamed(session, context.table.name ? context.label : path), {});
+    const fresh = await loadContext(pool, session.parts.layers, id, session.conf);
+    if (!fresh) return undefined;
+    const cleanup = await cleanTable(session, fresh, {});
     Object.assign(report, {
       expiredVersions: cleanup.versions,
       deletedFiles: cleanup.files,

@@ -53,11 +53,6 @@ export function holdsDelete(commit: Commit): boolean {
   return commit.files.some((entry) => entry.file_op === "del");
 }
 
-/** Spark's own outputs have shorter names. */
-export function isOurOutput({ path }: FileOp): boolean {
-  return /\/part-[0-9a-f]{32}(-level\d+)?_\d{4,}\.(parquet|vortex)$/.test(path);
-}
-
 /** Only the folder right below the table's counts: the table's own path may hold any word. */
 function levelOf(path: string, root: string): number {
   const inFolder = path.startsWith(`${root}/`) ? /^\/compactdir(\d{1,2})\//.exec(path.slice(root.length)) : null;

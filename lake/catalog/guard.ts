@@ -21,12 +21,15 @@ import { type Moment, observe, WriterWatch } from "./lull.js";
 import { type Attempt, BUSY_SIGN, fencedTrip, guardedTrip, type Proposal } from "./proposal.js";
 import { endTurn, takeTurn } from "./turns.js";
 
-export type Verdict = { version: number } | { refused: string };
+/** `waiting` says what is in the way, to a caller that `yields`. */
+export type Verdict = { version: number } | { refused: string } | { waiting: string };
 
 export interface GuardOptions {
   signal?: AbortSignal;
   /** Told why the commit is taking long. */
   onWait?: (reason: string) => Promise<void>;
+  /** Whether the caller would rather come back later than wait for a lock or a stalled writer. */
+  yields?: boolean;
 }
 
 type Outcome = Verdict | { retry: string };
@@ -50,8 +53,10 @@ const EXPECTED = new Set([REQUIREMENT_FAILED, LOCK_NOT_AVAILABLE, "23505", "40P0
 const BUSY = "Writers have been committing at every try.";
 const LOCKED =
   "Another session, perhaps a vacuum, holds a lock on data_commit_info. Dredge backs off rather than stall writers.";
+const LOCKED_FOR_LONG = `${LOCKED} With "dredge setup fence" it would not need that lock.`;
 /** Each partition costs about half a millisecond under the lock, and more for each 1,000 commit rows. */
 const SHARED_TURN = { partitions: 4, commitRows: 5000 };
+const PATIENCE = 5000;
 const GIVE_UP_AFTER = 5 * 60_000;
 
 async function roundTrip(pool: pg.Pool, statements: string): Promise<Added> {
@@ -87,7 +92,7 @@ export class CommitGuard {
   async change(
     key: PartitionKey,
     propose: (moment: Moment) => Promise<Proposal | string> | Proposal | string,
-    { signal, onWait }: GuardOptions = {},
+    { signal, onWait, yields }: GuardOptions = {},
   ): Promise<Verdict> {
     const startedAt = Date.now();
     const watch = new WriterWatch(this.pool, key);
@@ -109,6 +114,7 @@ export class CommitGuard {
       if (!("retry" in outcome)) return outcome;
 
       const waited = Date.now() - startedAt;
+      if (yields && (outcome.retry === LOCKED_FOR_LONG || waited > PATIENCE)) return { waiting: outcome.retry };
       if (waited > GIVE_UP_AFTER) throw new Error(`Found no moment to commit. ${outcome.retry}`);
       if (waited > 2000 && outcome.retry !== told) {
         told = outcome.retry;
@@ -142,7 +148,10 @@ export class CommitGuard {
     while (this.queue.length) {
       let entries: Entry[] | undefined;
       try {
-        await takeTurn(this.pool);
+        if (!(await takeTurn(this.pool))) {
+          for (const entry of this.queue.splice(0)) entry.resolve({ retry: LOCKED_FOR_LONG });
+          break;
+        }
         entries = this.nextEntries();
         await this.commit(entries);
       } catch (error) {

@@ -55,20 +55,42 @@ export async function saveService(pool: pg.Pool, namespaces: string[] | undefine
   });
 }
 
+/** With the database's name, since a copy of the database is another lake. */
+export async function readLakeId(db: Queryable): Promise<string> {
+  return (await column<string>(db, "select left(md5(id || current_database()), 12) from dredge.lake"))[0]!;
+}
+
+/** Of the tables whose partitions have all been looked at under their settings. */
 export async function readSettingsDigests(db: Queryable, tableIds: string[]): Promise<Map<string, string>> {
   const rows = await select<{ id: string; digest: string }>(
     db,
-    "select table_id as id, settings_digest as digest from dredge.tables where table_id = any($1)",
+    "select table_id as id, settings_digest as digest from dredge.tables where table_id = any($1) and is_scanned",
     [tableIds],
   );
   return new Map(rows.map(({ id, digest }) => [id, digest]));
 }
 
-export async function saveSettingsDigest(db: Queryable, tableId: string, digest: string): Promise<void> {
+/** Under new settings every partition counts as changed, so a scan that is cut off goes on where it stopped. */
+export async function beginScan(db: Queryable, tableId: string, digest: string): Promise<void> {
   await db.query(
-    "insert into dredge.tables values ($1, $2) on conflict (table_id) do update set settings_digest = $2",
+    `with renewed as (
+       insert into dredge.tables as t values ($1, $2, false)
+       on conflict (table_id) do update set settings_digest = $2, is_scanned = false where t.settings_digest <> $2 returning 1)
+     update dredge.partitions set seen = null where table_id = $1 and seen is not null and exists (select from renewed)`,
     [tableId, digest],
   );
+}
+
+export async function endScan(db: Queryable, tableId: string, digest: string): Promise<void> {
+  const text =
+    "update dredge.tables set is_scanned = true where table_id = $1 and settings_digest = $2 and not is_scanned";
+  await db.query(text, [tableId, digest]);
+}
+
+/** The bytes that the schema `dredge` takes in the database. */
+export async function ownBytes(db: Queryable): Promise<number> {
+  const text = `select coalesce(sum(pg_total_relation_size(oid)), 0)::bigint from pg_class where relnamespace = 'dredge'::regnamespace and relkind = 'r'`;
+  return (await column<number>(db, text))[0]!;
 }
 
 export function readUnservedPools(db: Queryable): Promise<string[]> {

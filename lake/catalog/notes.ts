@@ -1,5 +1,6 @@
 /** Our own notes on each partition: the table `dredge.partitions`, and what hangs on it. */
 import type { PartitionState } from "../../policy/next-step.js";
+import { MINUTE } from "../../policy/quantities.js";
 import type { Plan } from "../../policy/plan.js";
 import {
   column,
@@ -47,6 +48,8 @@ export interface Notes extends Partial<NoteColumns> {
   /** When the first leftover of an unfinished plan counts as abandoned. */
   abandonedAt?: number;
   hasQueue?: boolean;
+  /** Since when its merges have been due without a commit. */
+  due_since?: number;
   /** Expired files are set aside for Hive. */
   hasHeld?: boolean;
   /** When `partition.ttl` took out the oldest versions that `dredge` still holds. */
@@ -60,6 +63,9 @@ export interface Conclusion {
   pool: string;
   pendingSince?: number;
   wakeAt?: number;
+  files: number;
+  bytes: number;
+  spareFiles: number;
 }
 
 /** A marker counts only while the versions that it describes are still there: version numbers restart after a drop. */
@@ -115,7 +121,7 @@ export async function writeNotes(
   await db.query(
     `insert into dredge.partitions (table_id, partition_desc, ${names.join(", ")})
      values ($1, $2, ${names.map((_, index) => `$${index + 3}`).join(", ")})
-     on conflict (table_id, partition_desc) do update set ${names.map((name) => `${name} = excluded.${name}`).join(", ")}`,
+     on conflict (table_id, partition_desc) do update set sketched = false, ${names.map((name) => `${name} = excluded.${name}`).join(", ")}`,
     [...keyOf(key), ...Object.values(changes)],
   );
 }
@@ -123,7 +129,7 @@ export async function writeNotes(
 /** Takes the partition's lock until the transaction ends, given its key as SQL. */
 export function lockStatement(tableId: string, partition: string): string {
   return `insert into dredge.partitions (table_id, partition_desc) values (${tableId}, ${partition})
-          on conflict (table_id, partition_desc) do update set table_id = excluded.table_id`;
+          on conflict (table_id, partition_desc) do update set sketched = false`;
 }
 
 export function lockPartition({ tableId, partition }: PartitionKey): Step {
@@ -140,15 +146,32 @@ export function clearEmptied(key: PartitionKey, version: number): Step {
 
 /** Writes nothing where nothing changed, so that an idle lake stays idle. Rows go in one order, against deadlocks. */
 export async function writeConclusions(db: Queryable, tableId: string, conclusions: Conclusion[]): Promise<void> {
+  const concluded = ["seen", "state", "pool", "pending_since", "wake_at", "files", "bytes", "spare_files", "sketched"];
+  const of = (row: string): string => concluded.map((name) => `${row}.${name}`).join(", ");
   await db.query(
-    `insert into dredge.partitions as n (table_id, partition_desc, seen, state, pool, pending_since, wake_at)
-     select $1, c.* from jsonb_to_recordset($2) c (partition text, seen text, state text, pool text, "pendingSince" bigint, "wakeAt" bigint)
+    `insert into dredge.partitions as n (table_id, partition_desc, ${concluded.join(", ")}, due_since)
+     select $1, c.*, false, case c.state when 'due' then dredge.now_ms() end from jsonb_to_recordset($2) c (
+       partition text, seen text, state text, pool text, "pendingSince" bigint, "wakeAt" bigint, files int, bytes bigint, "spareFiles" int)
      order by c.partition
      on conflict (table_id, partition_desc) do update
-     set (seen, state, pool, pending_since, wake_at) = (excluded.seen, excluded.state, excluded.pool, excluded.pending_since, excluded.wake_at)
-     where (n.seen, n.state, n.pool, n.pending_since, n.wake_at)
-       is distinct from (excluded.seen, excluded.state, excluded.pool, excluded.pending_since, excluded.wake_at)`,
+     set (${concluded.join(", ")}) = (${of("excluded")}),
+       due_since = case excluded.state when 'due' then least(n.due_since, excluded.due_since) end
+     where (${of("n")}) is distinct from (${of("excluded")}) or (n.state = 'due' and n.due_since is null)`,
     [tableId, JSON.stringify(conclusions)],
+  );
+}
+
+/** Parked with this many files, a partition is not read again for each commit: that would cost more each time. */
+const LARGE = 1000;
+const LOOK_AT_LARGE_WITHIN = 10 * MINUTE;
+
+/** Returns those of the changed partitions that are large and parked, and has the expiry run wake them soon. */
+export function putOffParked(db: Queryable, tableId: string, partitions: string[]): Promise<string[]> {
+  return column(
+    db,
+    `update dredge.partitions set wake_at = least(wake_at, dredge.now_ms() + ${LOOK_AT_LARGE_WITHIN})
+     where table_id = $1 and partition_desc = any($2) and state = 'parked' and files >= ${LARGE} returning partition_desc`,
+    [tableId, partitions],
   );
 }
 
@@ -164,8 +187,8 @@ export async function countParking(db: Queryable, key: PartitionKey): Promise<nu
 
 export async function unpark(db: Queryable, key: PartitionKey): Promise<void> {
   await db.query(
-    `update dredge.partitions set parked_reason = null, parked_count = 0, retry_at = null, commit_wait = null
-     where ${IN_PARTITION} and (parked_reason is not null or commit_wait is not null)`,
+    `update dredge.partitions set parked_reason = null, parked_count = 0, retry_at = null, commit_wait = null, due_since = null
+     where ${IN_PARTITION} and (parked_reason is not null or commit_wait is not null or due_since is not null)`,
     keyOf(key),
   );
 }
@@ -173,7 +196,7 @@ export async function unpark(db: Queryable, key: PartitionKey): Promise<void> {
 /** A restart or a change of settings may have mended the cause. */
 export async function retryAtOnce(db: Queryable, tableId: string): Promise<void> {
   await db.query(
-    `update dredge.partitions set retry_at = 0, clean_after = null
+    `update dredge.partitions set retry_at = 0, clean_after = null, seen = null
      where table_id = $1 and (retry_at > 0 or clean_problem is not null)`,
     [tableId],
   );

@@ -104,3 +104,7 @@ export async function settleClaims(db: Queryable, removed: string[], left: strin
     [removed, left],
   );
 }
+
+export async function hasRunningMerges(db: Queryable): Promise<boolean> {
+  return (await select(db, `select from dredge.outputs where not claimed and not (${LAPSED}) limit 1`)).length > 0;
+}

@@ -125,6 +125,17 @@ export async function readSnapshots(
   return new Map(rows.map(({ version, snapshot }) => [version, snapshot]));
 }
 
+export async function hasPartition(db: Queryable, key: PartitionKey): Promise<boolean> {
+  return (await column(db, `select 1 from partition_info where ${IN_PARTITION} limit 1`, keyOf(key))).length > 0;
+}
+
+/** Reads no more than it must to tell. */
+export async function hasMorePartitionsThan(db: Queryable, count: number, tableId?: string): Promise<boolean> {
+  const text = `select from (
+    select distinct table_id, partition_desc from partition_info where $2::text is null or table_id = $2 order by 1, 2 offset $1 limit 1) beyond`;
+  return (await db.query(text, [count, tableId ?? null])).rowCount === 1;
+}
+
 export function listPartitions(db: Queryable, tableId: string): Promise<string[]> {
   return column(db, "select distinct partition_desc from partition_info where table_id = $1 order by 1", [tableId]);
 }

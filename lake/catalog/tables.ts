@@ -68,6 +68,12 @@ export function isCalled(table: TableName, text: string): boolean {
 }
 
 export async function findTable(db: Queryable, text: string): Promise<LakeTable> {
+  // Most are called by name, and then the other tables' rows need not be fetched.
+  const named = `select ${COLUMNS} from table_info
+    where table_name <> '' and coalesce(table_namespace, 'default') || '.' || table_name in ($1, 'default.' || $1)`;
+  const found = (await select<TableRow>(db, named, [text])).map(parseTable).filter((table) => isCalled(table, text));
+  if (found.length === 1 && !text.includes("/")) return found[0]!;
+
   const tables = await listTables(db);
   const exact = tables.filter((table) => isCalled(table, text));
   const matches = exact.length ? exact : tables.filter(({ name }) => name && name === text);

@@ -111,9 +111,9 @@ export async function newLake({ storage = "disk", lakesoul = "4.0", ownPostgres 
          WHERE datname = current_database() AND application_name <> 'test'`,
       );
     },
-    async restartPostgres(whileDown?: () => Promise<void>) {
+    async restartPostgres(whileDown?: () => Promise<void>, otherPort?: number) {
       if (!postgres) throw new Error("Other tests share this PostgreSQL. Use newLake({ ownPostgres: true }).");
-      await postgres.restart(whileDown);
+      await postgres.restart(whileDown, otherPort);
     },
     close,
   };

@@ -28,7 +28,10 @@ export async function stepsOn(lake: Lake, env: object = {}) {
     log,
     env: { ...lake.env, ...env },
   });
-  whenTestEnds(() => session.close());
+  let closing: Promise<void> | undefined;
+  const { close } = session;
+  session.close = () => (closing ??= close());
+  whenTestEnds(session.close);
 
   const using = (parts: Parts) => {
     const keyOf = async (table: string, partition = "-5") => ({

@@ -18,10 +18,10 @@ import { Watcher } from "./watcher.js";
 const TICK = 200;
 const CHECK_TEMPORAL_EVERY = 5000;
 
-async function furnishTemporal({ parts, values }: Session, client: Client): Promise<void> {
+async function furnishTemporal({ parts }: Session, client: Client): Promise<void> {
   const reason = await registerAttributes(client);
   if (reason) parts.log.warn({ reason }, "going without search attributes");
-  await ensureSchedule(client, values);
+  await ensureSchedule(client, parts.pool);
 }
 
 async function reportUnservedPools({ parts: { pool, log } }: Session, client: Client): Promise<void> {
@@ -63,7 +63,6 @@ export async function listen(session: Session, client: Client, signal: AbortSign
   const ears: Ears = {
     listening: () => void (listening.worked() && watcher.requestScan(false)),
     committed: (payload) => watcher.hint(payload),
-    nudged: (tableId) => watcher.requestScan(true, tableId),
   };
 
   await Promise.all([

@@ -1,13 +1,12 @@
 /** LISTEN, kept up through any outage. A notification is only a hint, and those sent during an outage are gone. */
 import type pg from "pg";
 import listenModule from "pg-listen";
-import { NOTIFY_CHANNEL, NUDGE_CHANNEL } from "../../lake/catalog/changes.js";
+import { NOTIFY_CHANNEL } from "../../lake/catalog/changes.js";
 
 export interface Ears {
   /** LISTEN has returned. Whatever happened before must be looked for. */
   listening(): void;
   committed(payload: string): void;
-  nudged(tableId: string): void;
 }
 
 const createSubscriber = listenModule as unknown as typeof listenModule.default;
@@ -31,11 +30,9 @@ export async function listenOnce(config: pg.PoolConfig, ears: Ears, signal: Abor
   signal.addEventListener("abort", leave);
   subscriber.events.on("error", () => end(true));
   subscriber.notifications.on(NOTIFY_CHANNEL, (payload?: string) => ears.committed(payload ?? ""));
-  subscriber.notifications.on(NUDGE_CHANNEL, (payload?: string) => ears.nudged(payload ?? ""));
   try {
     await subscriber.connect();
     await subscriber.listenTo(NOTIFY_CHANNEL);
-    await subscriber.listenTo(NUDGE_CHANNEL);
     ears.listening();
     if (await ended) throw new Error("The connection was lost.");
   } finally {

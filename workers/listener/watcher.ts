@@ -1,7 +1,17 @@
 /** Finds the partitions that have work: by polling for recent versions, and by scans that catch whatever that missed. */
-import { parseNotification, recentChanges, tableMarks, writeMark } from "../../lake/catalog/changes.js";
+import {
+  hasFewVersions,
+  longestSnapshots,
+  notedAsDue,
+  parseNotification,
+  readNudges,
+  recentChanges,
+  tableMarks,
+  writeMark,
+} from "../../lake/catalog/changes.js";
 import type { PartitionKey } from "../../lake/catalog/database.js";
 import { readSettingsDigests } from "../../lake/catalog/lake.js";
+import { putOffParked } from "../../lake/catalog/notes.js";
 import { listTables, tableIdsAt } from "../../lake/catalog/tables.js";
 import type { Parts } from "../../activities/parts.js";
 import { messageOf } from "../../policy/refusal.js";
@@ -17,6 +27,12 @@ const POLL_EVERY = SECOND;
 const AFTER_A_FAILURE = 5 * SECOND;
 const TABLES_EVERY = 10 * SECOND;
 const MOST_HINTS = 10_000;
+/** More than the workers can compact before the scan has come round. */
+const MOST_TAKEN_FIRST = 2000;
+
+function partitionsOf(keys: PartitionKey[]): string[] {
+  return [...new Set(keys.map((key) => key.partition))];
+}
 
 export class Watcher {
   private lastWrite = "";
@@ -25,8 +41,11 @@ export class Watcher {
   /** The versions within the overlap that have been dealt with. Undefined until the first poll. */
   private marks?: Set<string>;
   private tables?: { marks: Map<string, string>; at: number; lastWrite: string };
+  private nudges?: Map<string, number>;
+  /** Tables whose scans go ahead of the others. */
+  private readonly asked = new Set<string>();
   private readonly hints = new Set<string>();
-  /** `afresh` looks at every partition, not only those that changed. "" is the whole lake. */
+  /** `afresh` also takes the partitions that are awake, or whose settings changed. "" is the whole lake. */
   private readonly scans = new Map<string, { afresh: boolean; notBefore: number }>([
     ["", { afresh: true, notBefore: 0 }],
   ]);
@@ -56,6 +75,7 @@ export class Watcher {
     await this.noticeChangedTables(lastWrite);
     if (lastWrite === this.lastWrite && !this.hints.size) return;
 
+    await this.noticeNudges();
     const recent = await recentChanges(pool, OVERLAP);
     const markOf = ({ tableId, partition, mark }: (typeof recent)[number]): string =>
       `${tableId}\0${partition}\0${mark}`;
@@ -65,9 +85,7 @@ export class Watcher {
       ...(await this.takeHints()),
     ];
     for (const [tableId, keys] of groupBy(changed, (key) => key.tableId)) {
-      await this.inTable(tableId, false, (context) =>
-        this.lookAtChanged(context, [...new Set(keys.map((key) => key.partition))]),
-      );
+      await this.inTable(tableId, false, (context) => this.lookAtChanged(context, partitionsOf(keys)));
     }
     this.lastWrite = lastWrite;
     this.marks = new Set(recent.map(markOf));
@@ -79,6 +97,7 @@ export class Watcher {
     if (Date.now() > this.scannedAt + HOUR) this.requestScan(false);
     const whole = this.scans.get("");
     if (whole) {
+      if (whole.afresh) await this.takeLikelyDue(signal);
       const tables = await listTables(this.parts.pool);
       if (this.scans.get("") === whole) this.scans.delete("");
       this.scannedAt = Date.now();
@@ -86,17 +105,54 @@ export class Watcher {
         if (inScope(this.namespaces, namespace)) this.requestScan(whole.afresh, id);
     }
 
-    for (const [tableId, { afresh, notBefore }] of [...this.scans]) {
-      if (!tableId || notBefore > Date.now() || signal.aborted) continue;
-      this.scans.delete(tableId);
-      await this.inTable(tableId, afresh, async (context) => {
-        for await (const calls of findWorkInTable(this.parts, context, afresh)) {
-          if (signal.aborted) return;
-          // An expiry that is far off needs no workflow yet. The expiry run starts one in time.
-          for (const call of calls) if (call.hasMerges || call.dueIn < HOUR) this.offer(call);
-        }
+    for (const [tableId, { notBefore }] of [...this.scans]) {
+      // What somebody has just asked for does not wait for a scan of the whole lake.
+      for (const asked of this.asked) await this.scanTable(asked, signal);
+      if (tableId && notBefore <= Date.now()) await this.scanTable(tableId, signal);
+    }
+  }
+
+  private async scanTable(tableId: string, signal: AbortSignal): Promise<void> {
+    const scan = this.scans.get(tableId);
+    this.scans.delete(tableId);
+    this.asked.delete(tableId);
+    if (!scan || signal.aborted) return;
+    await this.inTable(tableId, scan.afresh, async (context) => {
+      for await (const calls of findWorkInTable(this.parts, context, scan.afresh)) {
+        if (signal.aborted) return;
+        this.offerPressing(calls);
+      }
+    });
+  }
+
+  /** An expiry that is far off needs no workflow yet. The expiry run starts one in time. */
+  private offerPressing(calls: Call[]): void {
+    for (const call of calls) if (call.hasMerges || call.dueIn < HOUR) this.offer(call);
+  }
+
+  /** A scan of a large lake takes minutes, and what is due already must not wait for it. */
+  private async takeLikelyDue(signal: AbortSignal): Promise<void> {
+    const { pool } = this.parts;
+    if (await hasFewVersions(pool)) return;
+    const likely = [...(await notedAsDue(pool, MOST_TAKEN_FIRST)), ...(await longestSnapshots(pool, MOST_TAKEN_FIRST))];
+    for (const [tableId, keys] of groupBy(likely, (key) => key.tableId)) {
+      if (signal.aborted) return;
+      await this.inTable(tableId, true, async (context) => {
+        for await (const calls of findWork(this.parts, context, partitionsOf(keys))) this.offerPressing(calls);
       });
     }
+  }
+
+  private async noticeNudges(): Promise<void> {
+    const nudges = await readNudges(this.parts.pool);
+    // What came before the first poll is left to the scan that follows it.
+    for (const [tableId, at] of this.nudges ? nudges : []) if (this.nudges!.get(tableId) !== at) this.ask(tableId);
+    this.nudges = nudges;
+  }
+
+  private ask(tableId: string): void {
+    this.requestScan(true, tableId);
+    if (tableId) this.asked.add(tableId);
   }
 
   /** A changed property, such as a TTL or the pool, takes effect without waiting for a commit or an expiry run. */
@@ -125,8 +181,10 @@ export class Watcher {
   private async lookAtChanged(context: TableContext, partitions: string[]): Promise<void> {
     const { id } = context.table;
     const lookedUnder = (await readSettingsDigests(this.parts.pool, [id])).get(id);
-    if (lookedUnder !== settingsDigest(context)) this.requestScan(true, id);
-    for await (const calls of findWork(this.parts, context, partitions)) calls.forEach(this.offer);
+    if (lookedUnder !== settingsDigest(context)) this.ask(id);
+    const putOff = new Set(partitions.length ? await putOffParked(this.parts.pool, id, partitions) : []);
+    const others = partitions.filter((partition) => !putOff.has(partition));
+    for await (const calls of findWork(this.parts, context, others)) calls.forEach(this.offer);
   }
 
   /** One table's failure does not hold up the others. It is scanned again shortly. */

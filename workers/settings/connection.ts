@@ -138,7 +138,7 @@ async function firstThatWorks(ways: DatabaseSettings[], mustBePrimary: boolean):
   );
 }
 
-async function isStandby(client: pg.Client): Promise<boolean> {
+export async function isStandby(client: pg.Client | pg.Pool): Promise<boolean> {
   const { rows } = await client.query<{ standby: boolean }>("SELECT pg_is_in_recovery() AS standby");
   return rows[0]?.standby ?? false;
 }

@@ -9,6 +9,12 @@ export interface EmbeddedTemporalOptions {
   uiPort?: number;
   /** Names to register as keywords. */
   searchAttributes?: readonly string[];
+  /** A new file for its histories, which would otherwise fill its memory. */
+  file?: string;
+  /** The bytes within which its garbage collector tries to keep it. */
+  heapLimit?: number;
+  /** Temporal's dynamic settings. */
+  config?: Record<string, number | boolean>;
 }
 
 export interface EmbeddedTemporal {
@@ -24,7 +30,7 @@ const USUAL_PORT = 7233;
 const USUAL_UI_PORT = 8233;
 const NO_NEWS = "--ui-disable-news-fetch";
 
-/** Starts Temporal's development server, in memory and on loopback. It never outlives this process. */
+/** Starts Temporal's development server on loopback. It never outlives this process. */
 export async function startEmbeddedTemporal(options: EmbeddedTemporalOptions): Promise<EmbeddedTemporal> {
   const program = await findTemporal(process.env);
   try {
@@ -45,7 +51,8 @@ export async function startEmbeddedTemporal(options: EmbeddedTemporalOptions): P
 }
 
 async function start(program: string, options: EmbeddedTemporalOptions, uiFlags: string[]): Promise<EmbeddedTemporal> {
-  const { ui, searchAttributes = [] } = options;
+  const { ui, file, heapLimit, searchAttributes = [] } = options;
+  const config = { "frontend.enableServerVersionCheck": false, "matching.enableFairness": true, ...options.config };
   const wanted = [options.port ?? (ui ? USUAL_PORT : 0), ui ? (options.uiPort ?? USUAL_UI_PORT) : 0, 0] as const;
   const [port, firstUiPort, otherUiPort] = await freePorts(wanted);
   // A server that has just taken the usual port is about to take the usual UI port too.
@@ -56,13 +63,17 @@ async function start(program: string, options: EmbeddedTemporalOptions, uiFlags:
   const args = [
     ...["server", "start-dev", "--ip", LOOPBACK, "--port", String(port), "--log-level", "error"],
     ...(ui ? ["--ui-port", String(uiPort), ...uiFlags] : ["--headless"]),
-    ...["--dynamic-config-value", "frontend.enableServerVersionCheck=false"],
-    ...["--dynamic-config-value", "matching.enableFairness=true"],
+    ...Object.entries(config).flatMap(([key, value]) => ["--dynamic-config-value", `${key}=${value}`]),
+    // Nothing in the file has to outlast a crash.
+    ...(file
+      ? ["--db-filename", file, "--sqlite-pragma", "journal_mode=WAL", "--sqlite-pragma", "synchronous=OFF"]
+      : []),
     ...searchAttributes.flatMap((name) => ["--search-attribute", `${name}=Keyword`]),
   ];
   // The server needs none of our settings, and should hold none of our secrets.
   const { PATH, HOME, TMPDIR } = process.env;
-  const server = startSupervised(program, args, { env: { PATH, HOME, TMPDIR, TEMPORAL_VERSION_CHECK_DISABLED: "1" } });
+  const env = { PATH, HOME, TMPDIR, TEMPORAL_VERSION_CHECK_DISABLED: "1", GOMEMLIMIT: heapLimit?.toFixed(0) };
+  const server = startSupervised(program, args, { env });
   // An open port might be another server's, but only ours prints this, once it serves.
   await server.ready(() => new RegExp(`Server:\\s+\\S+:${port}\\b`).test(server.output()));
   return {

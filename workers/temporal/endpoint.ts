@@ -3,6 +3,7 @@ import { Client, Connection, type ConnectionOptions } from "@temporalio/client";
 import { loadClientConnectConfig } from "@temporalio/envconfig";
 import { messageOf, Refusal } from "../../policy/refusal.js";
 import { NAMESPACE_ATTRIBUTE, STATE_ATTRIBUTE, TABLE_ATTRIBUTE } from "../../workflows/messages.js";
+import { requireServerVersion } from "./requirements.js";
 
 export interface Endpoint {
   namespace: string;
@@ -39,8 +40,10 @@ export async function connectClient({ namespace, options }: Endpoint): Promise<C
     await connection.withDeadline(Date.now() + 10_000, () =>
       connection.workflowService.describeNamespace({ namespace }),
     );
+    requireServerVersion((await connection.workflowService.getSystemInfo({})).serverVersion, options.address);
   } catch (error) {
     await connection.close();
+    if (error instanceof Refusal) throw error;
     throw new Refusal(
       (error as { code?: number }).code === NOT_FOUND
         ? `Temporal at ${options.address} has no namespace "${namespace}". Create it, or set TEMPORAL_NAMESPACE.`

@@ -6,6 +6,9 @@ import { describeUnserved } from "../../policy/pools.js";
 import { startEmbeddedTemporal } from "./embedded.js";
 import type { Session } from "../session.js";
 import { ATTRIBUTE_NAMES, configuredEndpoint, connectClient, embeddedEndpoint, type Endpoint } from "./endpoint.js";
+import { readLakeId } from "../../lake/catalog/lake.js";
+import { requireGlibc } from "./requirements.js";
+import { requireOwnNamespace } from "./schedule.js";
 import { servedPools } from "./pools.js";
 import { notedEndpoint } from "./shared-server.js";
 import { compactAndWait } from "./starting.js";
@@ -54,8 +57,9 @@ class PoolWatch {
 }
 
 /** Asks only once a worker is there, and stops waiting for the answer if all of the pool's workers leave. */
-async function onSharedServer(endpoint: Endpoint): Promise<Requests> {
+async function onSharedServer({ parts }: Session, endpoint: Endpoint): Promise<Requests> {
   const client = await connectClient(endpoint);
+  await requireOwnNamespace(client, await readLakeId(parts.pool));
   const watches = new Map<string, PoolWatch>();
   return {
     async compact(address, pool, request) {
@@ -69,6 +73,7 @@ async function onSharedServer(endpoint: Endpoint): Promise<Requests> {
 }
 
 async function onOwnServer(session: Session, pools: string[]): Promise<Requests> {
+  requireGlibc();
   const [server, { startWorkers }] = await Promise.all([
     startEmbeddedTemporal({ ui: false, searchAttributes: ATTRIBUTE_NAMES }),
     import("./workers.js"),
@@ -94,6 +99,6 @@ async function onOwnServer(session: Session, pools: string[]): Promise<Requests>
 
 /** A worker of the command's own serves all of `pools`. */
 export async function openRequests(session: Session, pools: string[]): Promise<Requests> {
-  const endpoint = configuredEndpoint() ?? (await notedEndpoint(session.database.description));
-  return endpoint ? onSharedServer(endpoint) : onOwnServer(session, pools);
+  const endpoint = configuredEndpoint() ?? (await notedEndpoint(session.database.name));
+  return endpoint ? onSharedServer(session, endpoint) : onOwnServer(session, pools);
 }

@@ -1,13 +1,59 @@
-import { type Client, ScheduleAlreadyRunning, ScheduleNotFoundError } from "@temporalio/client";
+/** The one Schedule of a lake, which all its listeners share. It also says whose the Temporal namespace is. */
+import {
+  type Client,
+  ScheduleAlreadyRunning,
+  type ScheduleDescription,
+  ScheduleNotFoundError,
+} from "@temporalio/client";
 import type { ExpiryScope } from "../../activities/discovery/signal-due.js";
+import type { Queryable } from "../../lake/catalog/database.js";
+import { readLake, readLakeId } from "../../lake/catalog/lake.js";
+import { Refusal } from "../../policy/refusal.js";
+import { resolveSettings } from "../../policy/settings.js";
 import { CONTROL_QUEUE, EXPIRY_SCHEDULE, EXPIRY_WORKFLOW } from "../../workflows/messages.js";
-import type { Settings } from "../../policy/setting-table.js";
+import { pollingWorkers } from "./pools.js";
+
+async function describeSchedule(client: Client): Promise<ScheduleDescription | undefined> {
+  try {
+    return await client.withDeadline(Date.now() + 10_000, () => client.schedule.getHandle(EXPIRY_SCHEDULE).describe());
+  } catch (error) {
+    if (error instanceof ScheduleNotFoundError) return undefined;
+    throw error;
+  }
+}
+
+export async function hasSchedule(client: Client): Promise<boolean> {
+  return (await describeSchedule(client)) !== undefined;
+}
+
+/** Dredge 0.1 did not say. */
+function lakeOf(schedule: ScheduleDescription | undefined): string | undefined {
+  return (schedule?.action.args?.[0] as ExpiryScope | undefined)?.lake;
+}
+
+function refuseOthers(client: Client, own: string, owners: (string | undefined)[]): void {
+  if (owners.every((owner) => owner === undefined || owner === own)) return;
+  throw new Refusal(
+    `The Temporal namespace "${client.options.namespace}" serves another lake, and the two would take each other's tasks. ` +
+      "Give this one its own with TEMPORAL_NAMESPACE. If the other is gone for good, stop its workers and run: " +
+      `temporal schedule delete --schedule-id ${EXPIRY_SCHEDULE}`,
+  );
+}
+
+/** Workers can be there before any listener has made the Schedule, so they are asked too. */
+export async function requireOwnNamespace(client: Client, lakeId: string): Promise<void> {
+  const [schedule, workers] = await Promise.all([describeSchedule(client), pollingWorkers(client)]);
+  refuseOthers(client, lakeId, [lakeOf(schedule), ...workers.map(({ lake }) => lake)]);
+}
 
 /** Creates the Schedule, or brings it up to date. One that somebody has paused stays paused. */
-export async function ensureSchedule(client: Client, { expiryInterval, namespaces }: Settings): Promise<void> {
-  const scope: ExpiryScope = { namespaces, horizon: expiryInterval };
+export async function ensureSchedule(client: Client, db: Queryable): Promise<void> {
+  const lake = await readLakeId(db);
+  const services = [...(await readLake(db, "")).services.values()];
+  const horizon = Math.min(...services.map((layers) => resolveSettings(layers).values.expiryInterval));
+  const scope: ExpiryScope = { horizon, lake };
   const wanted = {
-    spec: { intervals: [{ every: Math.round(expiryInterval / 1000) * 1000 }] },
+    spec: { intervals: [{ every: Math.round(horizon / 1000) * 1000 }] },
     action: {
       type: "startWorkflow" as const,
       workflowType: EXPIRY_WORKFLOW,
@@ -22,16 +68,9 @@ export async function ensureSchedule(client: Client, { expiryInterval, namespace
     await client.schedule.create({ scheduleId: EXPIRY_SCHEDULE, ...wanted });
   } catch (error) {
     if (!(error instanceof ScheduleAlreadyRunning)) throw error;
-    await client.schedule.getHandle(EXPIRY_SCHEDULE).update(({ state }) => ({ ...wanted, state }));
-  }
-}
-
-export async function hasSchedule(client: Client): Promise<boolean> {
-  try {
-    await client.withDeadline(Date.now() + 10_000, () => client.schedule.getHandle(EXPIRY_SCHEDULE).describe());
-    return true;
-  } catch (error) {
-    if (error instanceof ScheduleNotFoundError) return false;
-    throw error;
+    await client.schedule.getHandle(EXPIRY_SCHEDULE).update((present) => {
+      refuseOthers(client, lake, [lakeOf(present)]);
+      return { ...wanted, state: present.state };
+    });
   }
 }

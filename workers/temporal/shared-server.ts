@@ -1,13 +1,15 @@
 /** The embedded server of a service. Its address is noted in `.dredge/`, so that other commands here find it. */
 import { createHash } from "node:crypto";
-import { link, mkdir, readFile, rename, rm, writeFile } from "node:fs/promises";
+import { link, mkdir, mkdtemp, readFile, rename, rm, writeFile } from "node:fs/promises";
 import { connect } from "node:net";
-import { join } from "node:path";
+import { tmpdir } from "node:os";
+import { basename, join, resolve } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { msToTs } from "@temporalio/common";
 import type { Logger } from "pino";
 import { messageOf } from "../../policy/refusal.js";
 import { type EmbeddedTemporal, startEmbeddedTemporal } from "./embedded.js";
+import { type Footprint, footprintOf, isOutgrown, removeHistories } from "./footprint.js";
 import { Outage, repeat } from "../repeat.js";
 import { ATTRIBUTE_NAMES, connectClient, embeddedEndpoint, type Endpoint } from "./endpoint.js";
 
@@ -26,6 +28,10 @@ export interface Ports {
 
 const FOLDER = ".dredge";
 const LONGEST_START = 30_000;
+/** A bound that is too tight must still leave time for work. */
+const SHORTEST_LIFE = 20_000;
+/** The defaults are for a cluster: 128,000 workflows and 512 shards' events. */
+const SMALL_CACHES = { "history.hostLevelCacheMaxSize": 2000, "history.eventsCacheMaxSizeBytes": 2 ** 20 };
 
 /** One note for each lake: two lakes must never share a server's task queues. */
 function notePath(lake: string): string {
@@ -56,7 +62,7 @@ function answers(address: string): Promise<boolean> {
   });
 }
 
-/** The server keeps closed workflows in memory, for a day by default. An hour is the least that it allows. */
+/** The server keeps closed workflows for a day by default. An hour is the least that it allows. */
 async function forgetSooner(endpoint: Endpoint): Promise<void> {
   const { connection, workflowService } = await connectClient(endpoint);
   const config = { workflowExecutionRetentionTtl: msToTs("1h") };
@@ -80,10 +86,15 @@ export async function notedEndpoint(lake: string): Promise<Endpoint | undefined>
 export class SharedServer {
   private own?: EmbeddedTemporal;
   private readonly path: string;
+  private file?: string;
+  /** For the histories, where the working folder cannot be written. */
+  private scratch?: string;
+  private startedAt = 0;
 
   constructor(
     private readonly lake: string,
     private ports: Ports,
+    private readonly bounds: Footprint,
     private readonly log: Logger,
   ) {
     this.path = notePath(lake);
@@ -97,8 +108,21 @@ export class SharedServer {
     return endpoint;
   }
 
-  keepAlive(signal: AbortSignal): Promise<void> {
+  /** Undefined unless this process runs the server. */
+  async footprint(): Promise<Footprint | undefined> {
+    return this.own && footprintOf(this.own.pid, this.file!);
+  }
+
+  /** `isIdle` says whether a restart would now cut off no merge. */
+  keepAlive(signal: AbortSignal, isIdle: () => Promise<boolean>): Promise<void> {
     return repeat(new Outage(this.log, "restarting the embedded Temporal"), 1000, signal, async () => {
+      const used = await this.footprint();
+      if (used && Date.now() > this.startedAt + SHORTEST_LIFE && (await isOutgrown(used, this.bounds, isIdle))) {
+        const sizes = { bytesOfMemory: used.memory, bytesOnDisk: used.disk };
+        this.log.warn(sizes, "the embedded Temporal has reached its bound; starting it afresh");
+        await this.own?.stop();
+        return void (await this.startOwn());
+      }
       if (this.own || (await answers(`:${this.ports.port}`))) return;
       this.log.warn("the embedded Temporal has gone; starting it again");
       await this.startOwn();
@@ -109,13 +133,26 @@ export class SharedServer {
     if (!this.own) return;
     await rm(this.path, { force: true }).catch(() => undefined);
     await this.own?.stop();
+    await removeHistories(this.file!).catch(() => undefined);
   }
 
   private async startOwn(): Promise<Endpoint> {
-    await this.note({}, rename);
-    const server = await startEmbeddedTemporal({ ui: true, ...this.ports, searchAttributes: ATTRIBUTE_NAMES });
+    const folder = (await this.note({}, rename)) ? FOLDER : (this.scratch ??= await mkdtemp(join(tmpdir(), "dredge-")));
+    this.file = resolve(folder, `${basename(this.path, ".json")}.db`);
+    await removeHistories(this.file);
+    const server = await startEmbeddedTemporal({
+      ui: true,
+      ...this.ports,
+      searchAttributes: ATTRIBUTE_NAMES,
+      file: this.file,
+      heapLimit: this.bounds.memory / 2,
+      config: SMALL_CACHES,
+    });
     this.own = server;
-    void server.exited.then(() => (this.own = undefined));
+    this.startedAt = Date.now();
+    void server.exited.then(() => {
+      if (this.own === server) this.own = undefined;
+    });
     await forgetSooner(embeddedEndpoint(server));
     await this.note({ address: server.address, uiUrl: server.uiUrl }, rename);
     return embeddedEndpoint(server);

@@ -4,6 +4,7 @@ import { DefaultLogger, NativeConnection, Runtime, Worker, type WorkerOptions } 
 import type { Logger } from "pino";
 import { createControlActivities, createMergeActivities } from "../../activities/index.js";
 import { createHudiControlActivities, createHudiStepActivities } from "../../activities/hudi/index.js";
+import { readLakeId } from "../../lake/catalog/lake.js";
 import { messageOf } from "../../policy/refusal.js";
 import { CONTROL_QUEUE, mergeQueue } from "../../workflows/messages.js";
 import { hudiQueue } from "../../workflows/hudi-messages.js";
@@ -61,7 +62,7 @@ export async function startWorkers(
   const shared = {
     connection,
     namespace: endpoint.namespace,
-    identity: workerIdentity(pools),
+    identity: workerIdentity(await readLakeId(parts.pool), pools),
     maxHeartbeatThrottleInterval: "3s",
     // `drain` decides when to cancel.
     shutdownGraceTime: "24h",

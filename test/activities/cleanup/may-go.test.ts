@@ -2,6 +2,7 @@ import { existsSync } from "node:fs";
 import { mkdir, readdir, rename, symlink, utimes } from "node:fs/promises";
 import { dirname } from "node:path";
 import { describe, expect, test } from "vitest";
+import { addQuietTables } from "../../../dev/quiet-lake.js";
 import { canonicalPath, locationOf } from "../../../lake/paths.js";
 import { type Lake, newLake } from "../../support/lake.js";
 import { beginWrite, copy, looseEnds, namedFiles, put, restore, stepsOn, uncommitted } from "../../support/steps.js";
@@ -31,17 +32,8 @@ async function ageFiles(folder: string) {
 
 /** Enough versions that the lake is not compared as a whole before each delete. */
 async function makeLarge(lake: Lake) {
-  const { id, path } = await partitionedTable(lake, "quiet", {});
-  await lake.sql.query(
-    `with commits as (
-       insert into data_commit_info (table_id, partition_desc, commit_id, commit_op, file_ops)
-       select $1, 'p=' || n, md5(n::text)::uuid, 'AppendCommit', array[($2 || '/part-' || n || '_0000.parquet', 'add', 1, '')::data_file_op]
-       from generate_series(1, 2000) n returning *)
-     insert into partition_info (table_id, partition_desc, version, commit_op, snapshot, timestamp)
-     select $1, partition_desc, version, commit_op, array[commit_id], 1 from commits, generate_series(0, 9) version`,
-    [id, path.replace("file://", "s3://bucket")],
-  );
-  await lake.sql.query("analyze");
+  const { id } = await keyedTable(lake, "like", 0);
+  await addQuietTables(lake.sql, id, { tables: 2, partitionsATable: 2500, discardsAPartition: 3 });
 }
 
 describe("clean --orphans spares", () => {
