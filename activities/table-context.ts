@@ -46,6 +46,9 @@ export function contextOf(lake: Lake, table: LakeTable, ownLayers: Layer[], conf
     ...layers,
     { source: "this request", values: conf },
   ]);
+  // A job's --redundant.data.save.time stands for compaction.ttl, so its --only.save.once.compaction does not cut it short.
+  const { retain, newestOnly } = settings.origins;
+  if (retain && retain.source === newestOnly?.source) settings.values.newestOnly = false;
   const { enabled, namespaces, cleanedTables } = settings.values;
 
   const off = enabled ? undefined : `${SETTINGS.enabled.key} is false in ${settings.origins.enabled?.source}.`;

@@ -1,30 +1,13 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { isDeepStrictEqual } from "node:util";
-import { type LocalLake, startLocalLake, waitUntil } from "../dev/local-lake.js";
+import { startLocalLake, waitUntil } from "../dev/local-lake.js";
 import type { Row } from "../dev/peer.js";
+import { addQuietTables } from "../dev/quiet-lake.js";
+import { count, rowsRead } from "./watching.js";
 import { missed, rounded, type Section } from "./section.js";
 
 const TABLES = ["a", "b", "c"];
 const SHAPE = { columns: { id: "int64", value: "string", p: "string" }, primaryKeys: ["id"], partitionBy: ["p"] };
-
-/** Each has two writes and a compaction from yesterday. Their files are never read, so they need not exist. */
-async function addQuietPartitions({ sql, peer }: LocalLake, count: number): Promise<void> {
-  const { id, path } = await peer.create("quiet", SHAPE);
-  await sql.query(
-    `with commits as (
-       select 'p=' || n as name, version, md5(n || ' ' || version)::uuid as id, (extract(epoch from now()) * 1000)::bigint - 86400000 as at,
-         case version when 2 then 'CompactionCommit' else 'MergeCommit' end as op, md5(n || ' 0')::uuid as first
-       from generate_series(1, $3) n, generate_series(0, 2) version),
-     rows as (
-       insert into data_commit_info (table_id, partition_desc, commit_id, commit_op, timestamp, file_ops)
-       select $1, name, id, op, at, array[(
-         $2 || case version when 2 then '/compactdir1/' else '/' end || name || '/part-' || id || '_0000.parquet', 'add', 1000, 'id,value'
-       )::data_file_op] from commits)
-     insert into partition_info (table_id, partition_desc, version, commit_op, timestamp, snapshot)
-     select $1, name, version, op, at, case version when 1 then array[first, id] else array[id] end from commits`,
-    [id, path, count],
-  );
-}
 
 interface LockFigures {
   seconds: number;
@@ -42,10 +25,6 @@ async function readLock(metricsUrl: string): Promise<LockFigures> {
   return { seconds: figure("sum"), turns: figure("count"), p99: holding ? Number(holding[1]) * 1000 : Infinity };
 }
 
-async function count({ sql }: LocalLake, query: string): Promise<number> {
-  return Number((await sql.query<{ n: string }>(query)).rows[0]!.n);
-}
-
 export const lake: Section = {
   name: "lake",
   title: "A large lake, on the embedded Temporal",
@@ -54,7 +33,8 @@ export const lake: Section = {
     const dueATable = 100;
     const local = await startLocalLake();
     try {
-      await addQuietPartitions(local, quiet);
+      const { id } = await local.peer.create("like", SHAPE);
+      await addQuietTables(local.sql, id, { tables: 1, partitionsATable: quiet, discardsAPartition: 0 });
       const commitOf = (n: number): Row[] =>
         Array.from({ length: dueATable * 20 }, (_, index) => ({
           id: n * 10 + (index % 20),
@@ -89,12 +69,10 @@ export const lake: Section = {
       const { p99, turns } = await readLock(metrics!);
       const agree = isDeepStrictEqual(await read(), before);
 
-      const rowsRead = (): Promise<number> =>
-        count(local, "select tup_returned as n from pg_stat_database where datname = current_database()");
       await sleep(Math.max(0, startedAt + (seconds + 90) * 1000 - Date.now()));
-      const readBefore = await rowsRead();
+      const readBefore = await rowsRead(local);
       await sleep(30_000);
-      const idleRows = (await rowsRead()) - readBefore;
+      const idleRows = (await rowsRead(local)) - readBefore;
       yield {
         figures: {
           "quiet partitions": quiet,

@@ -10,12 +10,30 @@ import { fence } from "./fence.js";
 import { growth } from "./growth.js";
 import { hdfs } from "./hdfs.js";
 import { lake } from "./lake.js";
+import { machines } from "./machines.js";
+import { maintain } from "./maintain.js";
+import { million } from "./million.js";
+import { weeks } from "./weeks.js";
 import { merge } from "./merge.js";
 import { s3 } from "./s3.js";
 import type { Row, Section } from "./section.js";
 import { vortex } from "./vortex.js";
 
-const SECTIONS: Section[] = [merge, growth, s3, hdfs, vortex, amplification, backlog, fence, lake];
+const SECTIONS: Section[] = [
+  merge,
+  growth,
+  s3,
+  hdfs,
+  vortex,
+  amplification,
+  backlog,
+  fence,
+  lake,
+  maintain,
+  machines,
+  million,
+  weeks,
+];
 
 function positive(text: string): number {
   if (!(Number(text) > 0 && Number.isFinite(Number(text)))) throw new InvalidArgumentError("Give a number above 0.");
@@ -36,7 +54,10 @@ const listing = (entries: string[][]): string =>
   entries.map(([name, about]) => `  ${name!.padEnd(15)}${about}`).join("\n");
 const command = new Command("npm run bench --")
   .description("Measures Dredge beside LakeSoul's native engine. Exits with 1 if a target is missed.")
-  .argument("[names...]", "sections and shapes; all by default, and shapes alone mean the section `merge`")
+  .argument(
+    "[names...]",
+    "sections and shapes; all but `million` and `weeks` by default, and shapes alone mean the section `merge`",
+  )
   .option("--scale <factor>", "multiplies the data; at 1, a shape has 100 to 150 MB", positive, 1)
   .option("--repeats <count>", "takes the cheapest of this many runs", positive, 1)
   .option("--json", "prints JSON")
@@ -47,7 +68,7 @@ const command = new Command("npm run bench --")
 const { scale, repeats, json } = command.opts<{ scale: number; repeats: number; json?: boolean }>();
 const names = command.args;
 const shapes = names.filter((name) => Object.hasOwn(allShapes, name));
-const sections = SECTIONS.filter(({ name }) => names.length === 0 || names.includes(name));
+const sections = SECTIONS.filter(({ name, isLong }) => (names.length === 0 && !isLong) || names.includes(name));
 const unknown = names.find((name) => !shapes.includes(name) && !sections.some((section) => section.name === name));
 if (unknown !== undefined) command.error(`There is no section or shape "${unknown}". --help lists them.`);
 

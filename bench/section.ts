@@ -2,6 +2,8 @@
 export interface Section {
   name: string;
   title: string;
+  /** Takes so long that it runs only when it is named. */
+  isLong?: boolean;
   run(options: RunOptions): AsyncIterable<Row>;
 }
 

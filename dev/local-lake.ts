@@ -22,6 +22,11 @@ export interface Service {
   metrics?: string;
 }
 
+export interface Role {
+  command: "run" | "listen" | "worker";
+  env?: Record<string, string>;
+}
+
 export interface LocalLake {
   /** Holds the tables. */
   folder: string;
@@ -32,8 +37,8 @@ export interface LocalLake {
   metadata: Metadata;
   /** Runs a command to its end, and returns what it printed. */
   dredge(...args: string[]): Promise<string>;
-  /** Starts `dredge run`, and resolves once it is ready. */
-  serve(args: string[], onLog?: (entry: LogEntry) => void): Promise<Service>;
+  /** Starts `dredge run`, or the `role` that is given, and resolves once it is ready. */
+  serve(args: string[], onLog?: (entry: LogEntry) => void, role?: Role): Promise<Service>;
   close(): Promise<void>;
 }
 
@@ -48,9 +53,9 @@ export async function startLocalLake(cwd?: string): Promise<LocalLake> {
   const env = databaseEnv(database);
 
   const running = new Set<ChildProcess>();
-  const start = (args: string[]): ChildProcess => {
+  const start = (args: string[], more?: Role["env"]): ChildProcess => {
     // Only these variables: the user's own may name a real lake or a real Temporal.
-    const own = { ...env, PATH: process.env.PATH, HOME: folder, DREDGE_TEMPORAL_BIN: tools.temporal };
+    const own = { ...env, ...more, PATH: process.env.PATH, HOME: folder, DREDGE_TEMPORAL_BIN: tools.temporal };
     const child = spawn(process.execPath, [packageFile("dist/cli/main.js"), ...args], { cwd: cwd ?? folder, env: own });
     running.add(child.on("exit", () => running.delete(child)));
     return child;
@@ -71,11 +76,11 @@ export async function startLocalLake(cwd?: string): Promise<LocalLake> {
       if (code !== 0) throw new Error(`dredge ${args.join(" ")} failed:\n${printed}`);
       return printed;
     },
-    serve: (args, onLog) =>
+    serve: (args, onLog, role = { command: "run" }) =>
       new Promise((resolve, reject) => {
-        const child = start(["run", "--log-format", "json", ...args]);
+        const child = start([role.command, "--log-format", "json", ...args], role.env);
         let last = "";
-        child.on("close", () => reject(new Error(`dredge run ended: ${last}`)));
+        child.on("close", () => reject(new Error(`dredge ${role.command} ended: ${last}`)));
         createInterface(child.stderr!).on("line", (line) => {
           const entry = ((last = line).startsWith("{") ? JSON.parse(line) : { msg: line }) as LogEntry;
           if (entry.msg.endsWith("is ready")) resolve({ ...(entry as unknown as Service), pid: child.pid! });

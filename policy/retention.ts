@@ -69,6 +69,11 @@ export function windowOf(settings: Settings, knownSince: number): Window | undef
   };
 }
 
+/** As in LakeSoul's job, the flag never cuts compaction.ttl short. */
+export function keepsNewestOnly({ newestOnly, compactionTtl }: Settings): boolean {
+  return newestOnly && compactionTtl === undefined;
+}
+
 /** For versions without their seals. */
 function expiriesOf(history: History, settings: Settings, window: Window | undefined): Expiry[] {
   const { versions, emptiedVersion, cleanBeforeVersion } = history;
@@ -94,7 +99,7 @@ function expiriesOf(history: History, settings: Settings, window: Window | undef
     const rules: [applies: boolean, at: number, reason: string][] = [
       [version <= (emptiedVersion ?? -1), emptiedAt + grace, PARTITION_EXPIRED],
       [version < (cleanBeforeVersion ?? 0), cleanBeforeAt + grace, "older than a compaction with --clean-old"],
-      [settings.newestOnly, compactedAt + grace, "older than the newest compaction (only_save_once_compaction)"],
+      [keepsNewestOnly(settings), compactedAt + grace, "older than the newest compaction (only_save_once_compaction)"],
       [true, Math.max(byWindow, byCount), usualReason],
     ];
     const [, soonest, reason] = rules.filter(([applies]) => applies).reduce((a, b) => (b[1] < a[1] ? b : a));

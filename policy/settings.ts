@@ -114,9 +114,6 @@ export function resolveSettings(layers: Layer[]): ResolvedSettings {
     parsed[name] = text === undefined ? undefined : parse(text);
   }
   const values = parsed as Settings;
-  // As in LakeSoul's job, the flag never cuts compaction.ttl short, nor a window that was given together with it.
-  const isBesideWindow = origins.retain !== undefined && origins.retain.source === origins.newestOnly?.source;
-  if (values.compactionTtl !== undefined || isBesideWindow) values.newestOnly = false;
   for (const message of contradictions(values)) problems.push({ group: "cleanup", message });
   return { values, origins, problems };
 }

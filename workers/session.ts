@@ -6,7 +6,7 @@ import { CommitGuard } from "../lake/catalog/guard.js";
 import { listHudiTables } from "../lake/catalog/hudi-tables.js";
 import { migrate, pendingMigrations } from "../lake/catalog/migrate.js";
 import { NameIndex } from "../lake/catalog/name-index.js";
-import { linkResolverOf } from "../activities/cleanup/may-go.js";
+import { linkTarget } from "../lake/storage/links.js";
 import { createPacer } from "../activities/cleanup/delete.js";
 import { createMerger } from "../lake/merge/pool.js";
 import type { Parts } from "../activities/parts.js";
@@ -87,7 +87,7 @@ export async function openSession(configuration: Configuration, options: Session
     log,
     layers: configuration.layers,
     guard: new CommitGuard(pool, lockPool, meters?.lockHeld),
-    names: new NameIndex(pool, linkResolverOf(store)),
+    names: new NameIndex(pool, (path) => linkTarget(store, path)),
     count: meters?.count ?? (() => undefined),
     paceDeletes: createPacer(),
   };

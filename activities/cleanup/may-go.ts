@@ -12,11 +12,10 @@
  * - Whatever cannot be resolved or read is a doubt, and the file stays.
  */
 import type { Features, PartitionKey, Queryable } from "../../lake/catalog/database.js";
-import { indexedName, likelyNamersOf, type LinkResolver, type Namer, namersOf } from "../../lake/catalog/name-index.js";
+import { indexedName, likelyNamersOf, type Namer, namersOf } from "../../lake/catalog/name-index.js";
 import { filesOfOldCompactions, type Going, reachOf } from "../../lake/catalog/reachability.js";
 import { labelOf, tableById } from "../../lake/catalog/tables.js";
-import { canonicalPath, isRemote, isUnder, unsupportedScheme } from "../../lake/paths.js";
-import type { Store } from "../../lake/storage/store.js";
+import { canonicalPath, isUnder, unsupportedScheme } from "../../lake/paths.js";
 import { inParallel } from "../../policy/grouping.js";
 import { messageOf } from "../../policy/refusal.js";
 import { SETTINGS } from "../../policy/setting-table.js";
@@ -49,11 +48,6 @@ export interface Answer {
 
 const LOOKUPS_AT_ONCE = 16;
 const HIVE = `a Hive table may point at its folder; ${SETTINGS.keepsHive.key}=false lets it go`;
-
-/** Only a disk has links. One that cannot be followed is still indexed by its own name. */
-export function linkResolverOf(store: Store): LinkResolver {
-  return async (path) => (isRemote(path) ? undefined : store.identify(path).catch(() => undefined));
-}
 
 /** The time in the name of the `compact_<time>` folder that holds the file. */
 function oldCompactionOf(path: string, tablePath: string): number | undefined {

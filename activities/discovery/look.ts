@@ -65,11 +65,17 @@ async function damageIn(
   key: PartitionKey,
   { head }: PartitionRecord,
 ): Promise<string | undefined> {
-  const found = head && (await findDamage(db, table, key, head));
-  return (
-    found &&
-    `${found.finding} Until then nothing here is compacted or deleted; "dredge compact --rewrite" accepts the rows as they are.`
-  );
+  let finding: string | undefined;
+  try {
+    finding = head && (await findDamage(db, table, key, head))?.finding;
+  } catch (error) {
+    // It found damage, but could not make sense of an older version.
+    if (!(error instanceof Refusal)) throw error;
+    finding = error.message;
+  }
+  const effect =
+    'Until then nothing here is compacted or deleted; "dredge compact --rewrite" accepts the rows as they are.';
+  return finding && `${finding} ${effect}`;
 }
 
 /** A parking ends by itself once something else has compacted or emptied the partition. */

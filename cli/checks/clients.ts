@@ -3,7 +3,7 @@ import type { TableContext } from "../../activities/table-context.js";
 import { diagnose } from "../../lake/catalog/diagnosis.js";
 import { hasFence } from "../../lake/catalog/fence.js";
 import { counted, DAY, formatDuration } from "../../policy/quantities.js";
-import { windowOf } from "../../policy/retention.js";
+import { keepsNewestOnly, windowOf } from "../../policy/retention.js";
 import { SETTINGS } from "../../policy/setting-table.js";
 import type { Session } from "../../workers/session.js";
 import { fromEnv, readLakeSoulHome } from "../../workers/settings/connection/sources.js";
@@ -29,8 +29,8 @@ async function checkFence({ parts: { pool } }: Session): Promise<Finding[]> {
 
 /** The least time for which a replaced version stays. */
 function shortestStay({ settings }: TableContext): number {
-  const { newestOnly, grace } = settings.values;
-  return newestOnly ? grace : (windowOf(settings.values, 0)?.length ?? grace);
+  const { grace } = settings.values;
+  return keepsNewestOnly(settings.values) ? grace : (windowOf(settings.values, 0)?.length ?? grace);
 }
 
 function checkCheckpoints(cleaned: TableContext[]): Finding {

@@ -21,8 +21,8 @@ export interface Namer extends PartitionKey {
   byLink: boolean;
 }
 
-/** Where a path leads, if it is a link. Undefined or the path itself otherwise. */
-export type LinkResolver = (path: string) => Promise<string | undefined>;
+/** Where a path leads, if it is a link. Undefined otherwise. */
+type LinkResolver = (path: string) => Promise<string | undefined>;
 
 interface Changed extends PartitionKey {
   mark: string;

@@ -47,7 +47,6 @@ test.each<[string, string, Record<string, string>, number[], object?]>([
     { "compaction.ttl": "30", only_save_once_compaction: "true" },
     [],
   ],
-  ["nor a window given beside it", "A9 C1", { "dredge.clean.retain": "30d", only_save_once_compaction: "true" }, []],
   ["a DELETE replaces what came before it", "A800 A800 X800", { "compaction.ttl": "1" }, [0, 1]],
   ["a seal expires with its compaction", "A9 C8 S9 A7 C4 S7", { "compaction.ttl": "3" }, [0, 1, 2, 3]],
   ["a seal uses up no count", "A9 A9 C8 S9 A7", keep(3), [0]],

@@ -53,10 +53,12 @@ test("workers are found on every partition of the task queue", async () => {
   };
   const { client } = await newTemporal({ config });
   const pools = ["a", "b", "c", "d", "e", "f"];
-  for (const pool of pools) {
+  const leave = new AbortController();
+  const polls = pools.map((pool) => {
     const poll = { namespace: "default", taskQueue: { name: "dredge" }, identity: workerIdentity("x", [pool]) };
-    client.withDeadline(Date.now() + 60_000, () => client.workflowService.pollWorkflowTaskQueue(poll)).catch(() => {});
-  }
+    const call = () => client.withAbortSignal(leave.signal, () => client.workflowService.pollWorkflowTaskQueue(poll));
+    return client.withDeadline(Date.now() + 60_000, call).catch(() => {});
+  });
   await until(
     "all are seen",
     async () => new Set((await pollingWorkers(client)).flatMap((worker) => worker.pools)).size === 6,
@@ -66,6 +68,8 @@ test("workers are found on every partition of the task queue", async () => {
     taskQueue: { name: "dredge" },
     taskQueueType: 1,
   });
+  leave.abort();
+  await Promise.all(polls);
   expect(root.pollers.length).toBeLessThan(6);
 });
 

@@ -187,8 +187,11 @@ describe("an expired file", () => {
     await steps.compact("t", { full: true });
     await metadata.backdate("t", 29 * DAY);
     expect(await steps.clean("t")).toMatchObject({ files: 0 });
+    await metadata.setProperties("t", { "compaction.ttl": null });
+    const asFlags = { "dredge.clean.retain": "30d", only_save_once_compaction: "true" };
+    expect(await steps.clean("t", asFlags)).toMatchObject({ files: 0 });
     await metadata.backdate("t", 2 * DAY);
-    expect(await steps.clean("t")).toMatchObject({ files: 2 });
+    expect(await steps.clean("t", asFlags)).toMatchObject({ files: 2 });
   });
 });
 
