@@ -15,7 +15,7 @@ import { columns, emit } from "../output.js";
 async function examine(session: Session, findings: Finding[]): Promise<void> {
   findings.push(...(await checkDatabase(session)));
   const tables = (await tablesNamed(session, undefined)).filter(({ off, unwatched }) => !off && !unwatched);
-  findings.push(...(await checkClients(session, tables)));
+  if (session.hasLakeSoul) findings.push(...(await checkClients(session, tables)));
   const { checkTemporal } = await import("../checks/temporal.js");
   const hudi = await checkHudi(session);
   findings.push(...(await checkTemporal(session, [...tables, ...hudi.users])), ...hudi.findings);
