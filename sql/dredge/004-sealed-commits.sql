@@ -190,7 +190,7 @@ begin
         where table_id = p.table_id and partition_desc = p.partition_desc and commit_id = p.snapshot[1]),
       write_lag = case
         when p.kind = 'restore' then newest.stamp - dredge.now_ms() when write_version = head then write_lag else 0 end
-    where commit_id = p.snapshot[1];
+    where commit_id = p.snapshot[1] and version is null;
   end if;
   if p.kind is not null then
     insert into dredge.timeline (table_id, partition_desc, kind, version, details)

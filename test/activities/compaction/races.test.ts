@@ -8,16 +8,7 @@ import { migrate } from "../../../lake/catalog/migrate.js";
 import { type Lake, newLake } from "../../support/lake.js";
 import { until } from "../../support/wait.js";
 import { lapseLeases, looseEnds, namedFiles, stepsOn, uncommitted } from "../../support/steps.js";
-import {
-  compactions,
-  keyedTable,
-  levels,
-  refusal,
-  startService,
-  untilCompacted,
-  upsert,
-  writeUpserts,
-} from "../../support/tables.js";
+import { compactions, keyedTable, levels, refusal, startService, upsert, writeUpserts } from "../../support/tables.js";
 
 /** A table of ten commits, whose merge is done and whose commit is not. */
 async function midway() {
@@ -195,7 +186,7 @@ describe("the commit guard", () => {
           await until("the writer has begun", () => stream.committed.length);
           let count = 0;
           for (; stream.committed.length < commits; count++) {
-            await steps.parts.guard.change(key, ({ snapshot }) => ({ action: "seal", snapshot, steps: [] }));
+            await steps.parts.guard.change(key, ({ snapshot }) => ({ action: "commit", snapshot, steps: [] }));
           }
           return count;
         }),
@@ -204,7 +195,7 @@ describe("the commit guard", () => {
 
     expect(added.reduce((total, count) => total + count)).toBeGreaterThan(added.length);
     for (const table of tables) {
-      await untilCompacted(lake, table, "p=x");
+      await until("the service has compacted", async () => (await levels(lake, table, "p=x")).some(Boolean));
       expect(await everyRowOnce(lake, table)).toEqual(Array.from({ length: 2 * commits }, (_, id) => id));
     }
   });
