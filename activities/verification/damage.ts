@@ -4,6 +4,7 @@ import { bucketsOf, type Commit, holdsDelete, replay } from "../../lake/catalog/
 import { snapshotBefore } from "../../lake/catalog/origins.js";
 import { type Head, readCommits } from "../../lake/catalog/snapshots.js";
 import type { LakeTable } from "../../lake/catalog/tables.js";
+import { canonicalPath } from "../../lake/paths.js";
 import { bucketCountOf, bucketDamage } from "./buckets.js";
 import { findLateDelete, findLateUpdate, raceDamage } from "./races.js";
 import { type Damage, readKeptVersions } from "./versions.js";
@@ -30,7 +31,8 @@ export async function findDamage(
   key: PartitionKey,
   head: Head,
 ): Promise<Damage | undefined> {
-  if (findLateDelete(head.commits) || (await startsWithLateUpdate(db, key, head.commits[0]))) {
+  // A del that only misspells a live file is no race, and would be as idle in every version.
+  if (findLateDelete(head.commits, canonicalPath) || (await startsWithLateUpdate(db, key, head.commits[0]))) {
     return raceDamage(table, key, await readKeptVersions(db, key));
   }
   if (!hasBucketBeyondCount(table, head)) return undefined;

@@ -29,17 +29,17 @@ function replacesSnapshot({ op }: Commit): boolean {
   return op === "UpdateCommit" || op === "CompactionCommit";
 }
 
-/** Spark's DELETE is an append whose `del`s cancel files by their literal paths. */
-export function findLateDelete(commits: readonly Commit[]): Race | undefined {
+/** Spark's DELETE is an append whose `del`s cancel files by their literal paths, which `nameOf` can overlook. */
+export function findLateDelete(commits: readonly Commit[], nameOf = (path: string): string => path): Race | undefined {
   if (!commits.some((commit) => !replacesSnapshot(commit) && holdsDelete(commit))) return undefined;
   const live = new Set<string>();
   for (const commit of commits) {
-    const added = new Set(pathsOf(commit, "add"));
-    const missed = pathsOf(commit, "del").filter((path) => !live.has(path) && !added.has(path));
+    const added = new Set(pathsOf(commit, "add").map(nameOf));
+    const missed = pathsOf(commit, "del").filter((path) => !live.has(nameOf(path)) && !added.has(nameOf(path)));
     if (missed.length && !replacesSnapshot(commit)) return { kind: "late delete", commit: commit.id, missed };
     for (const { path, file_op } of commit.files) {
-      if (file_op === "del") live.delete(path);
-      else live.add(path);
+      if (file_op === "del") live.delete(nameOf(path));
+      else live.add(nameOf(path));
     }
   }
   return undefined;
@@ -83,7 +83,8 @@ function racesIn(versions: KeptVersion[]): (Race | undefined)[] {
 }
 
 function describe({ kind, missed }: Race, since: number): string {
-  const files = `${counted(missed.length, "file")} that had been replaced meanwhile, such as ${missed[0]}`;
+  const gone = `had been replaced meanwhile${kind === "late delete" ? " or added under another spelling" : ""}`;
+  const files = `${counted(missed.length, "file")} that ${gone}, such as ${missed[0]}`;
   return kind === "late delete"
     ? `A DELETE has not taken effect since version ${since}: its del cancelled nothing, since it names ${files}. ` +
         "Deleted rows are still there, and others may be doubled."

@@ -143,6 +143,15 @@ describe("races", () => {
     expect(await damage("t")).toMatchObject({ kind: "late delete", lastGoodVersion });
   });
 
+  test("a del that misspells a live file is a finding, but no reason to stop maintaining the partition", async () => {
+    const { lake, verify, damage, compacted } = await overtaken();
+    await lake.metadata.commit("t", { files: [{ path: compacted.replace("file:///", "file:/"), op: "del" }] });
+    expect([(await verify("t")).findings, await damage("t")]).toEqual([
+      [expect.stringContaining("spelling")],
+      undefined,
+    ]);
+  });
+
   test("a late UPDATE is found behind a seal, and without a good version it says so", async () => {
     const { lake, verify, damage, old, compacted, newFile } = await overtaken();
     await lake.metadata.rollback("t", 2);
