@@ -139,6 +139,40 @@ test("deleting every row leaves a valid empty Vortex file", async () => {
   const { output, rowsOut } = await bench.merge(bucket, { dropDeletes: true }, "vortex");
   expect([rowsOut, await bench.lakesoul([output])]).toEqual([0, { k: [], op: [] }]);
   await bench.mergeExactly({ ...bucket, inputs: [output, ...bucket.inputs] }, { k: [1], op: ["delete"] }, "vortex");
+  await bench.mergeExactly({ ...bucket, inputs: [output] }, { k: [], op: [] }, "parquet");
+});
+
+test("NULL lists of a fixed size, and required fields beneath a NULL, are converted in both directions", async () => {
+  const bucket = await bench.py(`
+    pair = pa.list_(pa.int32(), 2)
+    inner = pa.struct([("pair", pair), pa.field("needed", pa.string(), False)])
+    table = pa.table({"k": [1, 2, 3], "v": A([[1, 2], None, [None, 4]], pair),
+      "s": A([None, {"pair": None, "needed": "a"}, {"pair": [5, 6], "needed": "b"}], inner)})
+    bucket(table.schema, ["k"], [native(table, "vortex"), native({"k": [4]}, "vortex")])`);
+  const rows = {
+    k: [1, 2, 3, 4],
+    v: [[1, 2], null, [null, 4], null],
+    s: [null, { pair: null, needed: "a" }, { pair: [5, 6], needed: "b" }, null],
+  };
+  await bench.mergeExactly(bucket, rows, "vortex");
+  const { output } = await bench.mergeExactly(bucket, rows, "parquet");
+  await bench.mergeExactly({ ...bucket, inputs: [output] }, rows, "vortex");
+});
+
+test.each([
+  ["pa.string()", `[None, "", "a long key, of more than twelve bytes", "é"]`],
+  ["pa.binary()", `[b"", b"\\0", b"a", b"\\xff"]`],
+  ["pa.bool_()", "[None, False, True, True]"],
+  ["pa.uint8()", "[0, 1, 128, 255]"],
+  ["pa.float32()", "[-2, -1, 0.5, np.inf]"],
+  ["pa.decimal128(30, 2)", "[-10**20, -1, 0, 256]"],
+  [`pa.timestamp("us", "UTC")`, "[None, -1, 0, 1]"],
+])("Vortex files merge by a key of %s", async (type, keys) => {
+  const bucket = await bench.py(`
+    table = pa.table({"k": A(${keys}, ${type}), "v": range(4)})
+    bucket(table.schema, ["k"], [native(table, "vortex"), native(table.take([0, 2]).set_column(1, "v", A([8, 9])), "vortex")])`);
+  const { rows } = await bench.mergeExactly(bucket, undefined, "vortex");
+  expect(rows.v).toEqual(type.includes("bool") ? [8, 1, 9] : [8, 1, 9, 3]);
 });
 
 test("the output is no larger than LakeSoul's compact format, and LakeSoul can filter it", async () => {
