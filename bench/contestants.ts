@@ -24,6 +24,8 @@ export interface Bucket {
   table: TableShape;
   inputs: string[];
   bytes: number;
+  /** The most of LakeSoul's CPU time that its merge should take. */
+  cpuTarget: number;
 }
 
 export type Merged = Cost & { output: string; bytes: number };

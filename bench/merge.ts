@@ -40,7 +40,7 @@ export const merge: Section = {
           },
           misses: missed({
             "rows agree": agree,
-            "CPU ratio at most 0.75": cpu <= 0.75,
+            [`CPU ratio at most ${bucket.cpuTarget}`]: cpu <= bucket.cpuTarget,
             "size ratio at most 1.05": size <= 1.05,
           }),
         };
