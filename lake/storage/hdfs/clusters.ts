@@ -67,17 +67,18 @@ export class Clusters {
     const listed = clusterNamed(this.known, authority);
     if (listed) return listed;
 
-    const sockets = await socketsOf(address).catch((error: NodeJS.ErrnoException) => {
-      if (error.code !== "ENOTFOUND") throw new Error(`Cannot look up the NameNode ${host}: ${messageOf(error)}`);
+    const ips = await ipsOf(host);
+    if (!ips.length) {
       throw new Refusal(`hdfs://${authority} is neither a known name service nor a host. ${this.confHint()}`);
-    });
-    for (const cluster of this.known) {
-      const onSamePort = cluster.nameNodes.filter((other) => splitAddress(other).port === splitAddress(address).port);
-      for (const other of onSamePort) {
-        if ((await socketsOfRetired(other)).some((socket) => sockets.includes(socket))) return cluster;
-      }
     }
     const { protocol, port } = this.settings.web ?? DEFAULT_WEB;
+    // Names that lead to one WebHDFS are one cluster to us, whatever their RPC ports.
+    const ports = [splitAddress(address).port, port];
+    for (const cluster of this.known) {
+      for (const other of [...cluster.nameNodes, ...cluster.urls.map((url) => new URL(url).host)].map(splitAddress)) {
+        if (ports.includes(other.port) && (await ipsOf(other.host)).some((ip) => ips.includes(ip))) return cluster;
+      }
+    }
     const cluster = { ...loneCluster(authority), urls: [`${protocol}://${host}:${port}`] };
     this.known.push(cluster);
     return cluster;
@@ -90,16 +91,12 @@ export class Clusters {
   }
 }
 
-async function socketsOf(address: string): Promise<string[]> {
-  const { host, port } = splitAddress(address);
-  const found = await lookup(host.replace(/^\[(.*)\]$/, "$1"), { all: true });
-  return found.map((entry) => `${entry.address} ${port}`);
-}
-
-/** The settings can list a NameNode whose name has since gone. Any other failure leaves the question open. */
-function socketsOfRetired(address: string): Promise<string[]> {
-  return socketsOf(address).catch((error: NodeJS.ErrnoException) => {
-    if (error.code === "ENOTFOUND") return [];
-    throw new Error(`Cannot look up the NameNode ${address}: ${messageOf(error)}`);
-  });
+/** Empty for a name that does not exist, such as a retired NameNode's. Any other failure leaves the question open. */
+async function ipsOf(host: string): Promise<string[]> {
+  try {
+    return (await lookup(host.replace(/^\[(.*)\]$/, "$1"), { all: true })).map(({ address }) => address);
+  } catch (error) {
+    if ((error as NodeJS.ErrnoException).code === "ENOTFOUND") return [];
+    throw new Error(`Cannot look up the NameNode ${host}: ${messageOf(error)}`, { cause: error });
+  }
 }

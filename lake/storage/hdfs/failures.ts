@@ -91,7 +91,12 @@ export function explain(action: string, server: string, error: unknown): HdfsFai
     );
   }
   if (exception === undefined) {
-    return fail(Error, `the connection to ${server} failed (${said}). Workers must reach WebHDFS on every node.`);
+    const isUnknown = (error as NodeJS.ErrnoException).code === "ENOTFOUND";
+    const hint = isUnknown ? " A name service needs its hdfs-site.xml in HADOOP_CONF_DIR." : "";
+    return fail(
+      Error,
+      `the connection to ${server} failed (${said}). Workers must reach WebHDFS on every node.${hint}`,
+    );
   }
   if (isStandby(error)) return fail(Error, `no NameNode is active. ${server} answered ${said}.`);
   if (exception.includes("Quota")) return fail(Error, `${said}. Raise the quota; Dredge will try again.`);

@@ -1,4 +1,4 @@
-import { bufferForRange } from "../range.js";
+import { bufferForRange, Download } from "../range.js";
 import type { FileReader } from "../store.js";
 import { Answered } from "./failures.js";
 import { redirectOf } from "./http.js";
@@ -14,10 +14,10 @@ export class HdfsReader implements FileReader {
 
   /** A body that breaks off is resumed where it broke, at another DataNode if there is one. */
   async read(offset: number, length: number, into?: Uint8Array): Promise<Uint8Array> {
-    const bytes = bufferForRange(this.location, this.size, offset, length, into);
-    let done = 0;
+    const download = new Download(bufferForRange(this.location, this.size, offset, length, into));
     let failedHost: string | undefined;
     await this.hdfs.send(`read ${this.location}`, async ({ ask, movesTo, signal, progress }) => {
+      const { done } = download;
       if (done === length) return;
       const wanted = length - done;
       const query = { op: "OPEN", offset: offset + done, length: wanted };
@@ -31,24 +31,14 @@ export class HdfsReader implements FileReader {
       if (dataNode) movesTo(dataNode);
       failedHost = dataNode?.hostname;
       const body = dataNode ? await this.hdfs.connections.send("GET", dataNode, signal) : first.response;
-      try {
+      await download.receive(body, { signal, progress }, () => {
         const { "content-length": sent = wanted, "content-type": type = "" } = body.headers;
         if (body.statusCode !== 200 || Number(sent) > wanted || type.startsWith("text/html")) {
           throw new Error(`asked for ${wanted} bytes, and got something else with HTTP ${body.statusCode}`);
         }
-        for await (const chunk of body as AsyncIterable<Buffer>) {
-          // A try that has timed out must not write beside the next.
-          signal.throwIfAborted();
-          bytes.set(chunk, done);
-          done += chunk.length;
-          progress();
-        }
-      } finally {
-        if (!body.readableEnded) body.destroy();
-      }
-      if (done < length) throw new Error(`got ${done} of ${length} bytes`);
+      });
     });
-    return bytes;
+    return download.bytes;
   }
 
   async close(): Promise<void> {}

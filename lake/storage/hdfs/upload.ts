@@ -93,17 +93,7 @@ export class StreamedUpload {
       await withinSilence(this.hdfs.tuning.silenceMs, ({ progress }) => work(progress));
     } catch (error) {
       this.exchange.request.destroy();
-      throw explainUpload(this.action, this.server, error);
+      throw explain(this.action, this.server, error);
     }
   }
-}
-
-/** A file or folder that goes missing under an upload was taken by a cleanup, and a fresh start gets past that. */
-function explainUpload(action: string, server: string, error: unknown): Error {
-  const failure = explain(action, server, error);
-  return failure.exception === "FileNotFoundException" ? vanished(action) : failure;
-}
-
-export function vanished(action: string): Error {
-  return new Error(`Cannot ${action}: the upload, or its folder, was deleted before it was whole.`);
 }

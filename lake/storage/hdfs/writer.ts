@@ -5,7 +5,7 @@ import { fileInTheWay, type HdfsFailure } from "./failures.js";
 import { wouldBeTrimmed } from "./http.js";
 import { removeFile } from "./remove.js";
 import type { FileStatus, HdfsRequests } from "./requests.js";
-import { StreamedUpload, type Target, uploadWhole, vanished } from "./upload.js";
+import { StreamedUpload, type Target, uploadWhole } from "./upload.js";
 
 /** Where a file lies until it is whole. Hadoop's readers pass over a name that starts with a dot. */
 export function draftOf(path: string): string {
@@ -43,7 +43,7 @@ export class HdfsWriter implements FileWriter {
 
   write(bytes: Uint8Array): Promise<void> {
     // Chained, so that writes keep their order and a failed one also fails `finish`.
-    this.writes = this.writes.then(() => this.append(bytes));
+    this.writes = this.writes.then(() => this.append(bytes).catch((error: unknown) => this.rethrow(error)));
     return this.writes;
   }
 
@@ -54,7 +54,7 @@ export class HdfsWriter implements FileWriter {
       await this.publish();
     } catch (error) {
       await this.abort().catch(() => {});
-      throw (error as HdfsFailure).exception === "FileNotFoundException" ? vanished(this.draft.action) : error;
+      this.rethrow(error);
     }
     this.finished = true;
     this.release();
@@ -152,9 +152,18 @@ export class HdfsWriter implements FileWriter {
     return found?.fileId === whole.fileId && found?.modificationTime === whole.modificationTime;
   }
 
+  /** A file or folder that goes missing under an upload was taken by a cleanup, and a fresh start gets past that. */
+  private rethrow(error: unknown): never {
+    throw (error as HdfsFailure).exception === "FileNotFoundException" ? vanished(this.draft.action) : error;
+  }
+
   private release(): void {
     clearInterval(this.keepAlive);
     this.buffer = undefined;
     this.spare = undefined;
   }
+}
+
+function vanished(action: string): Error {
+  return new Error(`Cannot ${action}: the upload, or its folder, was deleted before it was whole.`);
 }

@@ -3,7 +3,7 @@ import type { HeadObjectOutput, S3ServiceException } from "@aws-sdk/client-s3";
 import { groupBy } from "../../../policy/grouping.js";
 import { Refusal } from "../../../policy/refusal.js";
 import type { Tuning } from "../patience.js";
-import { bufferForRange } from "../range.js";
+import { bufferForRange, Download } from "../range.js";
 import type { Caveat, FailedRemoval, FileReader, FileWriter, ListedFile, StorageSettings, Store } from "../store.js";
 import { caveatsOf } from "./caveats.js";
 import { removeObjects } from "./remove.js";
@@ -116,33 +116,22 @@ class S3Reader implements FileReader {
 
   /** A body that breaks off is resumed where it broke. */
   async read(offset: number, length: number, into?: Uint8Array): Promise<Uint8Array> {
-    const bytes = bufferForRange(this.location, this.size, offset, length, into);
+    const download = new Download(bufferForRange(this.location, this.size, offset, length, into));
     const purpose = { action: `read ${this.location}`, permission: "s3:GetObject" };
-    let done = 0;
     await this.s3.send(purpose, async ({ options, progress }) => {
+      const { done } = download;
       if (done === length) return;
       const range = `${offset + done}-${offset + length - 1}`;
       const answer = await this.s3.client.getObject({ ...objectAt(this.location), Range: `bytes=${range}` }, options);
-      const body = answer.Body as Readable;
-      try {
+      await download.receive(answer.Body as Readable, { signal: options.abortSignal, progress }, () => {
         if (this.etag && answer.ETag && answer.ETag !== this.etag) {
           throw new Refusal(`${this.location} was replaced while Dredge was reading it. Find what overwrites it.`);
         }
         const sent = answer.ContentRange ?? `bytes 0-${(answer.ContentLength ?? 0) - 1}/`;
         if (!sent.startsWith(`bytes ${range}/`)) throw new Error(`asked for bytes ${range}, and got ${sent}`);
-        for await (const chunk of body as AsyncIterable<Buffer>) {
-          // A try that has timed out must not write beside the next.
-          options.abortSignal.throwIfAborted();
-          bytes.set(chunk, done);
-          done += chunk.length;
-          progress();
-        }
-      } finally {
-        if (!body.readableEnded) body.destroy();
-      }
-      if (done < length) throw new Error(`got ${done} of ${length} bytes`);
+      });
     });
-    return bytes;
+    return download.bytes;
   }
 
   async close(): Promise<void> {}

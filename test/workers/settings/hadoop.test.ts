@@ -239,6 +239,7 @@ describe("HDFS's clusters", () => {
       "hdfs://nn1:9000/t",
       "hdfs://other/t",
     ]);
+    expect(await identities("solo.test:9000"), "it has the same WebHDFS").toEqual(["hdfs://solo:8020/t"]);
     await expect(identities("unknown")).rejects.toThrow(/neither a known name service nor a host. Set HADOOP_CONF_DIR/);
     await expect(identities("flaky")).rejects.not.toBeInstanceOf(Refusal);
     await expect(store.size("hdfs://bare/t")).rejects.toThrow(/no NameNode's address for the name service bare/);

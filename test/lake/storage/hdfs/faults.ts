@@ -102,6 +102,8 @@ export function faultTests(cluster: () => HdfsAccess) {
     ["CREATE data", "loseReply", false],
     ["CREATE data", remote(403, "DSQuotaExceededException"), false],
     ["CREATE data", remote(403, "AccessControlException"), true],
+    ["CREATE data", remote(404, "FileNotFoundException"), false],
+    ["MKDIRS", remote(404, "FileNotFoundException"), false],
     ["RENAME", "loseReply", false],
     ["RENAME", { status: 200, body: '{"boolean":false}' }, false],
   ] as const)("a streamed write fails and leaves nothing when %s always meets %j", async (on, fault, isRefusal) => {

@@ -99,9 +99,20 @@ export function maintenanceTests(cluster: () => HdfsAccess) {
     const [output] = await lake.metadata.liveFiles("t");
     expect(output!.path).toMatch(new RegExp(`^hdfs://${folder}/compactdir\\d/part-\\w+\\.vortex$`));
     expect(await order(hdfs, "access", (await liveOnHdfs(lake, "t"))[0]!)).toBe("640 dredge analysts");
-    const orphan = `${folder}/part-lost_0000.parquet`;
+    const orphan = `${folder}/part-0123456789abcdef_0000.parquet`;
     await order(hdfs, "upload", orphan, import.meta.filename);
     await order(hdfs, "age", orphan);
+    const shared = (await filesOn(hdfs, folder)).find((path) => /^part-.*vortex$/.test(path.slice(folder.length + 1)))!;
+    await lake.peer.create("u", { columns: { id: "int64" } });
+    await lake.metadata.commit("u", {
+      files: [`hdfs://${hdfs.nameNodes[1]!.replace("localhost", "127.0.0.1")}${shared}`],
+    });
+    await steps.clean("t", AT_ONCE);
+    expect(await filesOn(hdfs, folder), "another table names one, by a NameNode's address").toEqual(
+      [...(await liveOnHdfs(lake, "t")), orphan, shared].sort(),
+    );
+    await lake.metadata.dropTable("u");
+    await order(hdfs, "age", shared);
     await steps.clean("t", AT_ONCE, { orphans: true });
     expect(await filesOn(hdfs, folder)).toEqual(await liveOnHdfs(lake, "t"));
     expect(await readCopy(lake, hdfs, "t")).toEqual(rows);
