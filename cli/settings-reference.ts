@@ -19,8 +19,8 @@ start. A worker's or a command's own settings file lies beneath them, and its cl
 service has saved any. \`dredge explain TABLE\` shows where each value came from.
 
 The settings file is a Java properties file or like \`spark-defaults.conf\`. LakeSoul's keys work with or without
-\`spark.dmetasoul.lakesoul.\`, and any key also works as a flag (\`--compaction.delta_commits 5\`). Keys of Spark, Hudi or
-other parts of LakeSoul are ignored with a notice; a mistyped key of ours is an error. Sizes are powers of 1024: \`1GB\`,
+\`spark.dmetasoul.lakesoul.\`, and any key also works as a flag (\`--compaction.delta_commits 5\`). Other keys of Spark
+and Hudi go to [Hudi jobs](hudi.md), and those of other parts of LakeSoul are ignored with a notice; a mistyped key of ours is an error. Sizes are powers of 1024: \`1GB\`,
 \`1g\` and \`1024 MB\` are the same. Durations need a unit: \`30s\`, \`5m\`, \`4h\`, \`3d\`.`;
 
 const GROUPS: Record<SettingGroup, string> = {

@@ -1,7 +1,12 @@
-// Prints the closing line of CI from vitest's JSON report, and fails unless tests ran and all passed.
+// Prints the closing line of CI from vitest's JSON reports, and fails unless tests ran and all passed.
 import { readFileSync } from "node:fs";
 
-const files = JSON.parse(readFileSync(process.argv[2], "utf8") || "{}").testResults ?? [];
+// A run that left no results counts as a file that failed.
+const NO_RESULTS = [{ status: "failed", assertionResults: [] }];
+const files = process.argv.slice(2).flatMap((report) => {
+  const { testResults } = JSON.parse(readFileSync(report, "utf8") || "{}");
+  return testResults?.length ? testResults : NO_RESULTS;
+});
 // A file that cannot be loaded, or whose hook fails, has no failed test of its own.
 const statuses = files.flatMap((file) => {
   const own = file.assertionResults.map((test) => test.status);

@@ -12,6 +12,16 @@ groups:
         for: 30m
         annotations:
           summary: A commit has waited over 24 hours for a compaction. Run "dredge status".
+      - alert: DredgeHudiNotCompactedForADay
+        expr: max(dredge_hudi_compaction_lag_seconds) > 24 * 3600 or max(dredge_hudi_look_age_seconds) > 24 * 3600
+        for: 30m
+        annotations:
+          summary: A Hudi table was not compacted for a day, or not even looked at. "dredge status" shows why.
+      - alert: DredgeHudiTableParked
+        expr: max(dredge_hudi_tables{state="parked"}) > 0
+        for: 30m
+        annotations:
+          summary: A Hudi table cannot be maintained. "dredge status" shows why.
       - alert: DredgePartitionParked
         expr: max(dredge_parked_partitions) > 0
         for: 30m

@@ -66,7 +66,7 @@ export function createMetrics(embeddedFootprint: () => Promise<Footprint | undef
       const [rows, waiting, bytes] = await Promise.all([readBacklog(db), readUnservedPools(db), queuedBytes(db)]);
       const countOf = (state: string, pool?: string): number =>
         sum(rows, (row) => (row.state === state && (pool ?? row.pool) === row.pool ? row.partitions : 0));
-      for (const { pool } of rows) pools.add(pool);
+      for (const pool of [...rows.map((row) => row.pool), ...waiting]) pools.add(pool);
       for (const pool of pools) {
         backlog.set({ pool }, countOf("due", pool));
         unserved.set({ pool }, Number(waiting.includes(pool)));

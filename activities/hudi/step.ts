@@ -6,7 +6,8 @@ import type { Demands } from "../../lake/hudi/launch.js";
 import { readIndexDetails, readTableConfig } from "../../lake/hudi/read.js";
 import { clientOptions, type Operation } from "../../policy/hudi/options.js";
 import { PAUSED } from "../../policy/hudi/round.js";
-import type { Facts, Work } from "../../policy/hudi/work.js";
+import type { Facts } from "../../policy/hudi/facts.js";
+import type { Work } from "../../policy/hudi/work.js";
 import { Refusal } from "../../policy/refusal.js";
 import type { Control } from "../parts.js";
 import { type Hold, holding } from "./hold.js";
@@ -67,12 +68,10 @@ export class Step {
       ...demandsOf(look, facts),
       operation,
       instant,
-      options: clientOptions(
-        operation,
-        facts.config,
-        await readIndexDetails(store, table.path, facts.config),
-        settings,
-      ),
+      options: {
+        ...clientOptions(operation, facts.config, await readIndexDetails(store, table.path, facts.config), settings),
+        ...look.work[operation].options,
+      },
       expected: Object.fromEntries(RELIED_ON.map((key) => [key, before[key] ?? ""])),
     };
     this.control.report?.({ operation, instant });

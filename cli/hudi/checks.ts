@@ -35,6 +35,7 @@ function checkTable({ table: { name }, unfit, facts, work, settings }: HudiLook)
   const findings = [work.compact, work.plan].flatMap(({ isBlocked, why }) =>
     isBlocked ? warn("hudi", `${name}: ${why}`) : [],
   );
+  if (work.stuck) findings.push(warn("hudi", `${name}: ${work.stuck}`));
   if (
     settings.engine[LOCK_PROVIDER]?.endsWith("FileSystemBasedLockProvider") &&
     !Number(settings.engine[LOCK_EXPIRY])

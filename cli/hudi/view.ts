@@ -2,9 +2,11 @@
 import { type HudiLook, lookAtHudi } from "../../activities/hudi/look.js";
 import { type HudiEvent, readHudiEvents } from "../../lake/catalog/hudi-history.js";
 import type { HudiTable } from "../../lake/catalog/hudi-tables.js";
+import { readUnservedPools } from "../../lake/catalog/lake.js";
 import { inParallel } from "../../policy/grouping.js";
 import { describeVersion } from "../../policy/hudi/table.js";
 import { LONGEST_WAIT, type PartitionState } from "../../policy/next-step.js";
+import { describeUnserved } from "../../policy/pools.js";
 import { counted, formatDuration, formatSize, formatTime, SECOND } from "../../policy/quantities.js";
 import { hudiPartsOf } from "../../workers/hudi/parts.js";
 import type { Session } from "../../workers/session.js";
@@ -42,9 +44,16 @@ export interface HudiView {
 const TABLES_AT_ONCE = 8;
 const WORST_FIRST: PartitionState[] = ["parked", "held", "due", "paused", "waiting", "idle", "off"];
 
-export function lookAtHudiTables(session: Session, tables: HudiTable[], full?: boolean): Promise<HudiLook[]> {
+export async function lookAtHudiTables(session: Session, tables: HudiTable[], full?: boolean): Promise<HudiLook[]> {
+  if (!tables.length) return [];
   const parts = hudiPartsOf(session);
-  return inParallel(tables, TABLES_AT_ONCE, (table) => lookAtHudi(parts, table, { full, conf: session.conf }));
+  const unserved = await readUnservedPools(parts.pool);
+  return inParallel(tables, TABLES_AT_ONCE, async (table) => {
+    const look = await lookAtHudi(parts, table, { full, conf: session.conf });
+    const { pool } = look.settings.values;
+    if (look.round.state !== "due" || !unserved.includes(pool)) return look;
+    return { ...look, round: { ...look.round, state: "held", why: `${look.round.why} ${describeUnserved(pool)}` } };
+  });
 }
 
 export function viewOf({ table, settings, now, facts, work, round }: HudiLook): HudiView {

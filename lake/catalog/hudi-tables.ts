@@ -1,7 +1,7 @@
 /** The registered Hudi tables, and what Dredge notes about them. None of this needs LakeSoul's tables. */
 import { randomUUID } from "node:crypto";
 import type pg from "pg";
-import type { Memory } from "../../policy/hudi/work.js";
+import type { Memory } from "../../policy/hudi/facts.js";
 import { column, inTransaction, NOW, type Queryable, select } from "./database.js";
 import { pausedCondition } from "./pauses.js";
 
@@ -127,6 +127,10 @@ export async function noteRound(db: Queryable, id: string, failure?: { reason: s
      where table_id = $1`,
     [id, failure?.reason ?? null, failure?.rest ?? null],
   );
+}
+
+export function hudiPoolsWithWork(db: Queryable): Promise<string[]> {
+  return column(db, "select distinct pool from dredge.hudi_tables where state = 'due'");
 }
 
 /** Ages are counted here, so that they go on growing when no workflow runs. */

@@ -179,6 +179,8 @@ def answer(link: Link, work: Callable[[], Message]) -> None:
     try:
         link.send({"result": work()})
     except Exception as error:
+        # This raises if the JVM has died, whose own last words then say more than the error.
+        SparkContext._jvm.java.lang.System.nanoTime()
         link.send({"error": describe(error)})
 
 

@@ -134,6 +134,8 @@ export function launchOf(
     args: ["--deploy-mode", "client", ...atLaunch.flatMap(([key, value]) => ["--conf", `${key}=${value}`])],
     env: {
       ...Object.fromEntries(Object.entries(env).filter(([name]) => !OUR_SECRETS.test(name))),
+      // Otherwise a lack of memory shows only as a Spark that has shut down.
+      SPARK_SUBMIT_OPTS: `${env.SPARK_SUBMIT_OPTS ?? ""} -XX:+ExitOnOutOfMemoryError`.trim(),
       ...(spark.ownHome && { SPARK_HOME: spark.ownHome }),
       ...(spark.ownHome && isLocal(given) && { SPARK_LOCAL_IP: "127.0.0.1" }),
     },

@@ -2,7 +2,7 @@
  * The options of Hudi's write client. Left at their defaults, they would have it reshape the table and undo its writer's
  * work. So the user's come first, then what the table itself says, then what no job of ours may differ in.
  */
-import { type HudiSettings, LOCK_PROVIDER } from "./settings.js";
+import { FAILED_WRITES, type HudiSettings, LOCK_PROVIDER } from "./settings.js";
 import { describeVersion, type TableConfig, tableVersionOf } from "./table.js";
 
 export type Operation = "compact" | "plan" | "clean" | "archive";
@@ -18,9 +18,6 @@ const CONCURRENCY = "hoodie.write.concurrency.mode";
 export const FIXED_OPTIONS: Record<string, string> = {
   // An upgrade locks the writer out, and a newer release may merge records differently.
   "hoodie.write.auto.upgrade": "false",
-  // What looks like a failed write may be the live writer's.
-  "hoodie.cleaner.policy.failed.writes": "NEVER",
-  "hoodie.clean.failed.writes.policy": "NEVER",
   // A record that cannot be written must fail the compaction, not be left out of it.
   "hoodie.write.ignore.failed": "false",
   // The timeline server would listen on a port.
@@ -88,6 +85,8 @@ export function clientOptions(
   settings: HudiSettings,
 ): Record<string, string> {
   const { retainedVersions, archiveMin, archiveMax } = settings.values;
+  // A write without a heartbeat may be the live writer's. Only the user can know that every writer has one.
+  const failedWrites = operation === "clean" && settings.engine[FAILED_WRITES] === "LAZY" ? "LAZY" : "NEVER";
   const options: Record<string, string> = {
     [CONCURRENCY]: sharesALock(settings) ? "OPTIMISTIC_CONCURRENCY_CONTROL" : "SINGLE_WRITER",
     ...Object.fromEntries(Object.entries(settings.engine).filter(([key]) => key.startsWith("hoodie."))),
@@ -95,6 +94,8 @@ export function clientOptions(
     "hoodie.clean.commits.retained": String(retainedVersions),
     "hoodie.keep.min.commits": String(archiveMin),
     "hoodie.keep.max.commits": String(archiveMax),
+    [FAILED_WRITES]: failedWrites,
+    "hoodie.clean.failed.writes.policy": failedWrites,
     ...fromTheTable(config, details),
     ...FIXED_OPTIONS,
   };
@@ -121,6 +122,7 @@ export function unfitness({ version, indexes }: TableConfig, settings: HudiSetti
   if (sharesALock(settings)) return undefined;
   if (indexes.length)
     return `The table has a metadata table, which two processes may write only under one lock. ${LOCK_MEND}`;
+  if (settings.engine[FAILED_WRITES] === "LAZY") return `${FAILED_WRITES}=LAZY needs a lock. ${LOCK_MEND}`;
   const mode = settings.engine[CONCURRENCY];
   return mode && mode.toUpperCase() !== "SINGLE_WRITER"
     ? `${CONCURRENCY}=${mode} needs a lock. ${LOCK_MEND}`

@@ -55,11 +55,11 @@ export function nextRound(work: Work | undefined, standing: Standing, values: Hu
 
   const steps = stepsOf(work, values);
   const turn = servedAt === undefined ? now : nextTurn(servedAt, values.interval);
-  const blocked = [work.compact, work.plan].find(({ isBlocked }) => isBlocked);
+  const blocked = [work.compact, work.plan].find(({ isBlocked }) => isBlocked)?.why ?? work.stuck;
   const changesAt = earliest([work.compact.at, work.plan.at]);
   if (!steps.length) {
     const resting = { steps, isEmpty: turn <= now, at: earliest([changesAt, nextTurn(now, values.interval)]) };
-    if (blocked) return { ...resting, state: "held", why: blocked.why };
+    if (blocked) return { ...resting, state: "held", why: blocked };
     if (work.compact.isDue || work.plan.isDue)
       return { ...resting, state: "held", why: 'compaction.schedule.enabled is false. "dredge compact" compacts it.' };
     const isWaiting = work.plan.at !== undefined;
@@ -68,7 +68,7 @@ export function nextRound(work: Work | undefined, standing: Standing, values: Hu
   if (failure && failure.retryAt > now) return { state: "parked", why: failure.reason, steps: [], at: failure.retryAt };
 
   const causes = [...new Set(steps)].flatMap((step) => (work[step].isDue ? work[step].why : [])).join(" ");
-  const why = blocked ? `${blocked.why} ${causes}` : causes;
+  const why = blocked ? `${blocked} ${causes}` : causes;
   // Neither the interval nor the window keeps a write waiting for over a day.
   const latest = steps.includes("compact") ? (work.uncompactedSince ?? now) + LONGEST_WAIT : Infinity;
   // Should a round leave its work undone without failing, the next must not follow at once.

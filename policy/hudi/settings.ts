@@ -17,6 +17,7 @@ const APPLYING = {
   archiveMin: { key: "hoodie.keep.min.commits" },
   archiveMax: { key: "hoodie.keep.max.commits" },
   archiveLifetime: {},
+  grace: { fallback: "0" },
   hudiVersion: {},
   hudiZone: {},
   hudiPlanAfter: { fallback: "24h" },
@@ -42,6 +43,8 @@ export interface HudiSettings {
 }
 
 export const LOCK_PROVIDER = "hoodie.write.lock.provider";
+export const RETAINED = APPLYING.retainedVersions.key;
+export const FAILED_WRITES = "hoodie.cleaner.policy.failed.writes";
 export const CLEAN_POLICY = "hoodie.cleaner.policy";
 export const CLEAN_HOURS = "hoodie.cleaner.hours.retained";
 export const CLEAN_VERSIONS = "hoodie.cleaner.fileversions.retained";
@@ -49,7 +52,8 @@ const CLEAN_POLICIES = ["KEEP_LATEST_COMMITS", "KEEP_LATEST_BY_HOURS", "KEEP_LAT
 
 /** Hudi 1 renamed these, and still reads the old names, which are all that 0.x reads. */
 const OLD_NAMES = new Map([
-  ["hoodie.clean.commits.retained", APPLYING.retainedVersions.key],
+  ["hoodie.clean.commits.retained", RETAINED],
+  ["hoodie.clean.failed.writes.policy", FAILED_WRITES],
   ["hoodie.clean.policy", CLEAN_POLICY],
   ["hoodie.clean.hours.retained", CLEAN_HOURS],
   ["hoodie.clean.fileversions.retained", CLEAN_VERSIONS],
@@ -90,6 +94,8 @@ function contradictions({ retainedVersions, archiveMin, archiveMax }: HudiValues
   }
   if (!CLEAN_POLICIES.includes(engine[CLEAN_POLICY] ?? CLEAN_POLICIES[0]!))
     found.push(`${CLEAN_POLICY} must be ${CLEAN_POLICIES.join(" or ")}.`);
+  if (!["NEVER", "LAZY"].includes(engine[FAILED_WRITES] ?? "NEVER"))
+    found.push(`${FAILED_WRITES} must be NEVER or LAZY: anything else would roll back the live writer's commits.`);
   for (const key of [CLEAN_HOURS, CLEAN_VERSIONS])
     if (!parseCount(engine[key] ?? "1")) found.push(`${key} must be a whole number from 1.`);
   return found;

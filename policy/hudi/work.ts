@@ -1,9 +1,10 @@
 /** What there is to do on a Hudi table, judged by its timeline alone, so that Spark starts only for work. */
-import { counted, formatDuration, formatTime, HOUR } from "../quantities.js";
+import { counted, formatDuration, formatTime } from "../quantities.js";
 import { momentOf } from "./clock.js";
+import type { Facts, Memory, Need } from "./facts.js";
 import { LOCK_MEND, sharesALock } from "./options.js";
-import { CLEAN_HOURS, CLEAN_POLICY, CLEAN_VERSIONS, type HudiSettings } from "./settings.js";
-import type { TableConfig } from "./table.js";
+import { archiveNeed, cleanNeed, stuckWrite } from "./retention.js";
+import type { HudiSettings } from "./settings.js";
 import {
   completedCommits,
   deltaCommitsAfter,
@@ -12,38 +13,6 @@ import {
   pendingPlans,
   writesInFlight,
 } from "./timeline.js";
-
-/** What Dredge remembers of a table, where the timeline cannot tell. */
-export interface Memory {
-  /** The plan that Dredge last began. Any other that is in flight is someone else's. */
-  begun?: string;
-  /** No write up to this instant needs compacting. */
-  compactedThrough?: string;
-  /** The oldest write after it, which may have been archived since. */
-  uncompactedSince?: number;
-  /** The `mark` of the last clean and the last archiving. With the same mark, Hudi would do nothing more. */
-  cleaned?: string;
-  archived?: string;
-}
-
-export interface Facts {
-  config: TableConfig;
-  timeline: Instant[];
-  /** By instant, when its newest marker was written: the sign of life of whoever runs it. */
-  markedAt: Map<string, number>;
-  zone: string;
-  now: number;
-}
-
-export interface Need {
-  isDue: boolean;
-  why: string;
-  /** It is wanted, but would do harm. `why` has the mend. */
-  isBlocked?: boolean;
-  /** When it falls due with no further commit. */
-  at?: number;
-  mark?: string;
-}
 
 export interface Work {
   plans: { instant: string; state: Instant["state"]; plannedAt: number }[];
@@ -57,6 +26,8 @@ export interface Work {
   plan: Need;
   clean: Need;
   archive: Need;
+  /** Why cleaning and archiving get nowhere. */
+  stuck?: string;
 }
 
 const NOT_MERGED: Need = { isDue: false, why: "A copy-on-write table has nothing to compact." };
@@ -100,57 +71,6 @@ function planNeed(facts: Facts, settings: HudiSettings, since: number | undefine
   return { isDue: true, why: `${waited}.` };
 }
 
-/** The newest commit whose file versions the policy no longer keeps. */
-function lastToClean({ timeline, zone, now }: Facts, { values, engine }: HudiSettings): [Instant | undefined, string] {
-  const commits = completedCommits(timeline);
-  if (engine[CLEAN_POLICY] === "KEEP_LATEST_FILE_VERSIONS")
-    return [commits.slice(1).at(-1), `${counted(Number(engine[CLEAN_VERSIONS] ?? 3), "version")} of each file`];
-  if (engine[CLEAN_POLICY] === "KEEP_LATEST_BY_HOURS") {
-    const hours = Number(engine[CLEAN_HOURS] ?? 24);
-    return [commits.findLast((commit) => momentOf(commit, zone) < now - hours * HOUR), counted(hours, "hour")];
-  }
-  return [commits.at(-values.retainedVersions - 1), `the newest ${counted(values.retainedVersions, "commit")}`];
-}
-
-/** Hudi cleans and archives nothing past a pending instant or a savepoint, so there is more to do once those go. */
-function obstacles(timeline: Instant[], before: string): string[] {
-  const standing = timeline.filter(({ action, state }) => state !== "completed" || action === "savepoint");
-  return standing.filter(({ time }) => time <= before).map(({ time }) => time);
-}
-
-function cleanNeed(facts: Facts, settings: HudiSettings, { cleaned }: Memory): Need {
-  const { timeline } = facts;
-  const [last, kept] = lastToClean(facts, settings);
-  // By the end of a compaction, the files that it replaced are old too.
-  const mark = last && [last.time, kept, lastCompaction(timeline)?.time, ...obstacles(timeline, last.time)].join();
-  if (timeline.some(({ action, state }) => action === "clean" && state !== "completed"))
-    return { isDue: true, why: "An earlier clean is unfinished.", mark };
-  if (!last) return { isDue: false, why: `Nothing is older than what is kept: ${kept}.` };
-  if (mark === cleaned) return { isDue: false, why: `Cleaned, keeping ${kept}.` };
-  return { isDue: true, why: `Files may be older than what is kept: ${kept}.`, mark };
-}
-
-function archiveNeed({ timeline, config }: Facts, { values }: HudiSettings, { archived }: Memory): Need {
-  const { archiveMin, archiveMax } = values;
-  const commits = completedCommits(timeline);
-  const length = `The timeline has ${counted(commits.length, "commit")}`;
-  if (commits.length <= archiveMax) return { isDue: false, why: `${length}, within its ${archiveMax}.` };
-  const newest = commits.at(-1)!.time;
-  const held = obstacles(timeline, newest);
-  const done = timeline.findLast(({ state }) => state === "completed")!.time;
-  const mark = [done, lastCompaction(timeline)?.time, archiveMin, archiveMax, ...held].join();
-  if (mark !== archived) return { isDue: true, why: `${length}, over its ${archiveMax}.`, mark };
-  const reasons = [
-    ...held.slice(0, 1).map((time) => `the pending instant or savepoint ${time}`),
-    ...(config.indexes.length ? ["the metadata table's last compaction"] : []),
-    "what the cleaner and the next plan need",
-  ];
-  return {
-    isDue: false,
-    why: `${length}, over its ${archiveMax}: Hudi archives nothing past ${reasons.join(", or ")}.`,
-  };
-}
-
 /** With `asksForPlan`, every write needs a plan now, however young. */
 export function findHudiWork(facts: Facts, settings: HudiSettings, memory: Memory, asksForPlan = false): Work {
   const { config, timeline, zone } = facts;
@@ -177,5 +97,6 @@ export function findHudiWork(facts: Facts, settings: HudiSettings, memory: Memor
     plan: merges ? planNeed(facts, settings, oldestAfter(plannedThrough), asksForPlan) : NOT_MERGED,
     clean: cleanNeed(facts, settings, memory),
     archive: archiveNeed(facts, settings, memory),
+    stuck: stuckWrite(facts, settings),
   };
 }

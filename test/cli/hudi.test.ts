@@ -116,6 +116,13 @@ test("the service parks a table whose Spark fails, says why without its secrets,
   await temporal.client.workflow.execute("expiryWorkflow", { taskQueue: "dredge", workflowId: "expiry" });
   expect(service.output()).not.toContain("does not exist");
 
+  await report(lake, ["set", "late", "dredge.pool=large"]);
+  await until("the pool is missed", () => service.output().includes("No worker polls the pool large"));
+  expect((await report(lake, ["status"], UTC)).tables[0].why).toContain("dredge worker --pool large");
+  await workflow.terminate();
+  await report(lake, ["unset", "late", "dredge.pool"]);
+  await inState("parked");
+
   await workflow.signal("pause");
   await inState("paused");
   await report(lake, ["hudi", "remove", "late"]);

@@ -29,5 +29,5 @@ for line in link.makefile():
     try:
         reply = {"result": {"write": write, "read": read}[request.pop("do")](**request)}
     except Exception as error:
-        reply = {"error": str(error)[:4000]}
+        reply = {"error": "\n".join(str(error).split("\nCaused by")[-1].split("\n")[:40])}
     link.sendall(json.dumps(reply).encode() + b"\n")

@@ -1,9 +1,14 @@
 import { execFileSync } from "node:child_process";
+import { statSync } from "node:fs";
 import { mkdir, readdir, readFile, rm, writeFile } from "node:fs/promises";
+import { userInfo } from "node:os";
 import { dirname, join } from "node:path";
 import { afterAll, beforeAll, describe, expect, inject, test } from "vitest";
+import { order, startHdfs } from "../../dev/hdfs/cluster.js";
+import { missingForHdfs } from "../../dev/hdfs/tools.js";
 import { findInstallation } from "../../lake/hudi/install.js";
-import { newFolder } from "../support/cleanup.js";
+import { newFolder, whenTestEnds } from "../support/cleanup.js";
+import { filesOn, hadoopEnv, HDFS } from "../support/hdfs.js";
 import { newHudiLake, pairs, report, timelineOf } from "../support/hudi.js";
 import type { Lake } from "../support/lake.js";
 import { isAlive, type Running } from "../support/process.js";
@@ -63,6 +68,12 @@ async function baseFiles(path: string) {
   return (await readdir(path, { recursive: true })).filter((name) => /^(p\d\/)?[^.][^/]*\.parquet$/.test(name));
 }
 
+/** Without the checksums that only a local disk has. */
+async function filesOf(path: string) {
+  const names = (await readdir(path, { recursive: true })).filter((name) => !name.endsWith(".crc"));
+  return names.map((name) => join(path, name)).filter((file) => statSync(file).isFile());
+}
+
 async function commitsOf(path: string) {
   return (await timelineOf(path)).filter((name) => /\.(delta)?commit$/.test(name));
 }
@@ -92,7 +103,10 @@ function sparkOf({ pid }: Running) {
     .map((line) => /^\s*(\d+)\s+(\d+) (.*)/.exec(line) ?? [])
     .map(([, id, parent, args = ""]) => ({ pid: Number(id), parent: Number(parent), args }));
   const jvm = all.filter(({ parent, args }) => parent === pid && args.includes("SparkSubmit"));
-  return [...jvm, ...all.filter(({ parent, args }) => parent === jvm[0]?.pid && args.includes("driver.py"))];
+  return [
+    ...jvm,
+    ...all.filter(({ parent, args }) => parent === jvm[0]?.pid && /^\S*python\S* .*driver\.py/.test(args)),
+  ];
 }
 
 const allGone = async (processes: { pid: number }[]) =>
@@ -149,15 +163,16 @@ describe.skipIf(!inject("hasJava")).each(["0.15.0", "1.0.2", "1.2.0"])("Hudi %s"
     // Hudi 1 tells the indexed columns itself.
     const columns = release === "0.15.0" ? { "hoodie.metadata.index.column.stats.column.list": "name" } : {};
     const secret = { "hoodie.write.lock.zookeeper.password": "hunter2-of-the-table" };
+    const roomy = { "hoodie.cleaner.commits.retained": 2, "hoodie.keep.min.commits": 4, "hoodie.keep.max.commits": 5 };
     const often = { "dredge.compaction.interval": "1s", "hoodie.metadata.compact.max.delta.commits": 2 };
-    await add(lake, "live", table.path, { ...TIGHT, ...LOCK, ...columns, ...secret, ...often });
+    await add(lake, "live", table.path, { ...TIGHT, ...roomy, ...LOCK, ...columns, ...secret, ...often });
     const secretFlag = ["--settings", join(lake.cwd, "settings")];
     await writeFile(secretFlag[1]!, "spark.hadoop.some.token=hunter2-of-the-worker\n");
     const service = lake.start(["run", ...ONE_CORE, ...secretFlag], { env: { ...ENV, ...temporal.env } });
 
-    const compactions = () => service.output().match(/Hudi compaction done/g)?.length ?? 0;
-    for (let writes = 0; compactions() < 2; writes++) {
-      expect(writes, service.output()).toBeLessThan(40);
+    const hasDone = (step: string) => service.output().includes(`Hudi ${step} done`);
+    for (let writes = 0; !["compaction", "clean", "archive"].every(hasDone); writes++) {
+      expect(writes, service.output()).toBeLessThan(100);
       await table.write();
     }
     const processes = sparkOf(service);
@@ -184,7 +199,7 @@ describe.skipIf(!inject("hasJava")).each(["0.15.0", "1.0.2", "1.2.0"])("Hudi %s"
     expect(await peer.read(table.path, { ...BASE_FILES_ONLY, "hoodie.metadata.enable": "true" })).toEqual(table.rows());
     expect(await peer.read(table.path)).toEqual(table.rows());
     expect(await baseFiles(table.path)).not.toContain(oldFile);
-    expect((await commitsOf(table.path)).length).toBeLessThanOrEqual(3);
+    expect((await commitsOf(table.path)).length).toBeLessThanOrEqual(5);
     expect((await timelineOf(table.path)).filter((name) => name.includes("rollback"))).toEqual([]);
     expect(await table.definition()).toEqual(definition);
 
@@ -255,6 +270,47 @@ describe.skipIf(!inject("hasJava")).each(["0.15.0", "1.0.2", "1.2.0"])("Hudi %s"
     const names = await timelineOf(table.path);
     expect(names).toContain(inFlight);
     expect(names.at(-1)! < new Date().toISOString().replaceAll(/\D/g, "")).toBe(true);
+
+    // Told that every writer has a heartbeat, Dredge takes this one for failed.
+    await maintain(lake, ["--conf", "hoodie.cleaner.policy.failed.writes=LAZY"]);
+    expect(await timelineOf(table.path)).not.toContain(inFlight);
+    expect(await peer.read(table.path)).toEqual(table.rows());
+  });
+
+  on("0.15.0")("Spark ends itself before the lease of a frozen worker does", async () => {
+    const lake = await newHudiLake();
+    const table = await newTable(peer, LOCK);
+    await table.write(2);
+    await add(lake, "t", table.path, LOCK);
+    await writeFile(join(table.path, ".hoodie/lock"), "");
+    const worker = lake.start(["compact", "t", ...ONE_CORE], { env: ENV });
+    await until("the job has written a file", async () => (await baseFiles(table.path)).length > 1, PATIENCE);
+    const spark = sparkOf(worker);
+    process.kill(worker.pid, "SIGSTOP");
+    await until("Spark has gone", () => allGone(spark));
+    const { rows } = await lake.sql.query("select held_until > dredge.now_ms() as holds from dredge.hudi_leases");
+    expect([spark.length, rows]).toEqual([2, [{ holds: true }]]);
+  });
+
+  on("1.2.0")("a table on HDFS", async ({ skip }) => {
+    const missing = missingForHdfs();
+    skip(missing.length > 0 && process.env.CI !== "true", `HDFS needs ${missing.join(", ")}.`);
+    const hdfs = await startHdfs();
+    whenTestEnds(hdfs.stop);
+    const lake = await newHudiLake();
+    const table = await newTable(peer);
+    await table.write(2);
+    for (const path of await filesOf(table.path)) await order(hdfs, "upload", path.replace(table.path, "/t"), path);
+    const env = { ...ENV, ...hadoopEnv(hdfs, userInfo().username) };
+    await report(lake, ["hudi", "add", "t", `${HDFS}/t`, "dredge.hudi.timezone=UTC"], env);
+    expect(kinds((await maintain(lake, [], 0, env)).tables[0])).toEqual(["compaction"]);
+
+    const back = await newFolder();
+    for (const path of (await filesOn(hdfs, "/t")).map((file) => file.replace(HDFS, ""))) {
+      await mkdir(dirname(back + path), { recursive: true });
+      await order(hdfs, "download", path, back + path);
+    }
+    expect(await peer.read(`${back}/t`, BASE_FILES_ONLY)).toEqual(table.rows());
   });
 
   on("0.15.0")("the user's own Spark is refused with another Hudi, and gets more memory when it runs out", async () => {
@@ -293,11 +349,7 @@ describe.skipIf(!inject("hasJava")).each(["0.15.0", "1.0.2", "1.2.0"])("Hudi %s"
     const table = await newTable(peer);
     await table.write(2);
     const root = `${lake.root}/t`;
-    for (const entry of await readdir(table.path, { recursive: true, withFileTypes: true })) {
-      const path = join(entry.parentPath, entry.name);
-      if (entry.isFile() && !path.endsWith(".crc"))
-        await put(lake, path.replace(table.path, root), await readFile(path));
-    }
+    for (const path of await filesOf(table.path)) await put(lake, path.replace(table.path, root), await readFile(path));
     await add(lake, "t", root, { "dredge.hudi.timezone": "UTC" });
     expect(kinds((await maintain(lake)).tables[0])).toEqual(["compaction"]);
 

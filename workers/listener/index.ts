@@ -1,5 +1,6 @@
 /** The listener: it watches the lake, signals workflows, and keeps the Schedule in place. */
 import type { Client } from "@temporalio/client";
+import { hudiPoolsWithWork } from "../../lake/catalog/hudi-tables.js";
 import { readUnservedPools, saveService, saveUnservedPools } from "../../lake/catalog/lake.js";
 import { poolsWithWork } from "../../lake/catalog/notes.js";
 import { isCalled, listTables } from "../../lake/catalog/tables.js";
@@ -25,7 +26,7 @@ async function furnishTemporal({ parts }: Session, client: Client): Promise<void
 }
 
 async function reportUnservedPools({ parts: { pool, log } }: Session, client: Client): Promise<void> {
-  const wanted = await poolsWithWork(pool);
+  const wanted = [...new Set([...(await poolsWithWork(pool)), ...(await hudiPoolsWithWork(pool))])];
   const known = await readUnservedPools(pool);
   const served = wanted.length ? await servedPools(client) : new Set();
   const unserved = wanted.filter((name) => !served.has(name));
