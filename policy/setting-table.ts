@@ -112,6 +112,10 @@ export const SETTINGS = {
     fallback: "compatible",
     meaning: "`all` also allows Parquet encodings that make smaller files, but that Spark 3.3 cannot read.",
   }),
+  acceptsDamage: compaction("dredge.damage.accept", flag, {
+    fallback: "false",
+    meaning: "`true` compacts and cleans a partition that a race has damaged, and so gives up its last good version.",
+  }),
   schedules: compaction("compaction.schedule.enabled", flag, {
     fallback: "true",
     meaning: "`false`: the service compacts only on request.",

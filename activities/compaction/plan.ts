@@ -83,9 +83,8 @@ export function planFor(
   oldPaths?: Set<string>,
 ): RequestedPlan {
   const { paused, saved_plan: saved } = look.notes;
-  const damage = rewrite ? undefined : look.damage;
   const refusal =
-    context.off ?? look.broken ?? damage ?? (paused && `Someone paused ${paused}. Run "dredge resume" first.`);
+    context.off ?? look.broken ?? look.damage ?? (paused && `Someone paused ${paused}. Run "dredge resume" first.`);
   if (refusal) throw new Refusal(refusal);
   const undo = look.undo !== undefined;
   if (rewrite) return { plan: planRewrite(context, look, oldPaths), conf, undo };

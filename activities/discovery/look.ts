@@ -74,7 +74,7 @@ async function damageIn(
     finding = error.message;
   }
   const effect =
-    'Until then nothing here is compacted or deleted; "dredge compact --rewrite" accepts the rows as they are.';
+    "Until then nothing here is compacted or deleted; to accept the rows as they are: dredge compact TABLE --rewrite --conf dredge.damage.accept=true";
   return finding && `${finding} ${effect}`;
 }
 
@@ -117,7 +117,7 @@ async function lookAtRecord(
 
   const mayUndo = notes.compaction !== undefined && idleDeletes.length > 0 && !context.off;
   const undo = mayUndo ? await findUndo(db, key, lake.features, record.head!) : undefined;
-  const damage = undo || broken ? undefined : await damageIn(db, context, key, record);
+  const damage = undo || broken || settings.acceptsDamage ? undefined : await damageIn(db, context, key, record);
 
   const { unerasedSince: since, pendingSince } = layout;
   const { window } = retention;

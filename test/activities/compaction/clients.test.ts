@@ -104,7 +104,8 @@ test("a table that a race has damaged keeps its last good version, until somebod
       versions,
     ]);
     if (!name.includes("late")) continue;
-    await (await steps.merge(id, { rewrite: true }))!.commit();
+    await expect(steps.merge(id, { rewrite: true })).rejects.toThrow("dredge.damage.accept=true");
+    await (await steps.merge(id, { rewrite: true, conf: { "dredge.damage.accept": "true" } }))!.commit();
     expect((await steps.assess(id)).state, name).toBe("idle");
   }
 });

@@ -361,11 +361,11 @@ describe("metadata of other releases", () => {
 
     await steps.compact(path);
     await lake.metadata.backdate(path, 2 * DAY);
-    await steps.clean(path, { "compaction.ttl": 1 });
+    await steps.clean(path, { "compaction.ttl": 1, "dredge.clean.keep.hive": "false" });
 
     await lake.sql.query("update table_info set table_name = 't'");
     expect([await versionNumbers(lake, "t"), await lake.files("t")]).toEqual([
-      [12],
+      [12, 13],
       [expect.stringContaining("/compactdir1/")],
     ]);
     expect(await peer.read("t")).toEqual(rows);
