@@ -142,6 +142,7 @@ export class Bucket {
     return {
       store: this.context.store,
       scratch: this.scratch,
+      borrowCore: this.context.borrowCore,
       inputs,
       columns,
       keyColumns: this.table.keyColumns.map((key) => columns.findIndex(({ name }) => name === key)),

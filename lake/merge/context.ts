@@ -1,6 +1,13 @@
 import type { Store } from "../storage/store.js";
 import type { Progress } from "./merger.js";
 
+/** An idle core, with as much memory as the job holds. */
+export interface CoreLoan {
+  /** Resolves when other work has arrived. */
+  recalled: Promise<void>;
+  giveBack(): void;
+}
+
 /** What a job in a merge process may ask of its surroundings. */
 export interface Context {
   store: Store;
@@ -12,6 +19,8 @@ export interface Context {
   report(progress?: Progress): void;
   /** Waits until the pool's budget has room for the job to hold this many bytes in all. */
   reserve(bytes: number): Promise<void>;
+  /** Undefined when the pool has none to spare. */
+  borrowCore(): Promise<CoreLoan | undefined>;
   /** From here on, the pool removes the output if the job fails. */
   announceWriting(): Promise<void>;
 }

@@ -3,6 +3,7 @@
  * Whoever makes the job opens and closes the inputs, checks the output, and removes it after a failure.
  */
 import type { FileReader, Store } from "../storage/store.js";
+import type { Context } from "./context.js";
 import type { FileFormat, MergeRequest } from "./merger.js";
 import type { ScratchFolder } from "./process/scratch.js";
 import type { Field } from "./schema/types.js";
@@ -26,6 +27,7 @@ export interface Source {
 export interface PassJob<Input = Source> extends Pick<MergeRequest, "encodings" | "rows"> {
   store: Store;
   scratch: ScratchFolder;
+  borrowCore: Context["borrowCore"];
   /** Oldest first. Each has every key column. */
   inputs: Input[];
   /**

@@ -66,5 +66,7 @@ export interface Merger {
   /** Resolves once the output is durable and its size, footer and row count have been checked. */
   merge(request: MergeRequest, options?: JobOptions): Promise<MergeResult>;
   inspect(paths: string[], options?: JobOptions): Promise<FileFacts[]>;
+  /** From now on, one process waits with its code loaded, so that a small merge pays for no start. */
+  keepReady(): void;
   close(): Promise<void>;
 }

@@ -26,8 +26,11 @@ export interface MergerSettings {
 
 /** Longer than the S3 client takes to give up on one request and its retries. */
 const STALL_TIMEOUT_MS = 10 * 60_000;
-/** Starting a process costs about a tenth of a second, so keeping one for longer gains nothing. */
+/** Starting a process costs a few tenths of a second, so keeping all of them for longer gains nothing. */
 const IDLE_TIMEOUT_MS = 30_000;
+
+/** After a large merge or a failure has ended a process. Not at once, or one that cannot start would spin. */
+const REPLACE_AFTER_MS = 5000;
 
 export function createMerger(settings: MergerSettings): Merger & Checker {
   return new Pool(settings);
@@ -39,6 +42,7 @@ class Pool implements Merger, Checker {
   /** Jobs and processes that `close` waits for. */
   private readonly pending = new Set<Promise<unknown>>();
   private readonly closing = new AbortController();
+  private staysReady = false;
 
   constructor(private readonly settings: MergerSettings) {
     this.admission = new Admission(Math.max(1, settings.slots), settings.memoryBudget);
@@ -60,6 +64,11 @@ class Pool implements Merger, Checker {
   digest(table: TableShape, inputs: string[], options?: DigestOptions): Promise<Digest> {
     const reportsFiles = options?.reportsFiles ?? false;
     return this.track(this.run({ kind: "digest", table, inputs, reportsFiles }, options));
+  }
+
+  keepReady(): void {
+    this.staysReady = true;
+    this.track(this.run({ kind: "prepare" })).catch(() => {});
   }
 
   async close(): Promise<void> {
@@ -117,9 +126,21 @@ class Pool implements Merger, Checker {
   }
 
   private putBack(child: MergeProcess): void {
-    if (!child.usable) return this.retire(child);
-    const timer = setTimeout(() => this.retire(child), this.settings.idleTimeoutMs ?? IDLE_TIMEOUT_MS).unref();
+    if (!child.usable) {
+      this.retire(child);
+      if (this.staysReady) setTimeout(() => this.replaceLast(), REPLACE_AFTER_MS).unref();
+      return;
+    }
+    const retireUnlessLast = (): void => {
+      if (this.staysReady && this.idle.length === 1) timer.refresh();
+      else this.retire(child);
+    };
+    const timer = setTimeout(retireUnlessLast, this.settings.idleTimeoutMs ?? IDLE_TIMEOUT_MS).unref();
     this.idle.push({ child, timer });
+  }
+
+  private replaceLast(): void {
+    if (this.idle.length === 0 && this.pending.size === 0) this.keepReady();
   }
 
   private retire(child: MergeProcess): void {

@@ -1,3 +1,4 @@
+import { Entries } from "./entries.js";
 import { type Heap, Scratch } from "./heap.js";
 import type { Kernel } from "./kernel.js";
 
@@ -9,6 +10,8 @@ export class Workspace {
   readonly spans: Scratch;
   readonly bytes: Scratch;
   readonly frame: Scratch;
+  /** For rows that are read only to get past them. */
+  readonly ignored: Entries;
   /** 32 bytes for the kernel's smaller results. */
   readonly results: number;
 
@@ -18,6 +21,7 @@ export class Workspace {
     this.spans = new Scratch(heap);
     this.bytes = new Scratch(heap);
     this.frame = new Scratch(heap);
+    this.ignored = new Entries(heap);
     this.results = heap.allocate(32);
   }
 }

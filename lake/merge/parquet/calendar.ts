@@ -40,6 +40,8 @@ export function isOld(type: ColumnType, value: bigint): boolean {
 }
 
 export class Calendars {
+  /** Whether it looks at the values as they are read. */
+  readonly isWatching: boolean;
   private readonly datings: Dating[];
   /** Those in which an old value was seen. Nothing is looked at while all agree. */
   private readonly old: Dating[] = [];
@@ -58,7 +60,8 @@ export class Calendars {
       }),
     );
     const model = modelOf(this.datings);
-    if (this.datings.some((dating) => differ(dating, model!))) this.datings.forEach((dating) => this.watch(dating));
+    this.isWatching = this.datings.some((dating) => differ(dating, model!));
+    if (this.isWatching) this.datings.forEach((dating) => this.watch(dating));
   }
 
   /** For the output's footer, once every value has been read. */

@@ -5,7 +5,7 @@ import { Codec, Encoding, usesDictionary } from "./format/types.js";
 import type { Window } from "../rows/index.js";
 import { ChunkRecord, type PageFacts } from "./write/chunk-record.js";
 import { type Allowance, Misjudged } from "./sizes.js";
-import { BloomFilters } from "./write/bloom-filters.js";
+import { BloomFilter } from "./write/bloom-filter.js";
 import type { Cursor } from "./read/cursor.js";
 import { type Column, Gatherer } from "./gatherer.js";
 import type { Layout } from "./layout.js";
@@ -23,43 +23,37 @@ const LEVEL_ENCODINGS: number[] = [Encoding.RLE, Encoding.BIT_PACKED];
 
 export class ColumnMerge {
   private readonly gatherer: Gatherer;
-  private readonly bloomFilters: BloomFilters;
+  private readonly bloomFilter: BloomFilter;
 
   constructor(
     private readonly space: Workspace,
-    private readonly sink: Sink,
     private readonly pageEntries: number,
     allowance: Allowance,
     private readonly onPage: () => void,
   ) {
     this.gatherer = new Gatherer(space, allowance);
-    this.bloomFilters = new BloomFilters(space);
+    this.bloomFilter = new BloomFilter(space);
   }
 
-  async write(column: Column, { rows, windows, originals }: OutputGroup): Promise<WrittenChunk> {
+  async write(
+    column: Column,
+    { rows, windows, originals }: OutputGroup,
+    sink: Sink,
+  ): Promise<{ chunk: WrittenChunk; bloomFilter: Uint8Array | undefined }> {
     const isJoined = originals.length > 1;
     const isCopied = originals.length > 0 && originals.every((original) => isCopyable(column, original, isJoined));
-    this.bloomFilters.begin(column.layout, rows);
-    const chunk = isCopied ? await this.copyAll(column, originals) : await this.rewrite(column, rows, windows);
-    this.bloomFilters.end(chunk);
-    return chunk;
+    const record = new ChunkRecord(sink, column.layout.order);
+    this.bloomFilter.begin(column.layout, rows);
+    if (isCopied) for (const { input, rows } of originals) await this.copy(column.cursors[input]!, rows, record);
+    else await this.rewrite(column, rows, windows, record);
+    return { chunk: record.chunk, bloomFilter: this.bloomFilter.end() };
   }
 
-  endGroup(): void {
-    this.bloomFilters.writeTo(this.sink);
-  }
-
-  private async copyAll({ cursors, layout }: Column, originals: Original[]): Promise<WrittenChunk> {
-    const record = new ChunkRecord(this.sink, layout.order);
-    for (const { input, rows } of originals) await this.copy(cursors[input]!, layout, rows, record);
-    return record.chunk;
-  }
-
-  private async rewrite(column: Column, rows: number, windows: Window[]): Promise<WrittenChunk> {
+  private async rewrite(column: Column, rows: number, windows: Window[], record: ChunkRecord): Promise<void> {
     const { writer, layout } = column;
     const { page } = this.gatherer;
     const cursors = column.cursors.filter((cursor) => cursor !== undefined);
-    writer.begin(rows);
+    writer.begin(rows, record);
     let left = rows;
     for (const window of windows) {
       await this.gatherer.add(column, window);
@@ -68,7 +62,7 @@ export class ColumnMerge {
       const held = layout.isSpan ? cursors.reduce((sum, cursor) => sum + cursor.heldBytes, 0) : 0;
       if (page.rows > 0 && (isFull || left === 0 || held > HELD_BYTES)) {
         if (layout.maxDefinition === 0 && page.count < page.length) throw new Error("A required column got a NULL.");
-        this.bloomFilters.add(page.slots, page.count);
+        this.bloomFilter.add(page.slots, page.count);
         await writer.write(page);
         page.clear();
       }
@@ -76,10 +70,11 @@ export class ColumnMerge {
       this.onPage();
     }
     for (const cursor of cursors) cursor.park();
-    return writer.end();
+    writer.end();
   }
 
-  private async copy(cursor: Cursor, layout: Layout, rows: number, record: ChunkRecord): Promise<void> {
+  private async copy(cursor: Cursor, rows: number, record: ChunkRecord): Promise<void> {
+    const { layout } = cursor.pages;
     for (let done = 0; done < rows;) {
       const page = await cursor.current();
       const { header, dictionary } = page;
@@ -92,7 +87,7 @@ export class ColumnMerge {
       }
       record.add({ header, parts: [await cursor.pages.raw(page)], facts });
       done += header.values;
-      await this.sink.drain();
+      await record.sink.drain();
       this.onPage();
     }
     cursor.park();
@@ -108,7 +103,7 @@ export class ColumnMerge {
     for (let left = rows; left > 0; left -= ROWS_AT_ONCE) {
       const count = await cursor.read(Math.min(left, ROWS_AT_ONCE), page.slots, page.valid, true);
       if (count === 0) continue;
-      this.bloomFilters.add(page.slots, count);
+      this.bloomFilter.add(page.slots, count);
       const more = boundsOf(this.space, layout, page.slots, count);
       bounds = unite(layout.order, bounds, more);
       isBounded &&= more !== undefined;

@@ -36,7 +36,12 @@ export interface OutputLeaf {
   sources: (LeafSource | undefined)[];
 }
 
-export function planLeaves(job: PassJob<ParquetSource>): { schema: SchemaNode[]; leaves: OutputLeaf[] } {
+type Described = Pick<ParquetSource, "name" | "fields" | "footer">;
+
+/** As much of a job as is plain data. */
+export type LeafJob = Pick<PassJob<Described>, "inputs" | "columns" | "keyColumns" | "encodings">;
+
+export function planLeaves(job: LeafJob): { schema: SchemaNode[]; leaves: OutputLeaf[] } {
   const finders = job.inputs.map(sourceFinder);
   const stored = job.columns.map((field) => storeField(field));
   const leaves = stored.flatMap(({ leaves: layouts }, column) => {
@@ -66,11 +71,7 @@ function inherit(layout: Layout, sources: LeafSource[]): void {
     physical !== Physical.BOOLEAN && sources.some(({ chunks }) => chunks.some((chunk) => chunk.hasBloomFilter));
 }
 
-function sourceFinder({
-  name,
-  fields,
-  footer,
-}: ParquetSource): (to: Field, layouts: Layout[]) => LeafSource[] | undefined {
+function sourceFinder({ name, fields, footer }: Described): (to: Field, layouts: Layout[]) => LeafSource[] | undefined {
   const groups = footer.rowGroups.filter(({ rows }) => rows > 0);
   const places = new Map<string, { field: Field; first: number }>();
   let first = 0;

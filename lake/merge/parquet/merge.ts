@@ -10,17 +10,20 @@ import { openInputFiles } from "./read/input-file.js";
 import { Spool } from "./read/spool.js";
 import { Misjudged } from "./sizes.js";
 import type { ParquetSource } from "./source.js";
+import { SpreadFailed } from "./spread/board.js";
 import { Sink } from "./write/sink.js";
 
 /**
  * Row groups are planned before their values are read, by the averages that the inputs' footers give. Where the values
- * turn out to be far larger, the merge starts again, and this time measures every row before it plans.
+ * turn out to be far larger, the merge starts again, and this time measures every row before it plans. It also starts
+ * again when a helper fails.
  */
 export async function mergeParquet(job: PassJob<ParquetSource>, options: PassOptions = {}): Promise<PassResult> {
   const wanted = withoutSkippedGroups(job);
   try {
     return await attempt(wanted, options);
   } catch (error) {
+    if (error instanceof SpreadFailed) return mergeParquet(job, { ...options, staysAlone: true });
     if (!(error instanceof Misjudged || error instanceof HeapFull)) throw error;
     resumeOptimizer();
     return attempt(wanted, { ...options, measuresRows: true });

@@ -1,27 +1,27 @@
 import { discard } from "../heap/discard.js";
 import { Entries } from "../heap/entries.js";
 import { type Heap, Scratch } from "../heap/heap.js";
-import { Workspace } from "../heap/workspace.js";
 import type { PassJob } from "../job.js";
 import { chooseRows, groupColumns, type RowChoice } from "../rows/index.js";
+import { Assembly } from "./assembly.js";
 import { Batches, type InputGroup } from "./batches.js";
 import { Calendars } from "./calendar.js";
-import { ColumnMerge } from "./column-merge.js";
+import { Columns, type ColumnsPlan, type Written } from "./columns.js";
 import { encodeArrowSchema } from "./format/arrow-schema.js";
-import { FooterWriter, type WrittenChunk } from "./format/footer-writer.js";
+import { FooterWriter } from "./format/footer-writer.js";
 import { MAGIC } from "./format/footer.js";
 import type { Column } from "./gatherer.js";
 import { keyTypeOf } from "./layout.js";
-import { type OutputLeaf, planLeaves } from "./leaves.js";
-import { ColumnPages } from "./read/column-pages.js";
+import { planLeaves } from "./leaves.js";
 import { Cursor } from "./read/cursor.js";
 import type { InputFile } from "./read/range-reader.js";
 import { RowSizes } from "./read/row-sizes.js";
-import { type LoadedWindow, type OutputGroup, planRowGroups } from "./row-groups.js";
-import { Allowance, loadOf, type Sizes, sizesFor } from "./sizes.js";
+import { type LoadedWindow, type OutputGroup, planRowGroups, rowsAfter } from "./row-groups.js";
+import { loadOf, type Sizes, sizesFor } from "./sizes.js";
 import type { ParquetSource } from "./source.js";
-import { ChunkWriter } from "./write/chunk-writer.js";
-import { Dictionary } from "./write/dictionary.js";
+import { Crew } from "./spread/crew.js";
+import type { StartHelper } from "./spread/helper-process.js";
+import { endRowGroup } from "./write/row-group.js";
 import type { Sink } from "./write/sink.js";
 
 /** The picks of a row group wait in memory until it is known whether it stays whole. */
@@ -42,48 +42,50 @@ export interface PassOptions {
   measuresRows?: boolean;
   /** For the Vortex converter, whose pyarrow cannot read some types that `ARROW:schema` would name. */
   omitsArrowSchema?: boolean;
+  staysAlone?: boolean;
+  startHelper?: StartHelper;
 }
 
-/** One merge: for each row group of the output, choose its rows, and then write one column after another. */
+/** One merge: for each row group of the output, choose its rows, and then write its columns. */
 export class Pass {
-  private readonly space: Workspace;
-  private readonly sizes: Sizes;
-  private readonly allowance: Allowance;
+  private readonly plan: ColumnsPlan;
   private readonly footer: FooterWriter;
   private readonly calendars: Calendars;
-  private readonly leaves: OutputLeaf[];
   private readonly groups: number[][];
-  /** One for each leaf. */
-  private readonly columns: Column[];
+  private readonly columns: Columns;
   /** One for each input. */
   private readonly rowSizes: RowSizes[];
   private readonly inputGroups: InputGroup[][];
   private rowsDone = 0;
+  private rowsOut = 0;
 
   constructor(
     private readonly parts: PassParts,
     private readonly options: PassOptions,
   ) {
-    const { job, heap } = parts;
+    const { job, heap, files } = parts;
     const { schema, leaves } = planLeaves(job);
     const footers = job.inputs.map(({ footer }) => footer);
     const { groups, groupOf } = groupColumns(
       leaves.map(({ sources }) => [...sources.keys()].filter((at) => sources[at])),
     );
     const sizes = { ...sizesFor(job.keyColumns.length > 0, footers.length, groups.length), ...options.sizes };
-    this.space = new Workspace(heap);
-    this.sizes = sizes;
-    this.allowance = new Allowance(options.measuresRows ? Infinity : TOLERANCE * sizes.groupBytes);
+    this.plan = {
+      leaves,
+      sizes,
+      picksOf: groupOf,
+      isChoosing: leaves.map(({ column }) => job.keyColumns.includes(column) || column === job.deleteColumn),
+      allowed: options.measuresRows ? Infinity : TOLERANCE * sizes.groupBytes,
+    };
     this.footer = new FooterWriter(schema);
     this.calendars = new Calendars(footers, leaves);
-    this.leaves = leaves;
     this.groups = groups;
-    this.columns = this.openColumns(groupOf);
+    this.columns = new Columns(this.plan, files, heap, () => this.report());
 
     const entries = options.measuresRows ? new Entries(heap) : undefined;
     const rowCounts = footers.map(({ rowGroups }) => rowGroups.map(({ rows }) => rows).filter((rows) => rows > 0));
     this.rowSizes = rowCounts.map(({ length }, input) => {
-      const pages = this.columns.flatMap(({ cursors }) => cursors[input]?.pages ?? []);
+      const pages = this.columns.all.flatMap(({ cursors }) => cursors[input]?.pages ?? []);
       return new RowSizes(pages, length, sizes, entries);
     });
     this.inputGroups = rowCounts.map((counts, input) =>
@@ -97,53 +99,44 @@ export class Pass {
 
   /** Returns the number of rows written. */
   async run(): Promise<number> {
-    const { job, sink } = this.parts;
-    const merge = new ColumnMerge(this.space, sink, this.sizes.pageEntries, this.allowance, () => this.report());
-    let rowsOut = 0;
+    const { job, sink, files } = this.parts;
+    const { measuresRows, staysAlone, startHelper, omitsArrowSchema } = this.options;
+    // Measuring rows and telling calendars apart both need to see every value.
+    const maySpread = !staysAlone && !measuresRows && !this.calendars.isWatching;
+    const crew = maySpread ? new Crew(job, this.plan, files, startHelper) : undefined;
+    const groups = planRowGroups(this.windows(), this.inputGroups, this.plan.sizes);
+    const rowsIn = sumOf(job.inputs.map(({ footer }) => sumOf(footer.rowGroups.map(({ rows }) => rows))));
+    const rowsWanted = Math.min(rowsIn, job.rows?.to ?? Infinity);
     sink.add(Buffer.from(MAGIC));
-    for await (const group of planRowGroups(this.windows(), this.inputGroups, this.sizes)) {
-      await this.writeGroup(merge, group);
-      rowsOut += group.rows;
-      this.forgetPassedBytes(group);
-      // Without a key, windows share their picks.
-      if (job.keyColumns.length > 0) for (const window of group.windows) window.picks.forEach(discard);
+    try {
+      await new Assembly({
+        columns: this.columns,
+        sink,
+        crew,
+        allowed: this.plan.allowed,
+        nextGroup: async () => {
+          await crew?.hire((rowsWanted - this.rowsDone) / rowsIn);
+          return (await groups.next()).value ?? undefined;
+        },
+        endGroup: (group, written) => this.endGroup(group, written),
+      }).run();
+    } finally {
+      await crew?.close();
     }
     const properties = new Map(this.calendars.keys());
-    if (!this.options.omitsArrowSchema) properties.set("ARROW:schema", encodeArrowSchema(job.columns));
+    if (!omitsArrowSchema) properties.set("ARROW:schema", encodeArrowSchema(job.columns));
     for (const bytes of this.footer.finish(sink.position, properties)) sink.add(bytes);
-    return rowsOut;
+    return this.rowsOut;
   }
 
-  private openColumns(groupOf: number[]): Column[] {
-    const { job, files, sink } = this.parts;
-    const { space, sizes, allowance } = this;
-    const dictionary = new Dictionary(space);
-    const keyBudget = { left: sizes.keyPageBytes };
-    const otherBudget = { left: sizes.otherPageBytes };
-    return this.leaves.map(({ column, layout, sources }, index) => {
-      const budget = job.keyColumns.includes(column) || column === job.deleteColumn ? keyBudget : otherBudget;
-      const cursors = sources.map((source, input) => {
-        return source && new Cursor(new ColumnPages(space, files[input]!, source, layout, budget, allowance), "output");
-      });
-      const writer = new ChunkWriter(space, dictionary, sink, layout, allowance);
-      return { layout, cursors, group: groupOf[index]!, writer };
-    });
-  }
-
-  private async writeGroup(merge: ColumnMerge, group: OutputGroup): Promise<void> {
-    const { columns } = this;
-    const taken = this.inputGroups.map((_, input) => sumOf(group.windows.map(({ taken }) => taken[input]!)));
-    const prefetch = (column?: Column): void => column?.cursors.forEach((cursor, at) => cursor?.prefetch(taken[at]!));
-    const chunks: WrittenChunk[] = [];
-    this.allowance.startGroup();
-    prefetch(columns[0]);
-    for (const column of columns) {
-      prefetch(columns[chunks.length + 1]);
-      chunks.push(await merge.write(column, group));
-    }
-    merge.endGroup();
-    if (group.rows > 0) this.footer.addRowGroup(group.rows, chunks);
-    this.rowsDone += sumOf(taken);
+  private endGroup(group: OutputGroup, written: Written[]): void {
+    const { job, sink } = this.parts;
+    endRowGroup(group.rows, written, sink, this.footer);
+    this.rowsOut += group.rows;
+    this.rowsDone = sumOf(rowsAfter(group));
+    this.forgetPassedBytes(rowsAfter(group));
+    // Without a key, windows share their picks.
+    if (job.keyColumns.length > 0) for (const window of group.windows) window.picks.forEach(discard);
     this.report();
   }
 
@@ -152,13 +145,15 @@ export class Pass {
       const bytes = sumOf(window.taken.map((rows, input) => this.rowSizes[input]!.take(rows)));
       // The rows that were replaced count for nothing on average. But they may be just the small ones.
       const share = this.options.measuresRows ? 1 : window.rows / sumOf(window.taken);
-      yield { ...window, load: loadOf(window.rows, share * bytes, this.sizes) };
+      yield { ...window, load: loadOf(window.rows, share * bytes, this.plan.sizes) };
     }
   }
 
   private rowChoice(): RowChoice {
     const { job, heap } = this.parts;
-    const leafOf = (column: number): Column => this.columns[this.leaves.findIndex((leaf) => leaf.column === column)]!;
+    const { leaves, sizes } = this.plan;
+    const { space, all } = this.columns;
+    const leafOf = (column: number): Column => all[leaves.findIndex((leaf) => leaf.column === column)]!;
     const keys = job.keyColumns.map(leafOf);
     const change = job.deleteColumn === undefined ? undefined : leafOf(job.deleteColumn);
     const buffer = new Scratch(heap);
@@ -166,7 +161,7 @@ export class Pass {
       const ahead = ({ cursors }: Column): Cursor => new Cursor(cursors[input]!.pages, "keys");
       const deletes = change?.cursors[input] && ahead(change);
       const groups = this.inputGroups[input]!;
-      const batches = new Batches(this.space, buffer, groups, this.rowSizes[input]!, keys.map(ahead), deletes);
+      const batches = new Batches(space, buffer, groups, this.rowSizes[input]!, keys.map(ahead), deletes);
       return { name, next: () => batches.next().finally(() => this.report()) };
     });
     return {
@@ -174,17 +169,16 @@ export class Pass {
       keyTypes: keys.map(({ layout }) => keyTypeOf(layout)),
       groups: this.groups,
       deleteInputs: change && this.groups[change.group],
-      windowRows: this.sizes.windowRows,
-      windowBytes: this.sizes.windowBytes,
+      windowRows: sizes.windowRows,
+      windowBytes: sizes.windowBytes,
       keepsEveryRow: job.keepsEveryRow,
       range: job.rows,
     };
   }
 
-  private forgetPassedBytes({ windows }: OutputGroup): void {
-    const { first, taken } = windows.at(-1)!;
+  private forgetPassedBytes(rowsPassed: number[]): void {
     for (const [input, { footer }] of this.parts.job.inputs.entries()) {
-      let rowsToPass = first[input]! + taken[input]!;
+      let rowsToPass = rowsPassed[input]!;
       const current = footer.rowGroups.find(({ rows }) => {
         rowsToPass -= rows;
         return rowsToPass < 0;

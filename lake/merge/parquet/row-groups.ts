@@ -21,6 +21,12 @@ export interface OutputGroup {
   originals: Original[];
 }
 
+/** For each input, the first row that a later row group needs. */
+export function rowsAfter({ windows }: OutputGroup): number[] {
+  const { first, taken } = windows.at(-1)!;
+  return first.map((row, input) => row + taken[input]!);
+}
+
 const emptyGroup = (): OutputGroup => ({ rows: 0, load: 0, windows: [], originals: [] });
 
 /**

@@ -19,6 +19,8 @@ export interface Sizes {
   /** Decompressed pages that are kept for later: of key columns, and of the others. */
   keyPageBytes: number;
   otherPageBytes: number;
+  /** A helper's start costs about a tenth of what merging this many bytes of input does. */
+  bytesAHelper: number;
 }
 
 /** A decoded element of a list: its slot and its levels. */
@@ -48,6 +50,7 @@ export function sizesFor(hasKey: boolean, inputs: number, groups: number): Sizes
     keptRows: groupRows / 4,
     keyPageBytes: 32 * MiB,
     otherPageBytes: 64 * MiB,
+    bytesAHelper: 48 * MiB,
   };
 }
 
@@ -59,13 +62,13 @@ export function loadOf(rows: number, bytes: number, { groupRows, groupBytes }: S
 /** The pages are not as the footers made them seem. */
 export class Misjudged extends Error {}
 
-/** Notices when a row group, or what is held in memory for it, outgrows the plan. */
+/** Notices when one chunk, or what is held in memory for it, outgrows the plan for its whole row group. */
 export class Allowance {
-  private spent = 0;
+  spent = 0;
 
   constructor(private readonly bytes: number) {}
 
-  startGroup(): void {
+  startChunk(): void {
     this.spent = 0;
   }
 

@@ -1,10 +1,18 @@
-/** Decides when a job may run: within a number of slots and one memory budget, first come first served. */
+/**
+ * Decides when a job may run: within a number of slots and one memory budget, first come first served. A running job may
+ * borrow idle slots. A new job does not wait for those to come back, but it does wait for their memory.
+ */
+
+import { sum } from "../../../policy/quantities.js";
 
 export interface Ticket {
   /** Waits until the job may hold this many bytes in all. */
   grow(bytes: number): Promise<void>;
   /** Charges what the job was seen to hold, where that is more than its estimate. */
   observe(bytes: number): void;
+  /** The number of a loan of one slot and as much memory again, if nobody else wants them. */
+  borrow(recall: (loan: number) => void): number | undefined;
+  giveBack(loan: number): void;
   release(): void;
 }
 
@@ -12,6 +20,8 @@ interface Claim {
   held: number;
   wanted: number;
   wake: () => void;
+  /** Each with the way to recall it, until that has been done. */
+  loans: Map<number, (() => void) | undefined>;
 }
 
 export class Admission {
@@ -19,6 +29,7 @@ export class Admission {
   /** Running jobs that stand still until they get more memory. They go before new jobs, which would starve them. */
   private readonly growing = new Set<Claim>();
   private readonly waiting = new Set<Claim>();
+  private loansMade = 0;
 
   constructor(
     private readonly slots: number,
@@ -27,7 +38,7 @@ export class Admission {
 
   async enter(bytes: number, signal: AbortSignal): Promise<Ticket> {
     signal.throwIfAborted();
-    const claim: Claim = { held: 0, wanted: bytes, wake: () => {} };
+    const claim: Claim = { held: 0, wanted: bytes, wake: () => {}, loans: new Map() };
     const release = (): void => {
       for (const set of [this.running, this.growing, this.waiting]) set.delete(claim);
       this.admit();
@@ -50,6 +61,11 @@ export class Admission {
       observe: (seen) => {
         claim.held = Math.max(claim.held, seen);
       },
+      borrow: (recall) => this.lend(claim, recall),
+      giveBack: (loan) => {
+        claim.loans.delete(loan);
+        this.admit();
+      },
       grow: (wanted) =>
         new Promise((wake) => {
           if (wanted <= claim.held || !this.running.has(claim)) return wake();
@@ -61,12 +77,39 @@ export class Admission {
     };
   }
 
+  private get held(): number {
+    return sum(this.running, ({ held, loans }) => held * (1 + loans.size));
+  }
+
+  private get isAnyoneWaiting(): boolean {
+    return this.growing.size + this.waiting.size > 0;
+  }
+
+  private lend(claim: Claim, recall: (loan: number) => void): number | undefined {
+    const busy = sum(this.running, ({ loans }) => 1 + loans.size);
+    if (this.isAnyoneWaiting || busy >= this.slots || this.held + claim.held > this.budget) return undefined;
+    const loan = this.loansMade++;
+    claim.loans.set(loan, () => recall(loan));
+    return loan;
+  }
+
   private admit(): void {
+    this.wakeThoseThatFit();
+    let idle = this.isAnyoneWaiting ? 0 : this.slots - this.running.size;
+    for (const { loans } of this.running) {
+      for (const [loan, recall] of loans) {
+        if (!recall || idle-- > 0) continue;
+        loans.set(loan, undefined);
+        recall();
+      }
+    }
+  }
+
+  private wakeThoseThatFit(): void {
     for (const queue of [this.growing, this.waiting]) {
       for (const claim of queue) {
         if (queue === this.waiting && this.running.size >= this.slots) return;
-        let total = Math.max(claim.wanted - claim.held, 0);
-        for (const other of this.running) total += other.held;
+        const total = this.held + Math.max(claim.wanted - claim.held, 0);
         // One job may always run, however large: nothing else would ever free memory for it.
         if (total > this.budget && this.running.size > this.growing.size) return;
         queue.delete(claim);

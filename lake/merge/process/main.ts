@@ -2,7 +2,7 @@
 import { spawn } from "node:child_process";
 import { writeFileSync } from "node:fs";
 import { openStore } from "../../storage/index.js";
-import type { Context } from "../context.js";
+import type { Context, CoreLoan } from "../context.js";
 import { MERGE_MEMORY } from "../limits.js";
 import { inspect, merge } from "../operations.js";
 import { withoutOptimizer } from "./optimizer.js";
@@ -14,7 +14,9 @@ const LIFELINE_FD = 4;
 
 let context: Context;
 let onGranted = (): void => {};
+let onLent: (loan: CoreLoan | undefined) => void;
 let reportedAt = 0;
+const recalls = new Map<number, () => void>();
 
 // A service manager signals all of a service's processes at once. The pool decides when we end.
 for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.on(signal, () => {});
@@ -22,6 +24,8 @@ process.on("disconnect", () => process.exit());
 process.on("message", (message: ToChild) => {
   if (message.type === "work") void perform(message.work);
   else if (message.type === "granted") onGranted();
+  else if (message.type === "lent") onLent(message.loan === undefined ? undefined : takeLoan(message.loan));
+  else if (message.type === "recall") recalls.get(message.loan)?.();
   else {
     guardAgainstOutliving(message.scratch);
     volunteerForOomKiller();
@@ -36,6 +40,11 @@ process.on("message", (message: ToChild) => {
         reportedAt = performance.now();
         void send({ type: "progress", progress, memory: heldMemory() });
       },
+      borrowCore: () =>
+        new Promise((resolve) => {
+          onLent = resolve;
+          void send({ type: "borrow" });
+        }),
       reserve: (bytes) =>
         new Promise((resolve) => {
           if (bytes <= MERGE_MEMORY) return resolve();
@@ -46,8 +55,20 @@ process.on("message", (message: ToChild) => {
   }
 });
 
+function takeLoan(loan: number): CoreLoan {
+  return {
+    recalled: new Promise((resolve) => recalls.set(loan, resolve)),
+    giveBack: () => {
+      recalls.delete(loan);
+      void send({ type: "giveBack", loan });
+    },
+  };
+}
+
 async function resultOf(work: Work): Promise<unknown> {
   switch (work.kind) {
+    case "prepare":
+      return void (await Promise.all([import("../parquet/merge.js"), import("../../check/output.js")]));
     case "merge":
       return withoutOptimizer(() => merge(context, work.request));
     case "inspect":

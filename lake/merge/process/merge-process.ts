@@ -79,6 +79,10 @@ export class MergeProcess {
           watchdog.refresh();
           this.send({ type: "granted" });
         });
+      } else if (message.type === "borrow") {
+        this.send({ type: "lent", loan: ticket.borrow((loan) => this.send({ type: "recall", loan })) });
+      } else if (message.type === "giveBack") {
+        ticket.giveBack(message.loan);
       } else if (message.type === "progress") {
         ticket.observe(message.memory);
         try {

@@ -5,6 +5,7 @@ import type { StorageSettings } from "../../storage/store.js";
 import { type MergeRequest, PartialColumns, type Progress, type TableShape } from "../merger.js";
 
 export type Work =
+  | { kind: "prepare" }
   | { kind: "merge"; request: MergeRequest }
   | { kind: "inspect"; paths: string[] }
   | { kind: "check"; order: CheckOrder }
@@ -14,13 +15,18 @@ export type ToChild =
   /** Comes first. Secrets travel here, since anyone on the machine can read a process's arguments. */
   | { type: "settings"; storage: StorageSettings; scratch: string; passMemory: number }
   | { type: "work"; work: Work }
-  | { type: "granted" };
+  | { type: "granted" }
+  /** The answer to `borrow`. */
+  | { type: "lent"; loan: number | undefined }
+  | { type: "recall"; loan: number };
 
 export type FromChild =
   /** A sign of life. `memory` is what the process holds now. */
   | { type: "progress"; progress?: Progress; memory: number }
   /** The job needs this much memory in all, and waits for `granted`. */
   | { type: "reserve"; bytes: number }
+  | { type: "borrow" }
+  | { type: "giveBack"; loan: number }
   /** No file was at the output's path, so whatever is there after a failure is ours to remove. */
   | { type: "writing" }
   | { type: "done"; result: unknown; isBloated: boolean }

@@ -21,15 +21,14 @@ export class ScratchFolder {
 
   constructor(private readonly folder: string) {}
 
-  /** The path for a new Parquet file. */
-  async newPath(): Promise<string> {
+  async newPath(ending = "parquet"): Promise<string> {
     if (this.files === 0) {
       await removeStaleScratch(dirname(this.folder));
       await mkdir(this.folder, { mode: 0o700 }).catch((error: unknown) => {
         throw new Error(`This merge needs a temporary folder: ${messageOf(error)}. Name one in TMPDIR.`);
       });
     }
-    return join(this.folder, `${this.files++}.parquet`);
+    return join(this.folder, `${this.files++}.${ending}`);
   }
 
   async remove(): Promise<void> {

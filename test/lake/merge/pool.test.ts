@@ -58,6 +58,20 @@ test("one process serves job after job, holds no secret in its arguments, and en
   await expect(merger.merge(bench.request(bucket))).resolves.toMatchObject({ rowsOut: 3 });
 });
 
+test("a pool that is kept ready has a process waiting, past its idle time and after a crash", async () => {
+  const merger = newMerger({ idleTimeoutMs: 1 });
+  merger.keepReady();
+  const pid = await until("a process waits", () => mergeProcesses()[0]?.pid);
+  await merger.merge(bench.request(await small()));
+  const request = bench.request(await endless());
+  const failed = merger.merge(request).catch(() => {});
+  await until("the output has been started", () => existsSync(request.output));
+  expect(onlyProcess()).toBe(pid);
+  process.kill(pid, "SIGKILL");
+  await failed;
+  await until("another waits", () => mergeProcesses().some((other) => other.pid !== pid));
+});
+
 describe("a job that is cut off leaves no output, and the next one runs", () => {
   test.each<[string, (pid: number, job: AbortController) => unknown, RegExp]>([
     ["aborted", (_, job) => job.abort(new Error("no longer wanted")), /no longer wanted/],

@@ -1,6 +1,8 @@
 import { readdirSync, rmSync } from "node:fs";
 import { expect, test } from "vitest";
 import type { PassOptions } from "../../../lake/merge/parquet/pass.js";
+import { Misjudged } from "../../../lake/merge/parquet/sizes.js";
+import { scatteredHelpers } from "./support/helpers.js";
 import { mergeHere } from "./support/in-process.js";
 import { seeds } from "./support/seeds.js";
 import { workbench } from "./support/workbench.js";
@@ -17,7 +19,7 @@ const OPTIONS: PassOptions[] = [
   { sizes: { ...SMALL, batchBytes: 3000 }, measuresRows: true },
 ];
 
-test.each(seeds(30))("every reader and filter finds in the output the rows of the inputs: SEED=%i", async (seed) => {
+test.each(seeds(40))("every reader and filter finds in the output the rows of the inputs: SEED=%i", async (seed) => {
   const { hasVortex, shape, more, ...bucket } = await bench.py(`
     from properties import Case
     case = Case(${seed}, write, native)
@@ -29,7 +31,11 @@ test.each(seeds(30))("every reader and filter finds in the output the rows of th
   Object.assign(bucket.table, shape);
   const format = hasVortex && seed % 4 === 1 ? "vortex" : "parquet";
   const request = bench.request(bucket, { ...more, encodings: seed % 7 ? "compatible" : "all" }, format);
-  await (hasVortex ? bench.merger.merge(request) : mergeHere(request, OPTIONS[seed % OPTIONS.length]));
+  const options = OPTIONS[seed % OPTIONS.length]!;
+  const { startHelper, failures } = scatteredHelpers(seed);
+  const spread = { ...options, startHelper, sizes: { ...options.sizes, groupRows: 400, bytesAHelper: 1 } };
+  await (hasVortex ? bench.merger.merge(request) : mergeHere(request, (seed >> 1) & 1 ? spread : options));
+  expect(failures.filter((error) => !(error instanceof Misjudged))).toEqual([]);
   expect(await bench.py(`case.faults("${request.output}", exact)`)).toEqual([]);
   for (const name of readdirSync(bench.folder)) rmSync(`${bench.folder}/${name}`);
 });

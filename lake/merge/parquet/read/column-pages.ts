@@ -45,6 +45,7 @@ export class ColumnPages {
   private readonly dictionaryReader: ValueReader;
   /** Only until every cursor has started: it would keep all later pages' headers alive. */
   private first: Page | undefined;
+  private firstChunk = 0;
 
   constructor(
     readonly space: Workspace,
@@ -68,6 +69,12 @@ export class ColumnPages {
 
   forgetFirst(): void {
     this.first = undefined;
+  }
+
+  /** For its only cursor, which starts afresh there. */
+  startAt(chunk: number): void {
+    this.first = undefined;
+    this.firstChunk = chunk;
   }
 
   /** Starts to read what the next `rows` need, given the current page and whether it has rows left. */
@@ -127,7 +134,7 @@ export class ColumnPages {
   private placeAfter(page: Page | undefined): { chunk: number; start: number } {
     const { chunks } = this.source;
     if (page && page.valuesThrough < chunks[page.chunk]!.values) return { chunk: page.chunk, start: page.end };
-    const chunk = page ? page.chunk + 1 : 0;
+    const chunk = page ? page.chunk + 1 : this.firstChunk;
     return { chunk, start: chunks[chunk]?.start ?? 0 };
   }
 

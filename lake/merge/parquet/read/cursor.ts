@@ -1,4 +1,4 @@
-import { Entries } from "../../heap/entries.js";
+import type { Entries } from "../../heap/entries.js";
 import { Malformed } from "../format/thrift-reader.js";
 import { isSpan } from "../layout.js";
 import type { Allocate } from "./cast.js";
@@ -32,7 +32,6 @@ export class Cursor {
   private passed: Page[] = [];
   /** What spans point into that is not in a page. */
   private blocks: number[] = [];
-  private ignored: Entries | undefined;
 
   constructor(
     readonly pages: ColumnPages,
@@ -117,6 +116,25 @@ export class Cursor {
     }
   }
 
+  /** Goes from one row of the input to a later one, and decodes only what it must to find that. It must be parked. */
+  async skip(from: number, to: number): Promise<void> {
+    const { source, layout, space } = this.pages;
+    let rows = await this.skipPages(this.skipChunks(from, to), to);
+    const { ignored } = space;
+    const forget = (): void => {
+      ignored.clear();
+      this.settle();
+    };
+    if (rows > 0 && (layout.isNested || source.isNested)) await this.readEntries(rows, ignored, forget);
+    else {
+      ignored.reserve(BLOCK.most, false);
+      for (; rows > 0; rows -= BLOCK.most) {
+        await this.read(Math.min(rows, BLOCK.most), ignored.slots, ignored.valid, true);
+        forget();
+      }
+    }
+  }
+
   /** What was read so far is no longer needed. */
   settle(): void {
     for (const page of this.passed) {
@@ -137,6 +155,39 @@ export class Cursor {
     if (this.role === "output" && this.left === 0) this.spend(this.page!);
     this.unpin(this.page!);
     this.pages.rest();
+  }
+
+  /** Returns the row that it has come to. */
+  private skipChunks(from: number, to: number): number {
+    const { chunks } = this.pages.source;
+    let chunk = 0;
+    let start = 0;
+    for (; chunk < chunks.length && start + chunks[chunk]!.rows <= to; chunk++) start += chunks[chunk]!.rows;
+    if (start <= from) return from;
+    for (const page of [this.page, this.page?.dictionary]) if (page) this.pages.spend(page);
+    this.pages.startAt(chunk);
+    this.page = undefined;
+    this.left = 0;
+    this.rowsInChunk = 0;
+    return start;
+  }
+
+  /** Within one chunk. Returns the rows that are left. A page's header tells its rows only if there are no lists. */
+  private async skipPages(from: number, to: number): Promise<number> {
+    let rows = to - from;
+    while (rows > 0 && this.pages.source.maxRepetition === 0) {
+      try {
+        if (this.left === 0) await this.turnPage();
+      } catch (error) {
+        throw blame(error, this.pages.source);
+      }
+      if (rows < this.left) break;
+      rows -= this.left;
+      this.rowsInChunk += this.left;
+      this.left = 0;
+      this.pages.spend(this.page!);
+    }
+    return rows;
   }
 
   private readLevels(page: Page, most: number, rows: number, into: Entries): { entries: number; started: number } {
@@ -170,8 +221,7 @@ export class Cursor {
   /** A nested column fits a flat one only where it is NULL, which its levels see to. */
   private async readNulls(rows: number, slots: number, valid: number): Promise<number> {
     const { space, layout } = this.pages;
-    this.ignored ??= new Entries(space.heap);
-    await this.readEntries(rows, this.ignored, () => this.ignored!.clear());
+    await this.readEntries(rows, space.ignored, () => space.ignored.clear());
     space.heap.u8.fill(0, slots, slots + layout.slot * rows).fill(0, valid, valid + rows);
     return 0;
   }

@@ -24,7 +24,7 @@ export class ChunkRecord {
   readonly chunk: WrittenChunk;
 
   constructor(
-    private readonly sink: Sink,
+    readonly sink: Sink,
     private readonly order: Order,
   ) {
     const start = sink.position;

@@ -1,8 +1,8 @@
 import { MiB } from "../../limits.js";
-import type { Bounds, WrittenChunk } from "../format/footer-writer.js";
+import type { Bounds } from "../format/footer-writer.js";
 import { Encoding, PageType } from "../format/types.js";
 import { writePageHeader } from "../format/page-header.js";
-import { ChunkRecord, type PageFacts, type StoredPage } from "./chunk-record.js";
+import type { ChunkRecord, PageFacts, StoredPage } from "./chunk-record.js";
 import { compress, compressRange } from "../codec.js";
 import type { Allowance } from "../sizes.js";
 import type { Dictionary } from "./dictionary.js";
@@ -10,7 +10,6 @@ import { discard } from "../../heap/discard.js";
 import { chooseEncoding, type EncodingChoice, FEWEST_FOR_TRIAL } from "./encoding-choice.js";
 import type { Entries } from "../../heap/entries.js";
 import type { Layout } from "../layout.js";
-import type { Sink } from "./sink.js";
 import { boundsOf } from "./statistics.js";
 import { type Encoded, PLAIN, roomFor, writeIndices, writeValues } from "./value-writer.js";
 import type { Workspace } from "../../heap/workspace.js";
@@ -39,13 +38,12 @@ export class ChunkWriter {
   constructor(
     private readonly space: Workspace,
     private readonly dictionary: Dictionary,
-    private readonly sink: Sink,
     private readonly layout: Layout,
     private readonly allowance: Allowance,
   ) {}
 
-  begin(rows: number): void {
-    this.record = new ChunkRecord(this.sink, this.layout.order);
+  begin(rows: number, record: ChunkRecord): void {
+    this.record = record;
     this.rows = rows;
     this.bytes = 0;
     this.hasValues = false;
@@ -61,9 +59,8 @@ export class ChunkWriter {
     await this.writePages(page);
   }
 
-  end(): WrittenChunk {
+  end(): void {
     this.endDictionary();
-    return this.record.chunk;
   }
 
   private chooseFor({ rows, slots, count }: Rows): void {
@@ -93,7 +90,7 @@ export class ChunkWriter {
     this.allowance.spend(bytes);
     if (isIndexed) this.writeIndexed(page);
     else this.writeDirectly(page);
-    await this.sink.drain();
+    await this.record.sink.drain();
   }
 
   private bytesOf({ slots, count }: Rows): number {

@@ -7,12 +7,21 @@ import { readPageHeader } from "../../../../lake/merge/parquet/format/page-heade
 import { mergeParquet } from "../../../../lake/merge/parquet/merge.js";
 import type { PassOptions } from "../../../../lake/merge/parquet/pass.js";
 import { isParquet } from "../../../../lake/merge/parquet/source.js";
+import { newScratchPath } from "../../../../lake/merge/process/scratch.js";
 import { openStore, type Store } from "../../../../lake/storage/index.js";
 
 /** One pass over Parquet files in this process. */
 export function mergeHere(request: MergeRequest, options: PassOptions = {}, store = openStore({})) {
   const nothing = async () => {};
-  const context = { store, scratch: "", passMemory: Infinity, report() {}, reserve: nothing, announceWriting: nothing };
+  const context = {
+    store,
+    scratch: newScratchPath(),
+    passMemory: Infinity,
+    report() {},
+    reserve: nothing,
+    announceWriting: nothing,
+    borrowCore: async () => options.startHelper && { recalled: new Promise<void>(() => {}), giveBack() {} },
+  };
   return Bucket.with(context, request.table, request.inputs, (bucket) =>
     bucket.write(request, (job) => mergeParquet({ ...job, inputs: job.inputs.filter(isParquet) }, options)),
   );

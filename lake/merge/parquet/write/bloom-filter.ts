@@ -1,20 +1,17 @@
 import { Scratch } from "../../heap/heap.js";
 import type { Workspace } from "../../heap/workspace.js";
 import { MiB } from "../../limits.js";
-import type { WrittenChunk } from "../format/footer-writer.js";
 import { encode, i32, struct } from "../format/thrift-writer.js";
 import type { Layout } from "../layout.js";
-import type { Sink } from "./sink.js";
 
 const SIZES = { least: 32, most: 4 * MiB };
 const BYTES_PER_VALUE = 2;
 /** Floats that equal others of different bits. A reader that looks for one must never be told that it is absent. */
 const ALIASES = [0, -0, NaN];
 
-/** The Bloom filters of one row group. Each starts with room for all values to differ, and is folded to fit at the end. */
-export class BloomFilters {
+/** The Bloom filter of the chunk being written. It starts with room for all values to differ, and is folded to fit at the end. */
+export class BloomFilter {
   private readonly bits: Scratch;
-  private readonly finished: { chunk: WrittenChunk; bytes: Uint8Array }[] = [];
   /** Of the current chunk, if it gets a filter. */
   private layout: Layout | undefined;
   private size = 0;
@@ -41,21 +38,13 @@ export class BloomFilters {
     if (layout) this.space.kernel.addToBloomFilter(bits.address, size, slots, count, layout.slot, layout.isSpan);
   }
 
-  end(chunk: WrittenChunk): void {
-    if (!this.layout) return;
+  end(): Uint8Array | undefined {
+    if (!this.layout) return undefined;
     const { address } = this.bits;
     const size = this.space.kernel.foldBloomFilter(address, this.size);
     // The first of each choice: split blocks, XXH64, and no compression.
     const first = struct({ 1: struct({}) });
     const header = encode(struct({ 1: i32(size), 2: first, 3: first, 4: first }));
-    this.finished.push({ chunk, bytes: Buffer.concat([header, this.space.heap.view(address, size)]) });
-  }
-
-  /** They follow their row group. */
-  writeTo(sink: Sink): void {
-    for (const { chunk, bytes } of this.finished.splice(0)) {
-      chunk.bloomFilter = { start: sink.position, length: bytes.length };
-      sink.add(bytes);
-    }
+    return Buffer.concat([header, this.space.heap.view(address, size)]);
   }
 }
