@@ -2,6 +2,8 @@ import { setTimeout as sleep } from "node:timers/promises";
 import type { Logger } from "pino";
 import { messageOf } from "../policy/refusal.js";
 
+const REST_PER_WORK = 3;
+
 /** Ends early, and without an error, when the signal is aborted. */
 async function pauseFor(milliseconds: number, signal: AbortSignal): Promise<void> {
   await sleep(milliseconds, undefined, { signal }).catch(() => undefined);
@@ -36,20 +38,49 @@ export class Outage {
   }
 }
 
+/** Cuts a rest short, though never to less than a few times what the work took: a busy lake rings all the time. */
+export class Bell {
+  private isRung = false;
+  private onRing = (): void => {};
+
+  ring(): void {
+    this.isRung = true;
+    this.onRing();
+  }
+
+  async rest(longest: number, worked: number): Promise<void> {
+    const shortest = Math.min(longest, REST_PER_WORK * worked);
+    await sleep(shortest);
+    if (!this.isRung) {
+      await new Promise<void>((resolve) => {
+        const timer = setTimeout(resolve, longest - shortest);
+        this.onRing = () => {
+          clearTimeout(timer);
+          resolve();
+        };
+      });
+    }
+    this.isRung = false;
+  }
+}
+
 /** Runs the work, rests, and again until the signal is aborted. No failure ends it. */
 export async function repeat(
   outage: Outage,
   rest: number,
   signal: AbortSignal,
   work: () => Promise<void>,
+  bell?: Bell,
 ): Promise<void> {
   while (!signal.aborted) {
+    const startedAt = performance.now();
     try {
       await work();
       outage.worked();
+      await (bell?.rest(rest, performance.now() - startedAt) ?? pauseFor(rest, signal));
     } catch (error) {
       if (!signal.aborted) outage.failed(error);
+      await pauseFor(rest, signal);
     }
-    await pauseFor(rest, signal);
   }
 }

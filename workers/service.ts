@@ -67,6 +67,7 @@ export async function runService(role: Role, options: ServiceOptions): Promise<v
   const bounds = { memory: values.temporalMemory, disk: values.temporalDisk };
   const server: SharedServer = new SharedServer(database.name, ports, bounds, log);
   try {
+    if (works) parts.merger.keepReady();
     const endpoint = configured ?? (await server.start());
     const client = await connectClient(endpoint);
     await requireOwnNamespace(client, await readLakeId(parts.pool));

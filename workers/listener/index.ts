@@ -6,7 +6,7 @@ import { poolsWithWork } from "../../lake/catalog/notes.js";
 import { isCalled, listTables } from "../../lake/catalog/tables.js";
 import { describeUnserved } from "../../policy/pools.js";
 import { watchHudiTables } from "../hudi/listener.js";
-import { Outage, repeat } from "../repeat.js";
+import { Bell, Outage, repeat } from "../repeat.js";
 import type { Session } from "../session.js";
 import { servedPools } from "../temporal/pools.js";
 import { ensureSchedule, hasSchedule } from "../temporal/schedule.js";
@@ -15,7 +15,7 @@ import { Dispatcher } from "./dispatcher.js";
 import { type Ears, listenOnce } from "./notifications.js";
 import { Watcher } from "./watcher.js";
 
-/** Also how long a burst of notifications gathers. */
+/** The longest rest. A notification ends the poll's, and a call that presses ends the dispatcher's. */
 const TICK = 200;
 const CHECK_TEMPORAL_EVERY = 5000;
 
@@ -59,20 +59,28 @@ export async function listen(session: Session, client: Client, signal: AbortSign
   const { parts, values, database } = session;
   const outage = (what: string): Outage => new Outage(parts.log, what);
   const dispatcher = new Dispatcher(createSignaller(client), values.expiryInterval);
-  const watcher = new Watcher(parts, values.namespaces, (call) => dispatcher.offer(call));
+  const notified = new Bell();
+  const offered = new Bell();
+  const watcher = new Watcher(parts, values.namespaces, (call) => {
+    dispatcher.offer(call);
+    if (call.dueIn <= 0) offered.ring();
+  });
   const listening = outage("listening to PostgreSQL");
   const ears: Ears = {
     listening: () => void (listening.worked() && watcher.requestScan(false)),
-    committed: (payload) => watcher.hint(payload),
+    committed: (payload) => {
+      watcher.hint(payload);
+      notified.ring();
+    },
   };
 
   await Promise.all([
     repeat(listening, 500, signal, () => listenOnce(database.config, ears, signal)),
     watchHudiTables(session, client, signal),
     // Nothing is scanned before the first poll.
-    session.hasLakeSoul && repeat(outage("polling PostgreSQL"), TICK, signal, () => watcher.poll()),
+    session.hasLakeSoul && repeat(outage("polling PostgreSQL"), TICK, signal, () => watcher.poll(), notified),
     repeat(outage("scanning the lake"), TICK, signal, () => watcher.scan(signal)),
-    repeat(outage("signalling Temporal"), TICK, signal, () => dispatcher.dispatch()),
+    repeat(outage("signalling Temporal"), TICK, signal, () => dispatcher.dispatch(), offered),
     repeat(outage("checking on Temporal"), CHECK_TEMPORAL_EVERY, signal, async () => {
       if (!(await hasSchedule(client))) {
         parts.log.warn("Temporal has forgotten the Schedule; rebuilding its state from PostgreSQL");

@@ -23,7 +23,8 @@ import { HOUR, MINUTE, SECOND } from "../../policy/quantities.js";
 
 /** A version bears the time at which its transaction began, so a slow one shows up behind newer ones. */
 const OVERLAP = MINUTE;
-const POLL_EVERY = SECOND;
+/** Polls take about a fiftieth of the time, and come at least once a second. */
+const BETWEEN_POLLS = { perPolling: 50, longest: SECOND };
 const AFTER_A_FAILURE = 5 * SECOND;
 const TABLES_EVERY = 10 * SECOND;
 const MOST_HINTS = 10_000;
@@ -37,6 +38,7 @@ function partitionsOf(keys: PartitionKey[]): string[] {
 export class Watcher {
   private lastWrite = "";
   private polledAt = 0;
+  private nextPollAt = 0;
   private scannedAt = Date.now();
   /** The versions within the overlap that have been dealt with. Undefined until the first poll. */
   private marks?: Set<string>;
@@ -66,7 +68,38 @@ export class Watcher {
 
   /** Polls if it is time to. A failure leaves everything to be found by the next poll, or by a scan. */
   async poll(): Promise<void> {
-    if (!this.hints.size && Date.now() < this.polledAt + POLL_EVERY) return;
+    const startedAt = performance.now();
+    if (!this.hints.size && startedAt < this.nextPollAt) return;
+    try {
+      await this.noticeChanges();
+    } finally {
+      const took = performance.now() - startedAt;
+      this.nextPollAt = startedAt + Math.min(BETWEEN_POLLS.longest, BETWEEN_POLLS.perPolling * took);
+    }
+  }
+
+  /** Works off the scans that are due. Polls go on beside it. */
+  async scan(signal: AbortSignal): Promise<void> {
+    if (!this.marks) return;
+    if (Date.now() > this.scannedAt + HOUR) this.requestScan(false);
+    const whole = this.scans.get("");
+    if (whole) {
+      if (whole.afresh) await this.takeLikelyDue(signal);
+      const tables = await listTables(this.parts.pool);
+      if (this.scans.get("") === whole) this.scans.delete("");
+      this.scannedAt = Date.now();
+      for (const { id, namespace } of tables)
+        if (inScope(this.namespaces, namespace)) this.requestScan(whole.afresh, id);
+    }
+
+    for (const [tableId, { notBefore }] of [...this.scans]) {
+      // What somebody has just asked for does not wait for a scan of the whole lake.
+      for (const asked of this.asked) await this.scanTable(asked, signal);
+      if (tableId && notBefore <= Date.now()) await this.scanTable(tableId, signal);
+    }
+  }
+
+  private async noticeChanges(): Promise<void> {
     const isAfterGap = this.marks !== undefined && Date.now() > this.polledAt + OVERLAP / 2;
     const { pool } = this.parts;
     const lastWrite = await writeMark(pool);
@@ -89,27 +122,6 @@ export class Watcher {
     }
     this.lastWrite = lastWrite;
     this.marks = new Set(recent.map(markOf));
-  }
-
-  /** Works off the scans that are due. Polls go on beside it. */
-  async scan(signal: AbortSignal): Promise<void> {
-    if (!this.marks) return;
-    if (Date.now() > this.scannedAt + HOUR) this.requestScan(false);
-    const whole = this.scans.get("");
-    if (whole) {
-      if (whole.afresh) await this.takeLikelyDue(signal);
-      const tables = await listTables(this.parts.pool);
-      if (this.scans.get("") === whole) this.scans.delete("");
-      this.scannedAt = Date.now();
-      for (const { id, namespace } of tables)
-        if (inScope(this.namespaces, namespace)) this.requestScan(whole.afresh, id);
-    }
-
-    for (const [tableId, { notBefore }] of [...this.scans]) {
-      // What somebody has just asked for does not wait for a scan of the whole lake.
-      for (const asked of this.asked) await this.scanTable(asked, signal);
-      if (tableId && notBefore <= Date.now()) await this.scanTable(tableId, signal);
-    }
   }
 
   private async scanTable(tableId: string, signal: AbortSignal): Promise<void> {

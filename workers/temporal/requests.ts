@@ -74,6 +74,7 @@ async function onSharedServer({ parts }: Session, endpoint: Endpoint): Promise<R
 
 async function onOwnServer(session: Session, pools: string[]): Promise<Requests> {
   requireGlibc();
+  session.parts.merger.keepReady();
   const [server, { startWorkers }] = await Promise.all([
     startEmbeddedTemporal({ ui: false, searchAttributes: ATTRIBUTE_NAMES }),
     import("./workers.js"),
