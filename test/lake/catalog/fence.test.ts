@@ -5,17 +5,7 @@ import { hasFence, installFence, removeFence } from "../../../lake/catalog/fence
 import { whenTestEnds } from "../../support/cleanup.js";
 import { type Lake, newLake } from "../../support/lake.js";
 import { beginWrite, restore, stepsOn, uncommitted } from "../../support/steps.js";
-import {
-  compactions,
-  DAY,
-  keyedTable,
-  levels,
-  refusal,
-  report,
-  startService,
-  upsert,
-  writeUpserts,
-} from "../../support/tables.js";
+import { DAY, keyedTable, levels, refusal, report, startService, upsert, writeUpserts } from "../../support/tables.js";
 import { until } from "../../support/wait.js";
 
 async function fenced(shape: object = {}, options?: Parameters<typeof newLake>[0]) {
@@ -200,18 +190,20 @@ describe("dredge setup fence", () => {
     const partitions = ["0", "1", "2", "3", "4", "5", "6", "7"];
     await lake.peer.create("t", { columns: { id: "int64", p: "string" }, partitionBy: ["p"] });
     await startService(lake);
-    const commits = process.env.SOAK ? 600 : 150;
-    const streams = partitions.map((p) => lake.peer.stream("t", { commits, first: Number(p) * commits, fixed: { p } }));
+    const commits = process.env.SOAK ? 1200 : 250;
+    const streams = partitions.map((p) => lake.peer.stream("t", { first: Number(p) * 1e6, fixed: { p } }));
     const made = () => streams.reduce((total, { committed }) => total + committed.length, 0);
+    const compacted = async () =>
+      (await lake.sql.query("select from dredge.timeline where kind = 'compaction'")).rowCount!;
 
-    for (const [eighth, change] of [installFence, removeFence, installFence].entries()) {
-      await until("the writers have got on", () => made() >= (eighth + 1) * commits, 170_000);
-      await change(parts.pool);
+    for (const change of [installFence, removeFence, installFence, undefined]) {
+      const [madeBefore, compactedBefore] = [made(), await compacted()];
+      await until("the writers have got on", () => made() >= madeBefore + commits, 170_000);
+      await until("the service has committed among them", async () => (await compacted()) > compactedBefore, 170_000);
+      await change?.(parts.pool);
     }
-    await Promise.all(streams.map(({ done }) => done));
+    const committed = await Promise.all(streams.map((stream) => stream.stop()));
 
-    const ids = (await lake.peer.read("t")).map(({ id }) => id as number);
-    expect(ids).toEqual(Array.from({ length: 8 * commits }, (_, id) => id));
-    expect(await compactions(lake, "t", "p=0")).toBeGreaterThan(0);
+    expect((await lake.peer.read("t")).map(({ id }) => id)).toEqual(committed.flat());
   }, 400_000);
 });

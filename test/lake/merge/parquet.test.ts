@@ -173,6 +173,6 @@ test("narrower integers, decimals as bytes and INT96 are converted", async () =>
       "t": A([253402300799999999, -1, None], pa.timestamp("us", "UTC")),
     }
     files = [write(old, use_deprecated_int96_timestamps=True, store_schema=False)]
-    bucket(schema, ["k"], files) | {"rows": exact(old)}`);
-  expect(await bench.lakesoul([await merged(bucket)])).toEqual(bucket.rows);
+    bucket(schema, ["k"], files) | {"expected": exact(old)}`);
+  expect(await bench.lakesoul([await merged(bucket)])).toEqual(bucket.expected);
 });

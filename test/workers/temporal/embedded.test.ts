@@ -37,7 +37,7 @@ test("comes back empty at the same address", async () => {
 test("does not hear the terminal's Ctrl-C, and dies when its parent is killed", async () => {
   const source = `
     import { Client, Connection } from "@temporalio/client";
-    import { startEmbeddedTemporal } from "./dist/workers/embedded-temporal.js";
+    import { startEmbeddedTemporal } from "./dist/workers/temporal/embedded.js";
     const { pid, address } = await startEmbeddedTemporal({ ui: false });
     process.on("SIGINT", async () => {
       await new Client({ connection: await Connection.connect({ address }) }).workflow.count();
