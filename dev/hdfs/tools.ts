@@ -1,4 +1,4 @@
-/** What the tests' HDFS and KDC need beyond Node and Python. `.ci/install-hdfs` installs all of it. */
+/** What the tests' HDFS and KDC need beyond Node and Python. `.ci/install` installs all of it. */
 import { execFile } from "node:child_process";
 import { createHash } from "node:crypto";
 import { existsSync } from "node:fs";

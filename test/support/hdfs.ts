@@ -14,7 +14,7 @@ export const HDFS = `hdfs://${NAME_SERVICE}`;
 /** Whether the tests can run. If not, it says so aloud, and in CI it fails. */
 export function canRun(what: string, missing: string[]) {
   if (!missing.length) return true;
-  const reason = `The tests of ${what} need ${missing.join(", ")}. Run .ci/install-hdfs.`;
+  const reason = `The tests of ${what} need ${missing.join(", ")}. Run .ci/install.`;
   if (process.env.CI === "true") throw new Error(reason);
   process.stderr.write(`\nSKIPPED: ${reason}\n`);
   test.skip(reason, () => {});

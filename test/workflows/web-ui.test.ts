@@ -1,25 +1,21 @@
 /** `SCREENSHOTS=folder` also saves what the browser saw. */
-import { existsSync } from "node:fs";
-import { delimiter, join } from "node:path";
 import { chromium } from "playwright-core";
 import { expect, test } from "vitest";
+import { findProgram } from "../../dev/programs.js";
 import { whenTestEnds } from "../support/cleanup.js";
 import { newLake } from "../support/lake.js";
 import { until } from "../support/wait.js";
 import { partitionedTable, startService, untilCompacted } from "../support/tables.js";
 
-/** On x64 Linux, one that ships in an npm package. Elsewhere, the machine's own. */
+/** The machine's own, or else on x64 Linux one that ships in an npm package. */
 async function findBrowser() {
-  if (process.platform === "linux" && process.arch === "x64") {
-    // With this variable the package also unpacks the system libraries that a bare machine lacks.
-    process.env.AWS_EXECUTION_ENV = "AWS_Lambda_nodejs20.x";
-    return (await import("@sparticuz/chromium")).default.executablePath();
-  }
-  const names = ["chromium", "chromium-browser", "google-chrome"];
-  const onPath = process.env.PATH!.split(delimiter).flatMap((folder) => names.map((name) => join(folder, name)));
-  const own = [...onPath, "/Applications/Google Chrome.app/Contents/MacOS/Google Chrome"].find(existsSync);
-  if (!own) throw new Error("This test needs Chromium or Chrome. Install one.");
-  return own;
+  const names = ["chromium", "chromium-browser", "google-chrome", "Google Chrome"];
+  const own = findProgram(names, ["/Applications/Google Chrome.app/Contents/MacOS"]);
+  if (own) return own;
+  if (process.platform !== "linux" || process.arch !== "x64") throw new Error("This test needs Chromium. Install it.");
+  // With this variable the package also unpacks the system libraries that a bare machine lacks.
+  process.env.AWS_EXECUTION_ENV = "AWS_Lambda_nodejs20.x";
+  return (await import("@sparticuz/chromium")).default.executablePath();
 }
 
 test("in Temporal's Web UI a person finds a partition, learns why it waits, and signals a compaction", async () => {
@@ -31,7 +27,7 @@ test("in Temporal's Web UI a person finds a partition, learns why it waits, and 
   const { ui } = await startService(lake);
   const browser = await chromium.launch({
     executablePath: await findBrowser(),
-    args: ["--disable-gpu", "--disable-quic"],
+    args: ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"],
   });
   whenTestEnds(() => browser.close());
   const page = await browser.newPage({ viewport: { width: 1440, height: 760 } });
