@@ -11,6 +11,9 @@ import { ensureTools } from "../dev/tools.js";
 
 type WriterFormat = FileFormat | "vortex-compact";
 
+/** The targets are for two. */
+export const CORES = 2;
+
 export interface Cost {
   seconds: number;
   cpuSeconds: number;
@@ -75,20 +78,34 @@ export async function dredgeMerge(
   { table, inputs, folder }: Bucket,
   format: FileFormat = "parquet",
   storage: StorageSettings = {},
+  cores = CORES,
 ): Promise<Merged & Checked> {
   const output = `${folder}/part-${randomUUID()}_0000.${format}`;
   const request: MergeRequest = { table, inputs, output, dropDeletes: true, olderColumns: [] };
-  const command = [process.execPath, packageFile("bench/merge-once.js"), JSON.stringify({ request, storage })];
+  const command = [process.execPath, packageFile("bench/merge-once.js"), JSON.stringify({ request, storage, cores })];
   return { ...(await rival<Cost & Checked>("measure", { command })), output };
 }
 
 /** Whatever else runs on the machine only ever adds to a cost. */
-export function cheaper<T extends Cost>(a: T, b: T): T {
-  return b.cpuSeconds < a.cpuSeconds ? b : a;
+function cheaper<T extends Cost>(a: T, b: T): T {
+  return { ...(b.cpuSeconds < a.cpuSeconds ? b : a), seconds: Math.min(a.seconds, b.seconds) };
+}
+
+/** The cheapest run of each. In turns, so that a busy spell of the machine falls on all. */
+export async function inTurns<T extends Record<string, Cost>>(
+  repeats: number,
+  contestants: { [Name in keyof T]: () => Promise<T[Name]> },
+): Promise<T> {
+  const best: Record<string, Cost> = {};
+  for (let turn = 0; turn < repeats; turn++) {
+    for (const [name, run] of Object.entries<() => Promise<Cost>>(contestants)) {
+      const cost = await run();
+      best[name] = cheaper(best[name] ?? cost, cost);
+    }
+  }
+  return best as T;
 }
 
 export async function cheapestOf<T extends Cost>(repeats: number, run: () => Promise<T>): Promise<T> {
-  let best = await run();
-  for (let turn = 1; turn < repeats; turn++) best = cheaper(best, await run());
-  return best;
+  return (await inTurns(repeats, { run })).run;
 }

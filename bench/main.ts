@@ -17,6 +17,8 @@ import { weeks } from "./weeks.js";
 import { merge } from "./merge.js";
 import { s3 } from "./s3.js";
 import type { Row, Section } from "./section.js";
+import { small } from "./small.js";
+import { start } from "./start.js";
 import { vortex } from "./vortex.js";
 
 const SECTIONS: Section[] = [
@@ -25,6 +27,8 @@ const SECTIONS: Section[] = [
   s3,
   hdfs,
   vortex,
+  small,
+  start,
   amplification,
   backlog,
   fence,
@@ -49,6 +53,8 @@ function markdownTable(rows: Row[]): string {
 }
 
 process.env.AWS_EC2_METADATA_DISABLED = "true";
+// Nothing here uses TLS, and with this every Node process would first parse a file of certificates.
+delete process.env.NODE_EXTRA_CA_CERTS;
 const allShapes = await rival<Record<string, string>>("shapes");
 const listing = (entries: string[][]): string =>
   entries.map(([name, about]) => `  ${name!.padEnd(15)}${about}`).join("\n");

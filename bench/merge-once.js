@@ -30,8 +30,8 @@ function cpuSeconds() {
   return ticksOf(all.find(({ pid }) => pid === process.pid)) / TICKS_A_SECOND;
 }
 
-const { request, storage, depth = "sample" } = JSON.parse(process.argv[2]);
-const merger = createMerger({ storage, slots: 1, memoryBudget: 2 ** 31 });
+const { request, storage, cores, depth = "sample" } = JSON.parse(process.argv[2]);
+const merger = createMerger({ storage, slots: cores, memoryBudget: 2 ** 31 });
 try {
   const result = await merger.merge(request);
   const before = cpuSeconds();

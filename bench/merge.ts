@@ -1,50 +1,68 @@
-import { cheaper, cheapestOf, dredgeMerge, lakesoulMerge, lakesoulRead, rowsAgree, withBucket } from "./contestants.js";
+import {
+  type Bucket,
+  dredgeMerge,
+  inTurns,
+  lakesoulMerge,
+  lakesoulRead,
+  rowsAgree,
+  withBucket,
+} from "./contestants.js";
 import { zstdFloor } from "./floor.js";
-import { mebibytes, megabytes, missed, rounded, type Section } from "./section.js";
+import { mebibytes, median, megabytes, missed, rounded, type Row, type Section } from "./section.js";
+import { checksOf, ratiosOf, TARGETS } from "./targets.js";
+
+async function measure(bucket: Bucket, repeats: number): Promise<Row> {
+  const { theirs, ours, alone } = await inTurns(repeats, {
+    theirs: () => lakesoulMerge(bucket),
+    ours: () => dredgeMerge(bucket),
+    alone: () => dredgeMerge(bucket, "parquet", {}, 1),
+  });
+  const agree = await rowsAgree(bucket, ours.output);
+  const reads = await inTurns(repeats, {
+    ours: () => lakesoulRead(bucket, [ours.output]),
+    theirs: () => lakesoulRead(bucket, [theirs.output]),
+  });
+  const match = { bucket, ours, theirs, reads };
+  const { cpu, wall, size, reading } = ratiosOf(match);
+  const floor = (await zstdFloor(bucket.inputs, theirs.output)) / theirs.cpuSeconds;
+  const cpuTarget = Math.max(bucket.cpuTarget, floor > TARGETS.floor.share ? TARGETS.floor.times * floor : 0);
+  const peak = Math.max(ours.peakBytes, alone.peakBytes);
+  return {
+    figures: {
+      shape: bucket.name,
+      "input MB": megabytes(bucket.bytes),
+      "LakeSoul CPU s": rounded(theirs.cpuSeconds),
+      "LakeSoul wall s": rounded(theirs.seconds),
+      CPU: rounded(cpu),
+      "CPU on one core": rounded(alone.cpuSeconds / theirs.cpuSeconds),
+      "of it the check": rounded((alone.checkCpuSeconds ?? NaN) / theirs.cpuSeconds),
+      floor: rounded(floor),
+      wall: rounded(wall),
+      "wall on one core": rounded(alone.seconds / theirs.seconds),
+      size: rounded(size),
+      reading: rounded(reading),
+      "MiB a core": mebibytes(peak),
+      "LakeSoul MiB": mebibytes(theirs.peakBytes),
+      "rows agree": agree,
+    },
+    misses: missed({ "rows agree": agree, ...checksOf(match, cpuTarget), "256 MiB": peak <= TARGETS.bytesACore }),
+  };
+}
 
 export const merge: Section = {
   name: "merge",
-  title: "One bucket's merge: Dredge / LakeSoul's native engine",
+  title: "One bucket's merge: Dredge over LakeSoul's native engine",
   async *run({ shapes, scale, repeats, folder }) {
+    const rows: Row[] = [];
     for (const name of shapes) {
-      yield await withBucket({ name, scale, folder }, async (bucket) => {
-        // In turns, so that a busy spell of the machine falls on both.
-        let theirs = await lakesoulMerge(bucket);
-        let ours = await dredgeMerge(bucket);
-        for (let turn = 1; turn < repeats; turn++) {
-          theirs = cheaper(theirs, await lakesoulMerge(bucket));
-          ours = cheaper(ours, await dredgeMerge(bucket));
-        }
-        const agree = await rowsAgree(bucket, ours.output);
-        const before = await cheapestOf(repeats, () => lakesoulRead(bucket, bucket.inputs));
-        const after = await cheapestOf(repeats, () => lakesoulRead(bucket, [ours.output]));
-        const cpu = ours.cpuSeconds / theirs.cpuSeconds;
-        const size = ours.bytes / theirs.bytes;
-        return {
-          figures: {
-            shape: name,
-            "input MB": megabytes(bucket.bytes),
-            "CPU s": rounded(ours.cpuSeconds),
-            "of it the check": rounded(ours.checkCpuSeconds ?? NaN),
-            "LakeSoul CPU s": rounded(theirs.cpuSeconds),
-            "CPU ratio": rounded(cpu),
-            "zstd floor s": rounded(await zstdFloor(bucket.inputs, theirs.output)),
-            "wall s": rounded(ours.seconds),
-            "LakeSoul wall s": rounded(theirs.seconds),
-            "peak MiB": mebibytes(ours.peakBytes),
-            "LakeSoul peak MiB": mebibytes(theirs.peakBytes),
-            "output MB": megabytes(ours.bytes),
-            "size ratio": rounded(size),
-            "read speed-up": rounded(before.cpuSeconds / after.cpuSeconds),
-            "rows agree": agree,
-          },
-          misses: missed({
-            "rows agree": agree,
-            [`CPU ratio at most ${bucket.cpuTarget}`]: cpu <= bucket.cpuTarget,
-            "size ratio at most 1.05": size <= 1.05,
-          }),
-        };
-      });
+      rows.push(await withBucket({ name, scale, folder }, (bucket) => measure(bucket, repeats)));
+      yield rows.at(-1)!;
     }
+    const headings = ["CPU", "CPU on one core", "wall", "wall on one core"];
+    const medians = Object.fromEntries(
+      headings.map((heading) => [heading, median(rows.map(({ figures }) => Number(figures[heading])))]),
+    );
+    const misses = missed({ [`CPU ${TARGETS.medianCpu}`]: medians.CPU! <= TARGETS.medianCpu });
+    yield { figures: { shape: "median", ...medians }, misses };
   },
 };

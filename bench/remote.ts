@@ -5,6 +5,7 @@ import { openStore } from "../lake/storage/index.js";
 import type { StorageSettings, Store } from "../lake/storage/store.js";
 import { type Bucket, dredgeMerge, rowsAgree, withBucket } from "./contestants.js";
 import { mebibytes, megabytes, missed, rounded, type Row, type RunOptions } from "./section.js";
+import { TARGETS } from "./targets.js";
 
 export interface Traffic {
   reads: number;
@@ -55,10 +56,10 @@ async function measure(bucket: Bucket, store: Store, remote: Remote): Promise<Ro
       "requests per GB": Math.round(((reads + writes) * 1e9) / bucket.bytes),
       "bytes fetched / input": rounded(bytesRead / bucket.bytes),
       "CPU s": rounded(ours.cpuSeconds),
-      "peak MiB": mebibytes(ours.peakBytes),
+      "MiB a core": mebibytes(ours.peakBytes),
       "rows agree": agree,
     },
-    misses: missed({ "rows agree": agree }),
+    misses: missed({ "rows agree": agree, "256 MiB": ours.peakBytes <= TARGETS.bytesACore }),
   };
 }
 

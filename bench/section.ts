@@ -33,3 +33,6 @@ export function missed(checks: Record<string, boolean>): string[] {
 export const megabytes = (bytes: number): number => Math.round(bytes / 1e5) / 10;
 export const mebibytes = (bytes: number): number => Math.round(bytes / 2 ** 20);
 export const rounded = (value: number): number => Math.round(value * 100) / 100;
+
+/** The upper one of an even number. */
+export const median = (values: number[]): number => values.toSorted((a, b) => a - b)[values.length >> 1]!;

@@ -1,18 +1,27 @@
 """The benchmark's tables. Each is one bucket: the commits that it is written in, oldest first."""
 
+import functools
 import hashlib
+import math
+import subprocess
+import sys
+import tempfile
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+import pyarrow.parquet as pq
 
 Random = np.random.Generator
 Rows = Callable[[np.ndarray, Random], pa.Table]
 Commits = Callable[[Rows, int, Random], Iterator[pa.Table]]
 
 START_OF_2024 = 1_704_067_200_000_000
+# Just under the rows of `lineitem` at a hundredth of TPC-H's scale 1.
+LINE_ITEMS_A_STEP = 59_000
 
 
 def text(*parts: str | np.ndarray) -> pa.Array:
@@ -141,6 +150,21 @@ def baskets(ids: np.ndarray, rng: Random) -> pa.Table:
     })  # fmt: skip
 
 
+@functools.cache
+def tpch(steps: int) -> pa.Table:
+    with tempfile.TemporaryDirectory() as folder:
+        flags = [f"--scale-factor={steps / 100}", "--tables=lineitem", f"--output-dir={folder}"]
+        subprocess.run([Path(sys.executable).with_name("tpchgen-cli"), "parquet", *flags], check=True, capture_output=True)
+        table = pq.read_table(f"{folder}/lineitem.parquet")
+    plain = pa.schema((field.name, pa.string() if field.type == pa.string_view() else field.type) for field in table.schema)
+    return table.cast(plain).combine_chunks()
+
+
+def line_items(ids: np.ndarray, _rng: Random) -> pa.Table:
+    """A larger scale has the same keys with other parts and prices, so the upserts change the base's rows."""
+    return tpch(math.ceil((ids.max() + 1) / LINE_ITEMS_A_STEP)).take(ids)
+
+
 def widened(rows: Rows, types: dict[str, pa.DataType]) -> Rows:
     def wider(ids: np.ndarray, rng: Random) -> pa.Table:
         table = rows(ids, rng)
@@ -209,6 +233,7 @@ SHAPES = {
     "many-files": Shape("60 upserts", orders, 1_400_000, ["tenant", "order", "line"], upserts(60, 0.05)),
     "noise": Shape("three columns that do not compress", noise, 2_500_000, ["id"]),
     "nested": Shape("lists and a struct", baskets, 1_800_000, ["id"]),
+    "tpch": Shape("TPC-H's lineitem, from tpchgen", line_items, 1_300_000, ["l_orderkey", "l_linenumber"]),
     "widened": Shape("a float and an integer are cast to 64 bits", widened(readings, {"ratio": pa.float64(), "count": pa.int64()}), 2_000_000, ["id"],
                      old_types={"ratio": pa.float32(), "count": pa.int32()}, cpu_target=1.2),
     "rescaled": Shape("a decimal gains digits, and a timestamp's unit changes", widened(orders, {"price": pa.decimal128(20, 4), "placed": pa.timestamp("ns", "UTC")}), 1_800_000, ["tenant", "order", "line"],

@@ -1,48 +1,59 @@
 import { ensureTools } from "../dev/tools.js";
-import { cheaper, dredgeMerge, lakesoulMerge, rowsAgree, withBucket } from "./contestants.js";
+import { dredgeMerge, inTurns, lakesoulMerge, lakesoulRead, rowsAgree, withBucket } from "./contestants.js";
 import { mebibytes, megabytes, missed, rounded, type Section } from "./section.js";
+import { checksOf, ratiosOf, TARGETS } from "./targets.js";
+
+/** `orders` has columns of a few distinct values. Its memory is held against that for five times the data. */
+const CASES = [
+  { name: "strings", format: "vortex", times: 1 },
+  { name: "strings", format: "vortex-compact", times: 1 },
+  { name: "numbers", format: "vortex", times: 1 },
+  { name: "tpch", format: "vortex", times: 1 },
+  { name: "orders", format: "vortex", times: 1 },
+  { name: "orders", format: "vortex", times: 5 },
+] as const;
+const MOST_GROWTH = 1.25;
 
 export const vortex: Section = {
   name: "vortex",
-  title: "One bucket of Vortex files: Dredge / LakeSoul's native engine",
+  title: "One bucket of Vortex files: Dredge over LakeSoul's native engine",
   async *run({ shapes, scale, repeats, folder }) {
     process.env.DREDGE_VORTEX_PYTHON = (await ensureTools()).python;
-    const name = shapes[0]!;
-    let firstPeak: number | undefined;
-    for (const [format, times] of [
-      ["vortex", 1],
-      ["vortex", 10],
-      ["vortex-compact", 1],
-    ] as const) {
+    let usualPeak = 0;
+    for (const { name, format, times } of CASES.filter(({ name }) => shapes.includes(name))) {
       yield await withBucket({ name, scale: times * scale, folder, format }, async (bucket) => {
-        // In turns, so that a busy spell of the machine falls on both.
-        let theirs = await lakesoulMerge(bucket, format);
-        let ours = await dredgeMerge(bucket, "vortex");
-        for (let turn = 1; turn < repeats; turn++) {
-          theirs = cheaper(theirs, await lakesoulMerge(bucket, format));
-          ours = cheaper(ours, await dredgeMerge(bucket, "vortex"));
-        }
+        const turns = times === 1 ? repeats : 1;
+        const { theirs, ours } = await inTurns(turns, {
+          theirs: () => lakesoulMerge(bucket, format),
+          ours: () => dredgeMerge(bucket, "vortex"),
+        });
         const agree = await rowsAgree(bucket, ours.output);
-        const cpu = ours.cpuSeconds / theirs.cpuSeconds;
-        const size = ours.bytes / theirs.bytes;
-        firstPeak ??= ours.peakBytes;
+        const reads = await inTurns(turns, {
+          ours: () => lakesoulRead(bucket, [ours.output]),
+          theirs: () => lakesoulRead(bucket, [theirs.output]),
+        });
+        const match = { bucket, ours, theirs, reads };
+        const { cpu, wall, size, reading } = ratiosOf(match);
+        if (times === 1) usualPeak = ours.peakBytes;
         return {
           figures: {
             shape: `${name}, ${format}`,
             "input MB": megabytes(bucket.bytes),
-            "CPU s": rounded(ours.cpuSeconds),
             "LakeSoul CPU s": rounded(theirs.cpuSeconds),
-            "CPU ratio": rounded(cpu),
+            "LakeSoul wall s": rounded(theirs.seconds),
+            CPU: rounded(cpu),
+            "of it the check": rounded((ours.checkCpuSeconds ?? NaN) / theirs.cpuSeconds),
+            wall: rounded(wall),
+            size: rounded(size),
+            reading: rounded(reading),
             "peak MiB": mebibytes(ours.peakBytes),
-            "LakeSoul peak MiB": mebibytes(theirs.peakBytes),
-            "size ratio": rounded(size),
+            "LakeSoul MiB": mebibytes(theirs.peakBytes),
             "rows agree": agree,
           },
           misses: missed({
             "rows agree": agree,
-            "CPU ratio at most 1.5": cpu <= 1.5,
-            "size ratio at most 1.1": size <= 1.1,
-            "at most 1.5 times the memory": ours.peakBytes <= 1.5 * firstPeak,
+            ...checksOf(match, TARGETS.vortexCpu),
+            "flat memory": ours.peakBytes <= MOST_GROWTH * usualPeak,
           }),
         };
       });

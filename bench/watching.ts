@@ -1,5 +1,6 @@
 /** Readings of a running service and its database. */
 import { execFile } from "node:child_process";
+import { readFile } from "node:fs/promises";
 import { promisify } from "node:util";
 import type { LocalLake } from "../dev/local-lake.js";
 import { sum } from "../policy/quantities.js";
@@ -35,4 +36,12 @@ export async function secondsOf(work: () => Promise<unknown>): Promise<number> {
   const startedAt = performance.now();
   await work();
   return (performance.now() - startedAt) / 1000;
+}
+
+/** Of a process and all that it has started. Linux only. */
+export async function cpuSecondsOf(pid: number): Promise<number> {
+  const read = (file: string): Promise<string> => readFile(`/proc/${pid}/${file}`, "utf8").catch(() => "");
+  const ticks = (await read("stat")).split(") ").at(-1)!.split(" ").slice(11, 15);
+  const children = (await read(`task/${pid}/children`)).split(" ").filter(Boolean).map(Number);
+  return sum(ticks, Number) / 100 + sum(await Promise.all(children.map(cpuSecondsOf)), Number);
 }
