@@ -9,6 +9,8 @@ import { realLocation } from "./links.js";
 
 /** One call of read or write moves less than 2 GiB. */
 const LARGEST_CALL = 1 << 30;
+/** The disk then works beside the merge, and little is left for the sync at the end. */
+const SYNC_EVERY = 16 << 20;
 /** Each lost race needs another cleanup to remove the same folder within microseconds. */
 const CREATE_TRIES = 50;
 /** Twice Node's four file threads, to keep them busy. */
@@ -126,6 +128,8 @@ class DiskReader implements FileReader {
 class DiskWriter implements FileWriter {
   private size = 0;
   private writes: Promise<void> = Promise.resolve();
+  private syncedSize = 0;
+  private syncs: Promise<void> = Promise.resolve();
   private finished = false;
 
   constructor(
@@ -145,11 +149,17 @@ class DiskWriter implements FileWriter {
       done += bytesWritten;
     }
     this.size += bytes.length;
+    if (this.size < this.syncedSize + SYNC_EVERY) return;
+    this.syncedSize = this.size;
+    // The kernel reports a failed sync only once, so `finish` must hear of this one's.
+    this.syncs = this.syncs.then(() => this.handle.datasync());
+    this.syncs.catch(() => {});
   }
 
   async finish(): Promise<number> {
     await this.writes;
     await explained("write", this.path, async () => {
+      await this.syncs;
       await this.handle.sync();
       await this.handle.close();
       await syncFoldersAbove(this.path);
