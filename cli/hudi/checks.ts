@@ -30,19 +30,25 @@ const SPARK_WRITER = [
 ];
 const LOCK_EXPIRY = "hoodie.write.lock.filesystem.expire";
 
+function checkLockFile(name: string, { engine }: HudiLook["settings"]): Finding[] {
+  if (!engine[LOCK_PROVIDER]?.endsWith("FileSystemBasedLockProvider")) return [];
+  const shared = `${name}: Hudi's file-system lock can let two busy processes in at once, which fails the writer's commit.`;
+  const left = `${name}: a process that is killed while it holds the table's lock file would block the table for good.`;
+  return [
+    warn("hudi", shared, `Give ${LOCK_PROVIDER} another provider, such as ZooKeeper's, here and in the writer.`),
+    ...(Number(engine[LOCK_EXPIRY])
+      ? []
+      : [warn("hudi", left, `Set ${LOCK_EXPIRY} (minutes), here and in the writer.`)]),
+  ];
+}
+
 function checkTable({ table: { name }, unfit, facts, work, settings }: HudiLook): Finding[] {
   if (unfit || !facts || !work) return [fail("hudi", `${name}: ${unfit}`)];
   const findings = [work.compact, work.plan].flatMap(({ isBlocked, why }) =>
     isBlocked ? warn("hudi", `${name}: ${why}`) : [],
   );
   if (work.stuck) findings.push(warn("hudi", `${name}: ${work.stuck}`));
-  if (
-    settings.engine[LOCK_PROVIDER]?.endsWith("FileSystemBasedLockProvider") &&
-    !Number(settings.engine[LOCK_EXPIRY])
-  ) {
-    const detail = `${name}: a process that is killed while it holds the table's lock file would block the table for good.`;
-    findings.push(warn("hudi", detail, `Set ${LOCK_EXPIRY} (minutes), here and in the writer.`));
-  }
+  findings.push(...checkLockFile(name, settings));
   const lock = sharesALock(settings) ? "under the writer's lock" : "with no lock, so only the writer plans";
   const kind = facts.config.type === "MERGE_ON_READ" ? `merge-on-read, ${lock}` : "copy-on-write";
   return [ok("hudi", `${name}: ${describeVersion(facts.config.version)}, ${kind}.`), ...findings];

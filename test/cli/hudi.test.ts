@@ -43,7 +43,14 @@ test("a database without LakeSoul serves Hudi tables, once one has been added", 
   });
   expect(explained.settings).toContainEqual({ key: secret.split("=")[0], value: "(hidden)", source: "dredge set" });
 
+  const [{ name }] = (await report(lake, ["hudi", "list"])).tables;
+  await report(lake, [
+    "set",
+    name,
+    "hoodie.write.lock.provider=org.apache.hudi.client.transaction.lock.FileSystemBasedLockProvider",
+  ]);
   const doctor = JSON.stringify((await report(lake, ["doctor"], { ...UTC, PATH: "" }, 1)).findings);
+  expect(doctor).toMatch(/two busy processes in at once.*block the table for good/);
   expect(doctor).toContain("dredge setup hudi --hudi-version 0.15.0");
   expect(doctor).toContain(
     "compaction.async.enabled=false compaction.schedule.enabled=true compaction.delta_commits=5 clean.async.enabled=false hoodie.archive.automatic=false",

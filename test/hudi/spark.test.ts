@@ -16,6 +16,7 @@ import { put } from "../support/steps.js";
 import { newTemporal } from "../support/temporal.js";
 import { until } from "../support/wait.js";
 import { LOCK, type Peer, type Row, SPARK_ENV, startPeer } from "./peer.js";
+import { zookeeperLock } from "./zookeeper.js";
 
 const PATIENCE = 240_000;
 const ENV = { ...SPARK_ENV, JAVA_HOME: process.env.JAVA_HOME, PYENV_ROOT: process.env.PYENV_ROOT };
@@ -25,7 +26,6 @@ const RETENTION = { "hoodie.cleaner.commits.retained": 1, "hoodie.keep.min.commi
 const TIGHT = { ...RETENTION, "hoodie.compact.inline.max.delta.commits": 1 };
 const NO_PLANS = { "hoodie.compact.schedule.inline": "false" };
 const INDEXED = {
-  ...LOCK,
   "hoodie.write.concurrency.mode": "optimistic_concurrency_control",
   "hoodie.metadata.enable": "true",
   "hoodie.metadata.compact.max.delta.commits": "2",
@@ -155,8 +155,8 @@ describe.skipIf(!inject("hasJava")).each(["0.15.0", "1.0.2", "1.2.0"])("Hudi %s"
   });
 
   on("0.15.0", "1.2.0")("the service keeps a table with indexes beside its live writer, under one lock", async () => {
-    const [lake, temporal] = await Promise.all([newHudiLake(), newTemporal()]);
-    const table = await newTable(peer, INDEXED);
+    const [lake, temporal, lock] = await Promise.all([newHudiLake(), newTemporal(), zookeeperLock()]);
+    const table = await newTable(peer, { ...lock, ...INDEXED });
     await table.write(2);
     const [oldFile] = await baseFiles(table.path);
     const definition = await table.definition();
@@ -165,7 +165,7 @@ describe.skipIf(!inject("hasJava")).each(["0.15.0", "1.0.2", "1.2.0"])("Hudi %s"
     const secret = { "hoodie.write.lock.zookeeper.password": "hunter2-of-the-table" };
     const roomy = { "hoodie.cleaner.commits.retained": 2, "hoodie.keep.min.commits": 4, "hoodie.keep.max.commits": 5 };
     const often = { "dredge.compaction.interval": "1s", "hoodie.metadata.compact.max.delta.commits": 2 };
-    await add(lake, "live", table.path, { ...TIGHT, ...roomy, ...LOCK, ...columns, ...secret, ...often });
+    await add(lake, "live", table.path, { ...TIGHT, ...roomy, ...lock, ...columns, ...secret, ...often });
     const secretFlag = ["--settings", join(lake.cwd, "settings")];
     await writeFile(secretFlag[1]!, "spark.hadoop.some.token=hunter2-of-the-worker\n");
     const service = lake.start(["run", ...ONE_CORE, ...secretFlag], { env: { ...ENV, ...temporal.env } });

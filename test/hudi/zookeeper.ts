@@ -1,0 +1,44 @@
+import { writeFile } from "node:fs/promises";
+import { connect } from "node:net";
+import { join } from "node:path";
+import { findInstallation } from "../../lake/hudi/install.js";
+import { freePorts, LOOPBACK, startSupervised } from "../../workers/supervised.js";
+import { newFolder, whenTestEnds } from "../support/cleanup.js";
+import { LOCK, SPARK_ENV } from "./peer.js";
+
+/**
+ * Starts the ZooKeeper among Spark's jars, and returns the options of a lock in it. Hudi's file-system lock will not do
+ * for two busy processes: each release deletes the lock file twice, and so can delete that of the next holder.
+ */
+export async function zookeeperLock() {
+  const folder = await newFolder();
+  const [port] = await freePorts([0]);
+  const settings = [
+    `dataDir=${folder}`,
+    `clientPortAddress=${LOOPBACK}`,
+    `clientPort=${port}`,
+    "admin.enableServer=false",
+  ];
+  await writeFile(join(folder, "zoo.cfg"), settings.join("\n"));
+  const jars = `${findInstallation(SPARK_ENV).sparkHome}/jars/*`;
+  const main = "org.apache.zookeeper.server.ZooKeeperServerMain";
+  const java = process.env.JAVA_HOME ? `${process.env.JAVA_HOME}/bin/java` : "java";
+  const env = { ...process.env, ...SPARK_ENV };
+  const server = startSupervised(java, ["-cp", jars, main, join(folder, "zoo.cfg")], { env, cwd: folder });
+  whenTestEnds(() => server.stop());
+  await server.ready(
+    () =>
+      new Promise((resolve) => {
+        const socket = connect(port, LOOPBACK, () => (socket.destroy(), resolve(true)));
+        socket.on("error", () => resolve(false));
+      }),
+  );
+  return {
+    ...LOCK,
+    "hoodie.write.lock.provider": "org.apache.hudi.client.transaction.lock.ZookeeperBasedLockProvider",
+    "hoodie.write.lock.zookeeper.url": `${LOOPBACK}:${port}`,
+    "hoodie.write.lock.zookeeper.port": String(port),
+    "hoodie.write.lock.zookeeper.base_path": "/hudi",
+    "hoodie.write.lock.zookeeper.lock_key": "t",
+  };
+}
