@@ -1,6 +1,8 @@
 import { fileURLToPath } from "node:url";
 
-const root = new URL(import.meta.url.endsWith(".ts") ? "../" : "../../", import.meta.url);
+const { url } = import.meta;
+/** A bundle may hold this code at any depth of `dist/`. */
+const root = url.endsWith(".ts") ? new URL("../", url) : url.slice(0, url.lastIndexOf("/dist/") + 1);
 
 /** The absolute path of a file that ships in this package, whether we run from the sources or from `dist/`. */
 export function packageFile(relativePath: string): string {

@@ -6,7 +6,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { createInterface } from "node:readline";
 import { setTimeout as sleep } from "node:timers/promises";
-import { fileURLToPath } from "node:url";
+import { packageFile } from "../package-file.js";
 import { MINUTE, SECOND } from "../../policy/quantities.js";
 import type { Launch } from "./launch.js";
 
@@ -20,7 +20,7 @@ export type Supervisor = (
 /** Milliseconds for which the job may go on unless it hears more. */
 export type Vouch = () => number;
 
-const DRIVER = fileURLToPath(new URL("driver.py", import.meta.url));
+const DRIVER = packageFile("dist/lake/hudi/driver.py");
 /** Between jobs it holds no table, so only a worker that hangs for good needs to be noticed. */
 const VOUCHED_WHILE_IDLE = 10 * MINUTE;
 const TIME_TO_STOP = 10 * SECOND;
