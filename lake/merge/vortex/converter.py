@@ -1,12 +1,13 @@
 """Reads and writes Vortex for one merge process, and decides nothing: the rows that it writes are picked there (see
 merge.ts). It also converts to and from the temporary Parquet files of convert.ts.
 
-It opens no file: it asks the merge process for every range that it reads and hands it every byte that it writes, so
-that paths, credentials and retries stay there. Either side calls the other over standard input and output; the frames
+It reads files on a disk itself. For any other it asks the merge process for each range, and it hands that every byte
+that it writes, so that credentials, permissions and retries stay there. Either side calls the other over standard input and output; the frames
 are described in frames.ts.
 """
 
 import base64
+import contextlib
 import io
 import itertools
 import json
@@ -50,6 +51,10 @@ VIEWS = (pa.string_view(), pa.binary_view())
 SPELLED_OUT = {pa.string(): pa.large_string(), pa.binary(): pa.large_binary()}
 
 
+class DiskError(Exception):
+    """No fault of the file's content."""
+
+
 class Channel:
     def __init__(self) -> None:
         self.input = sys.stdin.buffer
@@ -83,7 +88,7 @@ class Channel:
                 result, result_body = handle(message, body)
             except BaseException as error:  # A panic in Rust is no Exception.
                 reason = str(error).strip().split("\n")[0] or type(error).__name__
-                result = {"error": reason, "starved": isinstance(error, MemoryError)}
+                result = {"error": reason, "starved": isinstance(error, MemoryError), "onDisk": isinstance(error, DiskError)}
                 result_body = b""
             self.send({**result, "answers": message["id"], "memory": peak_memory()}, result_body)
 
@@ -104,6 +109,7 @@ class RemoteFile(io.RawIOBase):
         self.number = number
         self.length = length
         self.position = 0
+        self.written = bytearray()
 
     def readable(self) -> bool:
         return True
@@ -127,8 +133,35 @@ class RemoteFile(io.RawIOBase):
         return data
 
     def write(self, data: Any, /) -> int:
-        self.channel.call({"call": "write", "file": self.number}, data)
+        self.written += data
+        if len(self.written) >= BUFFER_BYTES:
+            self.send_written()
         return len(data)
+
+    def send_written(self) -> None:
+        self.channel.call({"call": "write", "file": self.number}, memoryview(self.written))
+        self.written = bytearray()
+
+
+class DiskFile:
+    def __init__(self, path: str, length: int) -> None:
+        self.file = open(path, "rb", buffering=0)
+        self.length = length
+        # Vortex would take a failed read for a corrupt file.
+        self.failure: OSError | None = None
+
+    def size(self) -> int:
+        return self.length
+
+    def read_at(self, offset: int, length: int) -> bytes:
+        try:
+            data = os.pread(self.file.fileno(), length, offset)
+            if len(data) < length:
+                raise OSError(f"{self.file.name} became shorter while Dredge was reading it")
+        except OSError as error:
+            self.failure = error
+            raise
+        return data
 
 
 class Scan:
@@ -169,15 +202,33 @@ class Converter:
     def __init__(self, channel: Channel) -> None:
         self.channel = channel
         self.files: dict[int, Any] = {}
+        self.disk_files: dict[int, DiskFile] = {}
         self.scans: dict[int, Scan] = {}
 
     def handle(self, message: Message, body: bytes) -> Answer:
+        try:
+            return self.perform(message, body)
+        except BaseException:
+            file = self.disk_files.get(message["file"])
+            if file and file.failure:
+                raise DiskError(file.failure) from None
+            raise
+
+    def open_on_disk(self, message: Message) -> DiskFile | None:
+        """The merge process has just opened it. Where we cannot, it reads for us."""
+        with contextlib.suppress(OSError):
+            if message.get("location"):
+                self.disk_files[message["file"]] = DiskFile(message["location"], message["size"])
+        return self.disk_files.get(message["file"])
+
+    def perform(self, message: Message, body: bytes) -> Answer:
         number = message["file"]
         remote = RemoteFile(self.channel, number, message.get("size", 0))
         match message["call"]:
             case "open":
                 if message["format"] == "vortex":
-                    file = vortex.open_readable(remote, concurrency=READS_AT_ONCE, without_segment_cache=True)
+                    source = self.open_on_disk(message) or remote
+                    file = vortex.open_readable(source, concurrency=READS_AT_ONCE, without_segment_cache=True)
                     rows = len(file)
                 else:
                     file = parquet().ParquetFile(pa.PythonFile(remote, "r"), buffer_size=BUFFER_BYTES)
@@ -197,9 +248,11 @@ class Converter:
                 options = vortex.io.VortexWriteOptions
                 chosen = options.default() if model is not None and has_default_encodings(model) else options.compact()
                 chosen.with_edition(EDITION).write_to(batches, remote)
+                remote.send_written()
             case "close":
                 self.files.pop(number, None)
                 self.scans.pop(number, None)
+                self.disk_files.pop(number, None)
             case unknown:
                 raise ValueError(f"unknown call {unknown}")
         return {}, b""
@@ -234,7 +287,7 @@ def export(file: vortex.VortexFile, remote: RemoteFile) -> None:
     """Times go as bare integers, since pyarrow would change some units. `ARROW:schema` says what they are."""
     true_schema = schema_of(file)
     schema = pa.schema(storable(field).with_nullable(field.nullable) for field in true_schema)
-    sink = pa.BufferedOutputStream(pa.PythonFile(remote, "w"), BUFFER_BYTES)
+    sink = pa.PythonFile(remote, "w")
     options = {"use_dictionary": False, "write_statistics": False, "store_schema": False}
     with sink, parquet().ParquetWriter(sink, schema, **options) as writer:
         group: list[pa.RecordBatch] = []
@@ -248,6 +301,7 @@ def export(file: vortex.VortexFile, remote: RemoteFile) -> None:
                 group_bytes = 0
         writer.write_table(pa.Table.from_batches(group, schema))
         writer.add_key_value_metadata({"ARROW:schema": base64.b64encode(true_schema.serialize())})
+    remote.send_written()
 
 
 def has_default_encodings(file: vortex.VortexFile) -> bool:

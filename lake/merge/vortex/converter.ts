@@ -19,6 +19,8 @@ interface Header {
   answers?: number;
   error?: string;
   starved?: boolean;
+  /** The error is a disk's. */
+  onDisk?: boolean;
   memory?: number;
   rows?: number;
   bytes?: number;
@@ -63,9 +65,10 @@ export class ConverterFile {
   /** A failure of one of our services is thrown as it was, whatever Vortex made of it. */
   async call(call: string, details: object = {}, body?: Uint8Array): Promise<Frame<Header>> {
     const answer = await this.converter.call({ ...details, call, file: this.number }, body);
-    const { error, starved } = answer.header;
+    const { error, starved, onDisk } = answer.header;
     if (this.failure) throw this.failure.error;
     if (starved) throw new Error(`The Vortex converter ran out of memory: ${error}`);
+    if (onDisk) throw new Error(`The Vortex converter could not read a file: ${error}`);
     if (error !== undefined) throw new VortexError(error);
     return answer;
   }

@@ -1,4 +1,5 @@
 /** Opens a file in the converter. */
+import { isRemote, locationOf } from "../../paths.js";
 import type { FileReader } from "../../storage/store.js";
 import type { Source } from "../job.js";
 import { MiB } from "../limits.js";
@@ -34,7 +35,8 @@ export async function openVortex(
       const isCorrupt = error instanceof VortexError && format === "vortex";
       throw isCorrupt ? corrupt(path, `Vortex cannot read it (${error.message})`) : error;
     });
-  const opened = await call("open", { size: reader.size, format }).catch(async (error: unknown) => {
+  const location = isRemote(path) ? undefined : locationOf(path);
+  const opened = await call("open", { size: reader.size, format, location }).catch(async (error: unknown) => {
     await file.close();
     throw error;
   });
