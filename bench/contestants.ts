@@ -12,7 +12,7 @@ import { ensureTools } from "../dev/tools.js";
 type WriterFormat = FileFormat | "vortex-compact";
 
 /** The targets are for two. */
-export const CORES = 2;
+const CORES = 2;
 
 export interface Cost {
   seconds: number;
@@ -70,19 +70,29 @@ export function rowsAgree({ name, inputs }: Bucket, output: string): Promise<boo
   return rival("agree", { name, files: inputs, output });
 }
 
-/** With the default check, of which `checkCpuSeconds` is the share. It is null where that cannot be measured. */
-export type Checked = MergeResult & { checkCpuSeconds: number | null };
+/** The CPU time of the last merge with its check, and of the check alone. Null where they cannot be measured. */
+export type Checked = MergeResult & { jobCpuSeconds: number | null; checkCpuSeconds: number | null };
 
-/** The cost includes the start of both Node processes, and the check with the loading of its library. */
+interface MergeConditions {
+  storage?: StorageSettings;
+  cores?: number;
+  /** Merges twice, so that the second finds the process as a running service would. */
+  warmsUp?: boolean;
+}
+
+/** The cost includes the start of every process, and the check with the loading of its library. */
 export async function dredgeMerge(
   { table, inputs, folder }: Bucket,
   format: FileFormat = "parquet",
-  storage: StorageSettings = {},
-  cores = CORES,
+  { storage = {}, cores = CORES, warmsUp }: MergeConditions = {},
 ): Promise<Merged & Checked> {
   const output = `${folder}/part-${randomUUID()}_0000.${format}`;
   const request: MergeRequest = { table, inputs, output, dropDeletes: true, olderColumns: [] };
-  const command = [process.execPath, packageFile("bench/merge-once.js"), JSON.stringify({ request, storage, cores })];
+  const command = [
+    process.execPath,
+    packageFile("bench/merge-once.js"),
+    JSON.stringify({ request, storage, cores, warmsUp }),
+  ];
   return { ...(await rival<Cost & Checked>("measure", { command })), output };
 }
 

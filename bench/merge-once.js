@@ -1,6 +1,6 @@
 // One merge and its check through the built pool, in a process of its own so that its whole tree can be measured.
 // Plain JavaScript, since a TypeScript loader's start would be counted too.
-import { readdirSync, readFileSync } from "node:fs";
+import { readdirSync, readFileSync, rmSync } from "node:fs";
 import { createMerger } from "../dist/lake/merge/pool.js";
 
 const TICKS_A_SECOND = 100;
@@ -30,13 +30,20 @@ function cpuSeconds() {
   return ticksOf(all.find(({ pid }) => pid === process.pid)) / TICKS_A_SECOND;
 }
 
-const { request, storage, cores, depth = "sample" } = JSON.parse(process.argv[2]);
+const { request, storage, cores, warmsUp, depth = "sample" } = JSON.parse(process.argv[2]);
 const merger = createMerger({ storage, slots: cores, memoryBudget: 2 ** 31 });
 try {
+  if (warmsUp) {
+    const first = { ...request, output: request.output.replace(/[^/]*$/, "first-$&") };
+    await merger.check({ request: first, result: await merger.merge(first), depth });
+    rmSync(first.output);
+  }
+  const atStart = cpuSeconds();
   const result = await merger.merge(request);
-  const before = cpuSeconds();
+  const merged = cpuSeconds();
   await merger.check({ request, result, depth });
-  console.log(JSON.stringify({ ...result, checkCpuSeconds: cpuSeconds() - before }));
+  const checked = cpuSeconds();
+  console.log(JSON.stringify({ ...result, jobCpuSeconds: checked - atStart, checkCpuSeconds: checked - merged }));
 } finally {
   await merger.close();
 }

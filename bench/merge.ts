@@ -15,7 +15,10 @@ async function measure(bucket: Bucket, repeats: number): Promise<Row> {
   const { theirs, ours, alone } = await inTurns(repeats, {
     theirs: () => lakesoulMerge(bucket),
     ours: () => dredgeMerge(bucket),
-    alone: () => dredgeMerge(bucket, "parquet", {}, 1),
+    alone: async () => {
+      const second = await dredgeMerge(bucket, "parquet", { cores: 1, warmsUp: true });
+      return { ...second, cpuSeconds: second.jobCpuSeconds ?? NaN };
+    },
   });
   const agree = await rowsAgree(bucket, ours.output);
   const reads = await inTurns(repeats, {
@@ -34,14 +37,14 @@ async function measure(bucket: Bucket, repeats: number): Promise<Row> {
       "LakeSoul CPU s": rounded(theirs.cpuSeconds),
       "LakeSoul wall s": rounded(theirs.seconds),
       CPU: rounded(cpu),
-      "CPU on one core": rounded(alone.cpuSeconds / theirs.cpuSeconds),
-      "of it the check": rounded((alone.checkCpuSeconds ?? NaN) / theirs.cpuSeconds),
+      "of it the check": rounded((ours.checkCpuSeconds ?? NaN) / theirs.cpuSeconds),
+      "CPU when busy": rounded(alone.cpuSeconds / theirs.cpuSeconds),
       floor: rounded(floor),
       wall: rounded(wall),
-      "wall on one core": rounded(alone.seconds / theirs.seconds),
       size: rounded(size),
       reading: rounded(reading),
-      "MiB a core": mebibytes(peak),
+      "MiB a core": mebibytes(ours.peakBytes),
+      "MiB when busy": mebibytes(alone.peakBytes),
       "LakeSoul MiB": mebibytes(theirs.peakBytes),
       "rows agree": agree,
     },
@@ -58,7 +61,7 @@ export const merge: Section = {
       rows.push(await withBucket({ name, scale, folder }, (bucket) => measure(bucket, repeats)));
       yield rows.at(-1)!;
     }
-    const headings = ["CPU", "CPU on one core", "wall", "wall on one core"];
+    const headings = ["CPU", "CPU when busy", "wall"];
     const medians = Object.fromEntries(
       headings.map((heading) => [heading, median(rows.map(({ figures }) => Number(figures[heading])))]),
     );

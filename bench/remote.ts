@@ -37,11 +37,9 @@ export async function* remoteRows({ shapes, scale, folder }: RunOptions, remote:
 }
 
 async function measure(bucket: Bucket, store: Store, remote: Remote): Promise<Row> {
-  const ours = await dredgeMerge(
-    await upload(store, bucket, `${remote.root}/${bucket.name}`),
-    "parquet",
-    remote.proxied,
-  );
+  const ours = await dredgeMerge(await upload(store, bucket, `${remote.root}/${bucket.name}`), "parquet", {
+    storage: remote.proxied,
+  });
   const { reads, writes, bytesRead } = remote.takeTraffic();
   const copy = `${bucket.folder}/${basename(ours.output)}`;
   await writeFile(copy, await (await store.open(ours.output)).read(0, ours.bytes));

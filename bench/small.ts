@@ -14,10 +14,11 @@ const COLUMNS = { id: "int64", amount: "float64", name: "string" };
 /** About 300 kB each. */
 const UPSERT = `
   rng = np.random.default_rng(args["seed"])
+  table = catalog.table(args["table"])
   for _ in range(args["commits"]):
       ids = np.sort(rng.choice(1_000_000, 20_000, replace=False))
       rows = {"id": ids, "amount": rng.random(len(ids)), "name": pa.array(rng.integers(10**9, size=len(ids))).cast(pa.string())}
-      commit(catalog.table(args["table"]), pa.table(rows), args["table"].removesuffix("-kept"))`;
+      commit(table, pa.table(rows, schema=table.schema), args["table"].removesuffix("-kept"))`;
 const CHECKSUM = `
   rows = catalog.table(args).scan(batch_size=8192).to_arrow_table()
   result = [len(rows), int(np.bitwise_xor.reduce(rows["amount"].to_numpy().view(np.int32)))]`;

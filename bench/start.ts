@@ -7,9 +7,10 @@ import { secondsOf } from "./watching.js";
 
 const WRITE_30_MB = `
   rng = np.random.default_rng(0)
+  table = catalog.table(args)
   for _ in range(10):
       ids = np.sort(rng.choice(2_000_000, 300_000, replace=False))
-      commit(catalog.table(args), pa.table({"id": ids, "amount": rng.random(len(ids))}), "parquet")`;
+      commit(table, pa.table([ids, rng.random(len(ids))], schema=table.schema), "parquet")`;
 
 export const start: Section = {
   name: "start",

@@ -8,8 +8,8 @@ export interface Span {
   end: number;
 }
 
-/** A request costs about as much as this many bytes. */
-const WORTH_SKIPPING = { local: 32 * 2 ** 10, remote: 2 ** 20 };
+/** A request among several at once costs about as much as this many bytes. With more, a wide file is fetched whole. */
+const WORTH_SKIPPING = { local: 32 * 2 ** 10, remote: 128 * 2 ** 10 };
 const REQUESTS_AT_ONCE = 8;
 
 export class Ranges {
