@@ -70,7 +70,7 @@ test("a helper that dies, or a temporary folder that is missing, costs only time
   whenTestEnds(() => vi.unstubAllEnvs());
   let started = 0;
   // It takes a chunk with it, so the merge cannot end without noticing.
-  const startHelper: StartHelper = (folder, onMessage) => {
+  const startHelper: StartHelper = (folder) => {
     const helper = scatteredHelpers(started++).startHelper(folder, () => helper.kill());
     return helper;
   };
