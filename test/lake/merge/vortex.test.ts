@@ -5,6 +5,7 @@ import { VORTEX_PACKAGES, checkVortex, setupVortex } from "../../../lake/merge/v
 import { packageFile } from "../../../lake/package-file.js";
 import { Refusal } from "../../../policy/refusal.js";
 import { whenTestEnds } from "../../support/cleanup.js";
+import { openVortex } from "../../../lake/merge/vortex/source.js";
 import { workbench } from "./support/workbench.js";
 
 const bench = workbench();
@@ -274,4 +275,12 @@ test("setup leaves a working Python alone, and pins what these tests run", async
   expect(await setupVortex(() => {})).toBe(process.env.DREDGE_VORTEX_PYTHON);
   const tested = (await readFile(packageFile("dev/requirements.txt"), "utf8")).split("\n");
   expect(tested).toEqual(expect.arrayContaining(VORTEX_PACKAGES));
+});
+
+test("a disk that fails under the converter is no fault of the file", async () => {
+  const path = await bench.py(`native({"k": [1]}, "vortex")`);
+  const shrunk = { size: 1_000_000, read: () => expect.unreachable(), close: async () => {} };
+  const error = await openVortex(shrunk, path).catch((error) => error);
+  expect(error.message).toContain("became shorter");
+  expect(error).not.toBeInstanceOf(Refusal);
 });
