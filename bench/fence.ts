@@ -1,5 +1,6 @@
 import { startLocalLake, waitUntil } from "../dev/local-lake.js";
 import { missed, rounded, type Section } from "./section.js";
+import { cpuSecondsOf } from "./watching.js";
 
 const WRITERS = 8;
 
@@ -7,6 +8,7 @@ interface Run {
   seconds: number;
   lost: number;
   compactions: number;
+  serviceCpuSeconds: number;
 }
 
 /** Each writer has a partition of its own: two of LakeSoul's Python writers on one would lose commits to each other. */
@@ -15,17 +17,20 @@ async function runWriters(commits: number, hasFence: boolean, hasService: boolea
   try {
     await local.peer.create("t", { columns: { id: "int64", p: "string" }, partitionBy: ["p"] });
     if (hasFence) await local.dredge("setup", "fence");
-    if (hasService) await local.serve([]);
+    const service = hasService ? await local.serve([]) : undefined;
+    const serviceCpu = async (): Promise<number> => (service ? cpuSecondsOf(service.pid) : 0);
     const streams = Array.from({ length: WRITERS }, (_, writer) =>
       local.peer.stream("t", { commits, first: writer * commits, fixed: { p: String(writer) } }),
     );
     await waitUntil("a writer has begun", async () => streams.some(({ committed }) => committed.length));
+    const cpuBefore = await serviceCpu();
     const startedAt = performance.now();
     await Promise.all(streams.map(({ done }) => done));
     const seconds = (performance.now() - startedAt) / 1000;
+    const serviceCpuSeconds = (await serviceCpu()) - cpuBefore;
     const found = new Set((await local.peer.read("t")).map(({ id }) => id));
     const { rowCount } = await local.sql.query("select from partition_info where commit_op = 'CompactionCommit'");
-    return { seconds, lost: WRITERS * commits - found.size, compactions: rowCount ?? 0 };
+    return { seconds, lost: WRITERS * commits - found.size, compactions: rowCount ?? 0, serviceCpuSeconds };
   } finally {
     await local.close();
   }
@@ -55,9 +60,11 @@ export const fence: Section = {
           "with / without": rounded(ratio),
           "compactions without": quickest(without).compactions,
           "compactions with": quickest(behind).compactions,
+          "service CPU s without": rounded(quickest(without).serviceCpuSeconds),
+          "service CPU s with": rounded(quickest(behind).serviceCpuSeconds),
           lost,
         },
-        // Beside the service the writers also share the cores with its merges, of which the fence allows more.
+        // Beside the service the writers also share the cores with it, and its share differs from run to run.
         misses: missed({ "under 5%": hasService || ratio < 1.05, "none lost": lost === 0 }),
       };
     }
