@@ -1,6 +1,7 @@
 import { readFileSync } from "node:fs";
 import { packageFile } from "../../package-file.js";
 import { Refusal } from "../../../policy/refusal.js";
+import { Allocator } from "./allocator.js";
 import type { Kernel } from "./kernel.js";
 
 const WASM_PAGE = 1 << 16;
@@ -19,16 +20,15 @@ let idle: Heap | undefined;
 export class HeapFull extends Refusal {}
 
 /**
- * One instance of the kernel and its memory. Freed blocks are reused by size, so a long merge touches no new memory.
+ * One instance of the kernel and its memory. Freed blocks are reused, so a long merge touches no new memory.
  * `allocate` may move the memory: take `u8` and `i32` afresh after it, and keep addresses, never views.
  */
 export class Heap {
   readonly kernel: Kernel;
   u8: Uint8Array<ArrayBuffer>;
   i32: Int32Array;
-  private top = START;
-  private readonly sizes = new Map<number, number>();
-  private readonly freed = new Map<number, number[]>();
+  private allocator = newAllocator();
+  private highest = 0;
 
   private constructor() {
     compiled ??= new WebAssembly.Module(readFileSync(packageFile("dist/kernel.wasm")));
@@ -45,42 +45,30 @@ export class Heap {
 
   /** Frees everything at once. */
   static giveBack(heap: Heap): void {
-    if (heap.top > LARGEST_IDLE) return;
-    heap.top = START;
-    heap.sizes.clear();
-    heap.freed.clear();
+    if (heap.highest > LARGEST_IDLE) return;
+    heap.allocator = newAllocator();
     idle = heap;
   }
 
   /** The block is aligned to 16 bytes, and not cleared. */
   allocate(bytes: number): number {
     if (!(bytes >= 0 && bytes < LIMIT / 2)) throw tooLarge();
-    const size = sizeFor(bytes + SLACK);
-    for (let larger = size; larger <= 2 * size; larger = sizeFor(larger + 1)) {
-      const reused = this.freed.get(larger)?.pop();
-      if (reused) return reused;
-    }
-    const address = this.top;
-    if (address + size + WASM_PAGE > LIMIT) throw tooLarge();
-    this.top += size;
+    const address = this.allocator.allocate(bytes + SLACK);
+    if (address === undefined) throw tooLarge();
+    this.highest = Math.max(this.highest, this.allocator.top);
     // The kernel reads ahead, so a page of memory always follows the last block.
-    if (this.top + WASM_PAGE > this.u8.length) {
+    if (this.highest + WASM_PAGE > this.u8.length) {
       // Pages cost nothing until they are touched, while each growth prompts a garbage collection.
-      const wanted = Math.min(LIMIT, Math.max(this.top + WASM_PAGE, 2 * this.u8.length, 32 << 20));
+      const wanted = Math.min(LIMIT, Math.max(this.highest + WASM_PAGE, 2 * this.u8.length, 32 << 20));
       this.kernel.memory.grow(Math.ceil((wanted - this.u8.length) / WASM_PAGE));
       this.u8 = new Uint8Array(this.kernel.memory.buffer);
       this.i32 = new Int32Array(this.kernel.memory.buffer);
     }
-    this.sizes.set(address, size);
     return address;
   }
 
   free(address: number): void {
-    const size = this.sizes.get(address);
-    if (size === undefined) return;
-    const blocks = this.freed.get(size);
-    if (blocks) blocks.push(address);
-    else this.freed.set(size, [address]);
+    this.allocator.free(address);
   }
 
   /** A new block with a copy of bytes from outside the heap. */
@@ -122,10 +110,8 @@ export class Scratch {
   }
 }
 
-/** Four sizes to each doubling waste at most a quarter. */
-function sizeFor(bytes: number): number {
-  const step = 1 << Math.max(6, 29 - Math.clz32(bytes));
-  return Math.ceil(bytes / step) * step;
+function newAllocator(): Allocator {
+  return new Allocator(START, LIMIT - WASM_PAGE);
 }
 
 function tooLarge(): HeapFull {

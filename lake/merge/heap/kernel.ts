@@ -39,6 +39,7 @@ export interface Kernel {
   readDelta(from: number, end: number, most: number, width: number, to: number, countAt: number): number;
   fixedSpans(from: number, length: number, count: number, spans: number): void;
   offsetsToSpans(offsets: number, count: number, base: number, spans: number): void;
+  moveSpans(spans: number, count: number, from: number, end: number, to: number): number;
   lengthsToSpans(lengths: number, count: number, from: number, end: number, spans: number): Flag;
   joinPrefixes(prefixes: number, spans: number, count: number, to: number): number;
   joinStreams(from: number, width: number, count: number, to: number): void;

@@ -11,7 +11,16 @@ export { unlz4 } from "./lz4";
 export { addToBloomFilter, foldBloomFilter } from "./bloom";
 export { readIndices, readLevels, writeBits, writeIndices } from "./hybrid";
 export { lengthsToSpans, joinPrefixes, readDelta, splitPrefixes, spansToLengths, writeDelta } from "./delta";
-export { fixedSpans, joinStreams, offsetsToSpans, readBooleans, readSpans, writeBooleans, writeSpans } from "./plain";
+export {
+  fixedSpans,
+  joinStreams,
+  moveSpans,
+  offsetsToSpans,
+  readBooleans,
+  readSpans,
+  writeBooleans,
+  writeSpans,
+} from "./plain";
 export { bigEndianToInt64, int64ToBigEndian, int96ToInt64, multiply, narrow, widen, widenFloats } from "./convert";
 export { countOnes, gather, gatherNullable, lookUp, spread } from "./gather";
 export { addToDictionary, distinctSpans, rehash } from "./dictionary";

@@ -53,6 +53,22 @@ export function writeSpans(spans: usize, count: u32, withLengths: bool, to: usiz
   return to;
 }
 
+/** Copies the strings that start between `from` and `end`, and points their spans there. With `to` 0, it only counts. */
+export function moveSpans(spans: usize, count: u32, from: usize, end: usize, to: usize): usize {
+  let bytes: usize = 0;
+  for (const stop = spans + (count << 3); spans < stop; spans += 8) {
+    const address = <usize>load<u32>(spans);
+    if (address < from || address >= end) continue;
+    const length = <usize>load<u32>(spans, 4);
+    if (to) {
+      memory.copy(to + bytes, address, length);
+      store<u32>(spans, to + bytes);
+    }
+    bytes += length;
+  }
+  return bytes;
+}
+
 export function readBooleans(from: usize, bit: u32, count: u32, to: usize): void {
   for (const stop = bit + count; bit < stop; bit++, to += 4) {
     store<u32>(to, ((<u32>load<u8>(from + (bit >> 3))) >> (bit & 7)) & 1);

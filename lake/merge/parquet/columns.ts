@@ -7,6 +7,7 @@ import type { Column } from "./gatherer.js";
 import type { OutputLeaf } from "./leaves.js";
 import { ColumnPages } from "./read/column-pages.js";
 import { Cursor } from "./read/cursor.js";
+import { PageCache } from "./read/page-cache.js";
 import type { InputFile } from "./read/range-reader.js";
 import { type OutputGroup, rowsAfter } from "./row-groups.js";
 import { Allowance, type Sizes } from "./sizes.js";
@@ -45,17 +46,16 @@ export class Columns {
     const space = new Workspace(heap);
     const allowance = new Allowance(plan.allowed);
     const dictionary = new Dictionary(space);
-    const keyBudget = { left: sizes.keyPageBytes };
-    const otherBudget = { left: sizes.otherPageBytes };
+    const cache = new PageCache(sizes.cacheBytes);
     const atStart = files.map(() => 0);
     this.space = space;
     this.allowance = allowance;
     this.merge = new ColumnMerge(space, sizes.pageEntries, allowance, onPage);
     this.nextRows = leaves.map(() => atStart);
     this.all = leaves.map(({ layout, sources }, index) => {
-      const budget = plan.isChoosing[index] ? keyBudget : otherBudget;
+      const parts = { space, layout, cache, allowance, isChoosing: plan.isChoosing[index]! };
       const cursors = sources.map((source, input) => {
-        return source && new Cursor(new ColumnPages(space, files[input]!, source, layout, budget, allowance), "output");
+        return source && new Cursor(new ColumnPages(parts, files[input]!, source), "output");
       });
       const writer = new ChunkWriter(space, dictionary, layout, allowance);
       return { layout, cursors, group: plan.picksOf[index]!, writer };

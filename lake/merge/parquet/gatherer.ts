@@ -58,7 +58,12 @@ export class Gatherer {
       const cursor = cursors[input];
       const rows = window.taken[input]!;
       if (cursor && rows > 0) {
-        taken.count += await cursor.read(rows, taken.slots + slot * taken.length, taken.valid + taken.length);
+        const slots = taken.slots + slot * taken.length;
+        taken.count += await cursor.read(rows, slots, taken.valid + taken.length);
+        if (cursor.heldBytes > 0) {
+          if (layout.isSpan) cursor.shedPages([page, { slots, count: rows }]);
+          else cursor.settle();
+        }
       }
       taken.length += rows;
     }

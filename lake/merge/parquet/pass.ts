@@ -1,3 +1,4 @@
+import { isRemote } from "../../paths.js";
 import { discard } from "../heap/discard.js";
 import { Entries } from "../heap/entries.js";
 import { type Heap, Scratch } from "../heap/heap.js";
@@ -69,7 +70,8 @@ export class Pass {
     const { groups, groupOf } = groupColumns(
       leaves.map(({ sources }) => [...sources.keys()].filter((at) => sources[at])),
     );
-    const sizes = { ...sizesFor(job.keyColumns.length > 0, footers.length, groups.length), ...options.sizes };
+    const usual = sizesFor(job.keyColumns.length > 0, footers.length, groups.length, isRemote(job.output));
+    const sizes = { ...usual, ...options.sizes };
     this.plan = {
       leaves,
       sizes,

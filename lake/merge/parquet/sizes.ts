@@ -16,9 +16,8 @@ export interface Sizes {
   copiedRows: number;
   /** Copied row groups are joined until they have at least this load. */
   keptRows: number;
-  /** Decompressed pages that are kept for later: of key columns, and of the others. */
-  keyPageBytes: number;
-  otherPageBytes: number;
+  /** Decompressed pages. Past this, one that is needed again later is dropped meanwhile. */
+  cacheBytes: number;
   /** A helper's start costs about a tenth of what merging this many bytes of input does. */
   bytesAHelper: number;
 }
@@ -31,9 +30,11 @@ const PICKS_BYTES = 16 * MiB;
 const WINDOW_BYTES = 4 * MiB;
 /** The keys that wait in the row choice, of all inputs together. */
 const WAITING_KEYS = 65_536;
+/** What keeps a process within `MERGE_MEMORY`. A remote store's client and its buffers take their share. */
+const CACHE_BYTES = { disk: 96 * MiB, remote: 48 * MiB };
 
 /** `groups` is the number of lists of picks that a window has. */
-export function sizesFor(hasKey: boolean, inputs: number, groups: number): Sizes {
+export function sizesFor(hasKey: boolean, inputs: number, groups: number, isRemote: boolean): Sizes {
   const groupRows = Math.floor(Math.min(GROUP_ROWS, PICKS_BYTES / 4 / groups));
   // Each input's share of a window costs a few calls for each column. A window's output is about one page.
   const windowRows = Math.ceil(groupRows / (hasKey ? 4 : 8));
@@ -48,8 +49,7 @@ export function sizesFor(hasKey: boolean, inputs: number, groups: number): Sizes
     batchBytes: hasKey ? WINDOW_BYTES / inputs : WINDOW_BYTES,
     copiedRows: groupRows / 20,
     keptRows: groupRows / 4,
-    keyPageBytes: 32 * MiB,
-    otherPageBytes: 64 * MiB,
+    cacheBytes: isRemote ? CACHE_BYTES.remote : CACHE_BYTES.disk,
     bytesAHelper: 48 * MiB,
   };
 }

@@ -5,6 +5,7 @@ import { packageFile } from "../../package-file.js";
 import type { StorageSettings } from "../../storage/store.js";
 import type { Progress } from "../merger.js";
 import type { Ticket } from "./admission.js";
+import { NODE_FLAGS } from "./node-flags.js";
 import { type FromChild, type ToChild, type Work, unpackError } from "./protocol.js";
 import { newScratchPath, removeScratch } from "./scratch.js";
 
@@ -32,7 +33,7 @@ export class MergeProcess {
     // The last pipe is never written to: it closes when we die, and `main.ts` keeps a guard on it.
     this.child = fork(packageFile("dist/lake/merge/process/main.js"), [], {
       detached: true,
-      execArgv: [],
+      execArgv: NODE_FLAGS,
       stdio: ["ignore", "ignore", "pipe", "ipc", "pipe"],
     });
     this.child.stderr?.on("data", (text) => {

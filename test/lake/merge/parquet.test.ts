@@ -12,7 +12,7 @@ const bench = workbench();
 const SIZES: Partial<Sizes>[] = [
   {},
   { groupRows: 2000, pageEntries: 300, windowRows: 170, batchRows: 61, copiedRows: 100, keptRows: 300 },
-  { groupRows: 500, pageEntries: 1, windowRows: 37, batchRows: 500, keyPageBytes: 0, otherPageBytes: 0 },
+  { groupRows: 500, pageEntries: 1, windowRows: 37, batchRows: 500, cacheBytes: 0 },
 ];
 const SEEDS = Number(process.env.DREDGE_TEST_SEEDS ?? 51);
 
@@ -61,6 +61,21 @@ test.each(Array.from({ length: SEEDS }, (_, seed) => seed))(
     expect(await bench.py(`exact(pq.read_table("${again}")) == exact(pq.read_table(ours))`)).toBe(true);
   },
 );
+
+test.each([40, 400])("strings outlive their pages when room is short, in output pages of %i", async (pageEntries) => {
+  const bucket = await bench.py(`
+    def rows(keys):
+      return {
+        "k": [f"{k:05}" for k in keys],
+        "text": [None if k % 7 == 0 else f"{k}," * (k % 9) for k in keys],
+        "fixed": A([b"%12d" % k for k in keys], pa.binary(12)),
+      }
+    options = dict(use_dictionary=False, data_page_size=1, write_batch_size=500)
+    files = [write(rows(range(at, 9000, 4 + at)), **options) for at in range(4)]
+    bucket(pq.read_schema(files[0]), ["k"], files)`);
+  const output = await merged(bucket, { cacheBytes: 0, pageEntries, windowRows: 50, batchRows: 20 });
+  expect(await bench.py(`exact(pq.read_table("${output}")) == lakesoul(files)`)).toBe(true);
+});
 
 test("LakeSoul's filters find every row, whatever it prunes", async () => {
   const bucket = await bench.py(`

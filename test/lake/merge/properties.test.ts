@@ -13,9 +13,9 @@ const bench = workbench();
 const SMALL = { groupRows: 2000, pageEntries: 300, windowRows: 170, batchRows: 61, copiedRows: 100, keptRows: 300 };
 const OPTIONS: PassOptions[] = [
   {},
-  { sizes: SMALL },
+  { sizes: { ...SMALL, cacheBytes: 30_000 } },
   { sizes: { groupBytes: 200_000, windowBytes: 20_000, batchBytes: 5000 } },
-  { sizes: { ...SMALL, pageEntries: 1, keyPageBytes: 0, otherPageBytes: 0 } },
+  { sizes: { ...SMALL, pageEntries: 1, cacheBytes: 0 } },
   { sizes: { ...SMALL, batchBytes: 3000 }, measuresRows: true },
 ];
 

@@ -1,6 +1,6 @@
 /**
  * The pages of one column of one input. Each is decompressed when a cursor needs it, and stays while one is on it.
- * One that will be needed again stays too, as far as the budget goes; past that it is read and decompressed anew.
+ * One that will be needed again stays too, as far as the cache goes; past that it is read and decompressed anew.
  */
 import { crc32 } from "../format/crc32.js";
 import { PageType } from "../format/types.js";
@@ -10,17 +10,23 @@ import type { Layout } from "../layout.js";
 import type { LeafSource } from "../leaves.js";
 import type { Allowance } from "../sizes.js";
 import type { InputFile } from "./range-reader.js";
-import { openPage, type PageContent } from "./page-content.js";
+import type { Cached, PageCache } from "./page-cache.js";
+import { openPage } from "./page-content.js";
 import { RangeReader } from "./range-reader.js";
 import { ValueReader } from "./value-reader.js";
 import type { Workspace } from "../../heap/workspace.js";
 
-/** Bytes of decompressed pages that may still be kept. */
-export interface Budget {
-  left: number;
+/** What all inputs of one column share. */
+export interface ColumnParts {
+  space: Workspace;
+  layout: Layout;
+  cache: PageCache;
+  allowance: Allowance;
+  /** The row choice reads it too. */
+  isChoosing: boolean;
 }
 
-export interface Page {
+export interface Page extends Cached {
   start: number;
   end: number;
   header: PageHeader;
@@ -29,7 +35,6 @@ export interface Page {
   valuesThrough: number;
   dictionary: Page | undefined;
   next: Page | undefined;
-  content: PageContent | undefined;
   pins: number;
   /** The output has all that it needs from this page. */
   isSpent: boolean;
@@ -41,6 +46,11 @@ const LONGEST_HEADER = 1 << 30;
 const READ_SIZES = { least: 32 << 10, most: 1 << 20 };
 
 export class ColumnPages {
+  readonly space: Workspace;
+  readonly layout: Layout;
+  readonly allowance: Allowance;
+  readonly cache: PageCache;
+  private readonly isChoosing: boolean;
   private readonly bytes: RangeReader;
   private readonly dictionaryReader: ValueReader;
   /** Only until every cursor has started: it would keep all later pages' headers alive. */
@@ -48,13 +58,15 @@ export class ColumnPages {
   private firstChunk = 0;
 
   constructor(
-    readonly space: Workspace,
+    { space, layout, cache, allowance, isChoosing }: ColumnParts,
     file: InputFile,
     readonly source: LeafSource,
-    readonly layout: Layout,
-    private readonly budget: Budget,
-    readonly allowance: Allowance,
   ) {
+    this.space = space;
+    this.layout = layout;
+    this.allowance = allowance;
+    this.cache = cache;
+    this.isChoosing = isChoosing;
     this.bytes = new RangeReader(file);
     this.dictionaryReader = new ValueReader(space, source, layout.slot);
   }
@@ -96,34 +108,33 @@ export class ColumnPages {
 
   async pin(page: Page): Promise<void> {
     page.pins++;
+    this.cache.markBusy(page);
     if (page.content) return;
     const { header } = page;
     const body = (await this.raw(page)).subarray(header.length);
     if (header.crc !== undefined && crc32(body) !== header.crc) throw new Malformed("a page fails its checksum");
+    this.cache.makeRoom(header.uncompressedSize);
     const content = openPage(this.space, this.source, this.source.chunks[page.chunk]!.codec, header, body);
     if (header.type === PageType.DICTIONARY) this.dictionaryReader.readDictionary(content, header.values);
-    page.content = content;
-    this.budget.left -= content.size;
+    this.cache.add(page, content);
+    // It was read on its own, so no other page needs that read.
+    if (body.length > READ_SIZES.most) this.bytes.release();
   }
 
   unpin(page: Page): void {
-    if (--page.pins === 0 && (page.isSpent || this.budget.left < 0)) this.drop(page);
+    if (--page.pins > 0) return;
+    if (page.isSpent) this.cache.drop(page);
+    else this.cache.markIdle(page, this.isChoosing);
   }
 
   spend(page: Page): void {
     page.isSpent = true;
-    if (page.pins === 0) this.drop(page);
+    if (page.pins === 0) this.cache.drop(page);
   }
 
   /** No cursor will read for a while. */
   rest(): void {
     this.bytes.release();
-  }
-
-  private drop(page: Page): void {
-    this.budget.left += page.content?.size ?? 0;
-    page.content?.free();
-    page.content = undefined;
   }
 
   private endOf(chunk: number): number {
@@ -156,6 +167,7 @@ export class ColumnPages {
         dictionary,
         next: undefined,
         content: undefined,
+        link: undefined,
         pins: 0,
         isSpent: false,
       };

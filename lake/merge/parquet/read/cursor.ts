@@ -1,3 +1,4 @@
+import { sum } from "../../../../policy/quantities.js";
 import type { Entries } from "../../heap/entries.js";
 import { Malformed } from "../format/thrift-reader.js";
 import { isSpan } from "../layout.js";
@@ -8,6 +9,8 @@ import { ValueReader } from "./value-reader.js";
 
 /** Those that feed the row choice or measure rows run ahead of the output's cursor, on the same pages. */
 type Role = "output" | "keys" | "sizes";
+
+type Spans = Pick<Entries, "slots" | "count">;
 
 /** Entries that are decoded at a time. */
 const BLOCK = { least: 64, most: 16_384 };
@@ -135,12 +138,28 @@ export class Cursor {
     }
   }
 
+  /**
+   * Inputs that one writer wrote turn their pages at about the same row, so each would hold two. When room is short,
+   * this copies strings out of the pages that it has passed, and lets those go. `wanted` must have every span that
+   * points into them and is still needed.
+   */
+  shedPages(wanted: Spans[]): void {
+    const { kernel } = this.pages.space;
+    for (const page of [...this.passed]) {
+      const { form, values, end, size } = page.content!;
+      if ((form !== "strings" && form !== "fixed") || this.pages.cache.hasRoom(size)) continue;
+      const sizes = wanted.map(({ slots, count }) => kernel.moveSpans(slots, count, values, end, 0));
+      if (sum(sizes, (bytes) => bytes) > size / 2) continue;
+      this.heldBytes -= size;
+      wanted.forEach(({ slots, count }, at) => kernel.moveSpans(slots, count, values, end, this.allocate(sizes[at]!)));
+      this.passed.splice(this.passed.indexOf(page), 1);
+      this.leave(page);
+    }
+  }
+
   /** What was read so far is no longer needed. */
   settle(): void {
-    for (const page of this.passed) {
-      if (this.role === "output") this.spend(page);
-      this.unpin(page);
-    }
+    for (const page of this.passed) this.leave(page);
     for (const block of this.blocks) this.pages.space.heap.free(block);
     this.passed = [];
     this.blocks = [];
@@ -253,6 +272,11 @@ export class Cursor {
     if (this.role === "output") this.pages.forgetFirst();
     this.left = this.page.header.values;
     this.reader.rewind();
+  }
+
+  private leave(page: Page): void {
+    if (this.role === "output") this.spend(page);
+    this.unpin(page);
   }
 
   private spend(page: Page): void {

@@ -8,7 +8,7 @@ import type { InputFile } from "./range-reader.js";
 import { type Spool, SpooledFile } from "./spool.js";
 
 const LARGEST_WHOLE = { disk: MiB / 2, remote: 4 * MiB };
-const WHOLE_FILES_BUDGET = 32 * MiB;
+const WHOLE_FILES_BUDGET = { disk: 32 * MiB, remote: 8 * MiB };
 const BLOCKS_BUDGET = 24 * MiB;
 
 /** A small file takes one read. A large one on S3 or HDFS takes one request for each block of the spool. */
@@ -17,7 +17,7 @@ export function openInputFiles(inputs: ParquetSource[], spool: Spool): InputFile
   let held = 0;
   return inputs.map(({ path, reader, footer }) => {
     const place = isRemote(path) ? "remote" : "disk";
-    if (reader.size <= LARGEST_WHOLE[place] && held + reader.size <= WHOLE_FILES_BUDGET) {
+    if (reader.size <= LARGEST_WHOLE[place] && held + reader.size <= WHOLE_FILES_BUDGET[place]) {
       held += reader.size;
       return wholeFile(reader);
     }

@@ -66,6 +66,7 @@ export class Spool {
   async close(): Promise<void> {
     this.isUsable = false;
     this.queue.length = 0;
+    for (const idle of this.buffers.splice(0)) if (idle) discard(idle);
     await (await this.file)?.close();
   }
 

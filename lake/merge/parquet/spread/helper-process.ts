@@ -1,6 +1,7 @@
 /** Helpers are processes, since the zstd binding has one context for all threads. They join our process group. */
 import { fork } from "node:child_process";
 import { packageFile } from "../../../package-file.js";
+import { NODE_FLAGS } from "../../process/node-flags.js";
 import type { FromHelper, ToHelper } from "./messages.js";
 
 export interface HelperHandle {
@@ -13,7 +14,7 @@ export type StartHelper = (folder: string, onMessage: (message: FromHelper) => v
 
 export const startHelperProcess: StartHelper = (folder, onMessage) => {
   const child = fork(packageFile("dist/lake/merge/parquet/spread/helper-main.js"), [folder], {
-    execArgv: [],
+    execArgv: NODE_FLAGS,
     // It talks to no store, so it needs no credentials, nor the certificates whose loading would double its start.
     env: { LD_LIBRARY_PATH: process.env.LD_LIBRARY_PATH },
     serialization: "advanced",

@@ -1,6 +1,7 @@
 import { readFileSync } from "node:fs";
 import { expect } from "vitest";
 import { Bucket } from "../../../../lake/merge/bucket.js";
+import { Heap } from "../../../../lake/merge/heap/heap.js";
 import type { MergeRequest } from "../../../../lake/merge/merger.js";
 import { readFooter } from "../../../../lake/merge/parquet/format/footer.js";
 import { readPageHeader } from "../../../../lake/merge/parquet/format/page-header.js";
@@ -9,6 +10,19 @@ import type { PassOptions } from "../../../../lake/merge/parquet/pass.js";
 import { isParquet } from "../../../../lake/merge/parquet/source.js";
 import { newScratchPath } from "../../../../lake/merge/process/scratch.js";
 import { openStore, type Store } from "../../../../lake/storage/index.js";
+
+// A freed block is overwritten, so that whatever still points into it gives wrong rows.
+const { allocate, free } = Heap.prototype;
+const blockSizes = new WeakMap<Heap, Map<number, number>>();
+Heap.prototype.allocate = function (bytes) {
+  const address = allocate.call(this, bytes);
+  blockSizes.set(this, (blockSizes.get(this) ?? new Map()).set(address, bytes));
+  return address;
+};
+Heap.prototype.free = function (address) {
+  this.u8.fill(0xa5, address, address + (blockSizes.get(this)?.get(address) ?? 0));
+  free.call(this, address);
+};
 
 /** One pass over Parquet files in this process. */
 export function mergeHere(request: MergeRequest, options: PassOptions = {}, store = openStore({})) {
