@@ -87,6 +87,8 @@ export function addSetAndUnset(program: Command): void {
   ).action((name: string, pairs: string[], options: CommonOptions) =>
     withLake(options, "writes", async (session) => {
       if (await setIfHudi(session, name, pairs, [], options)) return;
+      // First, or a misspelt Hudi table would be told that its keys do not exist.
+      await tableNamed(session, name);
       const lastOfEach = new Map(pairs.map(parsePair).map((setting) => [setting.key, setting]));
       return change(session, name, options, [...lastOfEach.values()], []);
     }),

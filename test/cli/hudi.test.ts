@@ -43,12 +43,9 @@ test("a database without LakeSoul serves Hudi tables, once one has been added", 
   });
   expect(explained.settings).toContainEqual({ key: secret.split("=")[0], value: "(hidden)", source: "dredge set" });
 
-  const [{ name }] = (await report(lake, ["hudi", "list"])).tables;
-  await report(lake, [
-    "set",
-    name,
-    "hoodie.write.lock.provider=org.apache.hudi.client.transaction.lock.FileSystemBasedLockProvider",
-  ]);
+  const lock = "hoodie.write.lock.provider=org.apache.hudi.client.transaction.lock.FileSystemBasedLockProvider";
+  expect((await lake.dredge(["set", "ordres", lock])).stderr).toContain("Did you mean orders?");
+  await report(lake, ["set", "orders", lock]);
   const doctor = JSON.stringify((await report(lake, ["doctor"], { ...UTC, PATH: "" }, 1)).findings);
   expect(doctor).toMatch(/two busy processes in at once.*block the table for good/);
   expect(doctor).toContain("dredge setup hudi --hudi-version 0.15.0");
