@@ -11,10 +11,13 @@ import signal
 import socket
 import sys
 import threading
+from types import SimpleNamespace
 from typing import Any
 
 # pyarrow loads these wherever they are installed, which takes longer than all the rest of the start.
 sys.modules.update(numpy=None, pandas=None)
+# Vortex's bridge to pyarrow's datasets takes a third of what is left. A release that needed it would fail every test.
+sys.modules["vortex.dataset"] = SimpleNamespace(VortexDataset=None, open_dataset=None)
 
 import pyarrow as pa  # noqa: E402
 import vortex  # noqa: E402

@@ -5,6 +5,7 @@ import { openStore } from "../../storage/index.js";
 import type { Context, CoreLoan } from "../context.js";
 import { MERGE_MEMORY } from "../limits.js";
 import { inspect, merge } from "../operations.js";
+import { formatOf } from "../source.js";
 import { withoutOptimizer } from "./optimizer.js";
 import { heldMemory, isBloated } from "./memory.js";
 import { type FromChild, type ToChild, type Work, packError } from "./protocol.js";
@@ -70,6 +71,9 @@ async function resultOf(work: Work): Promise<unknown> {
     case "prepare":
       return void (await Promise.all([import("../parquet/merge.js"), import("../../check/output.js")]));
     case "merge":
+      // The check's Python then starts beside the merge, and not after it.
+      if (formatOf(work.request.output) === "vortex")
+        (await import("../../check/vortex/reader.js")).VortexReader.shared();
       return withoutOptimizer(() => merge(context, work.request));
     case "inspect":
       return inspect(context, work.paths);

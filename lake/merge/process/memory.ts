@@ -1,5 +1,5 @@
 /** How much memory a merge process holds. */
-import { MERGE_MEMORY, VORTEX_MEMORY } from "../limits.js";
+import { MERGE_MEMORY } from "../limits.js";
 
 /** What its Vortex converter and the check's Vortex reader last reported, if it has them. */
 export const helperMemory = { bytes: 0, readerBytes: 0 };
@@ -10,5 +10,5 @@ export function heldMemory(): number {
 
 /** A process seldom gives memory back, and its next job is admitted for no more than the usual amount. */
 export function isBloated(): boolean {
-  return process.memoryUsage.rss() > MERGE_MEMORY || helperMemory.bytes > VORTEX_MEMORY;
+  return process.memoryUsage.rss() > MERGE_MEMORY;
 }

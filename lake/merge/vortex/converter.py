@@ -20,10 +20,13 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from types import SimpleNamespace
 from typing import Any
 
 # pyarrow loads these wherever they are installed, which takes longer than all the rest of the start.
 sys.modules.update(numpy=None, pandas=None)
+# Vortex's bridge to pyarrow's datasets takes a third of what is left. A release that needed it would fail every test.
+sys.modules["vortex.dataset"] = SimpleNamespace(VortexDataset=None, open_dataset=None)
 
 import pyarrow as pa  # noqa: E402
 import pyarrow.compute as pc  # noqa: E402
@@ -172,7 +175,7 @@ class Scan:
         self.keys = [schema.field(column) for column in request["keys"]]
         change = None if request["change"] is None else schema.field(request["change"]).name
         self.change = change if change in held else None
-        self.batches = read(file, [name for name in schema.names if name in held], request["first"])
+        self.batches = read(file, [name for name in schema.names if name in held], request["first"], request["scale"])
         self.held: deque[pa.RecordBatch] = deque()
 
     def next(self) -> Answer:
@@ -369,7 +372,7 @@ def conform(array: pa.Array, field: pa.Field) -> pa.Array:
     return pa.ListArray.from_arrays(offsets, conform(array.flatten(), kind.value_field), type=kind, mask=mask)
 
 
-def read(file: Any, columns: list[str], first: int) -> Iterator[tuple[pa.RecordBatch, int]]:
+def read(file: Any, columns: list[str], first: int, scale: int = 1) -> Iterator[tuple[pa.RecordBatch, int]]:
     """Vortex's strings come as views, which repeat a large value for free, and are spelled out only for the output."""
     if isinstance(file, vortex.VortexFile):
         prepared = file.to_repeated_scan(columns, concurrency=1)
@@ -378,18 +381,18 @@ def read(file: Any, columns: list[str], first: int) -> Iterator[tuple[pa.RecordB
     else:
         chunks = file.iter_batches(BATCH_ROWS, use_threads=False)
     for chunk in chunks:
-        for start in range(0, len(chunk), BATCH_ROWS):
-            yield from halve_to_fit(chunk.slice(start, BATCH_ROWS))
+        for start in range(0, len(chunk), scale * BATCH_ROWS):
+            yield from halve_to_fit(chunk.slice(start, scale * BATCH_ROWS), scale * BATCH_BYTES)
 
 
-def halve_to_fit(batch: pa.RecordBatch) -> Iterator[tuple[pa.RecordBatch, int]]:
+def halve_to_fit(batch: pa.RecordBatch, most_bytes: int) -> Iterator[tuple[pa.RecordBatch, int]]:
     """Each part comes with its size when spelled out."""
     size = sum(map(bytes_of, batch.columns))
-    if len(batch) == 1 or size <= BATCH_BYTES:
+    if len(batch) == 1 or size <= most_bytes:
         yield batch, size
     else:
-        yield from halve_to_fit(batch.slice(0, len(batch) // 2))
-        yield from halve_to_fit(batch.slice(len(batch) // 2))
+        yield from halve_to_fit(batch.slice(0, len(batch) // 2), most_bytes)
+        yield from halve_to_fit(batch.slice(len(batch) // 2), most_bytes)
 
 
 def bytes_of(array: pa.Array) -> int:

@@ -5,7 +5,7 @@
 import { type ChildProcessWithoutNullStreams, spawn } from "node:child_process";
 import { packageFile } from "../../package-file.js";
 import { messageOf } from "../../../policy/refusal.js";
-import { MiB } from "../limits.js";
+import { MiB, VORTEX_MEMORY } from "../limits.js";
 import { helperMemory } from "../process/memory.js";
 import { type Frame, frameParser, writeFrame } from "./frames.js";
 import { vortexMissing, vortexPython } from "./setup.js";
@@ -84,8 +84,7 @@ export class ConverterFile {
   }
 
   async close(): Promise<void> {
-    this.converter.forget(this.number);
-    await this.converter.call({ call: "close", file: this.number }).catch(() => {});
+    await this.converter.close(this.number);
   }
 }
 
@@ -128,8 +127,13 @@ class Converter {
     return this.nextNumber++;
   }
 
-  forget(number: number): void {
-    this.files.delete(number);
+  /** A process seldom gives memory back, so one that has grown large ends with its last file. */
+  async close(file: number): Promise<void> {
+    this.files.delete(file);
+    await this.call({ call: "close", file }).catch(() => {});
+    if (running === this && this.files.size === 0 && helperMemory.bytes > VORTEX_MEMORY) {
+      this.end(new Error("The Vortex converter has ended."));
+    }
   }
 
   call(header: object, body?: Uint8Array): Promise<Frame<Header>> {
@@ -144,7 +148,7 @@ class Converter {
   private receive(frame: Frame<Header>): void {
     const { id, answers, file, memory } = frame.header;
     if (answers !== undefined) {
-      helperMemory.bytes = memory ?? 0;
+      if (running === this) helperMemory.bytes = memory ?? 0;
       this.waiting.get(answers)?.resolve(frame);
       this.waiting.delete(answers);
       return;
@@ -156,7 +160,10 @@ class Converter {
   }
 
   private end(death: Error): void {
-    if (running === this) running = undefined;
+    if (running === this) {
+      running = undefined;
+      helperMemory.bytes = 0;
+    }
     this.death ??= death;
     this.child.kill("SIGKILL");
     for (const { reject } of this.waiting.values()) reject(this.death);

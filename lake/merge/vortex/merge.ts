@@ -16,6 +16,9 @@ type Job = PassJob<VortexSource>;
 /** Each window costs a call to the converter, and several there for each input. */
 const WINDOW = { rows: 65_536, bytes: 8 * MiB };
 
+/** So does each batch of an input. With few inputs there is room for larger ones. */
+const FEW_INPUTS = { most: 16, batchScale: 4 };
+
 /** The inputs' values must need no cast that could fail. The output takes the encodings of `model`. */
 export async function mergeVortex(job: Job, model: VortexSource | undefined): Promise<PassResult> {
   const { columns, inputs, deleteColumn, rows: range } = job;
@@ -73,12 +76,17 @@ function frameOf({ rows, taken, picks, only }: Window): Frame<object> {
   return { header: { rows, taken }, body };
 }
 
-/** Scans an input from the row `first` on. */
-function keysOf({ keyColumns, deleteColumn }: Job, input: VortexSource, schema: Buffer, first: number): RowSource {
+/**
+ * Scans an input from the row `first` on. It must never read ahead of a `pull`: a thread that waits for a scan runs
+ * Vortex's other tasks meanwhile, and in the writer's it would wait for itself.
+ */
+function keysOf(job: Job, input: VortexSource, schema: Buffer, first: number): RowSource {
+  const { keyColumns, deleteColumn, inputs } = job;
+  const scale = inputs.length <= FEW_INPUTS.most ? FEW_INPUTS.batchScale : 1;
   let isStarted = false;
   let rowsRead = first;
   const next = async (): Promise<KeyBatch | undefined> => {
-    if (!isStarted) await input.call("scan", { keys: keyColumns, change: deleteColumn ?? null, first }, schema);
+    if (!isStarted) await input.call("scan", { keys: keyColumns, change: deleteColumn ?? null, first, scale }, schema);
     isStarted = true;
     const { header, body } = await input.call("next");
     const { rows, bytes } = header;

@@ -234,15 +234,15 @@ test("a truncated or unsorted Vortex file is refused by name", async () => {
 });
 
 test.each([
-  ["crashes while it reads", "converter.halve_to_fit = lambda batch: os.abort()", /killed by SIGABRT/],
-  ["ends a stream early", "converter.halve_to_fit = lambda batch: [(batch.slice(1), 0)]", /gave 1 of the 2 rows/],
+  ["crashes while it reads", "converter.halve_to_fit = lambda batch, most: os.abort()", /killed by SIGABRT/],
+  ["ends a stream early", "converter.halve_to_fit = lambda batch, most: [(batch.slice(1), 0)]", /gave 1 of the 2 rows/],
   ["stops asking for rows", "converter.Converter.pull = lambda *given: iter(())", /before the last row/],
   [
     "drops rows as it writes",
     "pull = converter.Converter.pull\nconverter.Converter.pull = lambda *given: (b.slice(1) for b in pull(*given))",
     /has 1 rows, not 2/,
   ],
-  ["hangs", "converter.halve_to_fit = lambda batch: time.sleep(999)", /no progress/],
+  ["hangs", "converter.halve_to_fit = lambda batch, most: time.sleep(999)", /no progress/],
 ])("a converter that %s fails the attempt and leaves nothing", async (how, lines, message) => {
   const request = bench.request(await bench.py(SMALL), {}, "vortex");
   const merger = mergerWith({ DREDGE_VORTEX_PYTHON: await tamperedPython(lines) }, how === "hangs" ? 2500 : undefined);
@@ -250,6 +250,21 @@ test.each([
   expect(error.message).toMatch(message);
   expect(error).not.toBeInstanceOf(Refusal);
   await expect(stat(request.output)).rejects.toThrow("ENOENT");
+});
+
+test.each([
+  ["stays for the next merge", 2 ** 20, 1],
+  ["that has grown large is replaced, and its merge process stays", 2 ** 30, 2],
+])("a converter %s", async (_, memory, starts) => {
+  const bucket = await bench.py(SMALL);
+  const log = await bench.py(`new_path("log")`);
+  const lines = `converter.peak_memory = lambda: ${memory}\nprint(os.getppid(), file=open("${log}", "a"), flush=True)`;
+  const merger = mergerWith({ DREDGE_VORTEX_PYTHON: await tamperedPython(lines) });
+  for (let turn = 0; turn < 2; turn++) {
+    expect(await merger.merge(bench.request(bucket, {}, "vortex"))).toMatchObject({ rowsOut: 2 });
+  }
+  const parents = (await readFile(log, "utf8")).trim().split("\n");
+  expect(parents).toEqual(Array(starts).fill(parents[0]));
 });
 
 test("without Vortex support, the refusal names the command that installs it", async () => {
