@@ -17,7 +17,7 @@ const CORES = 2;
 export interface Cost {
   seconds: number;
   cpuSeconds: number;
-  /** Of the largest process, plus the Vortex converter's. */
+  /** Of the largest process. On Vortex, of the merge process and its Pythons together. */
   peakBytes: number;
 }
 
@@ -70,8 +70,12 @@ export function rowsAgree({ name, inputs }: Bucket, output: string): Promise<boo
   return rival("agree", { name, files: inputs, output });
 }
 
-/** The CPU time of the last merge with its check, and of the check alone. Null where they cannot be measured. */
-export type Checked = MergeResult & { jobCpuSeconds: number | null; checkCpuSeconds: number | null };
+/** The times of the last merge with its check, and of the check alone. Null where they cannot be measured. */
+export type Checked = MergeResult & {
+  jobSeconds: number;
+  jobCpuSeconds: number | null;
+  checkCpuSeconds: number | null;
+};
 
 interface MergeConditions {
   storage?: StorageSettings;
@@ -94,6 +98,13 @@ export async function dredgeMerge(
     JSON.stringify({ request, storage, cores, warmsUp }),
   ];
   return { ...(await rival<Cost & Checked>("measure", { command })), output };
+}
+
+/** As in a running service: the cost of a second merge in the same process. Its helpers still have to start. */
+export async function secondMerge(bucket: Bucket, format: FileFormat, cores = CORES): Promise<Merged> {
+  const merged = await dredgeMerge(bucket, format, { cores, warmsUp: true });
+  await rm(merged.output);
+  return { ...merged, seconds: merged.jobSeconds, cpuSeconds: merged.jobCpuSeconds ?? NaN };
 }
 
 /** Whatever else runs on the machine only ever adds to a cost. */

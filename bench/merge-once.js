@@ -36,14 +36,17 @@ try {
   if (warmsUp) {
     const first = { ...request, output: request.output.replace(/[^/]*$/, "first-$&") };
     await merger.check({ request: first, result: await merger.merge(first), depth });
-    rmSync(first.output);
+    rmSync(first.output, { force: true });
   }
   const atStart = cpuSeconds();
+  const startedAt = Date.now();
   const result = await merger.merge(request);
   const merged = cpuSeconds();
   await merger.check({ request, result, depth });
+  const jobSeconds = (Date.now() - startedAt) / 1000;
   const checked = cpuSeconds();
-  console.log(JSON.stringify({ ...result, jobCpuSeconds: checked - atStart, checkCpuSeconds: checked - merged }));
+  const costs = { jobSeconds, jobCpuSeconds: checked - atStart, checkCpuSeconds: checked - merged };
+  console.log(JSON.stringify({ ...result, ...costs }));
 } finally {
   await merger.close();
 }

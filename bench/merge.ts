@@ -5,6 +5,7 @@ import {
   lakesoulMerge,
   lakesoulRead,
   rowsAgree,
+  secondMerge,
   withBucket,
 } from "./contestants.js";
 import { zstdFloor } from "./floor.js";
@@ -12,13 +13,11 @@ import { mebibytes, median, megabytes, missed, rounded, type Row, type Section }
 import { checksOf, ratiosOf, TARGETS } from "./targets.js";
 
 async function measure(bucket: Bucket, repeats: number): Promise<Row> {
-  const { theirs, ours, alone } = await inTurns(repeats, {
+  const { theirs, ours, idle, busy } = await inTurns(repeats, {
     theirs: () => lakesoulMerge(bucket),
     ours: () => dredgeMerge(bucket),
-    alone: async () => {
-      const second = await dredgeMerge(bucket, "parquet", { cores: 1, warmsUp: true });
-      return { ...second, cpuSeconds: second.jobCpuSeconds ?? NaN };
-    },
+    idle: () => secondMerge(bucket, "parquet"),
+    busy: () => secondMerge(bucket, "parquet", 1),
   });
   const agree = await rowsAgree(bucket, ours.output);
   const reads = await inTurns(repeats, {
@@ -29,7 +28,7 @@ async function measure(bucket: Bucket, repeats: number): Promise<Row> {
   const { cpu, wall, size, reading } = ratiosOf(match);
   const floor = (await zstdFloor(bucket.inputs, theirs.output)) / theirs.cpuSeconds;
   const cpuTarget = Math.max(bucket.cpuTarget, floor > TARGETS.floor.share ? TARGETS.floor.times * floor : 0);
-  const peak = Math.max(ours.peakBytes, alone.peakBytes);
+  const peak = Math.max(ours.peakBytes, idle.peakBytes, busy.peakBytes);
   return {
     figures: {
       shape: bucket.name,
@@ -38,13 +37,14 @@ async function measure(bucket: Bucket, repeats: number): Promise<Row> {
       "LakeSoul wall s": rounded(theirs.seconds),
       CPU: rounded(cpu),
       "of it the check": rounded((ours.checkCpuSeconds ?? NaN) / theirs.cpuSeconds),
-      "CPU when busy": rounded(alone.cpuSeconds / theirs.cpuSeconds),
+      "CPU when idle": rounded(idle.cpuSeconds / theirs.cpuSeconds),
+      "CPU when busy": rounded(busy.cpuSeconds / theirs.cpuSeconds),
       floor: rounded(floor),
       wall: rounded(wall),
+      "wall when idle": rounded(idle.seconds / theirs.seconds),
       size: rounded(size),
       reading: rounded(reading),
-      "MiB a core": mebibytes(ours.peakBytes),
-      "MiB when busy": mebibytes(alone.peakBytes),
+      "MiB a core": mebibytes(peak),
       "LakeSoul MiB": mebibytes(theirs.peakBytes),
       "rows agree": agree,
     },
@@ -61,7 +61,7 @@ export const merge: Section = {
       rows.push(await withBucket({ name, scale, folder }, (bucket) => measure(bucket, repeats)));
       yield rows.at(-1)!;
     }
-    const headings = ["CPU", "CPU when busy", "wall"];
+    const headings = ["CPU", "CPU when idle", "CPU when busy", "wall", "wall when idle"];
     const medians = Object.fromEntries(
       headings.map((heading) => [heading, median(rows.map(({ figures }) => Number(figures[heading])))]),
     );

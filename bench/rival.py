@@ -7,10 +7,13 @@ import contextlib
 import ctypes
 import json
 import os
+import re
 import resource
+import select
 import subprocess
 import sys
 import time
+from collections import deque
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -106,24 +109,60 @@ def agree(name: str, files: list[str], output: str) -> bool:
     return len(waiting) + sum(map(len, after)) == 0
 
 
+def vortex_floor(files: list[str], output: str, file_format: str) -> Json:
+    """Vortex's library alone: it decodes the inputs, and encodes the rows of the output."""
+    import vortex
+
+    vortex.set_worker_threads(1)
+    rows = vortex.open(output).scan().to_arrow().read_all()
+    options = vortex.io.VortexWriteOptions
+    chosen = options.compact() if file_format.endswith("compact") else options.default()
+
+    def work() -> None:
+        for file in files:
+            deque(vortex.open(file, without_segment_cache=True).scan(concurrency=1).to_arrow(), maxlen=0)
+        with open(os.devnull, "wb") as nowhere:
+            chosen.with_edition("core2025.10.0").write_to(rows.to_reader(), nowhere)
+
+    return timed(work)[0]
+
+
+def peaks_below(root: int) -> int:
+    """The sum of the peak memory of a process's descendants. 0 but on Linux."""
+    found: list[tuple[int, int, int]] = []
+    for path in Path("/proc").glob("[0-9]*/status"):
+        with contextlib.suppress(OSError):
+            if match := re.search(r"PPid:\s*(\d+).*VmHWM:\s*(\d+)", path.read_text(), re.DOTALL):
+                found.append((int(path.parent.name), int(match[1]), 1024 * int(match[2])))
+
+    def below(parent: int) -> int:
+        return sum(peak + below(pid) for pid, its_parent, peak in found if its_parent == parent)
+
+    return below(root)
+
+
 def measure(command: list[str]) -> Json:
     """Runs a command that prints JSON, and adds the cost of its whole process tree."""
     # The Vortex converter dies with its parent, which so never collects its cost. Linux lets us adopt it.
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
     start = time.perf_counter()
-    answer = json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
-    peak, adopted = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss, [0]
+    together = 0
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as child:
+        # On Vortex several processes share one core's work, so their memory adds up.
+        while any(".vortex" in word for word in command) and not select.select([child.stdout], [], [], 0.2)[0]:
+            together = max(together, peaks_below(child.pid))
+        printed = child.communicate()[0]
+    if child.returncode:
+        raise subprocess.CalledProcessError(child.returncode, command[:2])
     with contextlib.suppress(ChildProcessError):
         while True:
-            adopted.append(os.wait3(0)[2].ru_maxrss)
-    if any(".vortex" in word for word in command):
-        peak += max(adopted)
+            os.wait()
     usage = resource.getrusage(resource.RUSAGE_CHILDREN)
     cost = {"seconds": time.perf_counter() - start, "cpuSeconds": usage.ru_utime + usage.ru_stime}
-    return answer | cost | {"peakBytes": peak * RSS_UNIT}
+    return json.loads(printed) | cost | {"peakBytes": max(together, usage.ru_maxrss * RSS_UNIT)}
 
 
 if __name__ == "__main__":
-    commands = {command.__name__: command for command in (shapes, make, merge, read, agree, measure)}
+    commands = {command.__name__: command for command in (shapes, make, merge, read, agree, vortex_floor, measure)}
     print(json.dumps(commands[sys.argv[1]](**json.loads(sys.argv[2]))))

@@ -1,5 +1,15 @@
 import { ensureTools } from "../dev/tools.js";
-import { dredgeMerge, inTurns, lakesoulMerge, lakesoulRead, rowsAgree, withBucket } from "./contestants.js";
+import {
+  type Cost,
+  dredgeMerge,
+  inTurns,
+  lakesoulMerge,
+  lakesoulRead,
+  rival,
+  rowsAgree,
+  secondMerge,
+  withBucket,
+} from "./contestants.js";
 import { mebibytes, megabytes, missed, rounded, type Section } from "./section.js";
 import { checksOf, ratiosOf, TARGETS } from "./targets.js";
 
@@ -23,14 +33,20 @@ export const vortex: Section = {
     for (const { name, format, times } of CASES.filter(({ name }) => shapes.includes(name))) {
       yield await withBucket({ name, scale: times * scale, folder, format }, async (bucket) => {
         const turns = times === 1 ? repeats : 1;
-        const { theirs, ours } = await inTurns(turns, {
+        const { theirs, ours, idle } = await inTurns(turns, {
           theirs: () => lakesoulMerge(bucket, format),
           ours: () => dredgeMerge(bucket, "vortex"),
+          idle: () => secondMerge(bucket, "vortex"),
         });
         const agree = await rowsAgree(bucket, ours.output);
         const reads = await inTurns(turns, {
           ours: () => lakesoulRead(bucket, [ours.output]),
           theirs: () => lakesoulRead(bucket, [theirs.output]),
+        });
+        const floor = await rival<Cost>("vortex_floor", {
+          files: bucket.inputs,
+          output: theirs.output,
+          file_format: format,
         });
         const match = { bucket, ours, theirs, reads };
         const { cpu, wall, size, reading } = ratiosOf(match);
@@ -43,7 +59,10 @@ export const vortex: Section = {
             "LakeSoul wall s": rounded(theirs.seconds),
             CPU: rounded(cpu),
             "of it the check": rounded((ours.checkCpuSeconds ?? NaN) / theirs.cpuSeconds),
+            "CPU when idle": rounded(idle.cpuSeconds / theirs.cpuSeconds),
+            floor: rounded(floor.cpuSeconds / theirs.cpuSeconds),
             wall: rounded(wall),
+            "wall when idle": rounded(idle.seconds / theirs.seconds),
             size: rounded(size),
             reading: rounded(reading),
             "peak MiB": mebibytes(ours.peakBytes),
