@@ -47,7 +47,8 @@ export const amplification: Section = {
           await lake.peer.writeEach(strategy, commits);
           await waitUntil(
             "the table has settled",
-            async () => (await lake.metadata.versions(strategy)).at(-1)!.op === "CompactionCommit" && isSettled(lake),
+            // The newest version is then the seal.
+            async () => (await lake.metadata.versions(strategy)).at(-2)!.op === "CompactionCommit" && isSettled(lake),
           );
         }
 

@@ -1,39 +1,72 @@
-import { startLocalLake, waitUntil } from "../dev/local-lake.js";
+import { setTimeout as sleep } from "node:timers/promises";
+import { type LocalLake, startLocalLake, waitUntil } from "../dev/local-lake.js";
+import { sum } from "../policy/quantities.js";
 import { missed, rounded, type Section } from "./section.js";
-import { cpuSecondsOf } from "./watching.js";
+import { count } from "./watching.js";
 
 const WRITERS = 8;
+const SLICE_MS = 200;
+/** Commits grow slower with a partition's history, and this order shares that out evenly. */
+const FENCE_IN_TURNS = [true, false, false, true];
 
-interface Run {
-  seconds: number;
-  lost: number;
-  compactions: number;
-  serviceCpuSeconds: number;
+interface Writers {
+  committed(): number;
+  isAnyDone(): boolean;
 }
 
-/** Each writer has a partition of its own: two of LakeSoul's Python writers on one would lose commits to each other. */
-async function runWriters(commits: number, hasFence: boolean, hasService: boolean): Promise<Run> {
+/**
+ * Each writer has a partition of its own: two of LakeSoul's Python writers on one would lose commits to each other.
+ * Returns how many commits are missing at the end.
+ */
+async function runWriters(
+  { peer }: LocalLake,
+  commits: number,
+  meanwhile?: (writers: Writers) => Promise<void>,
+): Promise<number> {
+  await peer.create("t", { columns: { id: "int64", p: "string" }, partitionBy: ["p"] });
+  const streams = Array.from({ length: WRITERS }, (_, writer) =>
+    peer.stream("t", { commits, first: writer * commits, fixed: { p: String(writer) } }),
+  );
+  await waitUntil("every writer has begun", async () => streams.every(({ committed }) => committed.length));
+  await meanwhile?.({
+    committed: () => sum(streams, ({ committed }) => committed.length),
+    isAnyDone: () => streams.some(({ committed }) => committed.length === commits),
+  });
+  await Promise.all(streams.map(({ done }) => done));
+  return WRITERS * commits - new Set((await peer.read("t")).map(({ id }) => id)).size;
+}
+
+async function withLake<T>(hasFence: boolean, use: (local: LocalLake) => Promise<T>): Promise<T> {
   const local = await startLocalLake();
   try {
-    await local.peer.create("t", { columns: { id: "int64", p: "string" }, partitionBy: ["p"] });
     if (hasFence) await local.dredge("setup", "fence");
-    const service = hasService ? await local.serve([]) : undefined;
-    const serviceCpu = async (): Promise<number> => (service ? cpuSecondsOf(service.pid) : 0);
-    const streams = Array.from({ length: WRITERS }, (_, writer) =>
-      local.peer.stream("t", { commits, first: writer * commits, fixed: { p: String(writer) } }),
-    );
-    await waitUntil("a writer has begun", async () => streams.some(({ committed }) => committed.length));
-    const cpuBefore = await serviceCpu();
-    const startedAt = performance.now();
-    await Promise.all(streams.map(({ done }) => done));
-    const seconds = (performance.now() - startedAt) / 1000;
-    const serviceCpuSeconds = (await serviceCpu()) - cpuBefore;
-    const found = new Set((await local.peer.read("t")).map(({ id }) => id));
-    const { rowCount } = await local.sql.query("select from partition_info where commit_op = 'CompactionCommit'");
-    return { seconds, lost: WRITERS * commits - found.size, compactions: rowCount ?? 0, serviceCpuSeconds };
+    return await use(local);
   } finally {
     await local.close();
   }
+}
+
+/** Whole runs differ by a fifth on a shared machine, so the trigger goes on and off within each. */
+async function ratesOf(commits: number, runs: number): Promise<{ on: number; off: number; lost: number }> {
+  const totals = { on: { commits: 0, ms: 0 }, off: { commits: 0, ms: 0 } };
+  let lost = 0;
+  for (let run = 0; run < runs; run++) {
+    lost += await withLake(true, (local) =>
+      runWriters(local, commits, async (writers) => {
+        for (let turn = 2 * run; !writers.isAnyDone(); turn++) {
+          const isOn = FENCE_IN_TURNS[turn % FENCE_IN_TURNS.length]!;
+          await local.sql.query(`alter table partition_info ${isOn ? "enable" : "disable"} trigger dredge_fence`);
+          const before = writers.committed();
+          const startedAt = performance.now();
+          await sleep(SLICE_MS);
+          const total = totals[isOn ? "on" : "off"];
+          total.commits += writers.committed() - before;
+          total.ms += performance.now() - startedAt;
+        }
+      }),
+    );
+  }
+  return { on: (1000 * totals.on.commits) / totals.on.ms, off: (1000 * totals.off.commits) / totals.off.ms, lost };
 }
 
 export const fence: Section = {
@@ -41,32 +74,30 @@ export const fence: Section = {
   title: "Eight Python writers, without and with the fence",
   async *run({ scale, repeats }) {
     const commits = Math.round(600 * scale);
-    for (const hasService of [false, true]) {
-      const without: Run[] = [];
-      const behind: Run[] = [];
-      for (let repeat = 0; repeat < repeats; repeat++) {
-        without.push(await runWriters(commits, false, hasService));
-        behind.push(await runWriters(commits, true, hasService));
-      }
-      const quickest = (runs: Run[]): Run => runs.reduce((a, b) => (b.seconds < a.seconds ? b : a));
-      const ratio = quickest(behind).seconds / quickest(without).seconds;
-      const lost = [...without, ...behind].reduce((total, run) => total + run.lost, 0);
-      yield {
-        figures: {
-          writers: hasService ? "beside the service" : "alone",
+    const runs = 4 * repeats;
+    const { on, off, lost } = await ratesOf(commits, runs);
+    yield {
+      figures: {
+        writers: "alone, the fence on and off in turns",
+        commits: runs * WRITERS * commits,
+        lost,
+        "a second without": Math.round(off),
+        "a second with": Math.round(on),
+        "time with / without": rounded(off / on),
+      },
+      misses: missed({ "under 5%": off / on < 1.05, "none lost": lost === 0 }),
+    };
+    for (const hasFence of [false, true]) {
+      const figures = await withLake(hasFence, async (local) => {
+        await local.serve([]);
+        return {
+          writers: `beside the service, ${hasFence ? "with" : "without"} the fence`,
           commits: WRITERS * commits,
-          "s without": rounded(quickest(without).seconds),
-          "s with": rounded(quickest(behind).seconds),
-          "with / without": rounded(ratio),
-          "compactions without": quickest(without).compactions,
-          "compactions with": quickest(behind).compactions,
-          "service CPU s without": rounded(quickest(without).serviceCpuSeconds),
-          "service CPU s with": rounded(quickest(behind).serviceCpuSeconds),
-          lost,
-        },
-        // Beside the service the writers also share the cores with it, and its share differs from run to run.
-        misses: missed({ "under 5%": hasService || ratio < 1.05, "none lost": lost === 0 }),
-      };
+          lost: await runWriters(local, commits),
+          compactions: await count(local, "select count(version) as n from dredge.compactions"),
+        };
+      });
+      yield { figures, misses: missed({ "none lost": figures.lost === 0, "some compacted": figures.compactions > 0 }) };
     }
   },
 };
