@@ -5,7 +5,9 @@ import { missed, rounded, type Section } from "./section.js";
 import { count } from "./watching.js";
 
 const WRITERS = 8;
-const SLICE_MS = 200;
+const SLICE_MS = 300;
+/** A switch makes every connection plan its queries again, which a fence that stays on does not. */
+const SETTLING_MS = 60;
 /** Commits grow slower with a partition's history, and this order shares that out evenly. */
 const FENCE_IN_TURNS = [true, false, false, true];
 
@@ -56,6 +58,7 @@ async function ratesOf(commits: number, runs: number): Promise<{ on: number; off
         for (let turn = 2 * run; !writers.isAnyDone(); turn++) {
           const isOn = FENCE_IN_TURNS[turn % FENCE_IN_TURNS.length]!;
           await local.sql.query(`alter table partition_info ${isOn ? "enable" : "disable"} trigger dredge_fence`);
+          await sleep(SETTLING_MS);
           const before = writers.committed();
           const startedAt = performance.now();
           await sleep(SLICE_MS);

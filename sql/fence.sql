@@ -76,9 +76,24 @@ language plpgsql security definer set search_path from current as $$
 declare
   moved record;
   idle text;
+  unused text;
 begin
-  perform pg_advisory_xact_lock_shared(1685218663, dredge.fence_slot(new.table_id, new.partition_desc));
+  -- An assignment, since "perform" would start the executor.
+  unused := pg_advisory_xact_lock_shared(1685218663, dredge.fence_slot(new.table_id, new.partition_desc));
   begin
+    -- Nearly every commit takes a free number and deletes nothing. One query says so, where those below take three.
+    if not exists (
+      select from partition_info v
+      where v.table_id = new.table_id and v.partition_desc = new.partition_desc and v.version = new.version
+      union all
+      select from dredge.expired_versions e where e.table_id = new.table_id and e.partition_desc = new.partition_desc
+      union all
+      select from data_commit_info c, unnest(c.file_ops) op
+      where c.table_id = new.table_id and c.partition_desc = new.partition_desc
+        and c.commit_id = new.snapshot[cardinality(new.snapshot)] and op.file_op = 'del'
+    ) then
+      return new;
+    end if;
     if new.commit_op in ('AppendCommit', 'MergeCommit') then
       moved := dredge.moved_on_top(new.table_id, new.partition_desc, new.version, new.snapshot);
       new.version := coalesce(moved.version, new.version);
