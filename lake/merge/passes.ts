@@ -41,8 +41,10 @@ export class PassPlanner {
     let end = files.length;
     let planned: Planned[] = [];
     while (end > 0 && (end > MAX_OPEN_FILES || !this.fits([...files.slice(0, end), ...planned]))) {
+      // Without a key nothing shrinks in an earlier pass, so it takes only the files for which the last has no room.
+      const spared = this.keyColumns.length === 0 ? Math.max(0, MAX_OPEN_FILES - planned.length - 1) : 0;
       let start = end - 1;
-      while (start > 0 && this.fits(files.slice(start - 1, end))) start--;
+      while (start > spared && this.fits(files.slice(start - 1, end))) start--;
       // The oldest stretch always shrinks to one file, so it must have two.
       if (start === 1 && end > 2) start = 2;
       const steps = this.stepsFor(files.slice(start, end), start === 0);

@@ -50,6 +50,18 @@ test("a few files too many do not make the large old ones pass twice", () => {
   expect(steps.map((step) => Object.keys(step)[0])).toEqual(["keep", "keep", "keep", "keep", "keep", "merge"]);
 });
 
+test.each([65, 100, 127, 128, 1000, 4033, 4034, 4096])(
+  "of %i files without a key, few pass twice, in order",
+  (count) => {
+    const files = Array.from({ length: count }, () => ({ columns: ["a"], memory: 1 }));
+    const steps = new PassPlanner([], 1e9).round(files);
+    const passed = steps.flatMap((step) => ("keep" in step ? [step.keep] : step.merge));
+    expect(passed.map((file) => files.indexOf(file))).toEqual([...files.keys()]);
+    expect(steps).toHaveLength(MAX_OPEN_FILES);
+    expect(steps.every((step) => "keep" in step || step.merge.length <= MAX_OPEN_FILES)).toBe(true);
+  },
+);
+
 test.each([`["k"]`, "[]"])("300 files with mixed columns and deletes, and the key %s, read the same", async (keys) => {
   const bucket = await bench.py(`
     import random
