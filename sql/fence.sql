@@ -81,7 +81,8 @@ begin
   -- An assignment, since "perform" would start the executor.
   unused := pg_advisory_xact_lock_shared(1685218663, dredge.fence_slot(new.table_id, new.partition_desc));
   begin
-    -- Nearly every commit takes a free number and deletes nothing. One query says so, where those below take three.
+    -- Nearly every commit takes a free number in a partition that has not expired, and deletes nothing. One query says
+    -- so, where the two functions take three. It must find a row in every case in which either of them acts.
     if not exists (
       select from partition_info v
       where v.table_id = new.table_id and v.partition_desc = new.partition_desc and v.version = new.version
