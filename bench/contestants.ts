@@ -6,8 +6,8 @@ import { join } from "node:path";
 import { promisify } from "node:util";
 import type { FileFormat, MergeRequest, MergeResult, TableShape } from "../lake/merge/merger.js";
 import { packageFile } from "../lake/package-file.js";
-import type { StorageSettings } from "../lake/storage/store.js";
 import { ensureTools } from "../dev/tools.js";
+import type { MergeOrder } from "./merge-once.js";
 
 type WriterFormat = FileFormat | "vortex-compact";
 
@@ -77,12 +77,7 @@ export type Checked = MergeResult & {
   checkCpuSeconds: number | null;
 };
 
-interface MergeConditions {
-  storage?: StorageSettings;
-  cores?: number;
-  /** Merges twice, so that the second finds the process as a running service would. */
-  warmsUp?: boolean;
-}
+type MergeConditions = Partial<Pick<MergeOrder, "storage" | "cores" | "warmsUp">>;
 
 /** The cost includes the start of every process, and the check with the loading of its library. */
 export async function dredgeMerge(
@@ -94,7 +89,7 @@ export async function dredgeMerge(
   const request: MergeRequest = { table, inputs, output, dropDeletes: true, olderColumns: [] };
   const command = [
     process.execPath,
-    packageFile("bench/merge-once.js"),
+    packageFile("dist/bench/merge-once.cjs"),
     JSON.stringify({ request, storage, cores, warmsUp }),
   ];
   return { ...(await rival<Cost & Checked>("measure", { command })), output };

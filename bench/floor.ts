@@ -1,8 +1,8 @@
-import { _NapiBindings as zstd } from "@cloudpss/zstd/napi";
 import { readFooter } from "../lake/merge/parquet/format/footer.js";
 import { Codec } from "../lake/merge/parquet/format/types.js";
 import { readPageHeader } from "../lake/merge/parquet/format/page-header.js";
 import { compress } from "../lake/merge/parquet/codec.js";
+import { zstd } from "../lake/merge/parquet/zstd.js";
 import { discard } from "../lake/merge/heap/discard.js";
 import { MAX_PAGE_BYTES } from "../lake/merge/limits.js";
 import { openStore } from "../lake/storage/index.js";

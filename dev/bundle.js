@@ -1,23 +1,37 @@
-// Replaces the three programs that tsc wrote with bundles. Node loads ES modules one by one, which took a third of a
-// command's start and half of a merge process's. The other files stay, for the package's exports.
+// Bundles the programs. Node loads ES modules one by one, which took a third of a command's start and half of a
+// merge process's. The other files that tsc wrote stay, for the package's exports.
 import { rmSync } from "node:fs";
 import { build } from "esbuild";
+import { precompileBundle } from "../dist/lake/merge/process/code-cache.js";
 
-const PROGRAMS = ["cli/main.ts", "lake/merge/process/main.ts", "lake/merge/parquet/spread/helper-main.ts"];
+const LAUNCHED = ["lake/merge/process/main", "lake/merge/parquet/spread/helper-main"];
+const FOR_BENCH = ["bench/merge-once"];
+const SHARED = {
+  bundle: true,
+  platform: "node",
+  target: "node20",
+  packages: "external",
+  outbase: ".",
+  outdir: "dist",
+  logLevel: "warning",
+};
 
 rmSync("dist/chunks", { recursive: true, force: true });
-for (const program of PROGRAMS) {
-  await build({
-    entryPoints: [program],
-    bundle: true,
-    splitting: true,
-    format: "esm",
-    platform: "node",
-    target: "node20",
-    packages: "external",
-    outbase: ".",
-    outdir: "dist",
-    chunkNames: "chunks/[name]-[hash]",
-    logLevel: "warning",
-  });
-}
+await build({
+  ...SHARED,
+  entryPoints: ["cli/main.ts"],
+  splitting: true,
+  format: "esm",
+  chunkNames: "chunks/[name]-[hash]",
+});
+// These start far more often. CommonJS spares them the module loader, and the parts of Node that an import sets up.
+await build({
+  ...SHARED,
+  entryPoints: [...LAUNCHED, "lake/merge/process/launcher", ...FOR_BENCH].map((program) => `${program}.ts`),
+  format: "cjs",
+  supported: { "dynamic-import": false },
+  outExtension: { ".js": ".cjs" },
+  define: { "import.meta.url": "bundleUrl" },
+  banner: { js: '"use strict";\nconst bundleUrl = require("node:url").pathToFileURL(__filename).href;' },
+});
+for (const program of LAUNCHED) precompileBundle(`dist/${program}.cjs`);

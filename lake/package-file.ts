@@ -1,6 +1,6 @@
 import { fileURLToPath } from "node:url";
 
-const { url } = import.meta;
+const url = import.meta.url;
 /** A bundle may hold this code at any depth of `dist/`. */
 const root = url.endsWith(".ts") ? new URL("../", url) : url.slice(0, url.lastIndexOf("/dist/") + 1);
 

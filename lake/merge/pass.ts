@@ -1,15 +1,15 @@
 /** Runs one pass, and checks what it wrote. */
 import { messageOf } from "../../policy/refusal.js";
 import type { PassJob, PassResult } from "./job.js";
+import { mergeParquet } from "./parquet/merge.js";
 import { isParquet } from "./parquet/source.js";
 import { formatOf, openSource } from "./source.js";
 
-/** Each format's code is loaded only when it is needed, since loading costs more than a small merge. */
 export async function runPass(job: PassJob): Promise<PassResult> {
   const { inputs, output } = job;
   const result =
     inputs.every(isParquet) && formatOf(output) === "parquet"
-      ? await (await import("./parquet/merge.js")).mergeParquet({ ...job, inputs })
+      ? await mergeParquet({ ...job, inputs })
       : await (await import("./vortex/convert.js")).mergeWithVortex(job);
   await checkOutput(job, result);
   return result;

@@ -1,13 +1,11 @@
 import zlib from "node:zlib";
-// The package's public `decompress` takes no limit: a frame of 32 kB makes it fill 1 GiB, where this export refuses at
-// once. So the version is pinned, and test/lake/merge/fuzz.test.ts has that frame.
-import { _NapiBindings as zstd } from "@cloudpss/zstd/napi";
 import { Codec } from "./format/types.js";
 import { Malformed } from "./format/thrift-reader.js";
 import { messageOf } from "../../../policy/refusal.js";
 import { discard } from "../heap/discard.js";
 import { Unfit } from "./read/errors.js";
 import type { Workspace } from "../heap/workspace.js";
+import { zstd } from "./zstd.js";
 
 /** As in LakeSoul. */
 const LEVEL = 1;

@@ -21,6 +21,7 @@ import { type LoadedWindow, type OutputGroup, planRowGroups, rowsAfter } from ".
 import { loadOf, type Sizes, sizesFor } from "./sizes.js";
 import type { ParquetSource } from "./source.js";
 import { Crew } from "./spread/crew.js";
+import { largestGroupShare } from "./spread/halves.js";
 import type { StartHelper } from "./spread/helper-process.js";
 import { endRowGroup } from "./write/row-group.js";
 import type { Sink } from "./write/sink.js";
@@ -106,9 +107,10 @@ export class Pass {
     // Measuring rows and telling calendars apart both need to see every value.
     const maySpread = !staysAlone && !measuresRows && !this.calendars.isWatching;
     const crew = maySpread ? new Crew(job, this.plan, files, startHelper) : undefined;
-    const groups = planRowGroups(this.windows(), this.inputGroups, this.plan.sizes);
     const rowsIn = sumOf(job.inputs.map(({ footer }) => sumOf(footer.rowGroups.map(({ rows }) => rows))));
     const rowsWanted = Math.min(rowsIn, job.rows?.to ?? Infinity);
+    const mostTaken = rowsWanted * largestGroupShare(this.plan, rowsWanted / rowsIn);
+    const groups = planRowGroups(this.windows(mostTaken), this.inputGroups, this.plan.sizes);
     sink.add(Buffer.from(MAGIC));
     try {
       await new Assembly({
@@ -142,12 +144,16 @@ export class Pass {
     this.report();
   }
 
-  private async *windows(): AsyncGenerator<LoadedWindow, void> {
+  /** A row group is also full once it has taken `mostTaken` of the inputs' rows. */
+  private async *windows(mostTaken: number): AsyncGenerator<LoadedWindow, void> {
+    const { sizes } = this.plan;
     for await (const window of chooseRows(this.rowChoice(), this.parts.heap)) {
       const bytes = sumOf(window.taken.map((rows, input) => this.rowSizes[input]!.take(rows)));
+      const taken = sumOf(window.taken);
       // The rows that were replaced count for nothing on average. But they may be just the small ones.
-      const share = this.options.measuresRows ? 1 : window.rows / sumOf(window.taken);
-      yield { ...window, load: loadOf(window.rows, share * bytes, this.plan.sizes) };
+      const share = this.options.measuresRows ? 1 : window.rows / taken;
+      const load = Math.max(loadOf(window.rows, share * bytes, sizes), (taken / mostTaken) * sizes.groupRows);
+      yield { ...window, load };
     }
   }
 

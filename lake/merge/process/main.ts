@@ -6,6 +6,7 @@ import type { Context, CoreLoan } from "../context.js";
 import { MERGE_MEMORY } from "../limits.js";
 import { inspect, merge } from "../operations.js";
 import { formatOf } from "../source.js";
+import { tuneCollector } from "./collector.js";
 import { withoutOptimizer } from "./optimizer.js";
 import { heldMemory, isBloated } from "./memory.js";
 import { type FromChild, type ToChild, type Work, packError } from "./protocol.js";
@@ -19,6 +20,7 @@ let onLent: (loan: CoreLoan | undefined) => void;
 let reportedAt = 0;
 const recalls = new Map<number, () => void>();
 
+tuneCollector();
 // A service manager signals all of a service's processes at once. The pool decides when we end.
 for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.on(signal, () => {});
 process.on("disconnect", () => process.exit());
@@ -69,7 +71,7 @@ function takeLoan(loan: number): CoreLoan {
 async function resultOf(work: Work): Promise<unknown> {
   switch (work.kind) {
     case "prepare":
-      return void (await Promise.all([import("../parquet/merge.js"), import("../../check/output.js")]));
+      return void (await import("../../check/output.js"));
     case "merge":
       // The check's Python then starts beside the merge, and not after it.
       if (formatOf(work.request.output) === "vortex")
@@ -77,8 +79,11 @@ async function resultOf(work: Work): Promise<unknown> {
       return withoutOptimizer(() => merge(context, work.request));
     case "inspect":
       return inspect(context, work.paths);
-    case "check":
-      return (await import("../../check/output.js")).checkOutput(context, work.order);
+    case "check": {
+      const { checkOutput } = await import("../../check/output.js");
+      const check = (): Promise<void> => checkOutput(context, work.order);
+      return work.order.depth === "sample" ? withoutOptimizer(check) : check();
+    }
     case "digest":
       return (await import("../../check/digest.js")).digest(context, work.table, work.inputs, work.reportsFiles);
   }

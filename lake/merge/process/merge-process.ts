@@ -1,11 +1,10 @@
 /** The pool's handle on one merge process, which does one job at a time. */
-import { type ChildProcess, fork } from "node:child_process";
+import type { ChildProcess } from "node:child_process";
 import type { Socket } from "node:net";
-import { packageFile } from "../../package-file.js";
 import type { StorageSettings } from "../../storage/store.js";
 import type { Progress } from "../merger.js";
 import type { Ticket } from "./admission.js";
-import { NODE_FLAGS } from "./node-flags.js";
+import { forkProgram } from "./programs.js";
 import { type FromChild, type ToChild, type Work, unpackError } from "./protocol.js";
 import { newScratchPath, removeScratch } from "./scratch.js";
 
@@ -31,9 +30,8 @@ export class MergeProcess {
     const scratch = newScratchPath();
     // In a process group of its own, which the terminal's Ctrl-C does not reach and which can be killed as one.
     // The last pipe is never written to: it closes when we die, and `main.ts` keeps a guard on it.
-    this.child = fork(packageFile("dist/lake/merge/process/main.js"), [], {
+    this.child = forkProgram("dist/lake/merge/process/main.cjs", [], {
       detached: true,
-      execArgv: NODE_FLAGS,
       stdio: ["ignore", "ignore", "pipe", "ipc", "pipe"],
     });
     this.child.stderr?.on("data", (text) => {

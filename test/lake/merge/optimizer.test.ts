@@ -15,3 +15,18 @@ test("V8 optimizes nothing during a short merge, and does again afterwards", asy
   const optimized = ["during", "afterwards"].filter((name) => new RegExp(`completed.*${name}.*TURBOFAN`).test(stdout));
   expect([optimized, stderr]).toEqual([["afterwards"], ""]);
 });
+
+test("the space for new objects stays small in a merge process", async () => {
+  const script = (start: string) => `
+    import { getHeapSpaceStatistics } from "node:v8";
+    import { tuneCollector } from ${JSON.stringify(packageFile("dist/lake/merge/process/collector.js"))};
+    ${start};
+    globalThis.kept = Array.from({ length: 2e6 }, (_, at) => ({ at }));
+    console.log(getHeapSpaceStatistics().find((space) => space.space_name === "new_space").space_size <= 8 << 20);`;
+  const staysSmall = async (start: string) => {
+    const flags = ["--input-type=module", "--eval", script(start)];
+    const { stdout, stderr } = await startProcess(process.execPath, flags, {}).exited;
+    return stdout + stderr;
+  };
+  expect([await staysSmall("tuneCollector()"), await staysSmall("")]).toEqual(["true\n", "false\n"]);
+});

@@ -31,7 +31,7 @@ function processes(): { pid: number; parent: number; group: number; command: str
 }
 
 const mergeProcesses = (owner = process.pid) =>
-  processes().filter(({ parent, command }) => parent === owner && command.includes("merge/process/main.js"));
+  processes().filter(({ parent, command }) => parent === owner && command.includes("merge/process/main.cjs"));
 const onlyProcess = () => {
   expect(mergeProcesses()).toHaveLength(1);
   return mergeProcesses()[0]!.pid;

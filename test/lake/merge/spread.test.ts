@@ -4,7 +4,10 @@ import { readFile } from "node:fs/promises";
 import { basename } from "node:path";
 import { beforeAll, describe, expect, test, vi } from "vitest";
 import { startS3 } from "../../../dev/s3.js";
+import { Board, type Delivery, MOST_POSTED, SpreadFailed } from "../../../lake/merge/parquet/spread/board.js";
 import { startHelperProcess, type StartHelper } from "../../../lake/merge/parquet/spread/helper-process.js";
+import { ChunkRecord } from "../../../lake/merge/parquet/write/chunk-record.js";
+import { Sink } from "../../../lake/merge/parquet/write/sink.js";
 import { createMerger, type MergerSettings } from "../../../lake/merge/pool.js";
 import { Admission } from "../../../lake/merge/process/admission.js";
 import { openStore } from "../../../lake/storage/index.js";
@@ -86,7 +89,7 @@ describe("in the pool", () => {
   const helpers = () =>
     execFileSync("ps", ["-A", "-ww", "-o", "pid=,args="], { encoding: "utf8" })
       .split("\n")
-      .filter((line) => line.includes("helper-main.js") && line.includes(`-${process.pid}-`))
+      .filter((line) => line.includes("helper-main.cjs") && line.includes(`-${process.pid}-`))
       .map((line) => parseInt(line));
 
   /** Large enough for a helper, and slow, since its numbers are cast to text. */
@@ -139,4 +142,47 @@ test("only idle slots are lent, within the budget, and a new job recalls no more
   second.release();
   await first.grow(40);
   expect(first.borrow(recall)).toBeUndefined();
+});
+
+test("a merge that is worth a helper and is mostly one column gets two row groups", async () => {
+  const rowGroupsOf = async (others: string, bytesAHelper: number) => {
+    const made = await bench.py(`
+      rng = np.random.default_rng(0)
+      table = pa.table({"k": np.arange(20_000), "body": [rng.bytes(100) for _ in range(20_000)]})
+      for name in "${others}": table = table.append_column(name, table["body"])
+      bucket(table.schema, ["k"], [write(table), write(table)])`);
+    const request = bench.request(made);
+    await mergeHere(request, { sizes: { windowRows: 200, batchRows: 200, bytesAHelper } });
+    return bench.py(`
+      footer = pq.read_metadata("${request.output}")
+      [footer.row_group(at).num_rows for at in range(footer.num_row_groups)]`);
+  };
+  const [first, ...rest] = await rowGroupsOf("", 1 << 20);
+  expect(first).toBeGreaterThan(10_000);
+  expect(first).toBeLessThan(11_000);
+  expect(rest).toEqual([20_000 - first]);
+  expect(await rowGroupsOf("", 1 << 30)).toEqual([20_000]);
+  expect(await rowGroupsOf("ab", 1 << 20)).toEqual([20_000]);
+});
+
+test("a chunk's file serves later row groups, and never passes an earlier chunk for theirs", async () => {
+  const board = new Board(`${await newFolder()}/board`);
+  board.open({});
+  const deliver = (group: number, text: string) =>
+    board.deliver({ group, column: 0 }, async (sink) => {
+      sink.add(Buffer.from(text));
+      return { chunk: new ChunkRecord(sink, "unsigned").chunk, bloomFilter: undefined, spent: 0 };
+    });
+  const collect = async (delivery: Delivery) => {
+    let text = "";
+    const write = async (bytes: Uint8Array) => void (text += Buffer.from(bytes));
+    const sink = new Sink({ write, finish: async () => 0, abort: async () => {} });
+    await board.collect(delivery, sink);
+    await sink.finish();
+    return text;
+  };
+  await deliver(0, "a long first chunk");
+  const later = await deliver(MOST_POSTED, "short");
+  expect(await collect(later)).toBe("short");
+  await expect(collect({ ...later, group: 2 * MOST_POSTED })).rejects.toThrow(SpreadFailed);
 });

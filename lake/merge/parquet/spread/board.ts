@@ -1,8 +1,18 @@
 /**
- * The temporary folder through which a merge shares its row groups with its helpers. Whoever creates a chunk's file
+ * The temporary folder through which a merge shares its row groups with its helpers. Whoever creates a chunk's claim
  * writes that chunk, so no process has to wait for a busy one to answer.
  */
-import { closeSync, mkdirSync, openSync, readFileSync, readSync, renameSync, rmSync, writeFileSync } from "node:fs";
+import {
+  closeSync,
+  constants,
+  mkdirSync,
+  openSync,
+  readFileSync,
+  readSync,
+  renameSync,
+  rmSync,
+  writeFileSync,
+} from "node:fs";
 import { join } from "node:path";
 import { deserialize, serialize } from "node:v8";
 import { MiB } from "../../limits.js";
@@ -11,15 +21,23 @@ import type { OutputGroup } from "../row-groups.js";
 import { movedTo } from "../write/row-group.js";
 import { Sink } from "../write/sink.js";
 
+/** Row groups that are on the board at one time. */
+export const MOST_POSTED = 3;
+
 export interface Place {
   group: number;
   column: number;
 }
 
-/** A chunk's file holds its pages, and then its `Written`. */
+/** A chunk's file holds its pages, and then its `Note`. */
 export interface Delivery extends Place {
   bytes: number;
   noteBytes: number;
+}
+
+interface Note {
+  group: number;
+  written: Written;
 }
 
 /** A helper or the temporary disk failed. The merge then starts again alone, which meets any fault of an input itself. */
@@ -69,14 +87,14 @@ export class Board {
 
   /** Fills the file of a chunk that this process has claimed. */
   async deliver(place: Place, write: (sink: Sink) => Promise<Written>): Promise<Delivery> {
-    const file = onDisk(() => openSync(this.pathOf(place.group, place.column), "a"));
+    const file = onDisk(() => openSync(this.fileOf(place), constants.O_WRONLY | constants.O_CREAT));
     try {
       const sink: Sink = new Sink({
         write: async (bytes) => onDisk(() => writeFileSync(file, bytes)),
         finish: async () => sink.position,
         abort: async () => {},
       });
-      const note = serialize(await write(sink));
+      const note = serialize({ group: place.group, written: await write(sink) } satisfies Note);
       sink.add(note);
       return { ...place, bytes: (await sink.finish()) - note.length, noteBytes: note.length };
     } finally {
@@ -84,10 +102,13 @@ export class Board {
     }
   }
 
-  async collect({ group, column, bytes, noteBytes }: Delivery, sink: Sink): Promise<Written> {
-    const file = onDisk(() => openSync(this.pathOf(group, column), "r"));
+  async collect(delivery: Delivery, sink: Sink): Promise<Written> {
+    const { bytes, noteBytes } = delivery;
+    const file = onDisk(() => openSync(this.fileOf(delivery), "r"));
     try {
-      const written = deserialize(readExactly(file, Buffer.allocUnsafeSlow(noteBytes), bytes)) as Written;
+      const note = readExactly(file, Buffer.allocUnsafeSlow(noteBytes), bytes);
+      const { group, written } = onDisk(() => deserialize(note) as Note);
+      if (group !== delivery.group) throw lostBytes();
       const chunk = movedTo(sink.position, written.chunk);
       for (let done = 0; done < bytes; done += this.buffer.length) {
         sink.add(readExactly(file, this.buffer.subarray(0, bytes - done), done));
@@ -99,6 +120,11 @@ export class Board {
     }
   }
 
+  /** It overwrites that of a row group that has been taken down: new pages of a file cost more than the copy into them. */
+  private fileOf({ group, column }: Place): string {
+    return join(this.folder, `chunk-${group % MOST_POSTED}-${column}`);
+  }
+
   private pathOf(group: number, name: string | number = ""): string {
     return join(this.folder, String(group), String(name));
   }
@@ -106,7 +132,11 @@ export class Board {
 
 function readExactly(file: number, into: Buffer, position: number): Buffer {
   if (onDisk(() => readSync(file, into, 0, into.length, position)) === into.length) return into;
-  throw new SpreadFailed("A temporary file lost what was written to it.");
+  throw lostBytes();
+}
+
+function lostBytes(): SpreadFailed {
+  return new SpreadFailed("A temporary file lost what was written to it.");
 }
 
 function onDisk<T>(work: () => T): T {

@@ -1,7 +1,5 @@
 /** Helpers are processes, since the zstd binding has one context for all threads. They join our process group. */
-import { fork } from "node:child_process";
-import { packageFile } from "../../../package-file.js";
-import { NODE_FLAGS } from "../../process/node-flags.js";
+import { forkProgram } from "../../process/programs.js";
 import type { FromHelper, ToHelper } from "./messages.js";
 
 export interface HelperHandle {
@@ -13,8 +11,7 @@ export interface HelperHandle {
 export type StartHelper = (folder: string, onMessage: (message: FromHelper) => void) => HelperHandle;
 
 export const startHelperProcess: StartHelper = (folder, onMessage) => {
-  const child = fork(packageFile("dist/lake/merge/parquet/spread/helper-main.js"), [folder], {
-    execArgv: NODE_FLAGS,
+  const child = forkProgram("dist/lake/merge/parquet/spread/helper-main.cjs", [folder], {
     // It talks to no store, so it needs no credentials, nor the certificates whose loading would double its start.
     env: { LD_LIBRARY_PATH: process.env.LD_LIBRARY_PATH },
     serialization: "advanced",
