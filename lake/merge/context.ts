@@ -1,7 +1,12 @@
 import type { Store } from "../storage/store.js";
 import type { Progress } from "./merger.js";
 
-/** An idle core, with as much memory as the job holds. */
+/** A pool that said no, or took a core back, is busy. Helpers that come and go would only add their starts. */
+export const ASK_AGAIN_AFTER_MS = 3000;
+
+/** What is to run on an idle core. A process takes as much memory again as the job holds; a thread shares the job's. */
+export type Borrower = "process" | "thread";
+
 export interface CoreLoan {
   /** Resolves when other work has arrived. */
   recalled: Promise<void>;
@@ -20,7 +25,7 @@ export interface Context {
   /** Waits until the pool's budget has room for the job to hold this many bytes in all. */
   reserve(bytes: number): Promise<void>;
   /** Undefined when the pool has none to spare. */
-  borrowCore(): Promise<CoreLoan | undefined>;
+  borrowCore(borrower: Borrower): Promise<CoreLoan | undefined>;
   /** From here on, the pool removes the output if the job fails. */
   announceWriting(): Promise<void>;
 }

@@ -4,6 +4,7 @@ Calls come on standard input, one line of JSON each. An answer is a line of JSON
 that follow it. The reader opens no file: it asks for each range on descriptor 3, so that credentials stay with Node.
 """
 
+import importlib
 import json
 import os
 import resource
@@ -18,6 +19,8 @@ from typing import Any
 sys.modules.update(numpy=None, pandas=None)
 # Vortex's bridge to pyarrow's datasets takes a third of what is left. A release that needed it would fail every test.
 sys.modules["vortex.dataset"] = SimpleNamespace(VortexDataset=None, open_dataset=None)
+# It loads this only to learn its own version.
+importlib.metadata = sys.modules["importlib.metadata"] = SimpleNamespace(version=str, PackageNotFoundError=LookupError)
 
 import pyarrow as pa  # noqa: E402
 import vortex  # noqa: E402

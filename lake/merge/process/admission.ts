@@ -4,14 +4,15 @@
  */
 
 import { sum } from "../../../policy/quantities.js";
+import type { Borrower } from "../context.js";
 
 export interface Ticket {
   /** Waits until the job may hold this many bytes in all. */
   grow(bytes: number): Promise<void>;
   /** Charges what the job was seen to hold, where that is more than its estimate. */
   observe(bytes: number): void;
-  /** The number of a loan of one slot and as much memory again, if nobody else wants them. */
-  borrow(recall: (loan: number) => void): number | undefined;
+  /** The number of a loan of one slot and the memory for it, if nobody else wants them. */
+  borrow(recall: (loan: number) => void, borrower?: Borrower): number | undefined;
   giveBack(loan: number): void;
   release(): void;
 }
@@ -20,8 +21,14 @@ interface Claim {
   held: number;
   wanted: number;
   wake: () => void;
-  /** Each with the way to recall it, until that has been done. */
-  loans: Map<number, (() => void) | undefined>;
+  loans: Map<number, Loan>;
+}
+
+interface Loan {
+  /** Undefined once it has been recalled. */
+  recall: (() => void) | undefined;
+  /** How many times the job's memory it takes. */
+  shares: number;
 }
 
 export class Admission {
@@ -61,7 +68,7 @@ export class Admission {
       observe: (seen) => {
         claim.held = Math.max(claim.held, seen);
       },
-      borrow: (recall) => this.lend(claim, recall),
+      borrow: (recall, borrower = "process") => this.lend(claim, recall, borrower === "process" ? 1 : 0),
       giveBack: (loan) => {
         claim.loans.delete(loan);
         this.admit();
@@ -78,18 +85,18 @@ export class Admission {
   }
 
   private get held(): number {
-    return sum(this.running, ({ held, loans }) => held * (1 + loans.size));
+    return sum(this.running, ({ held, loans }) => held * (1 + sum(loans.values(), ({ shares }) => shares)));
   }
 
   private get isAnyoneWaiting(): boolean {
     return this.growing.size + this.waiting.size > 0;
   }
 
-  private lend(claim: Claim, recall: (loan: number) => void): number | undefined {
+  private lend(claim: Claim, recall: (loan: number) => void, shares: number): number | undefined {
     const busy = sum(this.running, ({ loans }) => 1 + loans.size);
-    if (this.isAnyoneWaiting || busy >= this.slots || this.held + claim.held > this.budget) return undefined;
+    if (this.isAnyoneWaiting || busy >= this.slots || this.held + shares * claim.held > this.budget) return undefined;
     const loan = this.loansMade++;
-    claim.loans.set(loan, () => recall(loan));
+    claim.loans.set(loan, { recall: () => recall(loan), shares });
     return loan;
   }
 
@@ -97,9 +104,10 @@ export class Admission {
     this.wakeThoseThatFit();
     let idle = this.isAnyoneWaiting ? 0 : this.slots - this.running.size;
     for (const { loans } of this.running) {
-      for (const [loan, recall] of loans) {
+      for (const loan of loans.values()) {
+        const { recall } = loan;
         if (!recall || idle-- > 0) continue;
-        loans.set(loan, undefined);
+        loan.recall = undefined;
         recall();
       }
     }

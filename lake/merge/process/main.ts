@@ -43,10 +43,10 @@ process.on("message", (message: ToChild) => {
         reportedAt = performance.now();
         void send({ type: "progress", progress, memory: heldMemory() });
       },
-      borrowCore: () =>
+      borrowCore: (borrower) =>
         new Promise((resolve) => {
           onLent = resolve;
-          void send({ type: "borrow" });
+          void send({ type: "borrow", borrower });
         }),
       reserve: (bytes) =>
         new Promise((resolve) => {

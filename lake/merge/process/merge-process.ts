@@ -79,7 +79,8 @@ export class MergeProcess {
           this.send({ type: "granted" });
         });
       } else if (message.type === "borrow") {
-        this.send({ type: "lent", loan: ticket.borrow((loan) => this.send({ type: "recall", loan })) });
+        const recall = (loan: number): void => this.send({ type: "recall", loan });
+        this.send({ type: "lent", loan: ticket.borrow(recall, message.borrower) });
       } else if (message.type === "giveBack") {
         ticket.giveBack(message.loan);
       } else if (message.type === "progress") {

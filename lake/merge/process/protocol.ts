@@ -2,6 +2,7 @@
 import { Refusal, messageOf } from "../../../policy/refusal.js";
 import type { CheckOrder } from "../../check/checker.js";
 import type { StorageSettings } from "../../storage/store.js";
+import type { Borrower } from "../context.js";
 import { type MergeRequest, PartialColumns, type Progress, type TableShape } from "../merger.js";
 
 export type Work =
@@ -25,7 +26,7 @@ export type FromChild =
   | { type: "progress"; progress?: Progress; memory: number }
   /** The job needs this much memory in all, and waits for `granted`. */
   | { type: "reserve"; bytes: number }
-  | { type: "borrow" }
+  | { type: "borrow"; borrower: Borrower }
   | { type: "giveBack"; loan: number }
   /** No file was at the output's path, so whatever is there after a failure is ours to remove. */
   | { type: "writing" }

@@ -4,20 +4,19 @@
 import type { PassJob, PassResult } from "../job.js";
 import { MiB } from "../limits.js";
 import { encodeArrowSchema } from "../parquet/format/arrow-schema.js";
-import { chooseRows, groupColumns, type KeyBatch, type KeyType, type RowSource, type Window } from "../rows/index.js";
+import { chooseRows, groupColumns, type KeyType, type Window } from "../rows/index.js";
 import { type ColumnType, widthOf } from "../schema/types.js";
 import { ConverterFile, VortexError } from "./converter.js";
 import type { Frame } from "./frames.js";
-import { checkRowsRead, type VortexSource } from "./source.js";
+import type { VortexSource } from "./source.js";
+import { KeyScan } from "./key-scan.js";
+import { SpareCores } from "./spare-cores.js";
 import { withUtcZones } from "./types.js";
 
 type Job = PassJob<VortexSource>;
 
 /** Each window costs a call to the converter, and several there for each input. */
 const WINDOW = { rows: 65_536, bytes: 8 * MiB };
-
-/** So does each batch of an input. With few inputs there is room for larger ones. */
-const FEW_INPUTS = { most: 16, batchScale: 4 };
 
 /** The inputs' values must need no cast that could fail. The output takes the encodings of `model`. */
 export async function mergeVortex(job: Job, model: VortexSource | undefined): Promise<PassResult> {
@@ -27,11 +26,14 @@ export async function mergeVortex(job: Job, model: VortexSource | undefined): Pr
   const { groups, groupOf } = groupColumns(
     columns.map(({ name }) => [...inputs.keys()].filter((at) => names[at]!.has(name))),
   );
+  const cores = new SpareCores(job.borrowCore);
+  const scanning = { job, schema, cores, output: () => output.number };
+  const scans = inputs.map(
+    (input, at) => new KeyScan(scanning, input, at === 0 && range ? Math.min(range.from, input.rows) : 0),
+  );
   const windows = chooseRows({
     keyTypes: job.keyColumns.map((column) => keyTypeOf(columns[column]!.type)),
-    inputs: inputs.map((input, at) =>
-      keysOf(job, input, schema, at === 0 && range ? Math.min(range.from, input.rows) : 0),
-    ),
+    inputs: scans,
     groups,
     deleteInputs: deleteColumn === undefined ? undefined : groups[groupOf[deleteColumn]!],
     keepsEveryRow: job.keepsEveryRow,
@@ -44,16 +46,22 @@ export async function mergeVortex(job: Job, model: VortexSource | undefined): Pr
   let rowsDone = 0;
   let rowsOut = 0;
   let isDrained = false;
-  const output = new ConverterFile({
-    write: (bytes) => writer.write(bytes),
+  const output: ConverterFile = new ConverterFile({
+    write(bytes) {
+      job.onProgress(rowsDone);
+      return writer.write(bytes);
+    },
     async pull() {
+      await cores.borrow();
+      // With a key, the first window needs a batch of every input.
+      if (rowsDone === 0 && job.keyColumns.length > 0) for (const scan of scans) scan.readAhead();
       const { value: window } = await windows.next();
       isDrained = !window;
       if (!window) return undefined;
       rowsOut += window.rows;
       rowsDone += window.taken.reduce((sum, rows) => sum + rows, 0);
       job.onProgress(rowsDone);
-      return frameOf(window);
+      return frameOf(window, cores.count);
     },
   });
   try {
@@ -65,53 +73,16 @@ export async function mergeVortex(job: Job, model: VortexSource | undefined): Pr
     await writer.abort().catch(() => {});
     throw error instanceof VortexError ? new Error(`Vortex could not write the output: ${error.message}`) : error;
   } finally {
+    cores.close();
     await output.close();
   }
 }
 
 /** The body is each group's picks, unless the window is all of one input's rows. */
-function frameOf({ rows, taken, picks, only }: Window): Frame<object> {
+function frameOf({ rows, taken, picks, only }: Window, spareCores: number): Frame<object> {
   const lists = only === undefined ? picks : [];
   const body = Buffer.concat(lists.map((list) => new Uint8Array(list.buffer, list.byteOffset, list.byteLength)));
-  return { header: { rows, taken }, body };
-}
-
-/**
- * Scans an input from the row `first` on. It must never read ahead of a `pull`: a thread that waits for a scan runs
- * Vortex's other tasks meanwhile, and in the writer's it would wait for itself.
- */
-function keysOf(job: Job, input: VortexSource, schema: Buffer, first: number): RowSource {
-  const { keyColumns, deleteColumn, inputs } = job;
-  const scale = inputs.length <= FEW_INPUTS.most ? FEW_INPUTS.batchScale : 1;
-  let isStarted = false;
-  let rowsRead = first;
-  const next = async (): Promise<KeyBatch | undefined> => {
-    if (!isStarted) await input.call("scan", { keys: keyColumns, change: deleteColumn ?? null, first, scale }, schema);
-    isStarted = true;
-    const { header, body } = await input.call("next");
-    const { rows, bytes } = header;
-    if (rows === undefined) {
-      checkRowsRead(input, rowsRead);
-      return undefined;
-    }
-    rowsRead += rows;
-    const parts = partsOf(body, header.parts!);
-    const keys = keyColumns.map(() => {
-      const [validity, offsets, values] = parts.splice(0, 3) as [Uint8Array, Uint8Array, Uint8Array];
-      return { validity, values, offsets: new Int32Array(offsets.buffer, offsets.byteOffset, offsets.length >> 2) };
-    });
-    return { rows, bytes, keys, deleted: parts[0] };
-  };
-  return { name: input.name, next };
-}
-
-function partsOf(body: Uint8Array, lengths: number[]): Uint8Array[] {
-  let end = 0;
-  return lengths.map((length) => {
-    const start = end;
-    end += 8 * Math.ceil(length / 8);
-    return body.subarray(start, start + length);
-  });
+  return { header: { rows, taken, spareCores }, body };
 }
 
 function keyTypeOf(type: ColumnType): KeyType {

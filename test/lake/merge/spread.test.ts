@@ -186,3 +186,18 @@ test("a chunk's file serves later row groups, and never passes an earlier chunk 
   expect(await collect(later)).toBe("short");
   await expect(collect({ ...later, group: 2 * MOST_POSTED })).rejects.toThrow(SpreadFailed);
 });
+
+test("a core for a thread needs no memory of its own, and is recalled like any other", async () => {
+  const never = new AbortController().signal;
+  const recalled: number[] = [];
+  const recall = (loan: number) => void recalled.push(loan);
+  const admission = new Admission(2, 100);
+  const ticket = await admission.enter(60, never);
+  expect(["process", "thread", "thread"].map((borrower: any) => ticket.borrow(recall, borrower))).toEqual([
+    undefined,
+    0,
+    undefined,
+  ]);
+  await admission.enter(40, never);
+  expect(recalled).toEqual([0]);
+});

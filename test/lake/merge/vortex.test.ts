@@ -1,21 +1,21 @@
 import { chmod, readFile, stat, truncate, writeFile } from "node:fs/promises";
-import { expect, test, vi } from "vitest";
-import { createMerger } from "../../../lake/merge/pool.js";
+import { beforeAll, describe, expect, test, vi } from "vitest";
+import { createMerger, type MergerSettings } from "../../../lake/merge/pool.js";
 import { VORTEX_PACKAGES, checkVortex, setupVortex } from "../../../lake/merge/vortex/setup.js";
 import { packageFile } from "../../../lake/package-file.js";
 import { Refusal } from "../../../policy/refusal.js";
 import { whenTestEnds } from "../../support/cleanup.js";
 import { openVortex } from "../../../lake/merge/vortex/source.js";
-import { workbench } from "./support/workbench.js";
+import { type Bucket, workbench } from "./support/workbench.js";
 
 const bench = workbench();
 
 const KINDS = `[kind for kind in FLAT + NESTED if not any(word in str(kind) for word in ("map", "duration", "fixed_size_binary"))]`;
 const SMALL = `bucket({"k": pa.int64(), "v": pa.string()}, ["k"], [native({"k": [1, 2], "v": ["a", "b"]}, "vortex")] * 2)`;
 
-function mergerWith(env: Record<string, string | undefined>, stallTimeoutMs?: number) {
+function mergerWith(env: Record<string, string | undefined>, settings: Partial<MergerSettings> = {}) {
   for (const [name, value] of Object.entries(env)) vi.stubEnv(name, value);
-  const merger = createMerger({ storage: {}, slots: 1, memoryBudget: 0, stallTimeoutMs });
+  const merger = createMerger({ storage: {}, slots: 1, memoryBudget: 0, ...settings });
   whenTestEnds(() => merger.close().then(vi.unstubAllEnvs));
   return merger;
 }
@@ -27,6 +27,7 @@ async function tamperedPython(lines: string) {
 import os, sys, time, itertools
 sys.path.insert(0, os.path.dirname(sys.argv[-1]))
 import converter
+from dredge_vortex import channel, output, scan
 ${lines}
 converter.main()`;
   await writeFile(path, script);
@@ -234,22 +235,96 @@ test("a truncated or unsorted Vortex file is refused by name", async () => {
 });
 
 test.each([
-  ["crashes while it reads", "converter.halve_to_fit = lambda batch, most: os.abort()", /killed by SIGABRT/],
-  ["ends a stream early", "converter.halve_to_fit = lambda batch, most: [(batch.slice(1), 0)]", /gave 1 of the 2 rows/],
-  ["stops asking for rows", "converter.Converter.pull = lambda *given: iter(())", /before the last row/],
+  ["crashes while it reads", "scan.halve_to_fit = lambda batch, most: os.abort()", /killed by SIGABRT/],
+  ["ends a stream early", "scan.halve_to_fit = lambda batch, most: [(batch.slice(1), 0)]", /gave 1 of the 2 rows/],
+  ["stops asking for rows", "output.Output.pull = lambda *given: iter(())", /before the last row/],
   [
     "drops rows as it writes",
-    "pull = converter.Converter.pull\nconverter.Converter.pull = lambda *given: (b.slice(1) for b in pull(*given))",
+    "pull = output.Output.pull\noutput.Output.pull = lambda *given: (b.slice(1) for b in pull(*given))",
     /has 1 rows, not 2/,
   ],
-  ["hangs", "converter.halve_to_fit = lambda batch, most: time.sleep(999)", /no progress/],
+  [
+    "loses rows that were picked",
+    "release = scan.Scan.release\nscan.Scan.release = lambda *given: (b.slice(1) for b in release(*given))",
+    /row 3 was picked from 2/,
+  ],
+  ["hangs", "scan.halve_to_fit = lambda batch, most: time.sleep(999)", /no progress/],
 ])("a converter that %s fails the attempt and leaves nothing", async (how, lines, message) => {
   const request = bench.request(await bench.py(SMALL), {}, "vortex");
-  const merger = mergerWith({ DREDGE_VORTEX_PYTHON: await tamperedPython(lines) }, how === "hangs" ? 2500 : undefined);
+  const stallTimeoutMs = how === "hangs" ? 2500 : undefined;
+  const merger = mergerWith({ DREDGE_VORTEX_PYTHON: await tamperedPython(lines) }, { stallTimeoutMs });
   const error = await merger.merge(request).catch((error) => error);
   expect(error.message).toMatch(message);
   expect(error).not.toBeInstanceOf(Refusal);
   await expect(stat(request.output)).rejects.toThrow("ENOENT");
+});
+
+describe("with idle cores", () => {
+  const IDLE = { slots: 4, memoryBudget: 1 << 30 };
+  let bucket: Bucket;
+  beforeAll(async () => {
+    bucket = await bench.py(`
+      rng = np.random.default_rng(0)
+      def rows(keys):
+        return pa.table({"k": keys, "s": A(keys * 7 % 1000).cast(pa.string()), "x": rng.random(len(keys))})
+      layers = [rows(np.arange(0, 700_000, step)) for step in (2, 3, 50)]
+      bucket(layers[0].schema, ["k"], [native(layer, "vortex") for layer in layers])`);
+  });
+
+  test.each([1, 2, 4])("%i slots give the same rows, and all of them are used", async (slots) => {
+    const log = await bench.py(`new_path("log")`);
+    const lines = `
+use_cores = output.Output.use_cores
+output.Output.use_cores = lambda self, spare: (print(spare, file=open("${log}", "a"), flush=True), use_cores(self, spare))`;
+    const merger = mergerWith({ DREDGE_VORTEX_PYTHON: await tamperedPython(lines) }, { ...IDLE, slots });
+    const request = bench.request(bucket, {}, "vortex");
+    await merger.merge(request);
+    expect(Math.max(...(await readFile(log, "utf8")).split("\n").map(Number))).toBe(slots - 1);
+    const areEqual = `
+      read = lambda files: _sync_reader(8192, 1, layers[0].schema, ["file://" + file for file in files], ["k"], [], []).read_all()
+      read(["${request.output}"]).equals(read(${JSON.stringify(bucket.inputs)}))`;
+    expect(await bench.py(areEqual)).toBe(true);
+  });
+
+  test("a writer that fails while the inputs are being read ahead says why, and blames none of them", async () => {
+    const lines = `
+pull = output.Output.pull
+def failing(self):
+    yield next(pull(self))
+    raise ValueError("planted")
+output.Output.pull = failing`;
+    const merger = mergerWith({ DREDGE_VORTEX_PYTHON: await tamperedPython(lines) }, IDLE);
+    const error = await merger.merge(bench.request(bucket, {}, "vortex")).catch((error) => error);
+    expect(error.message).toMatch(/could not write the output.*planted/);
+    expect(error).not.toBeInstanceOf(Refusal);
+  });
+
+  test("an input that is damaged far from its start is refused by name", async () => {
+    const bytes = await readFile(bucket.inputs[0]!);
+    const damaged = await bench.py(`new_path("vortex")`);
+    await writeFile(damaged, bytes.fill(0xff, bytes.length >> 1, bytes.length - (64 << 10)));
+    expect(await bench.refusal({ ...bucket, inputs: bucket.inputs.with(0, damaged) }, "vortex")).toContain(damaged);
+  });
+
+  test.skipIf(process.platform !== "linux")(
+    "the output is stored as it is made, beside a column of few values",
+    async () => {
+      const large = await bench.py(`
+      part = pa.table({"a": rng.integers(2**62, size=1_000_000), "few": rng.integers(3, size=1_000_000)})
+      bucket(part.schema, [], [native(part, "vortex")] * 10)`);
+      const request = bench.request(large, {}, "vortex");
+      const log = await bench.py(`new_path("log")`);
+      const lines = `
+output.CATCH_UP_EVERY_BYTES = 8 << 20
+pull = output.Output.pull
+def watched(self):
+    yield from pull(self)
+    print(os.path.getsize("${request.output}"), file=open("${log}", "w"), flush=True)
+output.Output.pull = watched`;
+      const { bytes } = await mergerWith({ DREDGE_VORTEX_PYTHON: await tamperedPython(lines) }, IDLE).merge(request);
+      expect(Number(await readFile(log, "utf8"))).toBeGreaterThan(bytes / 2);
+    },
+  );
 });
 
 test.each([
@@ -258,7 +333,7 @@ test.each([
 ])("a converter %s", async (_, memory, starts) => {
   const bucket = await bench.py(SMALL);
   const log = await bench.py(`new_path("log")`);
-  const lines = `converter.peak_memory = lambda: ${memory}\nprint(os.getppid(), file=open("${log}", "a"), flush=True)`;
+  const lines = `channel.peak_memory = lambda: ${memory}\nprint(os.getppid(), file=open("${log}", "a"), flush=True)`;
   const merger = mergerWith({ DREDGE_VORTEX_PYTHON: await tamperedPython(lines) });
   for (let turn = 0; turn < 2; turn++) {
     expect(await merger.merge(bench.request(bucket, {}, "vortex"))).toMatchObject({ rowsOut: 2 });

@@ -1,6 +1,6 @@
 /** One merge's helpers: one for each core that the pool lends it, until the pool wants that back. */
 import { isRemote, locationOf } from "../../../paths.js";
-import type { CoreLoan } from "../../context.js";
+import { ASK_AGAIN_AFTER_MS, type CoreLoan } from "../../context.js";
 import type { PassJob } from "../../job.js";
 import { removeScratch } from "../../process/scratch.js";
 import type { ColumnsPlan } from "../columns.js";
@@ -13,8 +13,6 @@ import type { FromHelper, SharedJob } from "./messages.js";
 
 /** Beyond this, the row choice is what everybody waits for. */
 const MOST_HELPERS = 7;
-/** A pool that said no, or took a core back, is busy. Helpers that come and go would only add their starts. */
-const ASK_AGAIN_AFTER_MS = 3000;
 
 export class Crew {
   /** Undefined until the first helper starts. */
@@ -43,7 +41,7 @@ export class Crew {
     const offered = plan.isChoosing.filter((isChoosing) => !isChoosing).length;
     const wanted = Math.min(MOST_HELPERS, offered, Math.floor(bytesLeft / plan.sizes.bytesAHelper));
     while (this.helpers.size < wanted && performance.now() >= this.askAt) {
-      const loan = await job.borrowCore();
+      const loan = await job.borrowCore("process");
       if (loan) await this.start(loan);
       else this.askAt = performance.now() + ASK_AGAIN_AFTER_MS;
     }
