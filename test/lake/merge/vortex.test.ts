@@ -305,27 +305,31 @@ output.Output.pull = failing`;
     await writeFile(damaged, bytes.fill(0xff, bytes.length >> 1, bytes.length - (64 << 10)));
     expect(await bench.refusal({ ...bucket, inputs: bucket.inputs.with(0, damaged) }, "vortex")).toContain(damaged);
   });
+});
 
-  test.skipIf(process.platform !== "linux")(
-    "the output is stored as it is made, beside a column of few values",
-    async () => {
-      const large = await bench.py(`
+test.skipIf(process.platform !== "linux")(
+  "the output is stored as it is made, beside a column of few values",
+  async () => {
+    const large = await bench.py(`
+      rng = np.random.default_rng(0)
       part = pa.table({"a": rng.integers(2**62, size=1_000_000), "few": rng.integers(3, size=1_000_000)})
       bucket(part.schema, [], [native(part, "vortex")] * 10)`);
-      const request = bench.request(large, {}, "vortex");
-      const log = await bench.py(`new_path("log")`);
-      const lines = `
+    const request = bench.request(large, {}, "vortex");
+    const log = await bench.py(`new_path("log")`);
+    const lines = `
 output.CATCH_UP_EVERY_BYTES = 8 << 20
 pull = output.Output.pull
 def watched(self):
+    # Every batch is ready at once, so the writer never runs out of tasks.
+    batches = iter(list(itertools.takewhile(bool, (self.feed.next() for _ in itertools.count()))))
+    self.feed.next = lambda: next(batches, None)
     yield from pull(self)
     print(os.path.getsize("${request.output}"), file=open("${log}", "w"), flush=True)
 output.Output.pull = watched`;
-      const { bytes } = await mergerWith({ DREDGE_VORTEX_PYTHON: await tamperedPython(lines) }, IDLE).merge(request);
-      expect(Number(await readFile(log, "utf8"))).toBeGreaterThan(bytes / 2);
-    },
-  );
-});
+    const { bytes } = await mergerWith({ DREDGE_VORTEX_PYTHON: await tamperedPython(lines) }).merge(request);
+    expect(Number(await readFile(log, "utf8"))).toBeGreaterThan(bytes / 2);
+  },
+);
 
 test.each([
   ["stays for the next merge", 2 ** 20, 1],

@@ -12,10 +12,12 @@ sys.modules["vortex.dataset"] = SimpleNamespace(VortexDataset=None, open_dataset
 importlib.metadata = sys.modules["importlib.metadata"] = SimpleNamespace(version=str, PackageNotFoundError=LookupError)
 
 import pyarrow as pa  # noqa: E402
-import vortex  # noqa: E402, F401
+import vortex  # noqa: E402
 
 # pyarrow.compute first writes a wrapper, with its documentation, for each of some hundred functions.
 from pyarrow._compute import CastOptions, TakeOptions, call_function  # noqa: E402
+
+__all__ = ["cast", "compute", "pa", "parquet", "take", "vortex"]
 
 UNCHECKED = TakeOptions(boundscheck=False)
 
