@@ -35,8 +35,7 @@ async function attempt(job: PassJob<ParquetSource>, options: PassOptions): Promi
   const sink = new Sink(await job.store.create(job.output, job.like));
   const spool = new Spool();
   try {
-    const rowsOut = await new Pass({ job, files: openInputFiles(job.inputs, spool), heap, sink }, options).run();
-    return { rowsOut, bytes: await sink.finish() };
+    return await new Pass({ job, files: openInputFiles(job.inputs, spool), heap, sink }, options).run();
   } catch (error) {
     await sink.abort().catch(() => {});
     throw error;

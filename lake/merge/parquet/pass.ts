@@ -2,7 +2,7 @@ import { isRemote } from "../../paths.js";
 import { discard } from "../heap/discard.js";
 import { Entries } from "../heap/entries.js";
 import { type Heap, Scratch } from "../heap/heap.js";
-import type { PassJob } from "../job.js";
+import type { PassJob, PassResult } from "../job.js";
 import { chooseRows, groupColumns, type RowChoice } from "../rows/index.js";
 import { Assembly } from "./assembly.js";
 import { Batches, type InputGroup } from "./batches.js";
@@ -100,10 +100,9 @@ export class Pass {
     );
   }
 
-  /** Returns the number of rows written. */
-  async run(): Promise<number> {
+  async run(): Promise<PassResult> {
     const { job, sink, files } = this.parts;
-    const { measuresRows, staysAlone, startHelper, omitsArrowSchema } = this.options;
+    const { measuresRows, staysAlone, startHelper } = this.options;
     // Measuring rows and telling calendars apart both need to see every value.
     const maySpread = !staysAlone && !measuresRows && !this.calendars.isWatching;
     const crew = maySpread ? new Crew(job, this.plan, files, startHelper) : undefined;
@@ -124,13 +123,20 @@ export class Pass {
         },
         endGroup: (group, written) => this.endGroup(group, written),
       }).run();
+      // The helpers end while the store finishes.
+      void crew?.close();
+      return await this.finish();
     } finally {
       await crew?.close();
     }
+  }
+
+  private async finish(): Promise<PassResult> {
+    const { job, sink } = this.parts;
     const properties = new Map(this.calendars.keys());
-    if (!omitsArrowSchema) properties.set("ARROW:schema", encodeArrowSchema(job.columns));
+    if (!this.options.omitsArrowSchema) properties.set("ARROW:schema", encodeArrowSchema(job.columns));
     for (const bytes of this.footer.finish(sink.position, properties)) sink.add(bytes);
-    return this.rowsOut;
+    return { rowsOut: this.rowsOut, bytes: await sink.finish() };
   }
 
   private endGroup(group: OutputGroup, written: Written[]): void {

@@ -20,6 +20,7 @@ export class Crew {
   private readonly helpers = new Set<HelperHandle>();
   private deliveries: Delivery[] = [];
   private failure: Error | undefined;
+  private closing: Promise<void> | undefined;
   private askAt = 0;
   private wake = (): void => {};
 
@@ -64,7 +65,11 @@ export class Crew {
     if (!this.failure && this.deliveries.length === 0) await new Promise<void>((wake) => (this.wake = wake));
   }
 
-  async close(): Promise<void> {
+  close(): Promise<void> {
+    return (this.closing ??= this.dismiss());
+  }
+
+  private async dismiss(): Promise<void> {
     for (const helper of this.helpers) helper.kill();
     await Promise.all([...this.helpers].map(({ ended }) => ended));
     if (this.board) await removeScratch(this.board.folder);
