@@ -1,11 +1,12 @@
 // Bundles the programs. Node loads ES modules one by one, which took a third of a command's start and half of a
 // merge process's. The other files that tsc wrote stay, for the package's exports.
-import { rmSync } from "node:fs";
+import { existsSync, rmSync } from "node:fs";
 import { build } from "esbuild";
 import { precompileBundle } from "../dist/lake/merge/process/code-cache.js";
 
 const LAUNCHED = ["lake/merge/process/main", "lake/merge/parquet/spread/helper-main"];
-const FOR_BENCH = ["bench/merge-once"];
+// The image is built without the benchmark.
+const FOR_BENCH = existsSync("bench") ? ["bench/merge-once"] : [];
 const SHARED = {
   bundle: true,
   platform: "node",
