@@ -48,8 +48,8 @@ export class DiskStore implements Store {
           else await mkdir(dirname(path), { recursive: true });
           return await open(path, "wx", access ? 0o600 : 0o666);
         } catch (error) {
-          // A cleanup may remove the folder while it is still empty.
-          if (codeOf(error) !== "ENOENT" || tries === CREATE_TRIES) throw error;
+          // A cleanup may remove a folder while it is still empty. Node's mkdir then takes one that it just saw for a file.
+          if (!["ENOENT", "ENOTDIR"].includes(codeOf(error)) || tries === CREATE_TRIES) throw error;
         }
       }
     });
