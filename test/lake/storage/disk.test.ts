@@ -69,6 +69,12 @@ test("a write survives the removal of its empty folders", async () => {
   expect(await listed(store, root)).toEqual([]);
 });
 
+test("a file where a folder should be is refused", async () => {
+  const root = await newFolder();
+  await put(store, `${root}/a`);
+  await expect(store.create(`${root}/a/b/x`)).rejects.toThrow("a file stands where one of its folders should be");
+});
+
 test("a listing neither follows nor shows symbolic links", async () => {
   const root = await newFolder();
   await put(store, `${root}/elsewhere/file`);
