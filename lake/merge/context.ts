@@ -1,9 +1,6 @@
 import type { Store } from "../storage/store.js";
 import type { Progress } from "./merger.js";
 
-/** A pool that said no, or took a core back, is busy. Helpers that come and go would only add their starts. */
-export const ASK_AGAIN_AFTER_MS = 3000;
-
 /** What is to run on an idle core. A process takes as much memory again as the job holds; a thread shares the job's. */
 export type Borrower = "process" | "thread";
 

@@ -1,6 +1,7 @@
 /** Runs merges in long-lived child processes, so that a crash, a hang or a lack of memory fails one job only. */
 import { setMaxListeners } from "node:events";
 import type { Checker, CheckOrder, Digest, DigestOptions } from "../check/checker.js";
+import { openStore } from "../storage/index.js";
 import { folderOf } from "../paths.js";
 import type { StorageSettings } from "../storage/store.js";
 import { MAX_PASS_MEMORY, MERGE_MEMORY } from "./limits.js";
@@ -150,7 +151,6 @@ class Pool implements Merger, Checker {
 
   /** The caller has a record of the output, so what cannot be removed now is swept later. */
   private async removeOutput(path: string): Promise<void> {
-    const { openStore } = await import("../storage/index.js");
     const store = openStore(this.settings.storage);
     await store.abortUnfinished(path).catch(() => {});
     await store.remove([path], folderOf(path)).catch(() => {});

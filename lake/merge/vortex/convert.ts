@@ -4,6 +4,7 @@
  */
 import { rm } from "node:fs/promises";
 import type { PassJob, PassResult, Source } from "../job.js";
+import { mergeParquet } from "../parquet/merge.js";
 import type { PassOptions } from "../parquet/pass.js";
 import { isParquet, openParquet, type ParquetSource } from "../parquet/source.js";
 import { childrenOf, type ColumnType, holdsUnchanged, isNested } from "../schema/types.js";
@@ -40,7 +41,6 @@ export async function mergeWithVortex(job: PassJob): Promise<PassResult> {
 }
 
 async function mergeAsParquet(job: PassJob, options: PassOptions): Promise<PassResult> {
-  const { mergeParquet } = await import("../parquet/merge.js");
   const inputs: ParquetSource[] = [];
   try {
     for (const input of job.inputs)

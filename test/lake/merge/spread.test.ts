@@ -128,10 +128,15 @@ describe("in the pool", () => {
   });
 });
 
-test("only idle slots are lent, within the budget, and a new job recalls no more than it needs", async () => {
-  const never = new AbortController().signal;
+const never = new AbortController().signal;
+
+function recallLog() {
   const recalled: number[] = [];
-  const recall = (loan: number) => void recalled.push(loan);
+  return { recalled, recall: (loan: number) => void recalled.push(loan) };
+}
+
+test("only idle slots are lent, within the budget, and a new job recalls no more than it needs", async () => {
+  const { recalled, recall } = recallLog();
   const admission = new Admission(3, 100);
   const first = await admission.enter(10, never);
   expect([first.borrow(recall), first.borrow(recall), first.borrow(recall)]).toEqual([0, 1, undefined]);
@@ -188,9 +193,7 @@ test("a chunk's file serves later row groups, and never passes an earlier chunk 
 });
 
 test("a core for a thread needs no memory of its own, and is recalled like any other", async () => {
-  const never = new AbortController().signal;
-  const recalled: number[] = [];
-  const recall = (loan: number) => void recalled.push(loan);
+  const { recalled, recall } = recallLog();
   const admission = new Admission(2, 100);
   const ticket = await admission.enter(60, never);
   expect(["process", "thread", "thread"].map((borrower: any) => ticket.borrow(recall, borrower))).toEqual([

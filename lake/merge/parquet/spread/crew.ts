@@ -1,6 +1,7 @@
 /** One merge's helpers: one for each core that the pool lends it, until the pool wants that back. */
 import { isRemote, locationOf } from "../../../paths.js";
-import { ASK_AGAIN_AFTER_MS, type CoreLoan } from "../../context.js";
+import { Borrowing } from "../../borrowing.js";
+import type { CoreLoan } from "../../context.js";
 import type { PassJob } from "../../job.js";
 import { removeScratch } from "../../process/scratch.js";
 import type { ColumnsPlan } from "../columns.js";
@@ -18,10 +19,10 @@ export class Crew {
   /** Undefined until the first helper starts. */
   board: Board | undefined;
   private readonly helpers = new Set<HelperHandle>();
+  private readonly borrowing: Borrowing;
   private deliveries: Delivery[] = [];
   private failure: Error | undefined;
   private closing: Promise<void> | undefined;
-  private askAt = 0;
   private wake = (): void => {};
 
   constructor(
@@ -29,7 +30,9 @@ export class Crew {
     private readonly plan: ColumnsPlan,
     private readonly files: InputFile[],
     private readonly startHelper: StartHelper = startHelperProcess,
-  ) {}
+  ) {
+    this.borrowing = new Borrowing(job.borrowCore, "process");
+  }
 
   get isWorking(): boolean {
     return this.helpers.size > 0;
@@ -41,10 +44,10 @@ export class Crew {
     const bytesLeft = shareLeft * job.inputs.reduce((sum, { reader }) => sum + reader.size, 0);
     const offered = plan.isChoosing.filter((isChoosing) => !isChoosing).length;
     const wanted = Math.min(MOST_HELPERS, offered, Math.floor(bytesLeft / plan.sizes.bytesAHelper));
-    while (this.helpers.size < wanted && performance.now() >= this.askAt) {
-      const loan = await job.borrowCore("process");
-      if (loan) await this.start(loan);
-      else this.askAt = performance.now() + ASK_AGAIN_AFTER_MS;
+    while (this.helpers.size < wanted) {
+      const loan = await this.borrowing.next();
+      if (!loan) return;
+      await this.start(loan);
     }
   }
 
@@ -88,10 +91,7 @@ export class Crew {
       throw new SpreadFailed("A helper could not start.", { cause });
     }
     this.helpers.add(helper);
-    void loan.recalled.then(() => {
-      this.askAt = performance.now() + ASK_AGAIN_AFTER_MS;
-      helper.send({ type: "stop" });
-    });
+    void loan.recalled.then(() => helper.send({ type: "stop" }));
     void helper.ended.then(() => {
       this.helpers.delete(helper);
       loan.giveBack();

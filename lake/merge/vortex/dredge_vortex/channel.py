@@ -15,7 +15,7 @@ from .libraries import pa
 
 Message = dict[str, Any]
 # In pieces, which are sent end to end.
-Body = Sequence[bytes | bytearray | pa.Buffer]
+Body = Sequence[bytes | pa.Buffer]
 Answer = tuple[Message, Body]
 Reply = tuple[Message, bytes]
 
