@@ -42,6 +42,7 @@ export interface ControlActivities {
 }
 
 const HEARTBEAT_EVERY = 2000;
+const TRIES_AT_A_LOOK = 4;
 
 /** `stop` ends the work at once, as when a worker has drained for long enough. */
 export async function supervise<T>(
@@ -89,8 +90,19 @@ export function createControlActivities(parts: Parts, stop: AbortSignal, signall
     // Sealing is part of the look, so that a workflow whose code is still that of 0.1 has it done too.
     assess: (key) =>
       run(async (control) => {
-        await sealIfDue(parts, key, control);
-        return outlookOf(parts, key);
+        try {
+          await sealIfDue(parts, key, control);
+          return await outlookOf(parts, key);
+        } catch (error) {
+          // It is retried for ever, so the reason must come on show. While the database is away, that fails too.
+          const isLasting = error instanceof Refusal || Context.current().info.attempt >= TRIES_AT_A_LOOK;
+          if (!isLasting || control.signal?.aborted) throw error;
+          // The database may have come back just now.
+          const outlook = await outlookOf(parts, key).catch(() => outlookOf(parts, key, error));
+          const workflow = Context.current().info.workflowExecution?.workflowId;
+          if (outlook.state === "parked") parts.log.error({ workflow, reason: outlook.why }, "parked");
+          return outlook;
+        }
       }),
     planRequest: (key, request) => run(() => planRequest(parts, key, request)),
     commit: (order) =>

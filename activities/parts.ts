@@ -3,11 +3,19 @@ import type { Logger } from "pino";
 import type { Layer } from "../policy/settings.js";
 import type { CommitGuard } from "../lake/catalog/guard.js";
 import type { Checker } from "../lake/check/checker.js";
-import type { NameIndex } from "../lake/catalog/name-index.js";
+import type { NameIndexer } from "../lake/catalog/name-indexer.js";
 import type { Merger } from "../lake/merge/merger.js";
 import type { Store } from "../lake/storage/store.js";
 
-export type Counter = "compactions" | "rewrittenBytes" | "reclaimedBytes" | "deletedFiles" | "conflicts" | "failures";
+export type Counter =
+  | "compactions"
+  | "rewrittenBytes"
+  | "reclaimedBytes"
+  | "deletedFiles"
+  | "conflicts"
+  | "failures"
+  | "lostMerges"
+  | "refusals";
 
 /** What the work on a lake is handed. Activities and commands share it. */
 export interface Parts {
@@ -16,7 +24,7 @@ export interface Parts {
   merger: Merger;
   checker: Checker;
   guard: CommitGuard;
-  names: NameIndex;
+  names: NameIndexer;
   /** This process's own settings. Those that the service has saved are stronger. */
   layers: Layer[];
   log: Logger;

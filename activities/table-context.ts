@@ -1,10 +1,12 @@
 /** A table with the settings that hold for it, and what Dredge may therefore do with it. */
 import { createHash } from "node:crypto";
 import { tableLayers } from "../policy/kept-settings.js";
+import { describeScope, keepsLonger, lapsedWinners } from "../policy/scopes.js";
 import { SETTINGS } from "../policy/setting-table.js";
 import { type Layer, problemIn, type ResolvedSettings, resolveSettings, settingNamed } from "../policy/settings.js";
 import type { Queryable } from "../lake/catalog/database.js";
 import { type Lake, readLake } from "../lake/catalog/lake.js";
+import { IS_A_COPY } from "../lake/catalog/ownership.js";
 import { isCalled, labelOf, type LakeTable, tableById } from "../lake/catalog/tables.js";
 import { unsupportedScheme } from "../lake/paths.js";
 
@@ -41,14 +43,18 @@ export function contextOf(lake: Lake, table: LakeTable, ownLayers: Layer[], conf
   const label = labelOf(table);
   const saved = lake.services.get(table.namespace) ?? lake.services.get("");
   const { layers, overruled } = tableLayers(table.properties, lake.tableSettings.get(table.id) ?? []);
-  const settings = resolveSettings([
-    ...(saved ? [...ownLayers.map(withoutCleanup), ...saved] : ownLayers),
-    ...layers,
-    { source: "this request", values: conf },
-  ]);
-  // A job's --redundant.data.save.time stands for compaction.ttl, so its --only.save.once.compaction does not cut it short.
-  const { retain, newestOnly } = settings.origins;
-  if (retain && retain.source === newestOnly?.source) settings.values.newestOnly = false;
+  const settingsUnder = (service: Layer[] | undefined): ResolvedSettings => {
+    const resolved = resolveSettings([
+      ...(service ? [...ownLayers.map(withoutCleanup), ...service] : ownLayers),
+      ...layers,
+      { source: "this request", values: conf },
+    ]);
+    // A job's --redundant.data.save.time stands for compaction.ttl, so its --only.save.once.compaction does not cut it short.
+    const { retain, newestOnly } = resolved.origins;
+    if (retain && retain.source === newestOnly?.source) resolved.values.newestOnly = false;
+    return resolved;
+  };
+  const settings = settingsUnder(saved);
   const { enabled, namespaces, cleanedTables } = settings.values;
 
   const off = enabled ? undefined : `${SETTINGS.enabled.key} is false in ${settings.origins.enabled?.source}.`;
@@ -63,7 +69,16 @@ export function contextOf(lake: Lake, table: LakeTable, ownLayers: Layer[], conf
       : undefined;
   const unreachable = unsupportedScheme(table.path);
   const chosen = off ?? unwatched ?? untargeted ?? unreachable;
-  const reason = chosen ?? problemIn(settings, "cleanup");
+  const copy = lake.isCopy ? IS_A_COPY : undefined;
+  // Its listener may only be down for a while, and the wider service must not cut its retention short meanwhile.
+  const lapsed = lapsedWinners(lake.scopes, table.namespace).find((scope) =>
+    keepsLonger(settingsUnder(scope.layers).values, settings.values),
+  );
+  const orphaned =
+    lapsed &&
+    `A service for ${describeScope(lapsed)} kept more than the present one would, and has stopped. ` +
+      `Start it again, or run "dredge scopes forget ${lapsed.namespaces.join(",")}" to go by the present settings.`;
+  const reason = chosen ?? copy ?? orphaned ?? problemIn(settings, "cleanup");
   return {
     lake,
     table,
@@ -72,7 +87,7 @@ export function contextOf(lake: Lake, table: LakeTable, ownLayers: Layer[], conf
     overruled,
     off,
     unwatched,
-    broken: unreachable ?? problemIn(settings, "compaction"),
+    broken: unreachable ?? copy ?? problemIn(settings, "compaction"),
     uncleanable: reason === undefined ? undefined : { reason, fault: chosen === undefined },
   };
 }
@@ -89,9 +104,10 @@ export async function loadContext(
 }
 
 /** Changes with anything that could change what is due in the table. */
-export function settingsDigest({ table, lake, unwatched }: TableContext): string {
+export function settingsDigest({ table, lake, unwatched, uncleanable }: TableContext): string {
   const saved = lake.services.get(table.namespace) ?? lake.services.get("");
   return createHash("md5")
     .update(JSON.stringify([table.propertiesDigest, lake.tableSettings.get(table.id), table.path, saved, unwatched]))
+    .update(uncleanable?.fault ? uncleanable.reason : "")
     .digest("hex");
 }

@@ -5,8 +5,9 @@ import { hasPartition, listPartitions } from "../lake/catalog/snapshots.js";
 import { findTable, listTables } from "../lake/catalog/tables.js";
 import { Refusal, UsageError } from "../policy/refusal.js";
 import { contextOf, type TableContext } from "../activities/table-context.js";
-import { PARTITIONS_A_PAGE, type Look, lookAtPartitions } from "../activities/discovery/look.js";
-import { createLog } from "../workers/log.js";
+import { PARTITIONS_A_PAGE, type Look, surveyPartitions } from "../activities/discovery/look.js";
+import { findUnmatched } from "../activities/discovery/unmatched.js";
+import { createLog, printable } from "../workers/log.js";
 import { openSession, type Session } from "../workers/session.js";
 import { type CommonOptions, configure } from "../workers/settings/configuration.js";
 import { pagesOf } from "../policy/grouping.js";
@@ -33,6 +34,13 @@ export async function withLake(
   } finally {
     await session.parts.merger.close();
   }
+}
+
+/** Says which of the command's --database and --targetTableName match nothing. Returns those that can only be typos. */
+export async function typosInScope({ parts, values }: Session): Promise<string[]> {
+  const unmatched = await findUnmatched(parts.pool, values);
+  for (const { message, isTypo } of unmatched) if (!isTypo) process.stderr.write(`dredge: ${printable(message)}\n`);
+  return unmatched.filter(({ isTypo }) => isTypo).map(({ message }) => message);
 }
 
 export async function tableNamed(session: Session, name: string): Promise<TableContext> {
@@ -83,5 +91,5 @@ export async function* lookAtAll(
   context: TableContext,
   partitions: string[],
 ): AsyncGenerator<Look> {
-  for (const page of pagesOf(partitions, PARTITIONS_A_PAGE)) yield* await lookAtPartitions(parts.pool, context, page);
+  for (const page of pagesOf(partitions, PARTITIONS_A_PAGE)) yield* await surveyPartitions(parts.pool, context, page);
 }

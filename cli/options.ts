@@ -2,7 +2,7 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
 import { LOG_FORMATS, LOG_LEVELS } from "../workers/log.js";
 import { type Flag, JOB_FLAGS } from "../workers/settings/flags.js";
-import { parseCount, parseDuration } from "../policy/quantities.js";
+import { durationHint, parseCount, parseDuration } from "../policy/quantities.js";
 
 export function examples(...lines: string[]): string {
   return `\nExamples:\n${lines.map((line) => `  ${line}`).join("\n")}`;
@@ -48,15 +48,19 @@ export const PARTITION_OPTION = [
   "only this partition, such as day=2026-01-31,region=eu",
 ] as const;
 
-function parser<T>(parse: (text: string) => T | undefined, expected: string): (text: string) => T {
+function parser<T>(
+  parse: (text: string) => T | undefined,
+  expected: string,
+  hint?: (text: string) => string | undefined,
+): (text: string) => T {
   return (text) => {
     const value = parse(text.trim());
-    if (value === undefined) throw new InvalidArgumentError(`Expected ${expected}.`);
+    if (value === undefined) throw new InvalidArgumentError(`Expected ${expected}. ${hint?.(text) ?? ""}`.trim());
     return value;
   };
 }
 
-export const aDuration = parser(parseDuration, "a duration with its unit, such as 30s or 5m");
+export const aDuration = parser(parseDuration, "a duration with its unit, such as 30s or 5m", durationHint);
 export const aCount = parser(parseCount, "a whole number");
 export const aPort = parser(
   (text) => (Number(text) >= 1 && Number(text) <= 65_535 ? parseCount(text) : undefined),
@@ -78,4 +82,4 @@ function parseWhen(text: string): When | undefined {
     : () => moment;
 }
 
-export const aTime = parser(parseWhen, "a time such as 2027-01-31, 2027-01-31T08:00+08:00 or +7d");
+export const aTime = parser(parseWhen, "a time such as 2027-01-31, 2027-01-31T08:00+08:00 or +7d", durationHint);

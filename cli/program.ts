@@ -1,6 +1,7 @@
 import { readFileSync } from "node:fs";
 import { Command } from "commander";
 import { packageFile } from "../lake/package-file.js";
+import { addAdopt } from "./commands/adopt.js";
 import { addArchive } from "./commands/archive.js";
 import { addClean } from "./commands/clean.js";
 import { addCompact } from "./commands/compact.js";
@@ -12,6 +13,7 @@ import { addMaintain } from "./commands/maintain.js";
 import { addPauseAndResume } from "./commands/pause.js";
 import { addRestore } from "./commands/restore.js";
 import { addServices } from "./commands/run.js";
+import { addScopes } from "./commands/scopes.js";
 import { addSetAndUnset } from "./commands/set.js";
 import { addSettings } from "./commands/settings.js";
 import { addSetup } from "./commands/setup.js";
@@ -24,7 +26,7 @@ const GROUPS: Record<string, ((program: Command) => void)[]> = {
   "Run the service:": [addServices],
   "Do it now:": [addCompact, addClean, addArchive, addMaintain],
   "Look:": [addStatus, addExplain, addHistory, addVerify, addDoctor, addSettings],
-  "Control:": [addSetAndUnset, addTtl, addPauseAndResume, addRestore, addSetup],
+  "Control:": [addSetAndUnset, addTtl, addPauseAndResume, addRestore, addScopes, addAdopt, addSetup],
   "Hudi tables:": [addHudi],
 };
 

@@ -1,5 +1,6 @@
 /** What the service does next with a partition, when, and why. */
 import { type Choice, describeTrigger } from "./compaction.js";
+import type { Holdback } from "./contention.js";
 import { nextOpening } from "./daily-window.js";
 import { DAY, formatTime, HOUR, MINUTE } from "./quantities.js";
 import { SETTINGS, type Settings } from "./setting-table.js";
@@ -23,6 +24,7 @@ export interface Circumstances {
   /** Without `retryAt`, only a change to the table can help. */
   parked?: { reason: string; retryAt?: number };
   pendingSince?: number;
+  holdback?: Holdback;
 }
 
 /** No commit that needs compacting waits longer, whatever the window. */
@@ -41,7 +43,7 @@ export function parkedFor(failuresInARow: number): number {
 }
 
 export function nextStep(choice: Choice, circumstances: Circumstances, settings: Settings, now: number): Step {
-  const { off, paused, parked, pendingSince } = circumstances;
+  const { off, paused, parked, pendingSince, holdback } = circumstances;
   if (off) return { state: "off", why: off };
   if (paused) return { state: "paused", why: `Someone paused ${paused}. "dredge resume" ends that.` };
   if (parked && (parked.retryAt ?? Infinity) > now) return { state: "parked", why: parked.reason, at: parked.retryAt };
@@ -64,6 +66,13 @@ export function nextStep(choice: Choice, circumstances: Circumstances, settings:
   if (!settings.executes) {
     const why = `${due}, but ${SETTINGS.executes.key} is false. "dredge compact --planned" runs the saved plan.`;
     return { state: "held", why, action: "save-plan" };
+  }
+  if (holdback && holdback.until > now) {
+    return {
+      state: "held",
+      why: `${due}, but ${holdback.why}, until ${formatTime(holdback.until)}.`,
+      at: holdback.until,
+    };
   }
   const opening = settings.window ? nextOpening(settings.window, now) : now;
   const at = Math.min(opening, (pendingSince ?? Infinity) + LONGEST_WAIT);

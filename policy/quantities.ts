@@ -18,6 +18,9 @@ const TIME_UNITS: [RegExp, number][] = [
   [/^(w|weeks?)$/, 7 * DAY],
 ];
 
+/** Many tools read a capital M as months. After hours it can only be minutes. */
+const MINUTES_OR_MONTHS = /^[^hH]*[\d.]\s*M(?![a-zA-Z])/;
+
 export function parseNumber(text: string): number | undefined {
   return /^\d{1,15}(\.\d{1,20})?$/.test(text) ? Number(text) : undefined;
 }
@@ -44,6 +47,7 @@ export function parseSize(text: string): number | undefined {
 /** Milliseconds. Every number but 0 needs its unit: "3" could mean days or seconds, and data hangs on which. */
 export function parseDuration(text: string): number | undefined {
   if (text === "0") return 0;
+  if (MINUTES_OR_MONTHS.test(text)) return undefined;
   let total: number | undefined;
   for (let rest = text.toLowerCase(); rest;) {
     const [part = "", digits = "", word = ""] = /^([\d.]+)\s*([a-z]+)\s*/.exec(rest) ?? [];
@@ -54,6 +58,16 @@ export function parseDuration(text: string): number | undefined {
     rest = rest.slice(part.length);
   }
   return total !== undefined && total <= MAX_DAYS * DAY ? Math.round(total) : undefined;
+}
+
+/** Months and years have no fixed length, so they are no units here. This offers what can be written in their place. */
+export function durationHint(text: string): string | undefined {
+  const [, digits = "", unit = ""] = /([\d.]+)\s*(M|[mM][oO][a-zA-Z]*|[yY][a-zA-Z]*)(?![a-zA-Z])/.exec(text) ?? [];
+  const amount = parseNumber(digits);
+  if (amount === undefined) return undefined;
+  if (/^y/i.test(unit)) return `Write ${amount * 365}d for ${counted(amount, "year")}.`;
+  const months = `${amount * 30}d for ${counted(amount, "month")}`;
+  return unit === "M" ? `Write ${amount}m for ${counted(amount, "minute")}, or ${months}.` : `Write ${months}.`;
 }
 
 /** Milliseconds, from LakeSoul's bare number of days. */

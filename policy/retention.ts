@@ -1,5 +1,5 @@
 /** When each version of a partition expires, and when the partition does. All times are the database's. */
-import { counted, DAY, formatDuration } from "./quantities.js";
+import { counted, DAY, formatDuration, MINUTE } from "./quantities.js";
 import type { Settings } from "./setting-table.js";
 
 export interface Version {
@@ -11,6 +11,8 @@ export interface Version {
   stamp: number;
   /** Held by one of LakeSoul's table snapshots or tags. */
   pinned: boolean;
+  /** The transaction that last wrote its row. With the number, it tells the version from any that takes its place. */
+  writtenBy?: string;
   /** The twin of the compaction before it. It is no write, counts for nothing, and expires with that compaction. */
   isSeal?: boolean;
   /** An append that cancels files, as Spark's DELETE is. */
@@ -51,6 +53,8 @@ export interface Retention {
 }
 
 export const DEFAULT_WINDOW = 3 * DAY;
+/** However short the grace, a version stays this long after it was replaced while a writer that may have read it is committing. */
+export const LEAST_GRACE = 5 * MINUTE;
 export const PARTITION_EXPIRED = "the partition expired (partition.ttl)";
 
 const REPLACING = new Set(["CompactionCommit", "UpdateCommit", "DeleteCommit"]);

@@ -4,6 +4,7 @@ import { parseZone } from "./hudi/clock.js";
 import { tableVersionOf } from "./hudi/table.js";
 import {
   DAY,
+  durationHint,
   MAX_DAYS,
   parseBoolean,
   parseCount,
@@ -18,6 +19,8 @@ interface Kind<T> {
   parse: (text: string) => T | undefined;
   /** Completes "expected …". */
   expected: string;
+  /** What a text that it cannot take may have meant. */
+  hint?: (text: string) => string | undefined;
 }
 
 /** A bad `compaction` setting parks a table, a bad `cleanup` one stops its deleting. Tables cannot set `process` ones. */
@@ -49,7 +52,15 @@ function oneOf<const T extends string>(...words: T[]): Kind<T> {
 const count = (min: number): Kind<number> => within(parseCount, min, 1e9, `a whole number from ${min}`);
 const factor = within(parseNumber, 1, 1e6, "a number from 1");
 const size = within(parseSize, 1, Infinity, "a size such as 100MB or 1g");
-const duration: Kind<number> = { parse: parseDuration, expected: "a duration with its unit, such as 30s, 4h or 3d" };
+const duration: Kind<number> = {
+  parse: parseDuration,
+  expected: "a duration with its unit, such as 30s, 4h or 3d",
+  hint: durationHint,
+};
+const durationWithin = (min: number, max: number, expected: string): Kind<number> => ({
+  ...within(parseDuration, min, max, expected),
+  hint: durationHint,
+});
 const flag: Kind<boolean> = { parse: parseBoolean, expected: "true or false" };
 const names: Kind<string[]> = {
   expected: "names separated by commas",
@@ -88,19 +99,20 @@ export const SETTINGS = {
     aliases: ["compaction.delta_commits"],
     meaning: "This many commits since the last compaction make a partition due.",
   }),
-  interval: compaction(
-    "dredge.compaction.interval",
-    within(parseDuration, 0, DAY, "a duration up to 24h, such as 4h"),
-    {
-      fallback: "4h",
-      meaning: "An uncompacted commit this old makes a partition due. At most 24h.",
-    },
-  ),
+  interval: compaction("dredge.compaction.interval", durationWithin(0, DAY, "a duration up to 24h, such as 4h"), {
+    fallback: "4h",
+    meaning: "An uncompacted commit this old makes a partition due. At most 24h.",
+  }),
   window: compaction(
     "dredge.compaction.window",
     { parse: parseDailyWindow, expected: "hours and a time zone, such as 01:00-05:00 Asia/Shanghai" },
     { meaning: "Holds the service's merges until these hours (UTC without a zone), but no commit for over 24h." },
   ),
+  quietPeriod: compaction("dredge.compaction.quiet", duration, {
+    fallback: "10m",
+    meaning:
+      "Without the [fence](fence.md), the service compacts a partition only this long after its last `DELETE` or `UPDATE`.",
+  }),
   format: compaction("dredge.compaction.format", oneOf("parquet", "vortex"), {
     meaning: "Converts files as they are merged. Unset, an output takes the format of its newest input.",
   }),
@@ -265,10 +277,14 @@ export const SETTINGS = {
   namespaces: process("dredge.database", names, {
     meaning: "Limits the service to these namespaces (`--database`).",
   }),
+  installsFence: process("dredge.fence", flag, {
+    fallback: "true",
+    meaning: "`false` keeps `dredge run` and `dredge listen` from installing the [fence](fence.md).",
+  }),
   cleanedTables: process("dredge.clean.tables", names, {
     meaning: "Limits all cleanup to these tables (`--targetTableName`).",
   }),
-  expiryInterval: process("dredge.expiry.interval", within(parseDuration, SECOND, DAY, "a duration from 1s to 24h"), {
+  expiryInterval: process("dredge.expiry.interval", durationWithin(SECOND, DAY, "a duration from 1s to 24h"), {
     fallback: "5m",
     meaning: "How often the Schedule `dredge-expiry` runs (`--ontimer_interval`, in minutes).",
   }),

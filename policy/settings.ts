@@ -62,9 +62,10 @@ export function misspelling(key: string): string | undefined {
 }
 
 export function invalidValue(name: SettingName, key: string, text: string, source: string): string | undefined {
-  const { parse, expected } = SETTINGS[name] as Setting;
+  const { parse, expected, hint } = SETTINGS[name] as Setting;
   if (parse(text.trim()) !== undefined) return undefined;
-  return `${key} is ${JSON.stringify(text.slice(0, 80))} in ${source}, but must be ${expected}.`;
+  const problem = `${key} is ${JSON.stringify(text.slice(0, 80))} in ${source}, but must be ${expected}.`;
+  return [problem, hint?.(text.slice(0, 80))].filter(Boolean).join(" ");
 }
 
 function contradictions({ archiveMin, archiveMax, retainedVersions, commits }: Settings): string[] {

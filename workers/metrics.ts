@@ -2,8 +2,8 @@
 import type pg from "pg";
 import { Counter, Gauge, Histogram, Registry } from "prom-client";
 import { queuedBytes } from "../lake/catalog/deletions.js";
-import { ownBytes, readUnservedPools } from "../lake/catalog/lake.js";
-import { readBacklog } from "../lake/catalog/notes.js";
+import { ownBytes, readLake, readUnservedPools } from "../lake/catalog/lake.js";
+import { countCleanupProblems, readBacklog } from "../lake/catalog/notes.js";
 import type { Counter as CounterName } from "../activities/parts.js";
 import { DEFAULT_POOL } from "../policy/pools.js";
 import { sum } from "../policy/quantities.js";
@@ -19,6 +19,8 @@ export interface Metrics extends Meters {
 const COUNTERS: Record<CounterName, [name: string, help: string]> = {
   compactions: ["dredge_compactions_total", "Compactions committed."],
   conflicts: ["dredge_conflicts_total", "Plans that committed nothing because the partition changed."],
+  lostMerges: ["dredge_undone_compactions_total", "Compactions that the fence undid, so that a writer could commit."],
+  refusals: ["dredge_fence_refusals_total", "Commits that the fence refused, or could not check."],
   failures: ["dredge_failures_total", "Failed activity attempts, failed cleanups and parkings."],
   rewrittenBytes: ["dredge_rewritten_bytes_total", "Bytes written by committed compactions."],
   reclaimedBytes: ["dredge_reclaimed_bytes_total", "Bytes of expired files deleted."],
@@ -39,6 +41,12 @@ export function createMetrics(embeddedFootprint: () => Promise<Footprint | undef
   const parked = gauge("dredge_parked_partitions", "Partitions that are parked.");
   const lag = gauge("dredge_compaction_lag_seconds", "The age of the oldest commit that still needs compacting.");
   const queued = gauge("dredge_queued_deletion_bytes", "Bytes of expired files not yet deleted.");
+  const unclean = gauge(
+    "dredge_cleanup_problems",
+    "Partitions whose last cleanup failed, or kept versions because of a damaged file.",
+  );
+  const copy = gauge("dredge_database_is_copy", "1 while the database is a copy that has not been adopted.");
+  const fenced = gauge("dredge_fence_installed", "1 while the fence is installed.");
   const memory = gauge(
     "dredge_memory_bytes",
     "Resident memory of this process, and of a Temporal that it embeds.",
@@ -76,6 +84,10 @@ export function createMetrics(embeddedFootprint: () => Promise<Footprint | undef
       parked.set(countOf("parked"));
       lag.set(Math.max(0, ...rows.filter(({ state }) => state !== "off").map(({ longestWait }) => longestWait / 1000)));
       queued.set(bytes);
+      unclean.set(await countCleanupProblems(db));
+      const lake = await readLake(db, "");
+      copy.set(Number(lake.isCopy));
+      fenced.set(Number(lake.isFenced));
       memory.set({ part: "service" }, process.memoryUsage.rss());
       stored.set({ part: "schema" }, await ownBytes(db));
       const embedded = await embeddedFootprint();

@@ -11,6 +11,7 @@ import { type CommonOptions, configure } from "./settings/configuration.js";
 import { configuredEndpoint, connectClient } from "./temporal/endpoint.js";
 import { readLakeId } from "../lake/catalog/lake.js";
 import { hasRunningMerges } from "../lake/catalog/outputs.js";
+import { IS_A_COPY, isOwner } from "../lake/catalog/ownership.js";
 import { requireGlibc } from "./temporal/requirements.js";
 import { requireOwnNamespace } from "./temporal/schedule.js";
 import { SharedServer } from "./temporal/shared-server.js";
@@ -72,7 +73,8 @@ export async function runService(role: Role, options: ServiceOptions): Promise<v
     const client = await connectClient(endpoint);
     await requireOwnNamespace(client, await readLakeId(parts.pool));
     const monitoring = options.metrics && (await serveMonitoring(options.metrics, metrics, parts.pool, client));
-    if (role.listens) await prepareListener(session, client);
+    if (!(await isOwner(parts.pool))) log.error({ reason: IS_A_COPY }, "only reporting");
+    const prepared = role.listens && (await prepareListener(session, client));
     const workers = works
       ? await (await import("./temporal/workers.js")).startWorkers(session, endpoint, client, role.pools)
       : undefined;
@@ -89,7 +91,7 @@ export async function runService(role: Role, options: ServiceOptions): Promise<v
     );
 
     const chores = Promise.all([
-      role.listens && listen(session, client, stopping),
+      prepared && listen(session, client, prepared, stopping),
       !configured && server.keepAlive(stopping, async () => !(await hasRunningMerges(parts.pool))),
       database.follow(log, stopping),
     ]);

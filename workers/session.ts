@@ -2,11 +2,12 @@
 import type pg from "pg";
 import type { Logger } from "pino";
 import { detectFeatures, openPool } from "../lake/catalog/database.js";
+import { installFence } from "../lake/catalog/fence.js";
 import { CommitGuard } from "../lake/catalog/guard.js";
 import { listHudiTables } from "../lake/catalog/hudi-tables.js";
 import { migrate, pendingMigrations } from "../lake/catalog/migrate.js";
-import { NameIndex } from "../lake/catalog/name-index.js";
-import { linkTarget } from "../lake/storage/links.js";
+import { NameIndexer } from "../lake/catalog/name-indexer.js";
+import { linkTargets } from "../lake/storage/links.js";
 import { createPacer } from "../activities/cleanup/delete.js";
 import { createMerger } from "../lake/merge/pool.js";
 import type { Parts } from "../activities/parts.js";
@@ -54,9 +55,12 @@ async function prepare(pool: pg.Pool, description: string, { writes, forHudi }: 
         'For Hudi tables alone, begin with "dredge hudi add".',
     );
   }
-  if (writes) await migrate(pool);
   // Reading works on an older schema too, but not on a newer one.
-  else if (installed) await pendingMigrations(pool);
+  if (!writes && installed) await pendingMigrations(pool);
+  if (writes && (await migrate(pool)) && lakesoul) {
+    // If this fails, commits go through the guard, and the service tries again and says why.
+    await installFence(pool, { onlyIf: ["outdated"], tries: 10 }).catch(() => undefined);
+  }
   return lakesoul;
 }
 
@@ -87,7 +91,7 @@ export async function openSession(configuration: Configuration, options: Session
     log,
     layers: configuration.layers,
     guard: new CommitGuard(pool, lockPool, meters?.lockHeld),
-    names: new NameIndex(pool, (path) => linkTarget(store, path)),
+    names: new NameIndexer(pool, (paths) => linkTargets(store, paths)),
     count: meters?.count ?? (() => undefined),
     paceDeletes: createPacer(),
   };

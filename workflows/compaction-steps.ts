@@ -79,7 +79,8 @@ export async function runPlan(
   const { basis, cause } = plan;
   const commitId = uuid4();
   const startedAt = Date.now();
-  const merged = await mergeBatches(state, plan, { ...key, commitId, basis, conf });
+  const hasOtherBatches = plan.batches.length > 1;
+  const merged = await mergeBatches(state, plan, { ...key, commitId, basis, conf, hasOtherBatches });
   try {
     const outcome = await commit(state, {
       ...key,

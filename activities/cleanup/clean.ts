@@ -1,18 +1,19 @@
 /** One partition's cleanup from end to end: expire the partition, expire versions, delete, and pack the timeline. */
 import { databaseNow, inTransaction, keyOf, type PartitionKey } from "../../lake/catalog/database.js";
-import { replay } from "../../lake/catalog/files.js";
 import { lockStatement, writeNotes } from "../../lake/catalog/notes.js";
 import { hasAnyVersion } from "../../lake/catalog/reachability.js";
 import { countVersions, forgetPartition, packOldest } from "../../lake/catalog/timeline.js";
-import { MINUTE, SECOND } from "../../policy/quantities.js";
-import { messageOf, Refusal } from "../../policy/refusal.js";
-import { versionsToPack } from "../../policy/retention.js";
+import { formatDuration, MINUTE, SECOND } from "../../policy/quantities.js";
+import { messageOf } from "../../policy/refusal.js";
+import { LEAST_GRACE, versionsToPack } from "../../policy/retention.js";
 import { type Look, lookAgain } from "../discovery/look.js";
 import type { Control, Parts } from "../parts.js";
 import type { Conf, TableContext } from "../table-context.js";
 import { deleteQueued, groundOf, type KeptFile } from "./delete.js";
 import { expirePartition } from "./expire-partition.js";
-import { cutoffOf, expireVersions } from "./expire-versions.js";
+import { expireVersions } from "./expire-versions.js";
+import { requireLiveFiles } from "./replacements.js";
+import { cutoffOf } from "./select-doomed.js";
 
 export interface CleanReport {
   partition: string;
@@ -27,6 +28,8 @@ export interface CleanReport {
   kept: KeptFile[];
   /** Versions packed into an archive. */
   archived: number;
+  /** Why something that is due was left for later. */
+  skipped?: string;
   problem?: string;
 }
 
@@ -41,23 +44,7 @@ export interface CleanOptions {
 /** Long enough to do much, and short enough that the partition's compactions are not held up. */
 const SLICE = 30 * SECOND;
 const AFTER_A_FAILURE = 30 * SECOND;
-
-/**
- * Old versions may be the only copy of rows whose live files are lost. And on a machine where the table's disk is not
- * mounted, every file would count as already gone.
- */
-async function requireLiveFiles({ store }: Parts, { head }: Look): Promise<void> {
-  const { live } = replay(head?.commits ?? []);
-  if (head && head.commits.length < head.snapshot.length) {
-    throw new Refusal(
-      `Version ${head.version} names a commit that data_commit_info lacks. "dredge verify" says which.`,
-    );
-  }
-  for (const { path } of new Set([...live.slice(0, 2), ...live.slice(-1)])) {
-    if ((await store.size(path)) !== undefined) continue;
-    throw new Refusal(`The live file ${path} is missing, or its storage is not mounted here. Run "dredge verify".`);
-  }
-}
+const WRITER_ON_ITS_WAY = `A writer is in the middle of its commit, so what it may have read stays for up to ${formatDuration(LEAST_GRACE)}.`;
 
 /** Returns how many expired versions it packed. */
 export function packTimeline({ pool }: Parts, { settings }: TableContext, key: PartitionKey): Promise<number> {
@@ -84,7 +71,7 @@ export async function cleanPartition(
 
   const isExpired = !sparesPartition && (retention.emptyAt ?? Infinity) <= now;
   const emptied = isExpired && "version" in (await expirePartition(parts, context, look, control));
-  const versions = await expireVersions(parts, key, conf);
+  const { versions, waitsForWriter } = await expireVersions(parts, key, conf);
   // Once partition.ttl has removed the partition, nothing of it is spared for Hive.
   const keepsHive = settings.keepsHive && (await hasAnyVersion(parts.pool, key));
   const ground = { ...groundOf(context), key, keepsHive, deadline };
@@ -93,7 +80,15 @@ export async function cleanPartition(
   await writeNotes(parts.pool, key, { clean_problem: deleted.problem ?? null });
   await forgetPartition(parts.pool, key, settings.archiveLifetime);
   return {
-    report: { partition: key.partition, cutoff: cutoffOf(look, now), emptied, versions, archived, ...deleted },
+    report: {
+      partition: key.partition,
+      cutoff: cutoffOf(look, now),
+      emptied,
+      versions,
+      archived,
+      ...deleted,
+      ...(waitsForWriter && { skipped: WRITER_ON_ITS_WAY }),
+    },
     unfinished,
   };
 }

@@ -2,6 +2,7 @@
 import { unstage } from "../../lake/catalog/compactions.js";
 import { detectFeatures, type PartitionKey } from "../../lake/catalog/database.js";
 import { type ClaimedOutput, claimOutputs, settleClaims } from "../../lake/catalog/outputs.js";
+import { isOwner } from "../../lake/catalog/ownership.js";
 import { groupBy } from "../../policy/grouping.js";
 import { SECOND } from "../../policy/quantities.js";
 import { messageOf } from "../../policy/refusal.js";
@@ -40,6 +41,8 @@ export async function deleteClaimed(parts: Parts, claimed: ClaimedOutput[]): Pro
  * commit is unknown: a commit that landed has consumed its records, and one that has not can no longer land.
  */
 export async function deleteLeftovers(parts: Parts, key: PartitionKey, commitId?: string): Promise<number> {
+  // On a copy of the database, they are the original's, which may have committed them since.
+  if (!(await isOwner(parts.pool))) return 0;
   await unstage(parts.pool, key, commitId);
   const claimed = await claimOutputs(parts.pool, key, commitId);
   await deleteClaimed(parts, claimed);

@@ -27,6 +27,10 @@ export interface OrphanReport {
 
 /** What LakeSoul's writers and Dredge call their files. Anything else is somebody's own. */
 const DATA_FILE = /^part-.+\.(parquet|vortex)$/;
+/** Hadoop's checksums of such a file. */
+const CHECKSUMS = /\/\.(part-[^/]+\.(?:parquet|vortex))\.crc$/;
+/** As for Spark, a name that starts with `_` or `.` is hidden, unless it is a partition's folder, such as `_day=d1`. */
+const HIDDEN = /\/(\.|_[^/=]*(\/|$))/;
 const LOOKUPS_AT_ONCE = 16;
 
 const doubt = (reason: string): Refusal => new Refusal(`No orphan was deleted: ${reason}`);
@@ -78,11 +82,12 @@ async function findOrphans(parts: Parts, context: TableContext, at: number): Pro
   if (unlisted) throw doubt(`the live file ${unlisted} is not in the listing of ${table.path}.`);
 
   const oldEnough = at - Math.max(settings.values.orphanAge, settings.values.grace);
-  const isOrphan = ([identity, { path, modifiedAt }]: [string, ListedFile]): boolean =>
-    !known.has(identity) &&
-    modifiedAt <= oldEnough &&
-    DATA_FILE.test(fileName(path)) &&
-    !/\/[_.]/.test(path.slice(folder.length));
+  const isOrphan = ([identity, { path, modifiedAt }]: [string, ListedFile]): boolean => {
+    // Checksums go with their file, and by themselves only once that is gone.
+    const data = identity.replace(CHECKSUMS, "/$1");
+    if (known.has(data) || modifiedAt > oldEnough || (data !== identity && listed.has(data))) return false;
+    return DATA_FILE.test(fileName(data)) && !HIDDEN.test(path.replace(CHECKSUMS, "/$1").slice(folder.length));
+  };
   return [...listed].filter(isOrphan).map(([, file]) => file);
 }
 
@@ -112,12 +117,13 @@ export async function deleteOrphans(parts: Parts, context: TableContext, rehears
   const orphans = await findOrphans(parts, context, rehearseAt ?? lake.now);
   if (rehearseAt !== undefined) return rehearse(parts, context, orphans);
 
+  const ground = { ...groundOf(context), areOrphans: true };
   const gone: ListedFile[] = [];
   const kept: KeptFile[] = [];
   const failures: FailedRemoval[] = [];
   for (const batch of pagesOf(orphans, filesACall(context))) {
     if (deleteRate) await parts.paceDeletes(batch.length, deleteRate);
-    const deletion = await deleteFiles(parts, groundOf(context), batch);
+    const deletion = await deleteFiles(parts, ground, batch);
     const entries = entriesOf(deletion.gone, () => "in no commit (clean --orphans)");
     await addEntries(parts.pool, { tableId: table.id, partition: UNPARTITIONED }, "deletion", entries, archiveLifetime);
     gone.push(...deletion.gone);

@@ -13,9 +13,11 @@ import {
   queuedFiles,
   requeueHeld,
 } from "../../lake/catalog/deletions.js";
+import { requireOwner } from "../../lake/catalog/ownership.js";
 import { isPaused } from "../../lake/catalog/pauses.js";
 import type { NamedFile } from "../../lake/catalog/reachability.js";
 import { addEntries, type EntryDetails } from "../../lake/catalog/timeline.js";
+import { fileName, folderOf, isRemote } from "../../lake/paths.js";
 import type { FailedRemoval } from "../../lake/storage/store.js";
 import { groupBy } from "../../policy/grouping.js";
 import { counted, SECOND, sum } from "../../policy/quantities.js";
@@ -64,7 +66,7 @@ export function filesACall({ settings }: TableContext): number {
 }
 
 export function groundOf({ table, lake, settings }: TableContext): Ground {
-  return { tablePath: table.path, features: lake.features, keepsHive: settings.values.keepsHive };
+  return { tablePath: table.path, features: lake.features, keepsHive: settings.values.keepsHive, memory: {} };
 }
 
 export function describeFailures(failures: FailedRemoval[]): string | undefined {
@@ -82,6 +84,11 @@ export function entriesOf<File extends NamedFile>(files: File[], causeOf: (file:
   }));
 }
 
+/** On a local disk, Hadoop keeps a file's checksums beside it, and that would keep the folder too. */
+function checksumsOf(path: string): string[] {
+  return isRemote(path) ? [] : [`${folderOf(path)}/.${fileName(path)}.crc`];
+}
+
 /** The only way in which a file that a table may know is deleted. */
 export async function deleteFiles<File extends { path: string }>(
   parts: Parts,
@@ -93,10 +100,12 @@ export async function deleteFiles<File extends { path: string }>(
     ground,
     files.map(({ path }) => path),
   );
+  if (goes.size) await requireOwner(parts.pool);
   const refusals = new Map<string, string>();
   for (const [root, targets] of groupBy(goes.values(), (target) => target.root)) {
     const paths = targets.map(({ path }) => path);
-    for (const { path, reason } of await parts.store.remove(paths, root)) refusals.set(path, reason);
+    for (const { path, reason } of await parts.store.remove([...paths.flatMap(checksumsOf), ...paths], root))
+      refusals.set(path, reason);
   }
 
   const deletion: Deletion<File> = { gone: [], kept: [], failures: [], isUnindexed: false };

@@ -3,7 +3,6 @@
  * a table without a key unreadable. The rows wait in `dredge`, and keep their files, until the grace has passed.
  */
 import { notPaused } from "../../lake/catalog/compactions.js";
-import { nonePinned } from "../../lake/catalog/expired-versions.js";
 import type { Verdict } from "../../lake/catalog/guard.js";
 import { lockPartition } from "../../lake/catalog/notes.js";
 import type { Proposal } from "../../lake/catalog/proposal.js";
@@ -30,7 +29,7 @@ function entryOf({ settings }: TableContext, { head, notes, layout, retention }:
   };
 }
 
-/** Only if the newest version and the table's settings are still those that the look saw. */
+/** Only if the newest version and the table's settings are still those that the look saw, and no version has been pinned. */
 export async function expirePartition(
   { guard, names }: Parts,
   context: TableContext,
@@ -49,7 +48,6 @@ export async function expirePartition(
       notPaused(key),
       propertiesUnchanged(table),
       tableSettingsUnchanged(table.id, lake.tableSettings.get(table.id) ?? []),
-      ...(lake.features.pins ? [nonePinned(key)] : []),
     ],
   };
   await names.include(key);

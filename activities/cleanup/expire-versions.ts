@@ -1,106 +1,115 @@
 /**
- * Expires versions. Reachability decides, never a file's age or name: what goes is the files of the expired versions
- * minus those that are live in any other. One transaction reads the settings afresh, removes the version rows, puts them
- * on the timeline and queues their commits and files, so a crash leaves either all of that or none.
+ * Expires versions. What goes is worked out first, since that asks the store. One transaction then reads the settings
+ * and the partition afresh, removes exactly the version rows that were read, puts them on the timeline and queues their
+ * commits and files. So a crash leaves either all of that or none, and so does a change in between. The queue holds
+ * only candidates: may-go.ts decides.
  */
-import { inTransaction, keyOf, type PartitionKey, type Queryable } from "../../lake/catalog/database.js";
-import { type DoomedFile, expireIntoQueue } from "../../lake/catalog/deletions.js";
-import { readDiscards, removeDiscards } from "../../lake/catalog/discards.js";
+import { inTransaction, keyOf, type PartitionKey, type Queryable, sqlState } from "../../lake/catalog/database.js";
+import { expireIntoQueue, outwaitFence } from "../../lake/catalog/deletions.js";
+import { removeDiscards } from "../../lake/catalog/discards.js";
 import { versionsTakenOutBy } from "../../lake/catalog/expired-versions.js";
+import { hasWriterOnItsWay } from "../../lake/catalog/lull.js";
 import { lockStatement } from "../../lake/catalog/notes.js";
-import { commitsOnlyIn, type Going, reachOf } from "../../lake/catalog/reachability.js";
 import { addEntries } from "../../lake/catalog/timeline.js";
-import type { Store } from "../../lake/storage/store.js";
-import { type Expiry, PARTITION_EXPIRED } from "../../policy/retention.js";
+import { Refusal } from "../../policy/refusal.js";
+import { LEAST_GRACE, PARTITION_EXPIRED, planExpiry } from "../../policy/retention.js";
+import { historyOf } from "../discovery/layout.js";
 import { type Look, lookAtPartition } from "../discovery/look.js";
 import type { Parts } from "../parts.js";
 import { type Conf, loadContext, type TableContext } from "../table-context.js";
+import { requireWholeReplacements } from "./replacements.js";
+import { type Due, dueAt, selectDoomed } from "./select-doomed.js";
 
-export interface Due {
-  versions: Expiry[];
-  /** Versions that `partition.ttl` took out at or before this time go too. */
-  takenOutBy?: number;
-  /** Discard rows from before this go too, and their files if nothing names them. */
-  cutoff?: number;
+export interface Expired {
+  versions: number[];
+  /** More is due, and waits for a writer that is in the middle of its commit. */
+  waitsForWriter?: boolean;
 }
 
-export interface Selection {
-  going: Going;
-  commits: string[];
-  files: DoomedFile[];
-  /** Rows of LakeSoul's discard list that have served their purpose. */
-  discards: string[];
+interface Seen {
+  context: TableContext;
+  look: Look;
 }
 
-/** The window's far edge at a moment. Undefined while no window is in force. */
-export function cutoffOf({ retention: { window } }: Look, at: number): number | undefined {
-  return window && window.startsAt <= at ? at - window.length : undefined;
-}
+/** Rolls the transaction back. */
+class Overtaken extends Error {}
 
-export function dueAt({ settings }: TableContext, look: Look, at: number): Due & { takenOutBy: number } {
-  return {
-    versions: look.retention.expiries.filter((expiry) => expiry.at <= at),
-    takenOutBy: at - settings.values.grace,
-    cutoff: cutoffOf(look, at),
-  };
-}
+const TRIES = 4;
+const LOCK_NOT_AVAILABLE = "55P03";
+const DEADLOCK = "40P01";
 
-/** Reads only. With `store`, it also finds files that a `del` cancelled in versions that are long gone. */
-export async function selectDoomed(
+/** Undefined when nothing of the partition may expire. */
+async function lookIfExpirable(
+  { layers }: Parts,
   db: Queryable,
-  { table, lake }: TableContext,
   key: PartitionKey,
-  { versions, takenOutBy = -1, cutoff = -Infinity }: Due,
-  store?: Store,
-): Promise<Selection> {
-  const going = { versions: versions.map(({ version }) => version), takenOutBy };
-  const reasons = new Map<number | null, string>(versions.map(({ version, reason }) => [version, reason]));
-  const commits = await commitsOnlyIn(db, key, lake.features, going);
-  const { live, cancelled } = await reachOf(db, key, lake.features, "going", going);
-  const kept = (await reachOf(db, key, lake.features, "kept", going)).live;
-
-  const released = [...live.values()].filter(({ path }) => !kept.has(path));
-  for (const file of cancelled) {
-    // Most went with the last version in which they were live. One that cannot be looked up is queued, to say why.
-    const isThere = !kept.has(file.path) && (await store?.size(file.path).catch(() => 0)) !== undefined;
-    if (isThere) released.push(file);
-  }
-  const files = new Map<string, DoomedFile>();
-  for (const { path, size, version } of released) {
-    files.set(path, { path, size, reason: reasons.get(version) ?? PARTITION_EXPIRED });
-  }
-  if (!lake.features.discards) return { going, commits, files: [...files.values()], discards: [] };
-
-  const listed = await readDiscards(db, table.path, key.partition);
-  const served = listed.filter(({ path, at }) => files.has(path) || (at <= cutoff && !kept.has(path)));
-  for (const { path } of served) {
-    if (!files.has(path)) files.set(path, { path, size: 0, reason: "listed as discarded, and in no kept version" });
-  }
-  const discards = [...served.map(({ listedAs }) => listedAs), ...released.flatMap(({ spellings }) => spellings)];
-  return { going, commits, files: [...files.values()], discards };
+  conf?: Conf,
+): Promise<Seen | undefined> {
+  const context = await loadContext(db, layers, key.tableId, conf);
+  if (!context || context.uncleanable) return undefined;
+  const look = await lookAtPartition(db, context, key.partition);
+  // An undo, and a way back from damage, need the versions that would go.
+  return look.notes.paused || look.undo || look.damage ? undefined : { context, look };
 }
 
-/** Returns the numbers of the versions that expired. */
-export function expireVersions({ pool, layers, store }: Parts, key: PartitionKey, conf?: Conf): Promise<number[]> {
-  return inTransaction(pool, async (db) => {
-    await db.query(lockStatement("$1", "$2"), keyOf(key));
-    const context = await loadContext(db, layers, key.tableId, conf);
-    if (!context || context.uncleanable) return [];
-    const look = await lookAtPartition(db, context, key.partition);
-    // An undo, and a way back from damage, need the versions that would go.
-    if (look.notes.paused || look.undo || look.damage) return [];
+/** What is due, less what a writer that is on its way may have read. */
+async function dueBesideWriters(
+  db: Queryable,
+  { context, look }: Seen,
+): Promise<Required<Pick<Due, "takenOutBy">> & Due & Pick<Expired, "waitsForWriter">> {
+  const { lake, settings } = context;
+  const due = dueAt(context, look, lake.now);
+  if (settings.values.grace >= LEAST_GRACE) return due;
+  const values = { ...settings.values, grace: LEAST_GRACE };
+  const retention = planExpiry(historyOf(look, look.notes), values, lake.knownSince ?? lake.now);
+  const safe = dueAt({ ...context, settings: { ...settings, values } }, { ...look, retention }, lake.now);
+  const differs = safe.versions.length < due.versions.length || look.notes.takenOutAt !== undefined;
+  return differs && (await hasWriterOnItsWay(db, look.key, LEAST_GRACE)) ? { ...safe, waitsForWriter: true } : due;
+}
 
-    const due = dueAt(context, look, context.lake.now);
-    const { going, commits, files, discards } = await selectDoomed(db, context, key, due, store);
-    const facts = new Map(look.versions.map(({ version, op, at }) => [version, { op, committedAt: at }]));
-    const takenOut = await versionsTakenOutBy(db, key, due.takenOutBy);
-    const entries = [
-      ...takenOut.map((version) => ({ ...version, cause: PARTITION_EXPIRED })),
-      ...due.versions.map(({ version, reason }) => ({ version, cause: reason, ...facts.get(version) })),
-    ];
-    await expireIntoQueue(db, key, going, commits, files);
+async function tryToExpire(parts: Parts, key: PartitionKey, conf?: Conf): Promise<Expired> {
+  const { pool, store } = parts;
+  const seen = await lookIfExpirable(parts, pool, key, conf);
+  if (!seen) return { versions: [] };
+  const { context, look } = seen;
+  const { waitsForWriter, ...due } = await dueBesideWriters(pool, seen);
+  const takenOut = await versionsTakenOutBy(pool, key, due.takenOutBy);
+  const { commits, files, discards } = await selectDoomed(pool, context, key, due, store);
+  const reasons = new Map(due.versions.map(({ version, reason }) => [version, reason]));
+  const versions = look.versions.filter(({ version }) => reasons.has(version));
+  if (!versions.length && !takenOut.length && !discards.length) return { versions: [], waitsForWriter };
+  if (files.length && !context.settings.values.acceptsDamage) await requireWholeReplacements(parts, look, versions);
+
+  const entries = [
+    ...takenOut.map((version) => ({ ...version, cause: PARTITION_EXPIRED })),
+    ...versions.map(({ version, op, at }) => ({ version, cause: reasons.get(version)!, op, committedAt: at })),
+  ];
+  await inTransaction(pool, async (db) => {
+    await db.query(lockStatement("$1", "$2"), keyOf(key));
+    const now = await lookIfExpirable(parts, db, key, conf);
+    const stillDue = now && dueAt(now.context, now.look, now.context.lake.now);
+    const numbers = new Set(stillDue?.versions.map(({ version }) => version));
+    const holds =
+      stillDue && stillDue.takenOutBy >= due.takenOutBy && versions.every(({ version }) => numbers.has(version));
+    const rows = { versions, takenOut: takenOut.length, takenOutBy: due.takenOutBy };
+    if (!holds || !(await expireIntoQueue(db, key, rows, commits, files))) throw new Overtaken();
     await addEntries(db, key, "version-expiry", entries);
     await removeDiscards(db, discards);
-    return entries.map(({ version }) => version);
+    await outwaitFence(db, key);
   });
+  return { versions: entries.map(({ version }) => version), waitsForWriter };
+}
+
+export async function expireVersions(parts: Parts, key: PartitionKey, conf?: Conf): Promise<Expired> {
+  for (let tries = 0; tries < TRIES; tries++) {
+    try {
+      return await tryToExpire(parts, key, conf);
+    } catch (error) {
+      const state = sqlState(error);
+      if (!(error instanceof Overtaken) && state !== LOCK_NOT_AVAILABLE && state !== DEADLOCK) throw error;
+    }
+  }
+  throw new Refusal(
+    "No version expired, since the partition changed at every try, or a writer's transaction stayed open. A later cleanup will try again.",
+  );
 }

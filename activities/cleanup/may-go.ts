@@ -8,14 +8,22 @@
  * - The name index is first brought up to date. It then lists every partition that could name the file, and those
  *   partitions' versions are read afresh: the index only says where to look, and never that a file is free.
  * - This comes last, just ahead of the delete. So a rollback that read its version before the expiry and committed
- *   after it keeps its files, and only one that lands within that last moment does not.
+ *   after it keeps its files, and only one that lands within that last moment does not. The fence refuses both.
  * - Whatever cannot be resolved or read is a doubt, and the file stays.
  */
 import type { Features, PartitionKey, Queryable } from "../../lake/catalog/database.js";
-import { indexedName, likelyNamersOf, type Namer, namersOf } from "../../lake/catalog/name-index.js";
-import { filesOfOldCompactions, type Going, reachOf } from "../../lake/catalog/reachability.js";
+import { oldCompactionOf, UNPARTITIONED } from "../../lake/catalog/files.js";
+import { KeptFiles, readKeptFiles } from "../../lake/catalog/kept-files.js";
+import {
+  findUnfinishedClone,
+  indexedName,
+  likelyNamersOf,
+  type Namer,
+  namersOf,
+} from "../../lake/catalog/name-index.js";
+import { filesOfOldCompactions, type Going } from "../../lake/catalog/reachability.js";
 import { labelOf, tableById } from "../../lake/catalog/tables.js";
-import { canonicalPath, isUnder, unsupportedScheme } from "../../lake/paths.js";
+import { isUnder, unsupportedScheme } from "../../lake/paths.js";
 import { inParallel } from "../../policy/grouping.js";
 import { messageOf } from "../../policy/refusal.js";
 import { SETTINGS } from "../../policy/setting-table.js";
@@ -32,6 +40,10 @@ export interface Ground {
   rehearsed?: Going;
   /** By this machine's clock, for bringing the index up to date. */
   deadline?: number;
+  /** No commit of the table knows the files. */
+  areOrphans?: boolean;
+  /** What one batch learns for the next. */
+  memory?: { keptFiles?: KeptFiles; newestOldCompaction?: number };
 }
 
 export interface Stay {
@@ -49,48 +61,49 @@ export interface Answer {
 const LOOKUPS_AT_ONCE = 16;
 const HIVE = `a Hive table may point at its folder; ${SETTINGS.keepsHive.key}=false lets it go`;
 
-/** The time in the name of the `compact_<time>` folder that holds the file. */
-function oldCompactionOf(path: string, tablePath: string): number | undefined {
-  const canonical = canonicalPath(path);
-  const inTable = isUnder(path, tablePath) ? canonical.slice(canonicalPath(tablePath).length) : canonical;
-  const time = /\/compact_(\d{10,15})\//.exec(inTable)?.[1];
-  return time === undefined ? undefined : Number(time);
-}
-
 /** Each compaction that is linked to Hive points it at a new folder. LakeSoul records no link, so any may be one. */
 export async function filesForHive(db: Queryable, ground: Ground, paths: string[]): Promise<string[]> {
-  const { tablePath, key, features, keepsHive } = ground;
+  const { tablePath, key, features, keepsHive, memory = {} } = ground;
   const timeOf = (path: string): number => oldCompactionOf(path, tablePath) ?? 0;
   const candidates = keepsHive ? paths.filter(timeOf) : [];
   if (!candidates.length || !key) return candidates;
-  const known = await filesOfOldCompactions(db, key, features);
-  const newest = known.reduce((time, path) => Math.max(time, timeOf(path)), 0);
+  // Should a newer folder come meanwhile, the older time only keeps more.
+  const newest = (memory.newestOldCompaction ??= (await filesOfOldCompactions(db, key, features)).reduce(
+    (time, path) => Math.max(time, timeOf(path)),
+    0,
+  ));
   return candidates.filter((path) => timeOf(path) >= newest);
 }
 
-async function describeNamer(db: Queryable, { tableId, partition }: Namer): Promise<string> {
+async function describePartition(db: Queryable, { tableId, partition }: PartitionKey): Promise<string> {
   const table = await tableById(db, tableId);
-  return `a kept version of ${table ? labelOf(table) : tableId}${partition === "-5" ? "" : ` ${partition}`} names it`;
+  return `${table ? labelOf(table) : tableId}${partition === UNPARTITIONED ? "" : ` ${partition}`}`;
 }
 
 /** `identities` maps each path to its identity. */
 async function findNamed(parts: Parts, ground: Ground, identities: Map<string, string>): Promise<Map<string, Stay>> {
   const { pool, store } = parts;
-  const { key, features, rehearsed } = ground;
-  const names = new Set([...identities].flat().map(indexedName));
-  const indexed = rehearsed ? await likelyNamersOf(pool, [...names], features) : await namersOf(pool, [...names]);
+  const { key, features, rehearsed, memory = {} } = ground;
+  const paths = [...new Set([...identities].flat())];
+  const names = [...new Set(paths.map(indexedName))];
+  // An orphan may be anyone's, and has most likely been moved here.
+  const indexed = rehearsed
+    ? await likelyNamersOf(pool, paths, features)
+    : await namersOf(pool, paths, ground.areOrphans);
   const isOwn = (namer: Namer): boolean => namer.tableId === key?.tableId && namer.partition === key.partition;
-  const own = key ? [indexed.find(isOwn) ?? { ...key, byLink: false }] : [];
+  const own: Namer[] = key ? [indexed.find(isOwn) ?? { ...key, byLink: false }] : [];
 
   const byIdentity = new Map<string, Stay>();
   const byName = new Map<string, Stay>();
   for (const namer of [...indexed.filter((each) => !isOwn(each)), ...own]) {
-    const { live } = await reachOf(pool, namer, features, "kept", isOwn(namer) ? rehearsed : undefined);
-    const alike = [...live.keys()].filter(
-      (path) => (namer.byLink || names.has(indexedName(path))) && !unsupportedScheme(path),
-    );
+    const kept =
+      rehearsed || namer.isIncomplete
+        ? await readKeptFiles(pool, namer, features, isOwn(namer) ? rehearsed : undefined)
+        : await (memory.keptFiles ??= new KeptFiles(pool, features)).of(namer);
+    const candidates = namer.byLink ? [...kept.values()].flat() : names.flatMap((name) => kept.get(name) ?? []);
+    const alike = candidates.filter((path) => !unsupportedScheme(path));
     if (!alike.length) continue;
-    const reason = await describeNamer(pool, namer);
+    const reason = `a kept version of ${await describePartition(pool, namer)} names it`;
     await inParallel(alike, LOOKUPS_AT_ONCE, async (path) => {
       try {
         byIdentity.set(await store.identify(path), { kind: "named", reason });
@@ -113,7 +126,7 @@ async function findNamed(parts: Parts, ground: Ground, identities: Map<string, s
 
 export async function mayGo(parts: Parts, ground: Ground, paths: string[]): Promise<Answer> {
   const { pool, store, names } = parts;
-  const { tablePath, rehearsed, deadline } = ground;
+  const { tablePath, key, rehearsed, deadline } = ground;
   const stays = new Map<string, Stay>();
   const goes: Answer["goes"] = new Map();
   if (!paths.length) return { stays, goes };
@@ -131,6 +144,12 @@ export async function mayGo(parts: Parts, ground: Ground, paths: string[]): Prom
   });
 
   if (rehearsed || (await names.catchUp(deadline))) {
+    // Asked first: once the clone is whole, the index names it.
+    const clone = key && !rehearsed ? await findUnfinishedClone(pool, key) : undefined;
+    if (clone) {
+      const reason = `${await describePartition(pool, clone)} names this partition's commits but has no rows for them, like a clone that is half made. Finish or drop it`;
+      for (const path of identities.keys()) stays.set(path, { kind: "doubt", reason });
+    }
     for (const path of await filesForHive(pool, ground, [...identities.keys()]))
       stays.set(path, { kind: "hive", reason: HIVE });
     for (const [path, stay] of await findNamed(parts, ground, identities)) stays.set(path, stay);

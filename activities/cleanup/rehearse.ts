@@ -7,7 +7,7 @@ import type { Parts } from "../parts.js";
 import type { TableContext } from "../table-context.js";
 import type { CleanReport } from "./clean.js";
 import { groundOf } from "./delete.js";
-import { dueAt, selectDoomed } from "./expire-versions.js";
+import { dueAt, selectDoomed } from "./select-doomed.js";
 import { mayGo } from "./may-go.js";
 
 export async function rehearseCleanup(

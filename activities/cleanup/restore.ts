@@ -4,6 +4,7 @@ import { lastTakenOut, markRestored } from "../../lake/catalog/expired-versions.
 import { holdsDelete } from "../../lake/catalog/files.js";
 import type { Moment } from "../../lake/catalog/lull.js";
 import { clearEmptied } from "../../lake/catalog/notes.js";
+import { IS_A_COPY } from "../../lake/catalog/ownership.js";
 import { readCommits } from "../../lake/catalog/snapshots.js";
 import type { Step } from "../../lake/catalog/step.js";
 import { readTimeline } from "../../lake/catalog/timeline.js";
@@ -59,6 +60,7 @@ export async function restorePartition(parts: Parts, context: TableContext, look
   const { key } = look;
   const refuse = (reason: string): Refusal =>
     new Refusal(`Cannot restore ${key.partition} of ${context.label}. ${reason}`);
+  if (context.lake.isCopy) throw refuse(IS_A_COPY);
   const expired = await findExpired(parts, look);
   if (!expired) throw refuse(await whyNotRestorable(parts, look));
 

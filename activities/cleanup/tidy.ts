@@ -1,8 +1,11 @@
 import { detectFeatures } from "../../lake/catalog/database.js";
+import { forgetOldChanges } from "../../lake/catalog/fence-events.js";
 import { forgetDroppedTables } from "../../lake/catalog/lake.js";
 import { claimOutputsOfDroppedTables } from "../../lake/catalog/outputs.js";
+import { isOwner } from "../../lake/catalog/ownership.js";
 import { dropOldHistory } from "../../lake/catalog/timeline.js";
 import { SECOND } from "../../policy/quantities.js";
+import { reportFenceEvents } from "../discovery/fence-events.js";
 import type { Parts } from "../parts.js";
 import { deleteClaimed } from "./delete-leftovers.js";
 
@@ -10,9 +13,12 @@ const TIME_FOR_THE_INDEX = 20 * SECOND;
 
 /** Keeps our own tables true, and from growing for ever. */
 export async function tidyUp(parts: Parts): Promise<void> {
+  if (!(await isOwner(parts.pool))) return;
   await dropOldHistory(parts.pool);
   if (!(await detectFeatures(parts.pool)).lakesoul) return;
   await deleteClaimed(parts, await claimOutputsOfDroppedTables(parts.pool));
   await forgetDroppedTables(parts.pool);
+  await forgetOldChanges(parts.pool);
+  await reportFenceEvents(parts);
   await parts.names.rescan(Date.now() + TIME_FOR_THE_INDEX);
 }

@@ -3,7 +3,7 @@
  * of the newest and no later commit deletes anything: the new snapshot is then our commit, followed by the later ones.
  */
 import { parkedFor } from "../../policy/next-step.js";
-import type { Basis } from "../../policy/plan.js";
+import { type Basis, MAX_TASKS } from "../../policy/plan.js";
 import { sum } from "../../policy/quantities.js";
 import {
   claimStaged,
@@ -15,13 +15,21 @@ import {
   stageCompaction,
 } from "../../lake/catalog/compactions.js";
 import { databaseNow, type PartitionKey } from "../../lake/catalog/database.js";
-import { bucketsOf, type FileOp, holdsDelete, type LiveFile, replay } from "../../lake/catalog/files.js";
+import {
+  bucketsOf,
+  type FileOp,
+  holdsDelete,
+  type LiveFile,
+  oldCompactionOf,
+  replay,
+} from "../../lake/catalog/files.js";
 import type { Verdict } from "../../lake/catalog/guard.js";
 import { countParking, unpark, writeNotes } from "../../lake/catalog/notes.js";
 import { type FinishedOutput, finishedOutputs, renewLease } from "../../lake/catalog/outputs.js";
 import { readCommits, startsWith, stillHolds } from "../../lake/catalog/snapshots.js";
 import { forgetVanishedVersions } from "../../lake/catalog/timeline.js";
 import { deleteLeftovers } from "../cleanup/delete-leftovers.js";
+import { findFaultyFiles } from "../verification/files.js";
 import { withLease } from "./lease.js";
 import type { Merged } from "./merge.js";
 import type { Control, Parts } from "../parts.js";
@@ -88,6 +96,9 @@ async function commitOutputs(
 
   const read = look.head!.commits.slice(0, basis.commits);
   const { files, replaced } = splice(bucketsOf(table, replay(read).live), tasks);
+  // policy/old-folders.ts says why. A plan that was cut short at its limit leaves the rest to the next, which is due at once.
+  const atRisk = tasks.length < MAX_TASKS && files.find(({ path }) => oldCompactionOf(path, table.path) !== undefined);
+  if (atRisk) return { refused: `${atRisk.path} would stay live in a folder that LakeSoul's compaction may delete.` };
   const live = new Set(files.map(({ path }) => canonicalPath(path)));
   const discarded = replaced.map(({ path }) => path).filter((path) => !live.has(canonicalPath(path)));
   const summary = {
@@ -120,6 +131,13 @@ async function commitOutputs(
         action: "commit",
         snapshot: [commitId, ...later],
         entry: { kind: "compaction", details: summary },
+        lastCheck: async () => {
+          const [fault] = await findFaultyFiles(
+            parts.store,
+            outputs.map(({ path, bytes }) => ({ path, size: bytes })),
+          );
+          return fault && `An output did not stay whole, so it is merged again. ${fault}`;
+        },
         steps: [
           notPaused(order),
           claimStaged(order, commitId),
@@ -158,13 +176,15 @@ export async function concludePlan(parts: Parts, order: CommitOrder, control: Co
   const { pool, log, count } = parts;
   const context = await loadContext(pool, parts.layers, order.tableId, order.conf);
   const where = { table: context?.label, partition: order.partition };
+  if (context?.lake.isCopy) return { problem: context.broken };
   let conflict = context ? context.off : "The table has been dropped.";
   if (context && !conflict) {
     const look = await lookAtPartition(pool, context, order.partition);
     if (!stillHolds(order.basis, look.head)) conflict = OVERTAKEN;
     else if (order.outputs) {
       const verdict = await withLease(parts, order.commitId, () => commitOutputs(parts, context, look, order, control));
-      if ("refused" in verdict) conflict = verdict.refused;
+      // A bucket that failed may be the reason, and planning again would not mend that.
+      if ("refused" in verdict && (!order.problem || verdict.refused === OVERTAKEN)) conflict = verdict.refused;
       if ("waiting" in verdict) {
         await renewLease(pool, order.commitId);
         await writeNotes(pool, order, { commit_wait: verdict.waiting });

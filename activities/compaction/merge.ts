@@ -7,6 +7,7 @@ import { Cutter, filesHolding, mayNeedCutting } from "../../policy/target-size.j
 import { mayDropDeletes, type Task } from "../../policy/tasks.js";
 import type { PartitionKey } from "../../lake/catalog/database.js";
 import { bucketsOf, type LiveFile, replay } from "../../lake/catalog/files.js";
+import { extendLease } from "../../lake/catalog/outputs.js";
 import { readHead, stillHolds } from "../../lake/catalog/snapshots.js";
 import { readShape } from "../../lake/catalog/tables.js";
 import { withLease } from "./lease.js";
@@ -22,6 +23,8 @@ export interface MergeOrder extends PartitionKey {
   basis: Basis;
   tasks: Task[];
   conf: Conf;
+  /** The plan has other batches, for which these outputs may have to wait. */
+  hasOtherBatches?: boolean;
 }
 
 export interface Merged {
@@ -146,7 +149,7 @@ export async function mergeBatch(parts: Parts, order: MergeOrder, control: Contr
   const head = await readHead(parts.pool, order);
   const context = await loadContext(parts.pool, parts.layers, order.tableId, order.conf);
   const shape = context && (await readShape(parts.pool, context.table));
-  if (!shape || !stillHolds(order.basis, head)) return merged;
+  if (!shape || context.lake.isCopy || !stillHolds(order.basis, head)) return merged;
 
   const byBucket = groupBy(order.tasks, (task) => task.bucket);
   const buckets = bucketsOf(context.table, replay(head.commits.slice(0, order.basis.commits)).live, byBucket.keys());
@@ -166,5 +169,6 @@ export async function mergeBatch(parts: Parts, order: MergeOrder, control: Contr
       }
     }
   });
+  if (order.hasOtherBatches) await extendLease(parts.pool, order.commitId);
   return merged;
 }

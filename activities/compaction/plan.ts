@@ -1,6 +1,7 @@
 /** What a partition's workflow is told: a bounded summary, and the plan if one is due. */
 import { chooseMerges, type LevelSummary, summarizeLevels, type Trigger } from "../../policy/compaction.js";
 import { causeOf, type PartitionState } from "../../policy/next-step.js";
+import { withOldFoldersEmptied } from "../../policy/old-folders.js";
 import { batchTasks, type Plan, priorityOf } from "../../policy/plan.js";
 import { formatTime } from "../../policy/quantities.js";
 import { SETTINGS } from "../../policy/setting-table.js";
@@ -12,7 +13,7 @@ import { pathsLiveIn, planRewrite } from "./rewrite.js";
 import type { Parts } from "../parts.js";
 import { Refusal } from "../../policy/refusal.js";
 import { type Conf, loadContext, type TableContext } from "../table-context.js";
-import { conclusionOf, type Look, lookAtPartition } from "../discovery/look.js";
+import { conclusionOf, failedLook, type Look, lookAtPartition } from "../discovery/look.js";
 
 export interface Outlook {
   state: PartitionState;
@@ -63,7 +64,9 @@ const GONE: Outlook = {
 
 function planOf(context: TableContext, { head, layout, choice, notes }: Look, full = false): Plan | undefined {
   const { values } = context.settings;
-  const { tasks, triggers } = full ? chooseMerges(layout, values, context.lake.now, true) : choice;
+  const { tasks, triggers } = full
+    ? withOldFoldersEmptied(chooseMerges(layout, values, context.lake.now, true), layout, values)
+    : choice;
   if (!head || !tasks.length) return undefined;
   return {
     basis: basisOf(head),
@@ -126,11 +129,12 @@ async function keepSavedPlanFresh({ pool }: Parts, context: TableContext, look: 
   else if (saved && !holds) await writeNotes(pool, key, { saved_plan: null });
 }
 
-export async function outlookOf(parts: Parts, key: PartitionKey): Promise<Outlook> {
+/** With `failure`, the partition is not read, but parked with that reason. */
+export async function outlookOf(parts: Parts, key: PartitionKey, failure?: unknown): Promise<Outlook> {
   const { pool, layers } = parts;
   const context = await loadContext(pool, layers, key.tableId);
   if (!context) return GONE;
-  const look = await lookAtPartition(pool, context, key.partition);
+  const look = failure ? failedLook(context, key, failure) : await lookAtPartition(pool, context, key.partition);
   const { head, step, cleanAt = Infinity, leftoversAt = Infinity, wakeAt } = look;
   const { now } = context.lake;
 

@@ -60,7 +60,7 @@ export async function relist(
             steps: [lockPartition(key), ...steps, claimStaged(key, commitId), ...unlist],
           };
         },
-        { signal, yields },
+        { signal, yields, changesRows: kind === "restore" },
       ),
     );
   } finally {

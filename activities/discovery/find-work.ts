@@ -11,7 +11,7 @@ import { windowOf } from "../../policy/retention.js";
 import { bucketCountOf } from "../verification/buckets.js";
 import type { Parts } from "../parts.js";
 import { settingsDigest, type TableContext } from "../table-context.js";
-import { conclusionOf, PARTITIONS_A_PAGE, type Look, lookAtPartitions } from "./look.js";
+import { conclusionOf, PARTITIONS_A_PAGE, type Look, surveyPartitions } from "./look.js";
 
 export interface Call {
   address: PartitionAddress;
@@ -57,7 +57,7 @@ function callOf(
 /** Looks at the partitions a page at a time, and notes for each when it next has work. */
 export async function* findWork({ pool }: Parts, context: TableContext, partitions: string[]): AsyncGenerator<Call[]> {
   for (const page of pagesOf(partitions, PARTITIONS_A_PAGE)) {
-    const looks = await lookAtPartitions(pool, context, page);
+    const looks = await surveyPartitions(pool, context, page);
     await writeConclusions(
       pool,
       context.table.id,

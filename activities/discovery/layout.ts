@@ -13,6 +13,7 @@ export interface PartitionLayout extends Layout {
   buckets: Map<number, LiveFile[]>;
   /** Of a CDC table: when the oldest write was made whose deletes may not have reached the rows that they hide. */
   unerasedSince?: number;
+  carriesOldFolder: boolean;
 }
 
 function compactionOf({ head }: PartitionRecord): Commit | undefined {
@@ -46,6 +47,7 @@ export function layoutOf(
     ...kind,
     buckets,
     commits: (head?.commits.length ?? 0) - (compaction ? 1 : 0),
+    carriesOldFolder: notes.compaction !== undefined && carried.flat().some((file) => file.isInOldFolder),
     pendingSince: since((files) => hasPendingFiles(files, kind, settings.values), notes.compaction?.pending_lag),
     unerasedSince: mayHide ? since(mayHoldDeletedRows, notes.compaction?.unerased_lag) : undefined,
   };

@@ -1,15 +1,17 @@
 /** Reads partitions and hands them to the policy. Workflows, the listener and `explain` all see this one answer. */
 import type { StagedCompaction } from "../../lake/catalog/compactions.js";
-import type { PartitionKey, Queryable } from "../../lake/catalog/database.js";
+import { databaseNow, type PartitionKey, type Queryable } from "../../lake/catalog/database.js";
 import { type FileOp, replay } from "../../lake/catalog/files.js";
 import { findUndo, type Undo } from "../../lake/catalog/late-deletes.js";
 import { type Conclusion, type Notes, readNotes } from "../../lake/catalog/notes.js";
 import { type PartitionRecord, readPartitions, requireWhole } from "../../lake/catalog/snapshots.js";
 import { chooseMerges, type Choice } from "../../policy/compaction.js";
+import { afterLostMerges, untilQuiet } from "../../policy/contention.js";
 import { withErasure } from "../../policy/erasure.js";
 import { type Circumstances, nextStep, type Step } from "../../policy/next-step.js";
-import { earliest, formatTime, sum } from "../../policy/quantities.js";
-import { Refusal } from "../../policy/refusal.js";
+import { withOldFoldersEmptied } from "../../policy/old-folders.js";
+import { earliest, formatTime, MINUTE, sum } from "../../policy/quantities.js";
+import { messageOf, Refusal } from "../../policy/refusal.js";
 import { planExpiry, type Retention } from "../../policy/retention.js";
 import type { Parts } from "../parts.js";
 import { type Conf, loadContext, type TableContext } from "../table-context.js";
@@ -22,6 +24,8 @@ export interface Look extends PartitionRecord {
   layout: PartitionLayout;
   /** Why its metadata or settings allow no merge. */
   broken?: string;
+  /** Its metadata could not be read at all, and `broken` says why. */
+  hasFailed?: boolean;
   /** What a race has done to its rows. Compacting would cover that, and cleaning would take the last good version. */
   damage?: string;
   choice: Choice;
@@ -41,6 +45,7 @@ export interface Look extends PartitionRecord {
 
 /** A page holds every live file of its partitions in memory. */
 export const PARTITIONS_A_PAGE = 100;
+const RETRY_A_FAILED_LOOK = MINUTE;
 
 /** A partition that cannot be merged is laid out as if it were empty. */
 function layOut(
@@ -115,7 +120,7 @@ async function lookAtRecord(
   const { layout, broken } = layOut(context, record, notes, live);
   const retention = planExpiry(historyOf(record, notes), settings, lake.knownSince ?? lake.now);
 
-  const mayUndo = notes.compaction !== undefined && idleDeletes.length > 0 && !context.off;
+  const mayUndo = notes.compaction !== undefined && idleDeletes.length > 0 && !context.off && !lake.isCopy;
   const undo = mayUndo ? await findUndo(db, key, lake.features, record.head!) : undefined;
   const damage = undo || broken || settings.acceptsDamage ? undefined : await damageIn(db, context, key, record);
 
@@ -123,11 +128,15 @@ async function lookAtRecord(
   const { window } = retention;
   const erasure = since !== undefined && window && !uncleanable ? { since, limit: window.length } : undefined;
   const usual = chooseMerges(layout, settings, lake.now);
-  const choice = erasure ? withErasure(usual, layout, erasure, settings, lake.now) : usual;
+  const erasing = erasure ? withErasure(usual, layout, erasure, settings, lake.now) : usual;
+  const choice = withOldFoldersEmptied(erasing, layout, settings);
+  const holdback = lake.isFenced
+    ? notes.lostMerges && afterLostMerges(notes.lostMerges)
+    : untilQuiet(record.versions, settings);
   const fault = broken ?? damage;
   const parked = fault ? { reason: fault } : parkingOf(notes, choice, lake.now);
   const step = record.head
-    ? nextStep(choice, { off, paused, parked, pendingSince }, settings, lake.now)
+    ? nextStep(choice, { off, paused, parked, pendingSince, holdback }, settings, lake.now)
     : goneStep(notes);
   const isResting = step.state === "idle" || step.state === "waiting";
   const eraseAt = erasure && isResting ? erasure.since + erasure.limit : undefined;
@@ -135,9 +144,10 @@ async function lookAtRecord(
   const cleanupDueAt = cleanupDueAtOf(context, retention, notes);
   const cleans = cleanupDueAt !== undefined && !uncleanable && !damage && !paused && settings.cleans;
   const cleanAt = cleans ? Math.max(cleanupDueAt, notes.clean_after ?? 0) : undefined;
-  const leftoversAt = paused ? undefined : notes.abandonedAt;
+  const mayChange = !paused && !lake.isCopy;
+  const leftoversAt = !mayChange ? undefined : notes.abandonedAt;
 
-  const sealAt = !undo && !off && !paused && endsUnsealed(record, notes) ? (notes.retry_at ?? 0) : undefined;
+  const sealAt = !undo && !off && mayChange && endsUnsealed(record, notes) ? (notes.retry_at ?? 0) : undefined;
   const needsSeal = sealAt !== undefined && sealAt <= lake.now;
   const hasWork = undo !== undefined || needsSeal || step.action === "compact";
   const wakeAt = hasWork ? 0 : earliest([step.at, sealAt, eraseAt, cleanAt, leftoversAt]);
@@ -172,6 +182,43 @@ export async function lookAtPartitions(db: Queryable, context: TableContext, par
   return looks;
 }
 
+/** Stands for a partition that cannot be looked at, so that it shows as parked and is tried again. */
+export function failedLook(context: TableContext, key: PartitionKey, failure: unknown): Look {
+  const broken = `Dredge cannot read this partition's metadata: ${messageOf(failure)}`;
+  const wakeAt = context.lake.now + RETRY_A_FAILED_LOOK;
+  return {
+    key,
+    versions: [],
+    notes: {},
+    layout: layoutOf(context, { versions: [] }, {}, []),
+    broken,
+    hasFailed: true,
+    choice: { triggers: [], tasks: [] },
+    step: { state: "parked", why: broken, at: wakeAt },
+    retention: { expiries: [] },
+    needsSeal: false,
+    wakeAt,
+  };
+}
+
+/** For going through many partitions: one that cannot be looked at does not hide the others. */
+export async function surveyPartitions(db: Queryable, context: TableContext, partitions: string[]): Promise<Look[]> {
+  try {
+    return await lookAtPartitions(db, context, partitions);
+  } catch {
+    const looks = [];
+    for (const partition of partitions) {
+      const look = await lookAtPartition(db, context, partition).catch(async (failure: unknown) => {
+        // Throws if the database is away, which is no fault of the partition's.
+        await databaseNow(db);
+        return failedLook(context, { tableId: context.table.id, partition }, failure);
+      });
+      looks.push(look);
+    }
+    return looks;
+  }
+}
+
 export async function lookAtPartition(db: Queryable, context: TableContext, partition: string): Promise<Look> {
   return (await lookAtPartitions(db, context, [partition]))[0]!;
 }
@@ -203,6 +250,8 @@ export function lagsOf(
 export function conclusionOf({ settings }: TableContext, { key, versions, step, layout, wakeAt }: Look): Conclusion {
   const newest = versions.at(-1);
   const files = [...layout.buckets.values()].flat();
+  const mayExpire = versions.length > 1 || settings.values.partitionTtl !== undefined;
+  const pinned = mayExpire ? versions.filter((each) => each.pinned).map(({ version }) => version) : [];
   const stamps = versions.map(({ stamp }) => stamp);
   return {
     partition: key.partition,
@@ -214,5 +263,6 @@ export function conclusionOf({ settings }: TableContext, { key, versions, step, 
     files: files.length,
     bytes: sum(files, ({ size }) => size),
     spareFiles: files.length - layout.buckets.size,
+    pinnedVersions: pinned.length ? pinned : undefined,
   };
 }

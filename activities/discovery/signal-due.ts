@@ -4,7 +4,7 @@ import { SECOND } from "../../policy/quantities.js";
 import { hasFewVersions } from "../../lake/catalog/changes.js";
 import { detectFeatures, type PartitionKey } from "../../lake/catalog/database.js";
 import { type Lake, readLake, readSettingsDigests } from "../../lake/catalog/lake.js";
-import { partitionsWaking } from "../../lake/catalog/notes.js";
+import { partitionsWaking, wakeUnpinned } from "../../lake/catalog/notes.js";
 import { listTables, tableById } from "../../lake/catalog/tables.js";
 import type { Control, Parts } from "../parts.js";
 import { addressOf, type Call, findWorkInTable } from "./find-work.js";
@@ -44,6 +44,7 @@ export async function lookAtChangedTables(
   if (!(await detectFeatures(pool)).lakesoul) return { tables: 0, more: false };
   const startedAt = Date.now();
   const lake = await readLake(pool);
+  if (lake.features.pins) await wakeUnpinned(pool);
   const namespaces = scopeOf(scope, lake);
   const tables = (await listTables(pool)).filter(({ namespace }) => inScope(namespaces, namespace));
   const digests = await readSettingsDigests(

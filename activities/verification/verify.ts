@@ -1,15 +1,16 @@
 /** Read-only checks that a partition's kept versions are whole, and with `deep`, that its rows are right. */
-import { inParallel } from "../../policy/grouping.js";
 import { earliest } from "../../policy/quantities.js";
 import type { PartitionKey } from "../../lake/catalog/database.js";
 import { type Commit, type FileOp, holdsDelete, replay } from "../../lake/catalog/files.js";
 import { namedCommits } from "../../lake/catalog/reachability.js";
 import { readCommits, readHead, readSnapshots } from "../../lake/catalog/snapshots.js";
+import { changeColumnFault } from "../../lake/catalog/tables.js";
 import type { Parts } from "../parts.js";
 import { Refusal } from "../../policy/refusal.js";
 import type { Store } from "../../lake/storage/store.js";
 import type { TableContext } from "../table-context.js";
 import { bucketDamage } from "./buckets.js";
+import { findFaultyFiles } from "./files.js";
 import { raceDamage } from "./races.js";
 import { describeRewrite, readRows, type Rewrite, rewritesOf } from "./read-rows.js";
 import { readKeptVersions } from "./versions.js";
@@ -26,18 +27,11 @@ export interface Verification {
   rewrites?: Rewrite[];
 }
 
-const LOOKUPS_AT_ONCE = 16;
-
 /** One finding for each file that is live in one of the snapshots, yet is missing or has another size. */
-export async function findMissing(store: Store, snapshots: Iterable<Commit[]>): Promise<string[]> {
+export function findMissing(store: Store, snapshots: Iterable<Commit[]>): Promise<string[]> {
   const entries = new Map<string, FileOp>();
   for (const commits of snapshots) for (const entry of replay(commits).live) entries.set(entry.path, entry);
-  const findings = await inParallel([...entries.values()], LOOKUPS_AT_ONCE, async ({ path, size: recorded }) => {
-    const size = await store.size(path);
-    if (size === undefined) return `The file ${path} is missing.`;
-    return recorded && size !== recorded ? `The file ${path} has ${size} bytes, but its commit says ${recorded}.` : [];
-  });
-  return findings.flat();
+  return findFaultyFiles(store, [...entries.values()]);
 }
 
 async function findFaults({ pool, store }: Parts, key: PartitionKey): Promise<string[]> {
@@ -92,6 +86,7 @@ export async function verifyPartition(
     const suspected = new Set(await findFaults(parts, key));
     // A cleanup may have expired a version while we looked, so only what a second look confirms is a finding.
     if (suspected.size) findings = (await findFaults(parts, key)).filter((finding) => suspected.has(finding));
+    findings.push(...[(await changeColumnFault(parts.pool, context.table)) ?? []].flat());
     if (!deep) return { partition, findings };
     const ofRows = await verifyRows(parts, context, key);
     return { partition, ...ofRows, findings: [...findings, ...ofRows.findings] };

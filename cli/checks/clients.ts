@@ -1,7 +1,10 @@
 /** What the lake's other clients can lose beside Dredge. docs/clients.md has each client's rule. */
 import type { TableContext } from "../../activities/table-context.js";
 import { diagnose } from "../../lake/catalog/diagnosis.js";
-import { hasFence } from "../../lake/catalog/fence.js";
+import { hasFence, readFenceState } from "../../lake/catalog/fence.js";
+import { type Lake, readLake } from "../../lake/catalog/lake.js";
+import { changeColumnFault } from "../../lake/catalog/tables.js";
+import { WITHOUT_THE_FENCE } from "../../policy/contention.js";
 import { counted, DAY, formatDuration } from "../../policy/quantities.js";
 import { keepsNewestOnly, windowOf } from "../../policy/retention.js";
 import { SETTINGS } from "../../policy/setting-table.js";
@@ -9,15 +12,33 @@ import type { Session } from "../../workers/session.js";
 import { fromEnv, readLakeSoulHome } from "../../workers/settings/connection/sources.js";
 import { type Finding, ok, warn } from "./finding.js";
 
-const FENCE_ADDS =
-  'Not installed. With "dredge setup fence", Dredge takes no table lock, a writer behind a standby keeps its commit, and a late DELETE fails aloud.';
+async function describeFence({ parts: { pool }, values }: Session, lake: Lake): Promise<Finding> {
+  const state = lake.features.isCurrent ? await readFenceState(pool) : (await hasFence(pool)) ? "outdated" : "absent";
+  if (state === "installed") return ok("fence", "Installed, so a writer whom a compaction overtakes keeps its commit.");
+  if (state === "outdated") {
+    return warn(
+      "fence",
+      "It is that of an earlier release, which refuses a DELETE that a compaction has overtaken.",
+      'Run "dredge setup fence", or start the service.',
+    );
+  }
+  const { mayInstallFence, role } = await diagnose(pool);
+  const isComing = state === "absent" && values.installsFence && !lake.scopes.length;
+  const fix = !mayInstallFence
+    ? `As an administrator, run: GRANT TRIGGER ON partition_info TO ${role}; then run "dredge setup fence".`
+    : isComing
+      ? '"dredge run" installs it at its start. If you only run commands, such as "dredge maintain", run "dredge setup fence".'
+      : 'Run "dredge setup fence".';
+  return warn("fence", `${state === "removed" ? "Somebody removed it" : "Not installed"}. ${WITHOUT_THE_FENCE}`, fix);
+}
 
-async function checkFence({ parts: { pool } }: Session): Promise<Finding[]> {
-  if (await hasFence(pool)) return [ok("fence", "Installed, so Dredge takes no table lock.")];
+async function checkFence(session: Session): Promise<Finding[]> {
+  const { pool } = session.parts;
+  const findings = [await describeFence(session, await readLake(pool, ""))];
+  if (await hasFence(pool)) return findings;
   const named =
     fromEnv(process.env, "LAKESOUL_PG_SECONDARY_URL") ??
     readLakeSoulHome(process.env)?.values.get("lakesoul.pg.secondary.url");
-  const findings = [warn("fence", FENCE_ADDS)];
   if (!named && !(await diagnose(pool)).hasStandby) return findings;
   const sign = named ? `${named.source} names a standby` : "This database has a standby";
   const detail = `${sign}. A Python writer that reads its metadata there can lose a commit to a compaction, and not be told.`;
@@ -44,7 +65,9 @@ function checkCheckpoints(cleaned: TableContext[]): Finding {
 
 export async function checkClients(session: Session, tables: TableContext[]): Promise<Finding[]> {
   const findings = await checkFence(session);
-  for (const { label, overruled } of tables) {
+  for (const { table, label, overruled } of tables) {
+    const fault = await changeColumnFault(session.parts.pool, table);
+    if (fault) findings.push(warn("settings", `${label}: ${fault}`));
     findings.push(...overruled.map((notice) => warn("settings", `${label}: ${notice}`)));
   }
   const cleaned = tables.filter(({ uncleanable, settings }) => !uncleanable && settings.values.cleans);

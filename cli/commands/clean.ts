@@ -8,7 +8,7 @@ import type { CommonOptions } from "../../workers/settings/configuration.js";
 import { RETAIN_FLAGS, SCOPE_FLAGS } from "../../workers/settings/flags.js";
 import { counted, formatSize } from "../../policy/quantities.js";
 import { cleanTable, type PartitionCleanup, type TableCleanup } from "../tables/clean.js";
-import { tablesNamed, withLake } from "../lake.js";
+import { tablesNamed, typosInScope, withLake } from "../lake.js";
 import { tendHudi } from "../hudi/run.js";
 import { addFlags, aTime, reportCommand, type When } from "../options.js";
 import { complain, emit, isoTime } from "../output.js";
@@ -82,7 +82,11 @@ async function clean(session: Session, name: string | undefined, options: Option
     tables.push(await cleanTable(session, context, { orphans, rehearseAt }));
   }
   if (!dryRun) await tidyUp(session.parts);
-  const failed = complain([...tables.map(({ table, problem }) => problem && `${table}: ${problem}`), ...hudi.faults]);
+  const failed = complain([
+    ...tables.map(({ table, problem }) => problem && `${table}: ${problem}`),
+    ...hudi.faults,
+    ...(await typosInScope(session)),
+  ]);
   const lines = (): string[] =>
     tables.length + hudi.tables.length
       ? tables.flatMap((table) => describe(dryRun, table)).concat(hudi.lines)

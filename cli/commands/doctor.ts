@@ -1,25 +1,31 @@
 import type { Command } from "commander";
+import { readLake } from "../../lake/catalog/lake.js";
 import { messageOf, UsageError } from "../../policy/refusal.js";
 import type { Session } from "../../workers/session.js";
 import type { CommonOptions } from "../../workers/settings/configuration.js";
+import { SCOPE_FLAGS } from "../../workers/settings/flags.js";
 import { counted, formatSize } from "../../policy/quantities.js";
 import { checkClients } from "../checks/clients.js";
 import { checkDatabase } from "../checks/database.js";
 import { fail, type Finding, ok, warn } from "../checks/finding.js";
+import { checkScopes } from "../checks/scopes.js";
 import { checkTables } from "../checks/tables.js";
 import { tablesNamed, withLake } from "../lake.js";
 import { checkHudi } from "../hudi/checks.js";
-import { reportCommand } from "../options.js";
+import { addFlags, reportCommand } from "../options.js";
 import { columns, emit } from "../output.js";
 
 async function examine(session: Session, findings: Finding[]): Promise<void> {
   findings.push(...(await checkDatabase(session)));
+  const lake = await readLake(session.parts.pool, "");
+  findings.push(...(await checkScopes(session, lake)));
   const tables = (await tablesNamed(session, undefined)).filter(({ off, unwatched }) => !off && !unwatched);
   if (session.hasLakeSoul) findings.push(...(await checkClients(session, tables)));
   const { checkTemporal } = await import("../checks/temporal.js");
   const hudi = await checkHudi(session);
   findings.push(...(await checkTemporal(session, [...tables, ...hudi.users])), ...hudi.findings);
-  if (session.hasLakeSoul) findings.push(...(await checkTables(session, tables)));
+  // It writes a file into each table, and on a copy those are the original's.
+  if (session.hasLakeSoul && !lake.isCopy) findings.push(...(await checkTables(session, tables)));
   const { slots, memoryBudget, warning } = session.capacity;
   findings.push(
     warning
@@ -29,12 +35,13 @@ async function examine(session: Session, findings: Finding[]): Promise<void> {
 }
 
 export function addDoctor(program: Command): void {
-  reportCommand(
+  const command = reportCommand(
     program,
     "doctor",
     "check the database, privileges, Temporal, pools and storage, and say how to mend each finding",
     "dredge doctor",
-  ).action(async (options: CommonOptions) => {
+  );
+  addFlags(command, SCOPE_FLAGS).action(async (options: CommonOptions) => {
     const findings: Finding[] = [];
     await withLake(options, "reads", (session) => examine(session, findings)).catch((error: unknown) => {
       if (error instanceof UsageError) throw error;

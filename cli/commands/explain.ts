@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import { selectDoomed } from "../../activities/cleanup/expire-versions.js";
+import { selectDoomed } from "../../activities/cleanup/select-doomed.js";
 import type { TableContext } from "../../activities/table-context.js";
 import type { Look } from "../../activities/discovery/look.js";
 import { workflowIdOf } from "../../client/addressing.js";

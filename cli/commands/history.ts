@@ -1,4 +1,6 @@
 import type { Command } from "commander";
+import type { Queryable } from "../../lake/catalog/database.js";
+import { readRefusals } from "../../lake/catalog/fence-events.js";
 import { readTimeline, type TimelineEntry } from "../../lake/catalog/timeline.js";
 import type { CommonOptions } from "../../workers/settings/configuration.js";
 import { counted, formatDuration, formatSize, formatTime } from "../../policy/quantities.js";
@@ -55,6 +57,20 @@ function describe(table: string, entries: TimelineEntry[], listsFiles = false): 
   return [heading!, ...aligned.flatMap((line, index) => [line, ...filesOf(index)])];
 }
 
+/** Those that no service has put on the timeline yet. */
+async function unrecordedRefusals(
+  db: Queryable,
+  id: string,
+  wanted: Options,
+  recorded: TimelineEntry[],
+): Promise<TimelineEntry[]> {
+  return (await readRefusals(db, id)).flatMap(({ tableId, partition = "", commit, at, cause }) => {
+    const isNew = commit === undefined || !recorded.some((entry) => entry.commit === commit);
+    const isWanted = tableId === id && (wanted.partition ?? partition) === partition;
+    return isNew && isWanted ? [{ kind: "refusal" as const, partition, at, commit, cause, archived: false }] : [];
+  });
+}
+
 export function addHistory(program: Command): void {
   reportCommand(
     program,
@@ -73,6 +89,8 @@ export function addHistory(program: Command): void {
         const { table, label, lake } = await tableNamed(session, name);
         const wanted = { ...options, archived: options.archived ?? false };
         const entries = lake.features.installed ? await readTimeline(session.parts.pool, table.id, wanted) : [];
+        if (lake.features.isCurrent)
+          entries.push(...(await unrecordedRefusals(session.parts.pool, table.id, wanted, entries)));
         const inIso = entries.map((entry) => ({
           ...entry,
           at: formatTime(entry.at),

@@ -11,7 +11,7 @@ import { RETAIN_FLAGS, SCOPE_FLAGS, WORKER_FLAGS } from "../../workers/settings/
 import { counted, formatSize, sum } from "../../policy/quantities.js";
 import { archiveTable, cleanTable } from "../tables/clean.js";
 import { Compactor, describeCompactions, planTable } from "../tables/compact.js";
-import { partitionsNamed, tableNamed, tablesNamed, withLake } from "../lake.js";
+import { partitionsNamed, tableNamed, tablesNamed, typosInScope, withLake } from "../lake.js";
 import { maintainHudi } from "../hudi/run.js";
 import { addFlags, reportCommand } from "../options.js";
 import { columns, complain, emit } from "../output.js";
@@ -132,6 +132,7 @@ async function maintain(session: Session, names: string[], options: Options): Pr
   const failed = complain([
     ...tables.flatMap(({ table, problems }) => problems.map((problem) => `${table}: ${problem}`)),
     ...hudi.faults,
+    ...(await typosInScope(session)),
     untidy,
   ]);
   const lines = (): string[] => [...hudi.lines, ...(tables.length || !hudi.tables.length ? describe(tables) : [])];

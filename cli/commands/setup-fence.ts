@@ -1,19 +1,20 @@
 import type { Command } from "commander";
 import { hasFence, installFence, removeFence } from "../../lake/catalog/fence.js";
+import { WITHOUT_THE_FENCE } from "../../policy/contention.js";
 import type { CommonOptions } from "../../workers/settings/configuration.js";
 import { withLake } from "../lake.js";
 import { reportCommand } from "../options.js";
 import { emit } from "../output.js";
 
 const INSTALLED =
-  "The fence is installed. Dredge takes no table lock now, a writer behind a standby keeps its commit, and a late DELETE fails aloud.";
-const REMOVED = "The fence is removed. Dredge commits through its guard again.";
+  "The fence is installed. A writer whom a compaction overtakes now keeps its commit, and Dredge takes no table lock to compact.";
+const REMOVED = `The fence is removed, and the service will not install it again. ${WITHOUT_THE_FENCE}`;
 
 export function addSetupFence(setup: Command): void {
   reportCommand(
     setup,
     "fence",
-    "add a trigger to LakeSoul's partition_info that keeps writers safe without a table lock",
+    "add the triggers on LakeSoul's partition_info that keep writers safe, as the service does by default",
     "dredge setup fence",
     "dredge setup fence --remove",
   )

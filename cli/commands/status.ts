@@ -1,7 +1,10 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { type Command, Option } from "commander";
+import { readLake } from "../../lake/catalog/lake.js";
 import { countTables } from "../../lake/catalog/overview.js";
+import { IS_A_COPY } from "../../lake/catalog/ownership.js";
 import { hasMorePartitionsThan } from "../../lake/catalog/snapshots.js";
+import { WITHOUT_THE_FENCE } from "../../policy/contention.js";
 import { SECOND } from "../../policy/quantities.js";
 import { messageOf } from "../../policy/refusal.js";
 import type { Session } from "../../workers/session.js";
@@ -34,9 +37,17 @@ async function wantsOverview({ parts: { pool } }: Session, options: Options, tab
 }
 
 async function show(session: Session, name: string | undefined, options: Options): Promise<void> {
-  const print: typeof emit = (...report) => {
+  const { isCopy, isFenced } = await readLake(session.parts.pool, "");
+  const notices = [
+    ...(isCopy ? [IS_A_COPY] : []),
+    ...(session.hasLakeSoul && !isFenced
+      ? [`The fence is not installed; "dredge doctor" says why. ${WITHOUT_THE_FENCE}`]
+      : []),
+  ];
+  const print: typeof emit = (format, report, lines, failed) => {
     if (options.watch && process.stdout.isTTY) process.stdout.write("\x1b[H\x1b[2J");
-    emit(...report);
+    const withNotices = (): string[] => [...lines(), ...notices.flatMap((notice) => ["", `! ${notice}`])];
+    emit(format, { ...report, isCopy, fence: isFenced, notices }, withNotices, failed);
   };
   const hudi = await hudiStatus(session, name);
   const hasLakeSoul = session.hasLakeSoul && !hudi.isAll;
@@ -50,6 +61,9 @@ async function show(session: Session, name: string | undefined, options: Options
   const overdue = tables
     .filter((table) => table.overdue)
     .map(({ table }) => `${table} has gone over 24 hours without a needed compaction. "dredge explain" says why.`);
+  const unclean = tables.flatMap(({ table, partitions }) =>
+    partitions.filter(({ troubled }) => troubled.cleanup).map(({ cleanup }) => `${table}: ${cleanup}`),
+  );
   const most = options.all ? Infinity : name === undefined ? 5 : 40;
   const lines = (): string[] =>
     tables.length + hudi.tables.length
@@ -59,7 +73,7 @@ async function show(session: Session, name: string | undefined, options: Options
     options,
     { tables: [...tables, ...hudi.tables] },
     lines,
-    options.check && complain([...overdue, ...hudi.faults]),
+    options.check && complain([...(isCopy ? [IS_A_COPY] : unclean), ...overdue, ...hudi.faults]),
   );
 }
 
@@ -76,7 +90,10 @@ export function addStatus(program: Command): void {
     .option("--all", "list every partition")
     .option("--limit <count>", "totals, and only so many partitions: the default on a large lake, with 20", aCount)
     .addOption(
-      new Option("--check", "exit 1 if a table has gone 24 hours without a needed compaction").conflicts("watch"),
+      new Option(
+        "--check",
+        "exit 1 if a table has gone 24 hours without a needed compaction, or cannot be cleaned",
+      ).conflicts("watch"),
     )
     .action((name: string | undefined, options: Options) =>
       withLake(options, "reads", async (session) => {

@@ -1,10 +1,11 @@
 /** Cleaning and archiving one table on request: what `clean`, `archive` and `maintain` share. */
 import { nudge } from "../../lake/catalog/changes.js";
 import { partitionsWithDiscards } from "../../lake/catalog/discards.js";
+import { writeNotes } from "../../lake/catalog/notes.js";
 import { partitionsWithTimeline } from "../../lake/catalog/timeline.js";
 import { cleanPartition, type CleanReport, packTimeline } from "../../activities/cleanup/clean.js";
 import { rehearseCleanup } from "../../activities/cleanup/rehearse.js";
-import { cutoffOf } from "../../activities/cleanup/expire-versions.js";
+import { cutoffOf } from "../../activities/cleanup/select-doomed.js";
 import { deleteLeftovers } from "../../activities/cleanup/delete-leftovers.js";
 import { type OrphanReport, deleteOrphans } from "../../activities/cleanup/delete-orphans.js";
 import { messageOf } from "../../policy/refusal.js";
@@ -18,8 +19,6 @@ import { withProgress } from "../progress.js";
 
 export interface PartitionCleanup extends Omit<CleanReport, "cutoff"> {
   cutoff?: string;
-  /** Why nothing was deleted, when someone chose so. */
-  skipped?: string;
   /** When more will be due. */
   nextAt?: string;
   /** In a rehearsal, the files that would go. */
@@ -67,7 +66,7 @@ async function cleanOne(
     archived: 0,
   };
   if (notes.paused) return { ...untouched, skipped: `Someone paused ${notes.paused}.` };
-  if (look.damage) return { ...untouched, problem: look.damage };
+  if (look.damage ?? look.hasFailed) return { ...untouched, problem: look.damage ?? look.broken };
   try {
     if (rehearseAt === undefined && leftoversAt <= at) await deleteLeftovers(parts, key);
     if (dueAt > at && !hasOldDiscards) return { ...untouched, nextAt: isoTime(dueAt) };
@@ -75,7 +74,10 @@ async function cleanOne(
     const { report } = await cleanPartition(parts, context, look, { conf }, {});
     return { ...report, cutoff };
   } catch (error) {
-    return { ...untouched, problem: messageOf(error) };
+    const problem = messageOf(error);
+    // So that `status` and the metrics show it too, where only cron cleans.
+    if (rehearseAt === undefined) await writeNotes(parts.pool, key, { clean_problem: problem }).catch(() => undefined);
+    return { ...untouched, problem };
   }
 }
 

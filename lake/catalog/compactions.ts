@@ -16,6 +16,7 @@ import type { Step } from "./step.js";
 import { trueTimeOf } from "./snapshots.js";
 import { LEASE } from "./outputs.js";
 import { pausedCondition } from "./pauses.js";
+import { commitsNamedBy } from "./reachability.js";
 
 export interface CompactionSummary {
   cause: string;
@@ -144,6 +145,6 @@ export async function newestCompaction(
 
 /** A commit that no version names may be queued for deletion already. Needs the partition's lock. */
 export function stillNamed(key: PartitionKey, commitIds: string[]): Step {
-  const unnamed = `select id::uuid from ${textsOf(commitIds)} c (id) except select unnest(snapshot) from partition_info where ${inPartition(key)}`;
+  const unnamed = `select id::uuid from ${textsOf(commitIds)} c (id) except ${commitsNamedBy(inPartition(key))}`;
   return (require) => `select ${require(`not exists (${unnamed})`, "Its versions have expired.")}`;
 }

@@ -24,6 +24,8 @@ export interface Features {
   installed: boolean;
   /** False while the schema is still that of 0.1, which commands that only read leave as it is. */
   upgraded: boolean;
+  /** False while it is that of 0.1 or 0.2. */
+  isCurrent: boolean;
 }
 
 /** The condition for one partition, whose key is the first two parameters. */
@@ -32,6 +34,14 @@ export const NOW = "(extract(epoch from clock_timestamp()) * 1000)::bigint";
 
 export function keyOf({ tableId, partition }: PartitionKey): [string, string] {
   return [tableId, partition];
+}
+
+/** Every argument about races here assumes this level. Only a database or role with another default gets the setting. */
+function readCommitted(client: pg.ClientBase): unknown {
+  return client.query(
+    `select set_config('default_transaction_isolation', 'read committed', false)
+     where current_setting('default_transaction_isolation') <> 'read committed'`,
+  );
 }
 
 export function openPool(config: pg.PoolConfig, role: string): pg.Pool {
@@ -47,6 +57,7 @@ export function openPool(config: pg.PoolConfig, role: string): pg.Pool {
     ...config,
     application_name: `dredge-${role}`,
     types,
+    onConnect: readCommitted,
   });
   // A connection that dies fails its query, or is dropped from the pool. Unheard, the event would end the process.
   pool.on("error", () => undefined);
@@ -107,16 +118,14 @@ export function sqlState(error: unknown): string | undefined {
 export async function detectFeatures(db: Queryable): Promise<Features & { lakesoul: boolean }> {
   const hasColumn = (name: string): string =>
     `exists (select from pg_attribute where attrelid = to_regclass('partition_info') and attname = '${name}' and not attisdropped)`;
+  // By the catalog, since to_regclass would need the right to use the schema.
+  const hasOwn = (name: string): string =>
+    `exists (select from pg_class c join pg_namespace n on n.oid = c.relnamespace where n.nspname = 'dredge' and c.relname = '${name}')`;
   const [features] = await select<Features & { lakesoul: boolean }>(
     db,
     `select ${hasColumn("domain")} as domain, ${hasColumn("pinned")} as pins,
        to_regclass('discard_compressed_file_info') is not null as discards,
-       exists (
-         select from pg_class c join pg_namespace n on n.oid = c.relnamespace
-         where n.nspname = 'dredge' and c.relname = 'migrations') as installed,
-       exists (
-         select from pg_class c join pg_namespace n on n.oid = c.relnamespace
-         where n.nspname = 'dredge' and c.relname = 'held_files') as upgraded,
+       ${hasOwn("migrations")} as installed, ${hasOwn("held_files")} as upgraded, ${hasOwn("owner")} as "isCurrent",
        num_nulls(to_regclass('table_info'), to_regclass('partition_info'), to_regclass('data_commit_info')) = 0 as lakesoul`,
   );
   return features!;

@@ -1,28 +1,66 @@
 /** The durable queue between an expiry and the deleting of its files and commit rows. */
+import type { Version } from "../../policy/retention.js";
 import { column, IN_PARTITION, keyOf, type PartitionKey, type Queryable, select } from "./database.js";
-import type { Going, NamedFile } from "./reachability.js";
+import { commitsNamedBy, type NamedFile } from "./reachability.js";
 
 export interface DoomedFile extends NamedFile {
   reason: string;
 }
 
-/** Call it in the transaction that decided so, under the partition's lock. */
+/** The version rows that an expiry has read, and means to remove. */
+export interface ExpiringRows {
+  versions: Pick<Version, "version" | "writtenBy">[];
+  /** How many rows `partition.ttl` had taken out at or before `takenOutBy`. */
+  takenOut: number;
+  takenOutBy: number;
+}
+
+/**
+ * Call it under the partition's lock. False if a row is no longer the one that was read, as after a pin, or a drop and
+ * a new write with the same number. The transaction must then be rolled back.
+ */
 export async function expireIntoQueue(
   db: Queryable,
   key: PartitionKey,
-  { versions, takenOutBy }: Going,
+  { versions, takenOut, takenOutBy }: ExpiringRows,
   commits: string[],
   files: DoomedFile[],
-): Promise<void> {
-  await db.query(
-    `with versions as (delete from partition_info where ${IN_PARTITION} and version = any($3)),
-     taken_out as (delete from dredge.expired_versions where ${IN_PARTITION} and expired_at <= $6),
+): Promise<boolean> {
+  await db.query("set local dredge.own_commit = 'on'");
+  const [removed] = await select<{ versions: number; takenOut: number }>(
+    db,
+    `with versions as (
+       delete from partition_info
+       where ${IN_PARTITION} and version = any($3) and (version || ':' || xmin::text in (select unnest($7::text[]))) is true returning 1),
+     taken_out as (delete from dredge.expired_versions where ${IN_PARTITION} and expired_at <= $6 returning 1),
      commits as (insert into dredge.doomed_commits select $1, $2, unnest($4::uuid[]) on conflict do nothing),
      marker as (
-       update dredge.partitions set emptied_version = null, emptied_snapshot = null where ${IN_PARTITION} and emptied_version = any($3))
-     insert into dredge.doomed_files
-     select $1, $2, f.* from jsonb_to_recordset($5) f (path text, size bigint, reason text) on conflict do nothing`,
-    [...keyOf(key), versions, commits, JSON.stringify(files), takenOutBy],
+       update dredge.partitions set emptied_version = null, emptied_snapshot = null where ${IN_PARTITION} and emptied_version = any($3)),
+     files as (
+       insert into dredge.doomed_files
+       select $1, $2, f.* from jsonb_to_recordset($5) f (path text, size bigint, reason text) on conflict do nothing)
+     select (select count(*) from versions) as versions, (select count(*) from taken_out) as "takenOut"`,
+    [
+      ...keyOf(key),
+      versions.map(({ version }) => version),
+      commits,
+      JSON.stringify(files),
+      takenOutBy,
+      versions.map(({ version, writtenBy }) => `${version}:${writtenBy}`),
+    ],
+  );
+  return removed!.versions === versions.length && removed!.takenOut === takenOut;
+}
+
+/**
+ * The last step of an expiry's transaction. A writer in the fence may be bringing the expiring files back. Once its
+ * lock is free, it has either committed, and the deletion will see its version, or will find the versions gone.
+ */
+export async function outwaitFence(db: Queryable, key: PartitionKey): Promise<void> {
+  await db.query("set local lock_timeout = '200ms'");
+  await db.query(
+    `select dredge.note_change($1, $2, '{}') from pg_advisory_xact_lock(1685218663, dredge.fence_slot($1, $2))`,
+    keyOf(key),
   );
 }
 
@@ -73,7 +111,7 @@ export async function deleteQueuedCommits(db: Queryable, key: PartitionKey): Pro
        where ${IN_PARTITION} and not exists (select from dredge.doomed_files where ${IN_PARTITION}) returning commit_id),
      unnamed as (
        select commit_id from dequeued
-       except select unnest(snapshot) from partition_info where ${IN_PARTITION}
+       except ${commitsNamedBy(IN_PARTITION)}
        except select unnest(snapshot) from dredge.expired_versions where ${IN_PARTITION}),
      compactions as (delete from dredge.compactions where commit_id = any(array(table unnamed))),
      sightings as (delete from dredge.sightings where ${IN_PARTITION} and commit_id = any(array(table unnamed)))

@@ -11,6 +11,7 @@ export interface Diagnosis {
   /** Such as "INSERT ON partition_info". */
   lacking: string[];
   maySetTtl: boolean;
+  mayInstallFence: boolean;
   mayUseOwnSchema: boolean;
   hasTrigger: boolean;
   hasTimestampIndex: boolean;
@@ -31,6 +32,7 @@ export async function diagnose(db: Queryable): Promise<Diagnosis> {
              unnest(array['SELECT', 'INSERT', 'DELETE']) privileges
          ) needed (name, privilege) where not has_table_privilege(to_regclass(name), privilege)) as lacking,
        has_column_privilege('table_info', 'properties', 'UPDATE') as "maySetTtl",
+       has_table_privilege('partition_info', 'TRIGGER') as "mayInstallFence",
        coalesce(
          (select has_schema_privilege(oid, 'USAGE') and has_schema_privilege(oid, 'CREATE') from pg_namespace where nspname = 'dredge'),
          has_database_privilege(current_database(), 'CREATE')) as "mayUseOwnSchema",

@@ -41,8 +41,3 @@ export function markRestored(key: PartitionKey, { at }: TakenOut): Step {
        update dredge.expired_versions set restored = true where ${inPartition(key)} and expired_at = ${at} and not restored returning 1)
      select ${require("count(*) > 0", "It has just been removed or restored.")} from marked`;
 }
-
-export function nonePinned(key: PartitionKey): Step {
-  const none = `not exists (select from partition_info where ${inPartition(key)} and pinned)`;
-  return (require) => `select ${require(none, "A version has just been pinned.")}`;
-}

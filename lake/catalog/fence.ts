@@ -1,5 +1,5 @@
-/** Installs and removes the fence, sql/fence.sql, under live writers. */
-import { readFile } from "node:fs/promises";
+/** Installs and removes the fence, sql/fence/, under live writers. */
+import { readdir, readFile } from "node:fs/promises";
 import { setTimeout as sleep } from "node:timers/promises";
 import type pg from "pg";
 import { Refusal } from "../../policy/refusal.js";
@@ -7,23 +7,52 @@ import { packageFile } from "../package-file.js";
 import { column, inTransaction, type PartitionKey, type Queryable, select, sqlState } from "./database.js";
 import { ABANDONED_AFTER, observeWriters, WriterWatch } from "./lull.js";
 
+const FOLDER = packageFile("sql/fence/");
 const INSUFFICIENT_PRIVILEGE = "42501";
 /** A lock that was not to be had, and a deadlock. */
 const WORTH_ANOTHER_TRY = new Set(["55P03", "40P01"]);
 const TRIES = 100;
 
+/**
+ * `outdated` is the fence of an earlier release. `removed` is one that somebody has removed, dropped or disabled, and
+ * `absent` one that has never been installed.
+ */
+export type FenceState = "installed" | "outdated" | "removed" | "absent";
+
+/** The table is held by a long transaction or a vacuum, so a later try may succeed. */
+export class TableIsBusy extends Refusal {}
+
+const ENABLED = `select tgname from pg_trigger where tgrelid = to_regclass('partition_info') and tgenabled in ('O', 'A')`;
+
 export async function hasFence(db: Queryable): Promise<boolean> {
-  const text =
-    "select 1 from pg_trigger where tgrelid = 'partition_info'::regclass and tgname = 'dredge_fence' and tgenabled in ('O', 'A')";
-  return (await column(db, text)).length > 0;
+  return (await column(db, `${ENABLED} and tgname = 'dredge_fence'`)).length > 0;
+}
+
+/** Needs the current schema. */
+export async function readFenceState(db: Queryable): Promise<FenceState> {
+  const [state] = await column<FenceState>(
+    db,
+    `select case
+       when dredge.is_fenced() then 'installed'
+       when not fence_leaving and 'dredge_fence' in (${ENABLED}) and to_regproc('dredge.admit') is null then 'outdated'
+       when fence_leaving or fence_was_installed then 'removed'
+       else 'absent' end from dredge.lake`,
+  );
+  return state!;
 }
 
 /** A change of triggers waits for the table, and writers queue up behind it. So it gives way soon, and tries again. */
-async function changeTriggers(pool: pg.Pool, change: (db: Queryable) => Promise<unknown>): Promise<void> {
-  for (let tries = 1; tries <= TRIES; tries++) {
+async function changeTriggers(
+  pool: pg.Pool,
+  change: (db: Queryable) => Promise<unknown>,
+  tries = TRIES,
+): Promise<void> {
+  for (let tried = 0; tried < tries; tried++) {
     try {
       return await inTransaction(pool, async (db) => {
         await db.query("set local lock_timeout = '100ms'");
+        // One change at a time.
+        await db.query("select from dredge.lake for update");
         await change(db);
       });
     } catch (error) {
@@ -31,21 +60,33 @@ async function changeTriggers(pool: pg.Pool, change: (db: Queryable) => Promise<
       await sleep(200);
     }
   }
-  throw new Refusal("A long transaction or a vacuum holds partition_info. Run the command again when it has ended.");
+  throw new TableIsBusy(
+    "A long transaction or a vacuum holds partition_info. Run the command again when it has ended.",
+  );
+}
+
+export interface InstallOptions {
+  /** Install it only from one of these states. */
+  onlyIf?: FenceState[];
+  tries?: number;
 }
 
 /** Safe to repeat. A writer that read its version before this and inserts after it meets the trigger too. */
-export async function installFence(pool: pg.Pool): Promise<void> {
-  const script = await readFile(packageFile("sql/fence.sql"), "utf8");
+export async function installFence(pool: pg.Pool, { onlyIf, tries }: InstallOptions = {}): Promise<void> {
+  const names = (await readdir(FOLDER)).sort();
+  const scripts = await Promise.all(names.map((name) => readFile(FOLDER + name, "utf8")));
+  const install = async (db: Queryable): Promise<void> => {
+    if (onlyIf && !onlyIf.includes(await readFenceState(db))) return;
+    // Last in the path, a writer's temporary table cannot stand in for one of LakeSoul's.
+    await db.query(
+      `select set_config('search_path', relnamespace::regnamespace || ', pg_temp', true)
+       from pg_class where oid = 'partition_info'::regclass`,
+    );
+    // In one round trip, since writers wait from the first trigger on.
+    await db.query(`${scripts.join("\n")} update dredge.lake set fence_leaving = false, fence_was_installed = true`);
+  };
   try {
-    await changeTriggers(pool, async (db) => {
-      // Last in the path, a writer's temporary table cannot stand in for one of LakeSoul's.
-      await db.query(
-        `select set_config('search_path', relnamespace::regnamespace || ', pg_temp', true)
-         from pg_class where oid = 'partition_info'::regclass`,
-      );
-      await db.query(script);
-    });
+    await changeTriggers(pool, install, tries);
   } catch (error) {
     if (sqlState(error) !== INSUFFICIENT_PRIVILEGE) throw error;
     const [role] = await column<string>(pool, "select quote_ident(current_user)");
@@ -82,9 +123,9 @@ export async function removeFence(pool: pg.Pool): Promise<void> {
   );
   for (const key of recent) await outwaitWriters(pool, key);
   await changeTriggers(pool, async (db) => {
-    const [isLeaving] = await column<boolean>(db, "select fence_leaving from dredge.lake for update");
+    const [isLeaving] = await column<boolean>(db, "select fence_leaving from dredge.lake");
     if (!isLeaving) throw new Refusal("Somebody installed the fence again meanwhile, so it stays.");
-    // Dropping the trigger by its name would take the table's owner.
-    await db.query("drop function if exists dredge.fence, dredge.moved_on_top, dredge.idle_delete cascade");
+    // Dropping the triggers by their names would take the table's owner.
+    await db.query("drop function if exists dredge.fence, dredge.fence_drops cascade");
   });
 }

@@ -22,6 +22,7 @@ export interface Commit {
 
 export interface LiveFile extends BucketFile {
   entry: FileOp;
+  isInOldFolder: boolean;
 }
 
 export interface Replay {
@@ -59,6 +60,15 @@ function levelOf(path: string, root: string): number {
   return Number((inFolder ?? /\/part-[0-9a-f]{32}-level(\d{1,2})_\d+\.\w+$/.exec(path))?.[1] ?? 0);
 }
 
+/** The time in the name of the `compact_<time>` folder that holds the file, where LakeSoul's older compaction writes. */
+export function oldCompactionOf(path: string, tablePath: string): number | undefined {
+  if (!path.includes("compact_")) return undefined;
+  const canonical = canonicalPath(path);
+  const inTable = isUnder(path, tablePath) ? canonical.slice(canonicalPath(tablePath).length) : canonical;
+  const time = /\/compact_(\d{10,15})\//.exec(inTable)?.[1];
+  return time === undefined ? undefined : Number(time);
+}
+
 function bucketOf(path: string): number {
   const digits = /^_(\d{1,9})(\.[^/]*)?$/.exec(path.slice(path.lastIndexOf("_")))?.[1];
   if (digits !== undefined) return Number(digits);
@@ -83,6 +93,7 @@ export function bucketsOf(
       size: entry.size ?? 0,
       format: entry.path.endsWith(".vortex") ? "vortex" : "parquet",
       columns: columns?.length ? columns : undefined,
+      isInOldFolder: oldCompactionOf(entry.path, root) !== undefined,
     };
   };
   const entries = groupBy(live, ({ path }) => (table.keyColumns.length ? bucketOf(path) : 0));
@@ -112,7 +123,8 @@ export function outputPath(table: LakeTable, partition: string, task: Task, newe
   if (keepsEveryRow(table)) parts = [root, ...partitionFolders(partition, root), levelInName];
   // LakeSoul looks for a vector index beside the data file.
   else if (table.properties.vector_index_columns) {
-    parts = [isUnder(newestInput, root) ? folderOf(newestInput) : root, levelInName];
+    const staysBeside = isUnder(newestInput, root) && oldCompactionOf(newestInput, root) === undefined;
+    parts = [staysBeside ? folderOf(newestInput) : root, levelInName];
   }
   return spellLike(parts.join("/"), newestInput);
 }

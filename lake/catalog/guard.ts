@@ -4,20 +4,20 @@
  * its commit and report success.
  *
  * 1. Unlocked, find a moment in which every commit row of the partition is accounted for: no writer is in between.
- * 2. In one round trip, lock `data_commit_info` against inserts, check that every row gained since that moment is an
+ * 2. In one round trip, lock LakeSoul's two tables against changes, check that every row gained since that moment is an
  *    append that the newest version names, insert our versions, and commit.
  *
  * Under the lock no writer is in between and none can start, so the next one reads our versions. Nothing under the lock
  * waits, searches history or talks to us. If the check fails, we go back to 1; nothing is merged again.
  *
- * Behind the fence (sql/fence.sql) a writer in between comes to no harm: the trigger moves its version on top of ours.
+ * Behind the fence (sql/fence/) a writer in between comes to no harm: the trigger moves its version on top of ours.
  * Then there is no wait and no table lock. We try the partition's advisory lock, which each inserting writer holds
  * shared, so either it sees our versions or we see its own.
  */
 import { setTimeout as sleep } from "node:timers/promises";
 import type pg from "pg";
 import { type PartitionKey, sqlState } from "./database.js";
-import { type Moment, observe, WriterWatch } from "./lull.js";
+import { type Moment, observe, observeWriters, WriterWatch } from "./lull.js";
 import { type Attempt, BUSY_SIGN, fencedTrip, guardedTrip, type Proposal } from "./proposal.js";
 import { endTurn, takeTurn } from "./turns.js";
 
@@ -30,6 +30,8 @@ export interface GuardOptions {
   onWait?: (reason: string) => Promise<void>;
   /** Whether the caller would rather come back later than wait for a lock or a stalled writer. */
   yields?: boolean;
+  /** Use the guard behind the fence too. The fence cannot take a change of rows back for a writer that did not see it. */
+  changesRows?: boolean;
 }
 
 type Outcome = Verdict | { retry: string };
@@ -52,7 +54,7 @@ const LOCK_NOT_AVAILABLE = "55P03";
 const EXPECTED = new Set([REQUIREMENT_FAILED, LOCK_NOT_AVAILABLE, "23505", "40P01", "57014"]);
 const BUSY = "Writers have been committing at every try.";
 const LOCKED =
-  "Another session, perhaps a vacuum, holds a lock on data_commit_info. Dredge backs off rather than stall writers.";
+  "Another session, perhaps a vacuum, holds a lock on partition_info or data_commit_info. Dredge backs off rather than stall writers.";
 const LOCKED_FOR_LONG = `${LOCKED} With "dredge setup fence" it would not need that lock.`;
 /** Each partition costs about half a millisecond under the lock, and more for each 1,000 commit rows. */
 const SHARED_TURN = { partitions: 4, commitRows: 5000 };
@@ -76,6 +78,21 @@ function outcomeOf({ message }: pg.DatabaseError): Outcome {
   return message === BUSY_SIGN ? { retry: BUSY } : { refused: message };
 }
 
+/** Settles those that fail it, and returns the rest. */
+async function passLastCheck(entries: Entry[]): Promise<Entry[]> {
+  const passed = entries.map(async (entry) => {
+    try {
+      const refused = await entry.proposal.lastCheck?.();
+      if (!refused) return [entry];
+      entry.resolve({ refused });
+    } catch (error) {
+      entry.reject(error);
+    }
+    return [];
+  });
+  return (await Promise.all(passed)).flat();
+}
+
 export class CommitGuard {
   private readonly queue: Entry[] = [];
   private draining = false;
@@ -92,7 +109,7 @@ export class CommitGuard {
   async change(
     key: PartitionKey,
     propose: (moment: Moment) => Promise<Proposal | string> | Proposal | string,
-    { signal, onWait, yields }: GuardOptions = {},
+    { signal, onWait, yields, changesRows }: GuardOptions = {},
   ): Promise<Verdict> {
     const startedAt = Date.now();
     const watch = new WriterWatch(this.pool, key);
@@ -100,7 +117,7 @@ export class CommitGuard {
     let alone = false;
     for (;;) {
       signal?.throwIfAborted();
-      const moment = await observe(this.pool, key);
+      const moment = await (changesRows ? observeWriters : observe)(this.pool, key);
       const proposal = await propose(moment);
       if (typeof proposal === "string") return { refused: proposal };
 
@@ -124,6 +141,8 @@ export class CommitGuard {
   }
 
   private async commitFenced(attempt: Attempt): Promise<Outcome> {
+    const refused = await attempt.proposal.lastCheck?.();
+    if (refused) return { refused };
     try {
       return { version: (await roundTrip(this.pool, fencedTrip(attempt))).versions[0]! };
     } catch (error) {
@@ -152,8 +171,8 @@ export class CommitGuard {
           for (const entry of this.queue.splice(0)) entry.resolve({ retry: LOCKED_FOR_LONG });
           break;
         }
-        entries = this.nextEntries();
-        await this.commit(entries);
+        entries = await passLastCheck(this.nextEntries());
+        await (entries.length ? this.commit(entries) : endTurn(this.pool, 0, false));
       } catch (error) {
         // The outcome may be unknown. Whoever retries looks for its own commit first.
         for (const entry of entries ?? this.queue.splice(0)) entry.reject(error);

@@ -1,8 +1,10 @@
 /** What Dredge keeps about the lake as a whole. */
-import type pg from "pg";
 import type { KeptSetting } from "../../policy/kept-settings.js";
+import { type Scope, settingsByNamespace } from "../../policy/scopes.js";
 import type { Layer } from "../../policy/settings.js";
-import { column, detectFeatures, type Features, inTransaction, NOW, type Queryable, select } from "./database.js";
+import { column, detectFeatures, type Features, NOW, type Queryable, select } from "./database.js";
+import { LAKE_ID } from "./ownership.js";
+import { scopesAsJson } from "./scopes.js";
 import { readTableSettings } from "./table-settings.js";
 
 export interface Lake {
@@ -10,27 +12,40 @@ export interface Lake {
   features: Features;
   /** Undefined until a service or a cleanup has run. */
   knownSince?: number;
-  /** The service's settings by namespace; "" covers all of them. */
+  /** The database is a copy of the lake's own, and has not been adopted. */
+  isCopy: boolean;
+  isFenced: boolean;
+  scopes: Scope[];
+  /** The settings of the service that claims each namespace; "" covers every other one. */
   services: Map<string, Layer[]>;
   /** By table id. */
   tableSettings: Map<string, KeptSetting[]>;
 }
 
+interface LakeRow extends Partial<Pick<Lake, "isCopy" | "isFenced" | "scopes">> {
+  now: number;
+  since?: number | null;
+}
+
 /** With `tableId`, it holds the settings of that table alone. */
 export async function readLake(db: Queryable, tableId?: string): Promise<Lake> {
   const features = await detectFeatures(db);
-  const services = features.upgraded ? "dredge.service_settings" : "dredge.services";
-  const [row] = await select<{ now: number; since?: number | null; services?: Record<string, Layer[]> | null }>(
-    db,
-    features.installed
-      ? `select ${NOW} as now, known_since as since, (select json_object_agg(namespace, layers) from ${services}) as services from dredge.lake`
-      : `select ${NOW} as now`,
-  );
+  const own = [
+    "known_since as since",
+    `${scopesAsJson(features)} as scopes`,
+    ...(features.upgraded ? ['dredge.is_fenced() as "isFenced"'] : []),
+    ...(features.isCurrent ? ['not dredge.is_owner() as "isCopy"'] : []),
+  ];
+  const text = `select ${NOW} as now${features.installed ? `, ${own.join(", ")} from dredge.lake` : ""}`;
+  const { now, since, isCopy = false, isFenced = false, scopes = [] } = (await select<LakeRow>(db, text))[0]!;
   return {
-    now: row!.now,
+    now,
     features,
-    knownSince: row!.since ?? undefined,
-    services: new Map(Object.entries(row!.services ?? {})),
+    knownSince: since ?? undefined,
+    isCopy,
+    isFenced,
+    scopes,
+    services: settingsByNamespace(scopes),
     tableSettings: features.upgraded ? await readTableSettings(db, tableId) : new Map(),
   };
 }
@@ -39,25 +54,10 @@ export async function markKnown(db: Queryable): Promise<void> {
   await db.query("update dredge.lake set known_since = dredge.now_ms() where known_since is null");
 }
 
-/** A service for the whole lake replaces all others. One for some namespaces leaves those of other namespaces. */
-export async function saveService(pool: pg.Pool, namespaces: string[] | undefined, layers: Layer[]): Promise<void> {
-  const scope = namespaces?.length ? [...new Set(namespaces)] : [""];
-  await inTransaction(pool, async (db) => {
-    await db.query("select from dredge.lake for update");
-    await db.query("delete from dredge.service_settings where namespace = any($1) or namespace = '' or '' = any($1)", [
-      scope,
-    ]);
-    await db.query("insert into dredge.service_settings select unnest($1::text[]), $2", [
-      scope,
-      JSON.stringify(layers),
-    ]);
-    await markKnown(db);
-  });
-}
-
-/** With the database's name, since a copy of the database is another lake. */
+/** Tells this lake from others, its copies included, that use the same Temporal namespace. */
 export async function readLakeId(db: Queryable): Promise<string> {
-  return (await column<string>(db, "select left(md5(id || current_database()), 12) from dredge.lake"))[0]!;
+  const id = (await detectFeatures(db)).isCurrent ? LAKE_ID : "id";
+  return (await column<string>(db, `select left(md5(${id} || current_database()), 12) from dredge.lake`))[0]!;
 }
 
 /** Of the tables whose partitions have all been looked at under their settings. */
@@ -110,6 +110,8 @@ const PER_TABLE = [
   "pauses",
   "compactions",
   "sightings",
+  "lost_merges",
+  "imports",
   "table_settings",
   "expired_versions",
   "held_files",

@@ -22,14 +22,18 @@ export interface Moment {
 const HEAD = `(select) always left join (select * from partition_info where ${IN_PARTITION} order by version desc limit 1) head on true`;
 const OF_HEAD = "coalesce(version, -1) as version, coalesce(snapshot, '{}') as snapshot";
 
+/** The fence can only undo a merge for a writer above read committed. Waiting for such writers spares the next merge. */
+const HAS_UNSEEING_WRITERS = `exists (select from dredge.lost_merges where ${IN_PARTITION} and was_unseen)`;
+
 export async function observe(db: Queryable, key: PartitionKey): Promise<Moment> {
-  const text = `select ${OF_HEAD}, true as fenced, '{}'::uuid[] as waiting from ${HEAD} where dredge.is_fenced()`;
+  const text = `select ${OF_HEAD}, true as fenced, '{}'::uuid[] as waiting from ${HEAD}
+    where dredge.is_fenced() and not ${HAS_UNSEEING_WRITERS}`;
   const [fenced] = await select<Moment>(db, text, keyOf(key));
   return fenced ?? observeWriters(db, key);
 }
 
 /** One statement, so that all of it is of one moment. */
-export async function observeWriters(db: Queryable, key: PartitionKey): Promise<Moment> {
+export async function observeWriters(db: Queryable, key: PartitionKey, patience = ABANDONED_AFTER): Promise<Moment> {
   const [moment] = await select<Moment>(
     db,
     `with commit_rows as materialized (select commit_id from data_commit_info where ${IN_PARTITION}),
@@ -51,7 +55,7 @@ export async function observeWriters(db: Queryable, key: PartitionKey): Promise<
                 where ${IN_PARTITION} and (named or first_seen_at <= dredge.now_ms() - $3)
        ) as waiting
      from ${HEAD}`,
-    [...keyOf(key), ABANDONED_AFTER],
+    [...keyOf(key), patience],
   );
   return moment!;
 }
@@ -67,6 +71,14 @@ async function recordSightings(db: Queryable, key: PartitionKey, commitIds: stri
      on conflict do nothing`,
     [...keyOf(key), commitIds],
   );
+}
+
+/** Whether a writer is between the two halves of its commit, and has been seen there for less than `patience`. */
+export async function hasWriterOnItsWay(db: Queryable, key: PartitionKey, patience: number): Promise<boolean> {
+  const { waiting } = await observeWriters(db, key, patience);
+  if (!waiting.length) return false;
+  await recordSightings(db, key, waiting);
+  return (await observeWriters(db, key, patience)).waiting.length > 0;
 }
 
 /** Follows the rows that one commit has to wait for. */

@@ -22,9 +22,9 @@ export async function pendingMigrations(db: Queryable): Promise<string[]> {
   return names.slice(applied);
 }
 
-/** Safe to repeat and to race. Needs no right to create anything when the schema is up to date. */
-export async function migrate(pool: pg.Pool): Promise<void> {
-  if (!(await pendingMigrations(pool)).length) return;
+/** Safe to repeat and to race. False when the schema was up to date; it then needs no right to create anything. */
+export async function migrate(pool: pg.Pool): Promise<boolean> {
+  if (!(await pendingMigrations(pool)).length) return false;
   try {
     await inTransaction(pool, async (db) => {
       await db.query("select pg_advisory_xact_lock($1)", [MIGRATION_LOCK]);
@@ -40,6 +40,7 @@ export async function migrate(pool: pg.Pool): Promise<void> {
         await db.query("insert into dredge.migrations (version) values ($1)", [parseInt(name, 10)]);
       }
     });
+    return true;
   } catch (error) {
     if (sqlState(error) !== INSUFFICIENT_PRIVILEGE) throw error;
     throw new Refusal(

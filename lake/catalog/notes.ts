@@ -1,4 +1,5 @@
 /** Our own notes on each partition: the table `dredge.partitions`, and what hangs on it. */
+import { LOSSES_COUNT_FOR, type LostMerges } from "../../policy/contention.js";
 import type { PartitionState } from "../../policy/next-step.js";
 import { MINUTE } from "../../policy/quantities.js";
 import type { Plan } from "../../policy/plan.js";
@@ -54,6 +55,7 @@ export interface Notes extends Partial<NoteColumns> {
   hasHeld?: boolean;
   /** When `partition.ttl` took out the oldest versions that `dredge` still holds. */
   takenOutAt?: number;
+  lostMerges?: LostMerges;
 }
 
 export interface Conclusion {
@@ -66,6 +68,8 @@ export interface Conclusion {
   files: number;
   bytes: number;
   spareFiles: number;
+  /** Those that keep something from expiring. */
+  pinnedVersions?: number[];
 }
 
 /** A marker counts only while the versions that it describes are still there: version numbers restart after a drop. */
@@ -83,17 +87,20 @@ export async function readNotes(
   db: Queryable,
   tableId: string,
   firstCommits: Map<string, string | undefined>,
-  { upgraded }: Features,
+  { upgraded, isCurrent }: Features,
 ): Promise<Map<string, Notes>> {
   const here = "table_id = $1 and partition_desc = w.name";
   const sinceUpgrade = `'takenOutAt', (select min(expired_at) from dredge.expired_versions where ${here}),
        'hasHeld', exists (select from dredge.held_files where ${here}),`;
+  const lostMerges = `'lostMerges', (
+         select jsonb_build_object('count', count(*), 'lastAt', max(at)) from dredge.lost_merges
+         where ${here} and not was_unseen and at > dredge.now_ms() - ${LOSSES_COUNT_FOR} having count(*) > 0),`;
   const rows = await select<{ name: string; notes: Notes }>(
     db,
     `select w.name, jsonb_strip_nulls(coalesce(to_jsonb(n), '{}') || jsonb_build_object(
        'emptied_version', case when n.emptied_version is not null and ${EMPTIED_HOLDS} then n.emptied_version end,
        'clean_before_version', case when n.clean_before_version is not null and ${CLEAN_BEFORE_HOLDS} then n.clean_before_version end,
-       ${upgraded ? sinceUpgrade : ""}
+       ${upgraded ? sinceUpgrade : ""} ${isCurrent ? lostMerges : ""}
        'paused', (
          select case when table_id = '' then 'the lake' when partition_desc = '' then 'the table' else 'the partition' end
          from dredge.pauses where table_id in ('', $1) and partition_desc in ('', w.name) order by table_id, partition_desc limit 1),
@@ -146,12 +153,24 @@ export function clearEmptied(key: PartitionKey, version: number): Step {
 
 /** Writes nothing where nothing changed, so that an idle lake stays idle. Rows go in one order, against deadlocks. */
 export async function writeConclusions(db: Queryable, tableId: string, conclusions: Conclusion[]): Promise<void> {
-  const concluded = ["seen", "state", "pool", "pending_since", "wake_at", "files", "bytes", "spare_files", "sketched"];
+  const concluded = [
+    "seen",
+    "state",
+    "pool",
+    "pending_since",
+    "wake_at",
+    "files",
+    "bytes",
+    "spare_files",
+    "pinned_versions",
+    "sketched",
+  ];
   const of = (row: string): string => concluded.map((name) => `${row}.${name}`).join(", ");
   await db.query(
     `insert into dredge.partitions as n (table_id, partition_desc, ${concluded.join(", ")}, due_since)
      select $1, c.*, false, case c.state when 'due' then dredge.now_ms() end from jsonb_to_recordset($2) c (
-       partition text, seen text, state text, pool text, "pendingSince" bigint, "wakeAt" bigint, files int, bytes bigint, "spareFiles" int)
+       partition text, seen text, state text, pool text, "pendingSince" bigint, "wakeAt" bigint, files int, bytes bigint, "spareFiles" int,
+       "pinnedVersions" int[])
      order by c.partition
      on conflict (table_id, partition_desc) do update
      set (${concluded.join(", ")}) = (${of("excluded")}),
@@ -200,6 +219,20 @@ export async function retryAtOnce(db: Queryable, tableId: string): Promise<void>
      where table_id = $1 and (retry_at > 0 or clean_problem is not null)`,
     [tableId],
   );
+}
+
+/** Lifting a pin adds no version, so nothing else would wake a quiet partition. Reads only those that a pin holds up. */
+export async function wakeUnpinned(db: Queryable): Promise<void> {
+  await db.query(
+    `update dredge.partitions n set wake_at = 0, pinned_versions = null where pinned_versions is not null and (
+       select count(*) from partition_info v
+       where v.table_id = n.table_id and v.partition_desc = n.partition_desc and v.version = any(n.pinned_versions) and v.pinned
+     ) < cardinality(pinned_versions)`,
+  );
+}
+
+export async function countCleanupProblems(db: Queryable): Promise<number> {
+  return (await column<number>(db, "select count(*) from dredge.partitions where clean_problem is not null"))[0]!;
 }
 
 /** A page of the partitions whose time comes within `horizon` milliseconds, in key order after `after`. */

@@ -3,6 +3,7 @@
  * listing. The commit consumes the record and a cleanup claims it, each only if the other has not: one of them wins.
  */
 import { groupBy } from "../../policy/grouping.js";
+import { PATIENCE_FOR_A_WORKER } from "../../policy/plan.js";
 import type { Task } from "../../policy/tasks.js";
 import type { MergeResult } from "../merge/merger.js";
 import { IN_PARTITION, keyOf, type PartitionKey, type Queryable, select } from "./database.js";
@@ -55,8 +56,17 @@ export async function renewLease(db: Queryable, commitId: string): Promise<void>
     `with staged as (
        update dredge.compactions set alive_at = dredge.now_ms() where commit_id in (
          select commit_id from dredge.compactions where commit_id = $1 and version is null for update skip locked))
-     update dredge.outputs set alive_at = dredge.now_ms() where path in (
+     update dredge.outputs set alive_at = greatest(alive_at, dredge.now_ms()) where path in (
        select path from dredge.outputs where commit_id = $1 and not claimed for update skip locked)`,
+    [commitId],
+  );
+}
+
+/** Keeps a batch's outputs while the plan's other batches wait for a worker, when nothing renews their lease. */
+export async function extendLease(db: Queryable, commitId: string): Promise<void> {
+  await db.query(
+    `update dredge.outputs set alive_at = dredge.now_ms() + ${PATIENCE_FOR_A_WORKER + LEASE} where path in (
+       select path from dredge.outputs where commit_id = $1 and result is not null and not claimed for update skip locked)`,
     [commitId],
   );
 }

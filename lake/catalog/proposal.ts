@@ -15,6 +15,8 @@ export interface Proposal {
   /** What goes on the timeline. */
   entry?: { kind: EntryKind; details: EntryDetails };
   steps: Step[];
+  /** Asked just before each try, outside any transaction. It may answer with a reason to give up. */
+  lastCheck?: () => Promise<string | undefined>;
 }
 
 export interface Attempt {
@@ -43,20 +45,22 @@ function proposalsOf(attempts: Attempt[]): string {
   return `array(select p from jsonb_populate_recordset(null::dredge.proposal, ${literal(rows)}) p)`;
 }
 
+const USUAL_TIMEOUT = "set local statement_timeout = '30s'";
+
 /** Moving thousands of old versions takes a while, so all but the newest go ahead of the lock. */
-function stepsOf({ key, moment, proposal }: Attempt): Step[] {
+function stepsOf({ key, moment, proposal }: Attempt, place: number): Step[] {
   if (proposal.action !== "take-out") return proposal.steps;
-  const takeOutOlder = `select dredge.take_out(${literal(key.tableId)}, ${literal(key.partition)}, ${moment.version - 1})`;
-  return [...proposal.steps, () => takeOutOlder];
+  const takeOutOlder = `select dredge.take_out(${literal(key.tableId)}, ${literal(key.partition)}, ${moment.version - 1}, ${place})`;
+  return [...proposal.steps, () => `set local statement_timeout = '9min'; ${takeOutOlder}; ${USUAL_TIMEOUT}`];
 }
 
 function beforeTheLock(attempts: Attempt[]): string[] {
   return [
     "set transaction isolation level read committed",
-    "set local statement_timeout = '30s'",
+    USUAL_TIMEOUT,
     "set local dredge.own_commit = 'on'",
     ...attempts.flatMap((attempt, index) =>
-      stepsOf(attempt).map((step) =>
+      stepsOf(attempt, index + 1).map((step) =>
         step((condition, reason) => `dredge.require(${condition}, ${literal(reason)}, ${index + 1})`),
       ),
     ),

@@ -4,7 +4,6 @@
  */
 import { canonicalPath } from "../paths.js";
 import { column, type Features, IN_PARTITION, keyOf, type PartitionKey, type Queryable, select } from "./database.js";
-import { holdsDelete, replay } from "./files.js";
 import { readCommits } from "./snapshots.js";
 
 export interface NamedFile {
@@ -41,12 +40,22 @@ function canonicalSet(paths: string[]): Set<string> {
   return new Set(paths.map(canonicalPath));
 }
 
-/** A subquery of the partition's versions, each with whether it `goes`, for the parameters of `paramsOf`. */
+/**
+ * A subquery of the partition's versions in order, each with whether it `goes`, for the parameters of `paramsOf`.
+ * A snapshot that the next one extends is left out, and only its `length` is given. Otherwise n appends in a row
+ * would have n * n / 2 entries to go through.
+ */
 function versionsOf({ upgraded }: Features): string {
   const takenOut = upgraded
-    ? `select null, snapshot, expired_at <= $4 from dredge.expired_versions where ${IN_PARTITION}`
-    : "select null, null, false where $4::bigint is null";
-  return `(select version, snapshot, version = any($3) as goes from partition_info where ${IN_PARTITION} union all ${takenOut} offset 0) v`;
+    ? `select null, snapshot, expired_at <= $4, expired_at, version from dredge.expired_versions where ${IN_PARTITION}`
+    : "select null, null, false, null, null where $4::bigint is null";
+  return `(
+    select version, goes, coalesce(cardinality(snapshot), 0) as length, row_number() over in_order as place,
+      case when (lead(snapshot) over in_order)[:cardinality(snapshot)] = snapshot then null else coalesce(snapshot, '{}') end as snapshot
+    from (
+      select version, snapshot, version = any($3) as goes, null::bigint as expired_at, version as number
+      from partition_info where ${IN_PARTITION} union all ${takenOut}) every
+    window in_order as (partition by goes order by expired_at, number)) v`;
 }
 
 function paramsOf(key: PartitionKey, { versions, takenOutBy }: Going): unknown[] {
@@ -59,16 +68,32 @@ export function commitsOnlyIn(db: Queryable, key: PartitionKey, features: Featur
   return column(db, text, paramsOf(key, going));
 }
 
-/** The paths that are live in one of these snapshots, which are in the order of their versions. */
-async function liveInAny(db: Queryable, key: PartitionKey, snapshots: string[][]): Promise<Set<string>> {
-  const commits = new Map((await readCommits(db, key, [...new Set(snapshots.flat())])).map((each) => [each.id, each]));
-  const commitsOf = (ids: string[]): Parameters<typeof replay>[0] => ids.flatMap((id) => commits.get(id) ?? []);
+interface ChainLink {
+  length: number;
+  /** Null where the next one extends it. */
+  snapshot: string[] | null;
+}
+
+/** The paths that are live in one of these versions. */
+async function liveInAny(db: Queryable, key: PartitionKey, versions: ChainLink[]): Promise<Set<string>> {
+  const ids = new Set(versions.flatMap(({ snapshot }) => snapshot ?? []));
+  const filesOf = new Map((await readCommits(db, key, [...ids])).map(({ id, files }) => [id, files]));
   const live = new Set<string>();
-  for (const [index, snapshot] of snapshots.entries()) {
-    const next = snapshots[index + 1];
-    const isExtended = next !== undefined && snapshot.every((id, position) => next[position] === id);
-    if (isExtended && !commitsOf(next.slice(snapshot.length)).some(holdsDelete)) continue;
-    for (const { path } of replay(commitsOf(snapshot)).live) live.add(path);
+  let ends = new Set<number>();
+  for (const { length, snapshot } of versions) {
+    ends.add(length);
+    if (!snapshot) continue;
+    const addedSinceLastEnd = new Set<string>();
+    for (const [index, id] of snapshot.entries()) {
+      for (const { path, file_op } of filesOf.get(id) ?? []) {
+        if (file_op === "del") addedSinceLastEnd.delete(path);
+        else addedSinceLastEnd.add(path);
+      }
+      if (!ends.has(index + 1)) continue;
+      for (const path of addedSinceLastEnd) live.add(path);
+      addedSinceLastEnd.clear();
+    }
+    ends = new Set();
   }
   return live;
 }
@@ -91,14 +116,10 @@ export async function reachOf(
     paramsOf(key, going),
   );
   // Read second, so that a version that came in between can only keep more.
-  const snapshots = rows.some(({ isDeleted }) => isDeleted)
-    ? await column<string[]>(
-        db,
-        `select coalesce(snapshot, '{}') from ${versions} order by version`,
-        paramsOf(key, going),
-      )
-    : [];
-  const survivors = snapshots.length ? await liveInAny(db, key, snapshots) : new Set();
+  const chain = `select length, snapshot from ${versions} order by place`;
+  const survivors = rows.some(({ isDeleted }) => isDeleted)
+    ? await liveInAny(db, key, await select<ChainLink>(db, chain, paramsOf(key, going)))
+    : new Set();
 
   const reach: Reach = { live: new Map(), cancelled: [] };
   for (const { path: spelling, size, version, isDeleted } of rows) {
@@ -140,9 +161,16 @@ export async function hasAnyVersion(db: Queryable, key: PartitionKey): Promise<b
   return (await column<boolean>(db, text, keyOf(key)))[0]!;
 }
 
+/** SQL for the commits that the version rows which meet a condition name. It goes through each run of appends once. */
+export function commitsNamedBy(condition: string): string {
+  return `select unnest(snapshot) as id from (
+    select snapshot, lead(snapshot) over (order by version) as next from partition_info where ${condition}) runs
+    where (next[:cardinality(snapshot)] = snapshot) is not true`;
+}
+
 /** Every commit that some version names. */
 export function namedCommits(db: Queryable, key: PartitionKey): Promise<string[]> {
-  return column(db, `select distinct unnest(snapshot) from partition_info where ${IN_PARTITION}`, keyOf(key));
+  return column(db, `select distinct id from (${commitsNamedBy(IN_PARTITION)}) named`, keyOf(key));
 }
 
 /** By partition, the bytes of all files that its commit rows add: live, kept for old versions, and queued to go. */

@@ -48,7 +48,7 @@ function versionsOf({ pins, upgraded }: Features): string {
         select commit_id from data_commit_info
         where ${here} and commit_op <> 'CompactionCommit' and exists (select from unnest(file_ops) where file_op = 'del')) as ids)
     select json_agg(json_build_object(
-      'version', version, 'op', commit_op, 'pinned', ${pins ? "pinned" : "false"},
+      'version', version, 'op', commit_op, 'writtenBy', written_by, 'pinned', ${pins ? "pinned" : "false"},
       'stamp', coalesce(timestamp, h.timestamp, 0),
       'at', coalesce(case commit_op when 'CompactionCommit' then ${trueTimeOf("v", upgraded)} else timestamp end, h.timestamp, 0),
       'isSeal', case when op_before = 'CompactionCommit' and commit_op in ('AppendCommit', 'MergeCommit') and timestamp = time_before
@@ -56,7 +56,7 @@ function versionsOf({ pins, upgraded }: Features): string {
       'deletes', case when ids <> '{}' then snapshot[cardinality(snapshot)] = any(ids) end is true
     ) order by version)
     from deleting, (
-      select *, lag(commit_op) over w as op_before, lag(timestamp) over w as time_before
+      select *, xmin::text as written_by, lag(commit_op) over w as op_before, lag(timestamp) over w as time_before
       from partition_info where ${here} window w as (order by version)) v)`;
 }
 

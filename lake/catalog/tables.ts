@@ -96,6 +96,33 @@ export function changeColumnOf({ properties }: LakeTable): string | undefined {
   return (isCdc && properties.lakesoul_cdc_change_column) || undefined;
 }
 
+/**
+ * The change column as the schema spells it, which need not be as the property does: LakeSoul's Python package
+ * lowers the case of one and not of the other. Undefined if it matches no column, or several.
+ */
+export function findChangeColumn(schema: string, property: string): string | undefined {
+  let names: string[];
+  try {
+    names = (JSON.parse(schema) as { fields: { name: string }[] }).fields.map(({ name }) => String(name));
+  } catch {
+    // The merge says what is wrong with such a schema.
+    return property;
+  }
+  const alike = names.filter((name) => name.toLowerCase() === property.toLowerCase());
+  return alike.includes(property) ? property : alike.length === 1 ? alike[0] : undefined;
+}
+
+/** Why deleted rows never leave this CDC table, if that is so. */
+export async function changeColumnFault(db: Queryable, table: LakeTable): Promise<string | undefined> {
+  const property = changeColumnOf(table);
+  const shape = property === undefined ? undefined : await readShape(db, table);
+  if (!shape || findChangeColumn(shape.schema, property!) !== undefined) return undefined;
+  return (
+    `The property lakesoul_cdc_change_column is ${JSON.stringify(property)}, but no one column has that name, ` +
+    "so no delete takes effect and deleted rows stay on the store. Set the property to the column that holds the change kinds."
+  );
+}
+
 /** Read afresh for every merge, after its snapshot: the schema then knows every column of the snapshot's files. */
 export async function readShape(db: Queryable, table: LakeTable): Promise<TableShape | undefined> {
   const [row] = await select<{ schema: string | null }>(
@@ -104,10 +131,11 @@ export async function readShape(db: Queryable, table: LakeTable): Promise<TableS
     [table.id],
   );
   const { keyColumns, rangeColumns } = table;
-  const changeColumn = changeColumnOf(table);
-  return (
-    row && { schema: row.schema ?? "", keyColumns, rangeColumns, changeColumn, keepsEveryRow: keepsEveryRow(table) }
-  );
+  if (!row) return undefined;
+  const schema = row.schema ?? "";
+  const property = changeColumnOf(table);
+  const changeColumn = property && (findChangeColumn(schema, property) ?? property);
+  return { schema, keyColumns, rangeColumns, changeColumn, keepsEveryRow: keepsEveryRow(table) };
 }
 
 /** One statement, so that a concurrent change to another property stands. */

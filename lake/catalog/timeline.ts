@@ -2,7 +2,7 @@
 import { column, databaseNow, IN_PARTITION, keyOf, type PartitionKey, type Queryable, select } from "./database.js";
 
 export type EntryKind =
-  "compaction" | "seal" | "undo" | "partition-expiry" | "restore" | "version-expiry" | "deletion" | "kept";
+  "compaction" | "seal" | "undo" | "partition-expiry" | "restore" | "version-expiry" | "deletion" | "kept" | "refusal";
 
 export interface EntryDetails {
   cause: string;
@@ -11,6 +11,8 @@ export interface EntryDetails {
   filesOut?: number;
   bytesIn?: number;
   bytesOut?: number;
+  /** Of a refusal: the writer's commit. */
+  commit?: string;
   /** Of an expired version. */
   op?: string;
   committedAt?: number;

@@ -1,9 +1,9 @@
 /** The listener: it watches the lake, signals workflows, and keeps the Schedule in place. */
 import type { Client } from "@temporalio/client";
+import { findUnmatched } from "../../activities/discovery/unmatched.js";
 import { hudiPoolsWithWork } from "../../lake/catalog/hudi-tables.js";
-import { readUnservedPools, saveService, saveUnservedPools } from "../../lake/catalog/lake.js";
+import { markKnown, readUnservedPools, saveUnservedPools } from "../../lake/catalog/lake.js";
 import { poolsWithWork } from "../../lake/catalog/notes.js";
-import { isCalled, listTables } from "../../lake/catalog/tables.js";
 import { describeUnserved } from "../../policy/pools.js";
 import { watchHudiTables } from "../hudi/listener.js";
 import { Bell, Outage, repeat } from "../repeat.js";
@@ -12,7 +12,9 @@ import { servedPools } from "../temporal/pools.js";
 import { ensureSchedule, hasSchedule } from "../temporal/schedule.js";
 import { createSignaller, registerAttributes } from "../temporal/starting.js";
 import { Dispatcher } from "./dispatcher.js";
+import { putUpFence, watchFence } from "./fence.js";
 import { type Ears, listenOnce } from "./notifications.js";
+import { claimOwnScope, keepOwnScope } from "./scope.js";
 import { Watcher } from "./watcher.js";
 
 /** The longest rest. A notification ends the poll's, and a call that presses ends the dispatcher's. */
@@ -35,27 +37,28 @@ async function reportUnservedPools({ parts: { pool, log } }: Session, client: Cl
   if (fresh.length || unserved.length !== known.length) await saveUnservedPools(pool, unserved);
 }
 
-/** Before any worker of this process starts, so that none acts under an earlier service's settings. */
-export async function prepareListener(session: Session, client: Client): Promise<void> {
-  await saveService(session.parts.pool, session.values.namespaces, session.layers);
-  await furnishTemporal(session, client);
+/** What `listen` has yet to finish. */
+export interface Prepared {
+  isFencePending: boolean;
+}
 
-  const { namespaces = [], cleanedTables = [] } = session.values;
-  if (!session.hasLakeSoul) return;
-  const tables = await listTables(session.parts.pool);
-  const unknown = [
-    ...namespaces
-      .filter((name) => !tables.some(({ namespace }) => namespace === name))
-      .map((name) => `--database ${name}`),
-    ...cleanedTables
-      .filter((name) => !tables.some((table) => isCalled(table, name)))
-      .map((name) => `--targetTableName ${name}`),
-  ];
-  for (const flag of unknown) session.parts.log.warn(`${flag} matches no table yet`);
+/** Before any worker of this process starts, so that none acts under an earlier service's settings, or without the fence. */
+export async function prepareListener(session: Session, client: Client): Promise<Prepared> {
+  const { pool, log } = session.parts;
+  await claimOwnScope(session);
+  await markKnown(pool);
+  await furnishTemporal(session, client);
+  for (const { message } of await findUnmatched(pool, session.values)) log.warn(message);
+  return { isFencePending: session.hasLakeSoul && (await putUpFence(session)) };
 }
 
 /** Runs until the signal is aborted. No outage of PostgreSQL or Temporal ends it. */
-export async function listen(session: Session, client: Client, signal: AbortSignal): Promise<void> {
+export async function listen(
+  session: Session,
+  client: Client,
+  { isFencePending }: Prepared,
+  signal: AbortSignal,
+): Promise<void> {
   const { parts, values, database } = session;
   const outage = (what: string): Outage => new Outage(parts.log, what);
   const dispatcher = new Dispatcher(createSignaller(client), values.expiryInterval);
@@ -76,6 +79,8 @@ export async function listen(session: Session, client: Client, signal: AbortSign
 
   await Promise.all([
     repeat(listening, 500, signal, () => listenOnce(database.config, ears, signal)),
+    keepOwnScope(session, signal),
+    session.hasLakeSoul && watchFence(session, isFencePending, signal),
     watchHudiTables(session, client, signal),
     // Nothing is scanned before the first poll.
     session.hasLakeSoul && repeat(outage("polling PostgreSQL"), TICK, signal, () => watcher.poll(), notified),

@@ -1,10 +1,10 @@
 /** Sorts what a user typed or saved into our settings, connection settings and things that we have no use for. */
 import { isEngineKey, steersLooks } from "../../policy/hudi/settings.js";
 import { UsageError } from "../../policy/refusal.js";
-import { SETTINGS, type SettingName } from "../../policy/setting-table.js";
+import { SETTINGS } from "../../policy/setting-table.js";
 import { invalidValue, type Layer, misspelling, settingNamed } from "../../policy/settings.js";
 import { isStorageKey } from "./connection.js";
-import { readProperties } from "./properties.js";
+import { type Property, readProperties } from "./properties.js";
 
 export interface Entry {
   key: string;
@@ -58,19 +58,32 @@ export function confEntries(pairs: string[]): Entry[] {
   });
 }
 
-/** One setting under two of its names, with two values, is ambiguous. */
+/** What must have one value in a file: each of our settings under all of its names, the connection, and Hudi's keys. */
+function identityOf({ key, value }: Property): string | undefined {
+  const name = settingNamed(key, value);
+  return name ? SETTINGS[name].key : isConnectionKey(key) || key.startsWith("hoodie.") ? key : undefined;
+}
+
+/** Java would take the last of two values, for every table. Its author may have meant one for each. No value is echoed. */
 export function fileEntries(file: string): Entry[] {
   const entries = readProperties(file);
-  const first = new Map<SettingName, (typeof entries)[number]>();
+  const first = new Map<string, Property>();
   for (const entry of entries) {
-    const name = settingNamed(entry.key, entry.value);
-    const earlier = name && first.get(name);
-    if (earlier && earlier.key !== entry.key && earlier.value.trim() !== entry.value.trim()) {
+    const { key, value, line } = entry;
+    if (key.startsWith("[")) {
       throw new UsageError(
-        `${file}, line ${entry.line}: ${entry.key} contradicts ${earlier.key} on line ${earlier.line}. Keep one.`,
+        `${file}, line ${line}: this looks like a [section], but every line of a settings file holds for all tables. ` +
+          'For one table use "dredge set". For one namespace, give "dredge listen --database NAME" a file of its own.',
       );
     }
-    if (name) first.set(name, entry);
+    const identity = identityOf(entry);
+    const earlier = identity && first.get(identity);
+    if (earlier && earlier.value.trim() !== value.trim()) {
+      throw new UsageError(
+        `${file}, line ${line}: ${key} contradicts ${earlier.key} on line ${earlier.line}. Keep one.`,
+      );
+    }
+    if (identity) first.set(identity, entry);
   }
   return entries.map(({ key, value, line }) => ({ key, value, place: `${file}, line ${line}` }));
 }

@@ -1,0 +1,71 @@
+import { createInterface } from "node:readline/promises";
+import type { Command } from "commander";
+import { nudge } from "../../lake/catalog/changes.js";
+import { nudgeHudi } from "../../lake/catalog/hudi-tables.js";
+import { readLake } from "../../lake/catalog/lake.js";
+import { adopt, type InheritedWork, readInheritedWork, readOriginalName } from "../../lake/catalog/ownership.js";
+import { counted } from "../../policy/quantities.js";
+import { Refusal } from "../../policy/refusal.js";
+import type { Session } from "../../workers/session.js";
+import type { CommonOptions } from "../../workers/settings/configuration.js";
+import { withLake } from "../lake.js";
+import { reportCommand } from "../options.js";
+import { emit } from "../output.js";
+
+interface Options extends CommonOptions {
+  dryRun?: boolean;
+  yes?: boolean;
+}
+
+function describeDanger(original = "another"): string {
+  return (
+    `This database is a copy or a logical restore of ${JSON.stringify(original)}. Once it is adopted, Dredge compacts its tables, and ` +
+    "deletes every file that its own versions no longer name. If the original is still in use and names the same files, " +
+    "the original loses its data. Adopt only if the original is gone for good, or if every path here leads to a copy of the files."
+  );
+}
+
+function describeWork({ outputs, queuedFiles, savedPlans }: InheritedWork): string {
+  return `${counted(outputs, "uncommitted output")}, ${counted(queuedFiles, "queued deletion")} and ${counted(savedPlans, "saved plan")}`;
+}
+
+async function confirm(danger: string): Promise<void> {
+  const terminal = createInterface({ input: process.stdin, output: process.stderr });
+  const answer = await terminal.question(`${danger}\nAdopt it? [y/N] `).finally(() => terminal.close());
+  if (!/^y(es)?$/i.test(answer.trim())) throw new Refusal("Nothing was changed.");
+}
+
+async function adoptDatabase({ parts: { pool }, hasLakeSoul }: Session, options: Options): Promise<void> {
+  const { dryRun = false } = options;
+  if (!(await readLake(pool, "")).isCopy) {
+    return emit(options, { dryRun, isCopy: false, adopted: false }, () => [
+      "This database owns its files already, so nothing was changed.",
+    ]);
+  }
+  const danger = describeDanger(await readOriginalName(pool));
+  const asks = !dryRun && !options.yes && process.stdin.isTTY;
+  if (asks) await confirm(danger);
+  const dropped = (dryRun ? undefined : await adopt(pool, hasLakeSoul)) ?? (await readInheritedWork(pool));
+  if (!dryRun) await Promise.all([nudge(pool), nudgeHudi(pool)]);
+  emit(options, { dryRun, isCopy: dryRun, adopted: !dryRun, danger, dropped }, () => [
+    ...(asks ? [] : [danger]),
+    dryRun
+      ? `Adopting it would forget what the original had in flight, and leave those files alone: ${describeWork(dropped)}.`
+      : `Adopted. Dredge has forgotten what the original had in flight, and leaves those files alone: ${describeWork(dropped)}.`,
+  ]);
+}
+
+export function addAdopt(program: Command): void {
+  reportCommand(
+    program,
+    "adopt",
+    "say that this database, a copy or a restore, now owns the files that it names",
+    "dredge adopt --dry-run",
+    "dredge adopt",
+  )
+    .option("--dry-run", "explain the danger and what would be forgotten, and change nothing")
+    .option("--yes", "do not ask first, as it otherwise does on a terminal")
+    .action((options: Options) =>
+      withLake(options, options.dryRun ? "reads" : "writes", (session) => adoptDatabase(session, options)),
+    );
+}

@@ -1,0 +1,57 @@
+/** The service installs the fence unless told otherwise, and says in one line where it stands. */
+import { reportFenceEvents } from "../../activities/discovery/fence-events.js";
+import { writeMark } from "../../lake/catalog/changes.js";
+import { installFence, readFenceState, TableIsBusy } from "../../lake/catalog/fence.js";
+import { WITHOUT_THE_FENCE } from "../../policy/contention.js";
+import { SECOND } from "../../policy/quantities.js";
+import { Refusal } from "../../policy/refusal.js";
+import { SETTINGS } from "../../policy/setting-table.js";
+import { Outage, repeat } from "../repeat.js";
+import type { Session } from "../session.js";
+
+/** About three seconds. Writers queue up behind each try, so a busy table is tried again only now and then. */
+const TRIES_AT_THE_START = 10;
+const TRY_AGAIN_AFTER = 30 * SECOND;
+
+/** Returns whether a later try may succeed. */
+export async function putUpFence(
+  { parts: { pool, log }, values }: Session,
+  tries = TRIES_AT_THE_START,
+): Promise<boolean> {
+  const goWithout = (cause: string): void =>
+    log.warn({ reason: `${cause} ${WITHOUT_THE_FENCE}` }, "running without the fence");
+  const state = await readFenceState(pool);
+  if (state === "installed") log.info('the fence is in place; "dredge setup fence --remove" takes it away');
+  else if (state === "removed") goWithout('Somebody removed it, so only "dredge setup fence" installs it again.');
+  else if (state === "absent" && !values.installsFence) goWithout(`${SETTINGS.installsFence.key} is false.`);
+  else {
+    try {
+      await installFence(pool, { onlyIf: ["absent", "outdated"], tries });
+      log.info(
+        'installed the fence, two triggers on partition_info that keep writers safe; "dredge setup fence --remove" takes it away',
+      );
+    } catch (error) {
+      if (!(error instanceof Refusal)) throw error;
+      goWithout(
+        error instanceof TableIsBusy
+          ? "A long transaction or a vacuum holds partition_info, so it is installed later."
+          : error.message,
+      );
+      return error instanceof TableIsBusy;
+    }
+  }
+  return false;
+}
+
+/** Logs what the fence does, and installs it if that has had to wait. Runs until the signal is aborted. */
+export function watchFence(session: Session, isPending: boolean, signal: AbortSignal): Promise<void> {
+  const { parts } = session;
+  let tryAt = isPending ? Date.now() + TRY_AGAIN_AFTER : Infinity;
+  let lastWrite = "";
+  return repeat(new Outage(parts.log, "watching the fence"), SECOND, signal, async () => {
+    if (Date.now() > tryAt) tryAt = (await putUpFence(session, 2)) ? Date.now() + TRY_AGAIN_AFTER : Infinity;
+    const mark = await writeMark(parts.pool);
+    if (mark !== lastWrite) await reportFenceEvents(parts);
+    lastWrite = mark;
+  });
+}
