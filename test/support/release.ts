@@ -5,23 +5,26 @@ import { promisify } from "node:util";
 import { packageFile } from "../../lake/package-file.js";
 
 const run = promisify(execFile);
-const COMMIT_OF_0_1 = "09240e3";
+
+/** The commit of each earlier release. */
+const RELEASES = { "0.1": "09240e3", "0.2": "e7a2e24" };
+export type Release = keyof typeof RELEASES;
 
 /** A checkout without history, such as an unpacked archive, cannot build an earlier release. */
-export const hasRelease = await run("git", ["cat-file", "-e", COMMIT_OF_0_1], { cwd: packageFile(".") }).then(
+export const hasReleases = await run("git", ["cat-file", "-e", RELEASES["0.1"]], { cwd: packageFile(".") }).then(
   () => true,
   () => false,
 );
 
-/** Builds Dredge 0.1 from its commit, once, with today's npm packages. Returns its program. */
-export async function buildRelease() {
+/** Builds a release from its commit, once, with the npm packages that it locked. Returns its program. */
+export async function buildRelease(release: Release) {
+  const commit = RELEASES[release];
   await mkdir(packageFile(".tools"), { recursive: true });
-  const folder = `${await realpath(packageFile(".tools"))}/dredge-${COMMIT_OF_0_1}`;
+  const folder = `${await realpath(packageFile(".tools"))}/release-${commit}`;
   if (!existsSync(folder)) {
     const draft = await mkdtemp(`${folder}-`);
-    const script = `git -C "$1" archive ${COMMIT_OF_0_1} | tar -x && ln -s "$1/node_modules" . && node kernel/build.mjs &&
-      node_modules/.bin/tsc -p tsconfig.build.json --noCheck --declaration false && node dist/workers/bundle-workflows.js &&
-      rm node_modules`;
+    const script = `git -C "$1" archive ${commit} | tar -x &&
+      npm ci --include=dev --ignore-scripts --no-audit --no-fund --silent && npm run --silent build`;
     await run("sh", ["-c", script, "sh", packageFile(".")], { cwd: draft });
     await rename(draft, folder).catch(() => rm(draft, { recursive: true }));
   }

@@ -1,0 +1,99 @@
+/** The real Dredge, of this release or an earlier one, with its statements and store calls handed to an actor. */
+import { randomUUID } from "node:crypto";
+import { dirname } from "node:path";
+import type pg from "pg";
+import { packageFile } from "../../lake/package-file.js";
+import type { Lake } from "../support/lake.js";
+import { Actor, type Call } from "./scheduler.js";
+
+export type DredgeStep = "round" | "compact" | "clean";
+
+const MODULES = [
+  "activities/cleanup/clean",
+  "activities/compaction/commit",
+  "activities/compaction/merge",
+  "activities/compaction/plan",
+  "activities/compaction/seal",
+  "activities/compaction/undo",
+  "cli/lake",
+  "cli/tables/clean",
+  "workers/log",
+  "workers/session",
+  "workers/settings/configuration",
+];
+
+/** The functions that the release's activities call, by name. */
+export async function loadRelease(program = packageFile("dist/cli/main.js")): Promise<Record<string, any>> {
+  const modules = await Promise.all(MODULES.map((name) => import(`${dirname(dirname(program))}/${name}.js`)));
+  return Object.assign({}, ...modules);
+}
+
+const NAMES: [RegExp, string][] = [
+  [/commit_fenced|commit_guarded/, "commits its versions"],
+  [/delete from partition_info/, "deletes version rows"],
+  [/delete from data_commit_info/, "deletes commit rows"],
+  [/insert into data_commit_info/, "inserts its commit row"],
+  [/^commit/, "commits its transaction"],
+];
+
+function describe(text: string): Call {
+  const name = NAMES.find(([pattern]) => pattern.test(text))?.[1];
+  return { label: name ?? text.replace(/\s+/g, " ").slice(0, 60), writes: name !== undefined };
+}
+
+function holdStatements(pool: pg.Pool, actor: Actor, lake: Lake) {
+  const wrapped = new WeakSet();
+  pool.on("acquire", (client: any) => {
+    if (wrapped.has(client)) return;
+    wrapped.add(client);
+    const query = client.query.bind(client);
+    client.query = (text: string, values?: unknown[], done?: (error: unknown, result?: unknown) => void) => {
+      const result = actor.call(describe(text), client.processID, async () => {
+        // The rests between turns at the commit lock decide nothing, and would be most of the time.
+        if (text.includes("with taken as")) await lake.sql.query("update dredge.lake set next_turn_at = 0, lock_timeouts = 0");
+        return query(text, values);
+      });
+      if (!done) return result;
+      result.then((rows) => done(undefined, rows), done);
+    };
+  });
+}
+
+export async function startDredge(release: Record<string, any>, lake: Lake, name: string) {
+  const log = release.createLog({}).child({}, { level: "silent" });
+  const how = { role: "test", writes: true, log, env: lake.env };
+  const session = await release.openSession(release.configure({}, {}, false), how);
+  const { parts } = session;
+  const actor = Actor.forDredge(name, lake.sql);
+  for (const pool of [parts.pool, parts.guard.lockPool]) holdStatements(pool, actor, lake);
+  for (const [method, label] of [["size", "asks a file's size"], ["remove", "deletes files"]] as const) {
+    const original = parts.store[method].bind(parts.store);
+    parts.store[method] = (...args: unknown[]) => actor.call({ label, writes: method === "remove" }, 0, () => original(...args));
+  }
+
+  async function runPlan(key: object, plan: any) {
+    if (!plan) return;
+    const base = { ...key, commitId: randomUUID(), basis: plan.basis, conf: {} };
+    const merged = await release.mergeBatch(parts, { ...base, tasks: plan.batches.flat() }, {});
+    await release.concludePlan(parts, { ...base, cause: plan.cause, durationMs: 0, ...merged }, {});
+  }
+
+  const steps: Record<DredgeStep, (key: object, table: string) => Promise<unknown>> = {
+    /** As the partition's workflow does. */
+    async round(key) {
+      await release.sealIfDue(parts, key, {});
+      const outlook = await release.outlookOf(parts, key);
+      if (outlook.undo) return release.undoIfDue(parts, key, {});
+      if (outlook.clean) await release.cleanIfDue(parts, key, {});
+      await runPlan(key, outlook.plan);
+    },
+    async compact(key) {
+      const { plan, undo } = await release.planRequest(parts, key, { full: true });
+      await (undo ? release.undoIfDue(parts, key, {}) : runPlan(key, plan));
+    },
+    clean: async (_, table) => release.cleanTable(session, await release.tableNamed(session, table), {}),
+  };
+  return { actor, steps, close: () => session.close() as Promise<void> };
+}
+
+export type Dredge = Awaited<ReturnType<typeof startDredge>>;
