@@ -5,6 +5,13 @@ const WITHOUT_SERVERS = [
   "test/lake/paths.test.ts",
   "test/workflows/replay.test.ts",
 ];
+/** `npm run test:slow` runs these, which need Java, build earlier releases or take minutes. */
+const SLOW = [
+  "test/**/*.slow.test.ts",
+  "test/lake/storage/hdfs/**/*.test.ts",
+  "test/workers/{upgrade,package}.test.ts",
+];
+const SERVERS = "test/support/servers.ts";
 
 export default defineConfig({
   test: {
@@ -14,16 +21,17 @@ export default defineConfig({
     hookTimeout: 180_000,
     env: { AWS_EC2_METADATA_DISABLED: "true" },
     projects: [
-      { extends: true, test: { name: "unit", include: WITHOUT_SERVERS } },
+      { extends: true, test: { name: "unit", include: WITHOUT_SERVERS, exclude: SLOW } },
       {
         extends: true,
         test: {
           name: "lake",
           include: ["test/**/*.test.ts"],
-          exclude: [...WITHOUT_SERVERS, "test/hudi/**"],
-          globalSetup: "test/support/servers.ts",
+          exclude: [...WITHOUT_SERVERS, ...SLOW, "test/hudi/**"],
+          globalSetup: SERVERS,
         },
       },
+      { extends: true, test: { name: "slow", include: SLOW, exclude: ["test/hudi/**"], globalSetup: SERVERS } },
     ],
   },
 });

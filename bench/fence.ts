@@ -38,10 +38,11 @@ async function runWriters(
   return WRITERS * commits - new Set((await peer.read("t")).map(({ id }) => id)).size;
 }
 
-async function withLake<T>(hasFence: boolean, use: (local: LocalLake) => Promise<T>): Promise<T> {
+async function withLake<T>(hasFence: boolean, isolation: string, use: (local: LocalLake) => Promise<T>): Promise<T> {
   const local = await startLocalLake();
   try {
-    if (hasFence) await local.dredge("setup", "fence");
+    await local.sql.query(`alter database lakesoul set default_transaction_isolation = '${isolation}'`);
+    await local.dredge("setup", "fence", ...(hasFence ? [] : ["--remove"]));
     return await use(local);
   } finally {
     await local.close();
@@ -49,11 +50,15 @@ async function withLake<T>(hasFence: boolean, use: (local: LocalLake) => Promise
 }
 
 /** Whole runs differ by a fifth on a shared machine, so the trigger goes on and off within each. */
-async function ratesOf(commits: number, runs: number): Promise<{ on: number; off: number; lost: number }> {
+async function ratesOf(
+  commits: number,
+  runs: number,
+  isolation: string,
+): Promise<{ on: number; off: number; lost: number }> {
   const totals = { on: { commits: 0, ms: 0 }, off: { commits: 0, ms: 0 } };
   let lost = 0;
   for (let run = 0; run < runs; run++) {
-    lost += await withLake(true, (local) =>
+    lost += await withLake(true, isolation, (local) =>
       runWriters(local, commits, async (writers) => {
         for (let turn = 2 * run; !writers.isAnyDone(); turn++) {
           const isOn = FENCE_IN_TURNS[turn % FENCE_IN_TURNS.length]!;
@@ -78,29 +83,37 @@ export const fence: Section = {
   async *run({ scale, repeats }) {
     const commits = Math.round(600 * scale);
     const runs = 4 * repeats;
-    const { on, off, lost } = await ratesOf(commits, runs);
-    yield {
-      figures: {
-        writers: "alone, the fence on and off in turns",
-        commits: runs * WRITERS * commits,
-        lost,
-        "a second without": Math.round(off),
-        "a second with": Math.round(on),
-        "time with / without": rounded(off / on),
-      },
-      misses: missed({ "under 5%": off / on < 1.05, "none lost": lost === 0 }),
-    };
-    for (const hasFence of [false, true]) {
-      const figures = await withLake(hasFence, async (local) => {
-        await local.serve([]);
-        return {
-          writers: `beside the service, ${hasFence ? "with" : "without"} the fence`,
-          commits: WRITERS * commits,
-          lost: await runWriters(local, commits),
-          compactions: await count(local, "select count(version) as n from dredge.compactions"),
+    for (const isolation of ["read committed", "repeatable read"]) {
+      const { on, off, lost } = await ratesOf(commits, runs, isolation);
+      yield {
+        figures: {
+          writers: "alone, the fence on and off in turns",
+          isolation,
+          commits: runs * WRITERS * commits,
+          lost,
+          "a second without": Math.round(off),
+          "a second with": Math.round(on),
+          "time with / without": rounded(off / on),
+        },
+        misses: missed({ "under 5%": off / on < 1.05, "none lost": lost === 0 }),
+      };
+      for (const hasFence of [false, true]) {
+        const figures = await withLake(hasFence, isolation, async (local) => {
+          await local.serve([]);
+          return {
+            writers: `beside the service, ${hasFence ? "with" : "without"} the fence`,
+            isolation,
+            commits: WRITERS * commits,
+            lost: await runWriters(local, commits),
+            compactions: await count(local, "select count(*) as n from dredge.timeline where kind = 'compaction'"),
+            undone: await count(local, "select count(*) as n from dredge.lost_merges"),
+          };
+        });
+        yield {
+          figures,
+          misses: missed({ "none lost": figures.lost === 0, "some compacted": figures.compactions > 0 }),
         };
-      });
-      yield { figures, misses: missed({ "none lost": figures.lost === 0, "some compacted": figures.compactions > 0 }) };
+      }
     }
   },
 };

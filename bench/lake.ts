@@ -53,7 +53,7 @@ export const lake: Section = {
 
       const startedAt = Date.now();
       const due = dueATable * TABLES.length;
-      const { metrics } = await local.serve(["--metrics", "0"]);
+      const { metrics } = await local.serve(["--metrics", "0", "--conf", "dredge.fence=false"]);
       let last = { at: Date.now(), seconds: 0 };
       let busiest = 0;
       const isDone = async (): Promise<boolean> => {

@@ -5,6 +5,7 @@ import { join } from "node:path";
 import { Command, InvalidArgumentError } from "commander";
 import { amplification } from "./amplification.js";
 import { backlog } from "./backlog.js";
+import { cleanup, sharedNames } from "./cleanup.js";
 import { rival } from "./contestants.js";
 import { fence } from "./fence.js";
 import { growth } from "./growth.js";
@@ -34,8 +35,10 @@ const SECTIONS: Section[] = [
   fence,
   lake,
   maintain,
+  cleanup,
   machines,
   million,
+  sharedNames,
   weeks,
 ];
 
@@ -62,7 +65,7 @@ const command = new Command("npm run bench --")
   .description("Measures Dredge beside LakeSoul's native engine. Exits with 1 if a target is missed.")
   .argument(
     "[names...]",
-    "sections and shapes; all but `million` and `weeks` by default, and shapes alone mean the section `merge`",
+    "sections and shapes; all but `million`, `shared-names` and `weeks` by default, and shapes alone mean the section `merge`",
   )
   .option("--scale <factor>", "multiplies the data; at 1, a shape has 100 to 150 MB", positive, 1)
   .option("--repeats <count>", "takes the cheapest of this many runs", positive, 1)

@@ -74,7 +74,7 @@ export async function runService(role: Role, options: ServiceOptions): Promise<v
     await requireOwnNamespace(client, await readLakeId(parts.pool));
     const monitoring = options.metrics && (await serveMonitoring(options.metrics, metrics, parts.pool, client));
     if (!(await isOwner(parts.pool))) log.error({ reason: IS_A_COPY }, "only reporting");
-    const prepared = role.listens && (await prepareListener(session, client));
+    const prepared = role.listens && (await prepareListener(session, client, works));
     const workers = works
       ? await (await import("./temporal/workers.js")).startWorkers(session, endpoint, client, role.pools)
       : undefined;

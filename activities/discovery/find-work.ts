@@ -55,7 +55,11 @@ function callOf(
 }
 
 /** Looks at the partitions a page at a time, and notes for each when it next has work. */
-export async function* findWork({ pool }: Parts, context: TableContext, partitions: string[]): AsyncGenerator<Call[]> {
+export async function* findWork(
+  { pool, log }: Parts,
+  context: TableContext,
+  partitions: string[],
+): AsyncGenerator<Call[]> {
   for (const page of pagesOf(partitions, PARTITIONS_A_PAGE)) {
     const looks = await surveyPartitions(pool, context, page);
     await writeConclusions(
@@ -63,6 +67,9 @@ export async function* findWork({ pool }: Parts, context: TableContext, partitio
       context.table.id,
       looks.map((look) => conclusionOf(context, look)),
     );
+    for (const { key, hasFailed, broken } of looks) {
+      if (hasFailed) log.error({ table: context.label, partition: key.partition, reason: broken }, "parked");
+    }
     for (const { head, key } of looks)
       if (!head) await forgetPartition(pool, key, context.settings.values.archiveLifetime);
     yield looks.flatMap((look) => callOf(context, look));

@@ -14,6 +14,16 @@ import { type Finding, ok, warn } from "./finding.js";
 
 async function describeFence({ parts: { pool }, values }: Session, lake: Lake): Promise<Finding> {
   const state = lake.features.isCurrent ? await readFenceState(pool) : (await hasFence(pool)) ? "outdated" : "absent";
+  const { mayInstallFence, hasUnnotedSerializers, role } = await diagnose(pool);
+  if (state === "installed" && hasUnnotedSerializers) {
+    const detail =
+      "Some role's transactions are serializable, and the fence lacks the trigger that keeps its reads from failing their commits.";
+    return warn(
+      "fence",
+      detail,
+      `As an administrator, run: GRANT TRIGGER ON data_commit_info TO ${role}; then run "dredge setup fence".`,
+    );
+  }
   if (state === "installed") return ok("fence", "Installed, so a writer whom a compaction overtakes keeps its commit.");
   if (state === "outdated") {
     return warn(
@@ -22,10 +32,9 @@ async function describeFence({ parts: { pool }, values }: Session, lake: Lake): 
       'Run "dredge setup fence", or start the service.',
     );
   }
-  const { mayInstallFence, role } = await diagnose(pool);
   const isComing = state === "absent" && values.installsFence && !lake.scopes.length;
   const fix = !mayInstallFence
-    ? `As an administrator, run: GRANT TRIGGER ON partition_info TO ${role}; then run "dredge setup fence".`
+    ? `As an administrator, run: GRANT TRIGGER ON partition_info, data_commit_info TO ${role}; then run "dredge setup fence".`
     : isComing
       ? '"dredge run" installs it at its start. If you only run commands, such as "dredge maintain", run "dredge setup fence".'
       : 'Run "dredge setup fence".';

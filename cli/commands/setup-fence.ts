@@ -14,7 +14,7 @@ export function addSetupFence(setup: Command): void {
   reportCommand(
     setup,
     "fence",
-    "add the triggers on LakeSoul's partition_info that keep writers safe, as the service does by default",
+    "add the triggers on LakeSoul's tables that keep writers safe, as the service does by default",
     "dredge setup fence",
     "dredge setup fence --remove",
   )

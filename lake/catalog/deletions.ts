@@ -62,6 +62,8 @@ export async function outwaitFence(db: Queryable, key: PartitionKey): Promise<vo
     `select dredge.note_change($1, $2, '{}') from pg_advisory_xact_lock(1685218663, dredge.fence_slot($1, $2))`,
     keyOf(key),
   );
+  // A writer whose number is free again must not pass the fence unread.
+  await db.query(`delete from dredge.plain_commits where ${IN_PARTITION} and not is_named`, keyOf(key));
 }
 
 export function queuedFiles(db: Queryable, key: PartitionKey, after = "", limit?: number): Promise<DoomedFile[]> {

@@ -12,6 +12,8 @@ export interface Diagnosis {
   lacking: string[];
   maySetTtl: boolean;
   mayInstallFence: boolean;
+  /** Serializable is a default here, and the fence's trigger for such writers is missing. */
+  hasUnnotedSerializers: boolean;
   mayUseOwnSchema: boolean;
   hasTrigger: boolean;
   hasTimestampIndex: boolean;
@@ -33,6 +35,10 @@ export async function diagnose(db: Queryable): Promise<Diagnosis> {
          ) needed (name, privilege) where not has_table_privilege(to_regclass(name), privilege)) as lacking,
        has_column_privilege('table_info', 'properties', 'UPDATE') as "maySetTtl",
        has_table_privilege('partition_info', 'TRIGGER') as "mayInstallFence",
+       not exists (select from pg_trigger where tgrelid = 'data_commit_info'::regclass and tgname = 'dredge_fence_commits') and (
+         (select reset_val = 'serializable' from pg_settings where name = 'default_transaction_isolation') or exists (
+           select from pg_db_role_setting where 'default_transaction_isolation=serializable' ilike any(setconfig)
+             and setdatabase in (0, (select oid from pg_database where datname = current_database())))) as "hasUnnotedSerializers",
        coalesce(
          (select has_schema_privilege(oid, 'USAGE') and has_schema_privilege(oid, 'CREATE') from pg_namespace where nspname = 'dredge'),
          has_database_privilege(current_database(), 'CREATE')) as "mayUseOwnSchema",

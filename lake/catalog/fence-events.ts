@@ -85,7 +85,8 @@ export function takeLostMerges(db: Queryable): Promise<PartitionKey[]> {
 
 export async function forgetOldChanges(db: Queryable): Promise<void> {
   await db.query(
-    `with merges as (delete from dredge.lost_merges where at < $1) delete from dredge.recent_changes where at < $1`,
+    `with merges as (delete from dredge.lost_merges where at < $1), commits as (delete from dredge.plain_commits where at < $1)
+     delete from dredge.recent_changes where at < $1`,
     [(await databaseNow(db)) - DAY],
   );
 }

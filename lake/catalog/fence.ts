@@ -61,7 +61,7 @@ async function changeTriggers(
     }
   }
   throw new TableIsBusy(
-    "A long transaction or a vacuum holds partition_info. Run the command again when it has ended.",
+    "A long transaction or a vacuum holds LakeSoul's tables. Run the command again when it has ended.",
   );
 }
 
@@ -91,7 +91,7 @@ export async function installFence(pool: pg.Pool, { onlyIf, tries }: InstallOpti
     if (sqlState(error) !== INSUFFICIENT_PRIVILEGE) throw error;
     const [role] = await column<string>(pool, "select quote_ident(current_user)");
     throw new Refusal(
-      `The role ${role} may not install the fence. Have an administrator run: GRANT TRIGGER ON partition_info TO ${role};`,
+      `The role ${role} may not install the fence. Have an administrator run: GRANT TRIGGER ON partition_info, data_commit_info TO ${role};`,
     );
   }
 }
@@ -126,6 +126,6 @@ export async function removeFence(pool: pg.Pool): Promise<void> {
     const [isLeaving] = await column<boolean>(db, "select fence_leaving from dredge.lake");
     if (!isLeaving) throw new Refusal("Somebody installed the fence again meanwhile, so it stays.");
     // Dropping the triggers by their names would take the table's owner.
-    await db.query("drop function if exists dredge.fence, dredge.fence_drops cascade");
+    await db.query("drop function if exists dredge.fence, dredge.fence_drops, dredge.note_plain_commit cascade");
   });
 }

@@ -22,8 +22,12 @@ export interface Moment {
 const HEAD = `(select) always left join (select * from partition_info where ${IN_PARTITION} order by version desc limit 1) head on true`;
 const OF_HEAD = "coalesce(version, -1) as version, coalesce(snapshot, '{}') as snapshot";
 
-/** The fence can only undo a merge for a writer above read committed. Waiting for such writers spares the next merge. */
-const HAS_UNSEEING_WRITERS = `exists (select from dredge.lost_merges where ${IN_PARTITION} and was_unseen)`;
+/**
+ * For a writer above read committed, the fence can only undo a merge, and must read what a serializable one should not.
+ * Waiting for such writers avoids both.
+ */
+const HAS_UNSEEING_WRITERS = `exists (select from dredge.lost_merges where ${IN_PARTITION} and was_unseen
+  union all select from dredge.plain_commits where ${IN_PARTITION})`;
 
 export async function observe(db: Queryable, key: PartitionKey): Promise<Moment> {
   const text = `select ${OF_HEAD}, true as fenced, '{}'::uuid[] as waiting from ${HEAD}

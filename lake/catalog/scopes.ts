@@ -48,15 +48,28 @@ export async function renewScope(db: Queryable, namespaces: string[], layers: La
   );
 }
 
-const SILENT = "namespaces <> $1 and not is_lapsed and alive_at < $2";
+/** The other scopes that have not been renewed since a time. */
+export interface Silence {
+  own: string[];
+  since: number;
+  /** Only those that share a namespace with the own one. */
+  onlyOverlapping?: boolean;
+}
 
-export async function hasSilentScopes(db: Queryable, own: string[], since: number): Promise<boolean> {
-  return (await select(db, `select from dredge.scopes where ${SILENT}`, [own, since])).length > 0;
+const SILENT = `namespaces <> $1 and not is_lapsed and alive_at < $2
+  and ($3 is not true or namespaces && $1 or '{}' in (namespaces, $1))`;
+
+export async function hasSilentScopes(db: Queryable, { own, since, onlyOverlapping }: Silence): Promise<boolean> {
+  return (await select(db, `select from dredge.scopes where ${SILENT}`, [own, since, onlyOverlapping])).length > 0;
 }
 
 /** Returns the scopes that it has marked as lapsed. */
-export function lapseSilentScopes(db: Queryable, own: string[], since: number): Promise<Pick<Scope, "namespaces">[]> {
-  return select(db, `update dredge.scopes set is_lapsed = true where ${SILENT} returning namespaces`, [own, since]);
+export function lapseSilentScopes(
+  db: Queryable,
+  { own, since, onlyOverlapping }: Silence,
+): Promise<Pick<Scope, "namespaces">[]> {
+  const text = `update dredge.scopes set is_lapsed = true where ${SILENT} returning namespaces`;
+  return select(db, text, [own, since, onlyOverlapping]);
 }
 
 /** False if there is no such lapsed scope. */

@@ -75,6 +75,17 @@ create function dredge.note_change(the_table text, the_partition text, versions 
   on conflict (table_id, partition_desc, version) do update set at = excluded.at
 $$;
 
+-- The commits of serializable writers that delete nothing: a row for when each was made, and one for when a version
+-- first named it. sql/fence/5-serializable.sql says why.
+create table dredge.plain_commits (
+  table_id text,
+  partition_desc text,
+  commit_id uuid,
+  is_named boolean,
+  at bigint not null default dredge.now_ms(),
+  primary key (table_id, partition_desc, commit_id, is_named)
+);
+
 -- The compactions of the last day that the fence undid for a writer.
 create table dredge.lost_merges (
   id bigint generated always as identity,

@@ -1,4 +1,4 @@
--- The fence: two triggers on LakeSoul's partition_info, which docs/fence.md describes. The files of this folder run in
+-- The fence: triggers on LakeSoul's tables, which docs/fence.md describes. The files of this folder run in
 -- order whenever it is installed. The triggers run in writers' transactions with Dredge's rights, so their search
 -- path is fixed when they are created.
 --

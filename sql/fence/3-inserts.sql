@@ -170,6 +170,11 @@ begin
   end if;
   -- An assignment, since "perform" would start the executor.
   unused := pg_advisory_xact_lock_shared(1685218663, dredge.fence_slot(new.table_id, new.partition_desc));
+  if current_setting('transaction_isolation') = 'serializable' and new.commit_op in ('AppendCommit', 'MergeCommit') then
+    if dredge.is_plain_append(new.table_id, new.partition_desc, new.version, new.snapshot[cardinality(new.snapshot)]) then
+      return new;
+    end if;
+  end if;
   -- Nearly every commit extends the newest version and deletes nothing. One query says so.
   if new.commit_op in ('AppendCommit', 'MergeCommit') and (
     select v.version = new.version - 1 and v.snapshot = new.snapshot[:cardinality(new.snapshot) - 1] and not exists (

@@ -39,7 +39,9 @@ async function setStage(release: Record<string, any>, program: string | undefine
     await until("the service is ready", () => service.output().includes("is ready"));
     await service.stop("SIGINT");
   } else {
-    const { code, stderr } = await lake.dredge(["setup", "fence", ...(fence === "removed" ? ["--remove"] : [])], { program });
+    const { code, stderr } = await lake.dredge(["setup", "fence", ...(fence === "removed" ? ["--remove"] : [])], {
+      program,
+    });
     if (code) throw new Error(stderr);
   }
   const dredges = [await startDredge(release, lake, "the service"), await startDredge(release, lake, "cron")];
@@ -72,10 +74,16 @@ class Run {
       const actor = new Actor(`client ${index + 1}`, lake.sql);
       const client = new Client(actor, connections[index]!, table, model);
       await connections[index]!.query(`set default_transaction_isolation = '${schedule.isolation}'`);
-      await this.begin(actor, steps.map((step) => () => client.run(...step)));
+      await this.begin(
+        actor,
+        steps.map((step) => () => client.run(...step)),
+      );
     }
     for (const [index, steps] of schedule.dredges.entries()) {
-      await this.begin(dredges[index]!.actor, steps.map((step) => () => this.letDredge(dredges[index]!, step)));
+      await this.begin(
+        dredges[index]!.actor,
+        steps.map((step) => () => this.letDredge(dredges[index]!, step)),
+      );
     }
 
     for (const turn of schedule.turns) await this.take(this.actors[turn.actor]!, turn);
@@ -132,7 +140,7 @@ class Run {
       actor.step();
       // Its commit may let another's statement go on.
       for (const each of [actor, ...this.actors]) await each.settle();
-      if (next.writes) await this.model.check();
+      if (next.writes || this.model.hasFailures) await this.model.check();
     }
   }
 
@@ -148,21 +156,25 @@ class Run {
     }
     await model.check(true);
     if (model.isSpoiled || model.faults.size || !liveFiles(model.state).length) return;
-    const stampsOf = (rows: { stamp?: unknown }[]) => rows.map(({ stamp }) => Number(stamp)).sort().join();
+    const stampsOf = (rows: { stamp?: unknown }[]) =>
+      rows
+        .map(({ stamp }) => Number(stamp))
+        .sort()
+        .join();
     const read = stampsOf(await stage.lake.peer.read(table.name));
     if (read !== stampsOf(model.rows)) model.fault("the rows stay wrong", `LakeSoul reads the stamps [${read}].`);
   }
 }
 
-/** Dredge's many reads and notes are only counted. */
+/** Dredge's many reads and notes are only counted, and what it repeats while it waits is said once. */
 function summarize(labels: string[]) {
   return labels
     .map((label) => `${label};`)
     .join("")
-    .replace(/(^|(?<=;));+/g, (run) => `(${run.length} other calls);`)
-    .split(";")
-    .filter(Boolean)
-    .join("; ");
+    .replace(/(?<=^|;);+/g, (run) => `(${run.length} other calls);`)
+    .replace(/((?:[^;]+;){1,2})\1{2,}/g, "$1(again and again);")
+    .slice(0, -1)
+    .replaceAll(";", "; ");
 }
 
 export async function startExplorer(program?: string) {
@@ -178,7 +190,11 @@ export async function startExplorer(program?: string) {
     if (stage.runs++ % RUNS_A_LAKE === 0) await empty(sql);
     const name = `t${tables++}`;
     const { isKeyed, properties } = schedule;
-    const { id, path } = await peer.create(name, { columns: { id: "int64", stamp: "int64" }, primaryKeys: isKeyed ? ["id"] : [], properties });
+    const { id, path } = await peer.create(name, {
+      columns: { id: "int64", stamp: "int64" },
+      primaryKeys: isKeyed ? ["id"] : [],
+      properties,
+    });
     return new Run(stage, schedule, new Table(id, name, path, isKeyed)).play();
   }
 

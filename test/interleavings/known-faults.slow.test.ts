@@ -16,19 +16,25 @@ interface KnownFault {
 
 const KNOWN: Record<string, KnownFault> = {
   "DELETEs in a row, at default settings": {
-    seed: 1,
+    seed: 1277,
     kind: "the rows stay wrong",
-    isIt: (schedule) => schedule.fence === "default" && schedule.clients.some((steps) => steps.filter(([step]) => step === "DELETE").length > 1),
+    isIt: (schedule) =>
+      schedule.fence === "default" &&
+      schedule.clients.length === 1 &&
+      stepsOf(schedule).filter((step) => step === "DELETE").length > 1,
   },
   "a drop during an expiry": {
-    seed: 1,
+    seed: 1280,
     kind: "a write is lost",
     isIt: (schedule) => stepsOf(schedule).includes("DROP PARTITION") && schedule.past.includes("compaction"),
   },
   "a commit that is lost behind the fence, under repeatable read": {
-    seed: 1,
+    seed: 623,
     kind: "a write is lost",
-    isIt: (schedule) => schedule.fence === "installed" && schedule.isolation === "repeatable read" && stepsOf(schedule).includes("Python write"),
+    isIt: (schedule) =>
+      schedule.fence === "installed" &&
+      schedule.isolation === "repeatable read" &&
+      stepsOf(schedule).includes("Python write"),
   },
 };
 

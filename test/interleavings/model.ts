@@ -58,6 +58,7 @@ export class Model {
   private readonly pins = new Set<string>();
   private readonly clones: string[] = [];
   private droppers = 0;
+  private readonly failures: (() => void)[] = [];
 
   constructor(
     private readonly sql: pg.Pool,
@@ -71,6 +72,10 @@ export class Model {
 
   restamped({ id }: Row): Row {
     return { id, stamp: ++this.stamps };
+  }
+
+  get hasFailures() {
+    return this.failures.length > 0;
   }
 
   fault(kind: FaultKind, detail: string) {
@@ -88,7 +93,11 @@ export class Model {
 
   read(statement: Statement, { versions }: State, version = versions.at(-1)) {
     Object.assign(statement, { row: version?.row, snapshot: version?.snapshot ?? [], newest: versions.at(-1)?.row });
-    if (this.awaitsUndo || (this.excusesUnfenced && replay(this.state, version?.snapshot).hasIdleDeletes && statement.step === "rollback")) this.isSpoiled = true;
+    if (
+      this.awaitsUndo ||
+      (this.excusesUnfenced && replay(this.state, version?.snapshot).hasIdleDeletes && statement.step === "rollback")
+    )
+      this.isSpoiled = true;
   }
 
   listed(statement: Statement) {
@@ -112,7 +121,8 @@ export class Model {
     const isDrop = statement.step === "DROP PARTITION";
     const rivals = this.rivalsOf(statement);
     // A drop is two statements, and takes along whatever other clients have committed or are about to.
-    if (this.droppers > Number(isDrop) || rivals.some(({ step }) => isDrop || step === "DROP PARTITION")) this.isSpoiled = true;
+    if (this.droppers > Number(isDrop) || rivals.some(({ step }) => isDrop || step === "DROP PARTITION"))
+      this.isSpoiled = true;
     if (this.excusesUnfenced && this.hasExpired(statement)) this.isSpoiled = true;
     this.history.push(statement);
     this.mayExpire = false;
@@ -136,7 +146,10 @@ export class Model {
     this.isUnknown ||= racesWithListing || (conflicts && !isDisjoint && this.table.isKeyed);
     this.rows = this.table.merged([...this.rows.filter(({ stamp }) => !gone.has(stamp)), ...after]);
     if (conflicts && !isDisjoint && !this.table.isKeyed && !racesWithListing) {
-      this.fault("a deleted row is back", `${statement.step} landed, though another client had removed rows that it rewrote.`);
+      this.fault(
+        "a deleted row is back",
+        `${statement.step} landed, though another client had removed rows that it rewrote.`,
+      );
     }
     if (!isUpdate && !rivals.length && this.state.versions.length) {
       this.streamed = { offset: streamOffset(this.state.versions), commit: statement.commit! };
@@ -166,17 +179,23 @@ export class Model {
   }
 
   async failed(statement: Statement, error: Error, isExpected: boolean) {
-    const { step, commit } = statement;
-    if (step === "DROP PARTITION") this.droppers--;
     // As if its commit row had been seen waiting for long, so that nothing here has to wait in real time.
     await this.sql.query(
       `insert into dredge.sightings select $1, '-5', $2, 0, false where $2::uuid is not null
        on conflict (table_id, partition_desc, commit_id) do update set first_seen_at = 0`,
-      [this.table.id, commit],
+      [this.table.id, statement.commit],
     );
+    // Judged at the next check, since the commit that made it fail may not have been counted yet.
+    this.failures.push(() => this.judgeFailure(statement, error, isExpected));
+  }
+
+  private judgeFailure(statement: Statement, error: Error, isExpected: boolean) {
+    const { step } = statement;
+    if (step === "DROP PARTITION") this.droppers--;
     const isUpdate = step === "UPDATE" || step === "overwrite";
     // Above read committed, PostgreSQL itself fails a change to rows that changed after the snapshot.
-    const mustRunAgain = (step === "DROP PARTITION" || step === "pin") && /^40/.test((error as pg.DatabaseError).code ?? "");
+    const mustRunAgain =
+      (step === "DROP PARTITION" || step === "pin") && /^40/.test((error as pg.DatabaseError).code ?? "");
     const isExcused =
       this.rivalsOf(statement).length > 0 ||
       this.droppers > 0 ||
@@ -190,7 +209,9 @@ export class Model {
 
   private checkFiles(name: string, state: State) {
     for (const { version, snapshot } of state.versions) {
-      const lacking = snapshot.find((id) => !state.commits[id]) ?? replay(state, snapshot).live.find((file) => !this.table.has(file))?.path;
+      const lacking =
+        snapshot.find((id) => !state.commits[id]) ??
+        replay(state, snapshot).live.find((file) => !this.table.has(file))?.path;
       if (lacking) this.fault("a kept version lacks a file", `Version ${version} of ${name} lacks ${lacking}.`);
     }
   }
@@ -200,28 +221,36 @@ export class Model {
     const read = async (id: string): Promise<State> => (await this.sql.query(READ_STATE, [id])).rows[0];
     const state = (this.state = await read(this.table.id));
     const { versions } = state;
+    for (const judge of this.failures.splice(0)) judge();
     if (this.isSpoiled) return;
     this.checkFiles("the table", state);
     for (const id of this.clones) this.checkFiles("a clone", await read(id));
-    for (const row of this.pins) if (!versions.some((each) => each.row === row)) this.fault("a pinned version is gone", row);
+    for (const row of this.pins)
+      if (!versions.some((each) => each.row === row)) this.fault("a pinned version is gone", row);
 
     const actual = this.table.rowsOf(liveFiles(state));
     if (this.isUnknown) this.rows = actual;
     if (this.mayExpire && !versions.length) this.rows = [];
     this.isUnknown = false;
-    this.awaitsUndo &&= replay(state, versions.at(-1)?.snapshot).hasIdleDeletes && versions.at(-1)?.op !== "UpdateCommit";
+    this.awaitsUndo &&=
+      replay(state, versions.at(-1)?.snapshot).hasIdleDeletes && versions.at(-1)?.op !== "UpdateCommit";
     if (this.awaitsUndo && !isLast) return void (this.streamed = undefined);
 
     const lost = without(stampsOf(this.rows), stampsOf(actual));
     const extra = without(stampsOf(actual), stampsOf(this.rows));
     const difference = `The rows with the stamps [${lost}] are missing, and [${extra}] should not be there.`;
-    if (lost.length || extra.length) this.fault(isLast ? "the rows stay wrong" : lost.length ? "a write is lost" : "a deleted row is back", difference);
+    if (lost.length || extra.length)
+      this.fault(
+        isLast ? "the rows stay wrong" : lost.length ? "a write is lost" : "a deleted row is back",
+        difference,
+      );
 
     const { streamed } = this;
     this.streamed = undefined;
     // A transaction bears the time at which it began, which may be before the stream's offset.
     if (!streamed || (versions.at(-1)?.timestamp ?? 0) < streamed.offset) return;
     const batch = incrementalRead(versions, streamed.offset);
-    if (batch.join() !== streamed.commit) this.fault("a stream gets the wrong batch", `It gets [${batch}], not ${streamed.commit}.`);
+    if (batch.join() !== streamed.commit)
+      this.fault("a stream gets the wrong batch", `It gets [${batch}], not ${streamed.commit}.`);
   }
 }

@@ -44,23 +44,40 @@ const CLIENT_STEPS = deck<ClientStep>({
   clone: 1,
 });
 
+const CHANGES_ROWS = /write|DELETE|batch|UPDATE/;
+
 export function drawSchedule(seed: number): Schedule {
   const { below, pick } = seeded(seed);
-  const some = <T>(least: number, most: number, draw: () => T) => Array.from({ length: least + below(most - least + 1) }, draw);
+  const some = <T>(least: number, most: number, draw: () => T) =>
+    Array.from({ length: least + below(most - least + 1) }, draw);
   const isHasty = below(2) === 0;
   const past: Schedule["past"] = [
     ...some(1, 3, () => "write" as const),
     ...(below(2) ? ["compaction" as const, ...some(0, 2, () => "write" as const)] : []),
     ...(below(2) ? ["eight days" as const] : []),
   ];
-  const clients = some(1, pick([1, 2, 3]), () => some(1, 3, (): [ClientStep, number] => [pick(CLIENT_STEPS), below(1000)]));
-  const dredges = [some(1, 3, () => pick<DredgeStep>(["round", "round", "compact"])), some(0, 2, () => pick<DredgeStep>(["clean", "clean", "compact"]))];
-  let isClientsTurn = below(2) === 0;
-  const turns = some(2, 12, (): Turn => {
-    isClientsTurn = below(5) ? !isClientsTurn : isClientsTurn;
-    const actor = isClientsTurn ? below(clients.length) : clients.length + below(dredges[1]!.length ? 2 : 1);
-    const unit = pick<Turn["unit"]>(isClientsTurn ? ["call", "call", "step"] : ["call", "write", "write", "step", "step"]);
-    return { actor, unit, count: 1 + below({ call: isClientsTurn ? 6 : 40, write: 3, step: 2 }[unit]) };
+  // A few kinds of step in each schedule meet each other far more often than all kinds in all of them would.
+  const kinds = some(1, 3, () => pick(CLIENT_STEPS));
+  if (!kinds.some((step) => CHANGES_ROWS.test(step))) kinds.push(pick(["Python write", "JVM write"]));
+  const clients = some(1, pick([1, 1, 2, 3]), () => some(2, 3, (): [ClientStep, number] => [pick(kinds), below(1000)]));
+  const dredges = [
+    some(2, 3, () => pick<DredgeStep>(["round", "round", "compact"])),
+    some(0, 2, () => pick<DredgeStep>(["clean", "clean", "compact"])),
+  ];
+  // One side is stopped in the middle of its steps. The other mostly runs whole ones.
+  const stopped = pick(["clients", "clients", "Dredge", "both"]);
+  let isClientsTurn = stopped !== "Dredge";
+  const turns = some(4, 12, (): Turn => {
+    const [actor, units] = isClientsTurn
+      ? [below(clients.length), stopped === "Dredge" ? ["step", "step", "step", "call"] : ["call"]]
+      : [
+          clients.length + below(dredges[1]!.length ? 2 : 1),
+          stopped === "clients" ? ["step"] : ["write", "write", "write", "call"],
+        ];
+    const unit = pick(units) as Turn["unit"];
+    const most = { call: isClientsTurn ? 6 : 40, write: 2, step: isClientsTurn ? 2 : 1 }[unit];
+    if (below(6)) isClientsTurn = !isClientsTurn;
+    return { actor, unit, count: 1 + below(most) };
   });
   return {
     fence: pick(["default", "installed", "removed"]),
@@ -99,7 +116,10 @@ function* simpler(schedule: Schedule): Generator<Schedule> {
 }
 
 /** Until no step, turn or setting can be left out. */
-export async function shorten(schedule: Schedule, stillFails: (schedule: Schedule) => Promise<boolean>): Promise<Schedule> {
+export async function shorten(
+  schedule: Schedule,
+  stillFails: (schedule: Schedule) => Promise<boolean>,
+): Promise<Schedule> {
   for (const candidate of simpler(schedule)) if (await stillFails(candidate)) return shorten(candidate, stillFails);
   return schedule;
 }

@@ -1,10 +1,13 @@
 import { expect, test } from "vitest";
 import { DredgeClient } from "../../client/index.js";
+import { readFenceState } from "../../lake/catalog/fence.js";
 import { oldReaderConcatenates } from "../support/client-rules.js";
 import { newLake } from "../support/lake.js";
-import { buildRelease, hasRelease } from "../support/release.js";
+import { buildRelease, hasReleases } from "../support/release.js";
+import { beginDelete } from "../support/spark.js";
 import {
   compactions,
+  conf,
   DAY,
   keyedTable,
   partitionedTable,
@@ -19,8 +22,8 @@ import { newTemporal } from "../support/temporal.js";
 import { until } from "../support/wait.js";
 
 test("a lake that the real 0.1 has kept is taken over, while 0.1 still runs", async ({ skip }) => {
-  skip(!hasRelease && !process.env.CI, "It needs this project's git history, to build 0.1.");
-  const [lake, temporal, program] = await Promise.all([newLake(), newTemporal(), buildRelease()]);
+  skip(!hasReleases && !process.env.CI, "It needs this project's git history, to build 0.1.");
+  const [lake, temporal, program] = await Promise.all([newLake(), newTemporal(), buildRelease("0.1")]);
   const { peer, metadata } = lake;
   const dredge = new DredgeClient(temporal.client);
   const WEEK = { "partition.ttl": "7" };
@@ -96,3 +99,79 @@ test("a lake that the real 0.1 has kept is taken over, while 0.1 still runs", as
   expect(history).toMatchObject([entries[0], { kind: "seal" }, { kind: "compaction" }]);
   expect([await compactions(lake, "paused"), await versionNumbers(lake, "quiet")]).toEqual([0, [0, 1, 2, 3]]);
 }, 600_000);
+
+test.for(["with its fence", "without a fence", "whose fence was removed"])(
+  "a lake that the real 0.2 has kept, %s, is taken over while 0.2 still runs",
+  { timeout: 600_000 },
+  async (how, { skip }) => {
+    skip(!hasReleases && !process.env.CI, "It needs this project's git history, to build 0.2.");
+    const [lake, temporal, program] = await Promise.all([newLake(), newTemporal(), buildRelease("0.2")]);
+    const { peer, metadata } = lake;
+    const dredge = new DredgeClient(temporal.client);
+    const byOld = async (...args: string[]) => expect((await lake.dredge(args, { program })).code).toBe(0);
+    await keyedTable(lake, "busy", 10, { primaryKeys: [] });
+    await keyedTable(lake, "paused", 10);
+    await keyedTable(lake, "cleaned", 10);
+    await keyedTable(lake, "expired", 3, { properties: { "partition.ttl": "7" } });
+    await metadata.backdate("expired", 8 * DAY);
+    const [rows, expiredRows, lateDelete] = [
+      await peer.read("busy"),
+      await peer.read("expired"),
+      await beginDelete(lake, "busy", 0),
+    ];
+    await byOld("pause", "paused");
+    await byOld("set", "cleaned", "compaction.ttl=0", "dredge.clean.grace=0");
+    if (how !== "without a fence") await byOld("setup", "fence");
+    if (how === "whose fence was removed") await byOld("setup", "fence", "--remove");
+    const flags = ["--database", "default", "--retain", "90d"];
+    const old = lake.start(["run", ...flags], { program, env: temporal.env });
+    await until(
+      "0.2 has compacted and rests",
+      async () => (await dredge.partition("busy").status())?.state === "idle",
+      120_000,
+    );
+    await until(
+      "0.2 has cleaned",
+      async () => (await lake.files("cleaned")).length === 1 && !(await versionNumbers(lake, "expired")).length,
+    );
+    const { runId } = await temporal.client.workflow.getHandle("default.busy").describe();
+
+    // Commands that only read leave the schema, and so the running 0.2, alone.
+    const { entries } = await report(lake, ["history", "busy"]);
+    for (const command of [["status"], ["explain", "busy"], ["verify"], ["scopes", "list"], ["adopt", "--dry-run"]])
+      await report(lake, command);
+    expect((await lake.dredge(["doctor"], { env: temporal.env })).stdout).toMatch(
+      how === "with its fence" ? /earlier release/ : /Not installed/,
+    );
+    expect((await report(lake, ["clean", "busy", "--dry-run", "--at", "+91d"])).tables[0].files).toBe(10);
+    expect((await lake.sql.query("select max(version) from dredge.migrations")).rows).toEqual([{ max: 7 }]);
+
+    // The saved --retain still holds for a bare command, which is the first to write.
+    expect(
+      (await report(lake, ["clean", "busy", ...conf({ "dredge.clean.grace": 0 })])).tables[0].partitions[0].nextAt,
+    ).toBeDefined();
+    expect((await report(lake, ["scopes", "list"])).scopes).toMatchObject([
+      { namespaces: ["default"], settings: { "dredge.clean.retain": "90d" } },
+    ]);
+    await dredge.partition("busy").commit();
+    await until(
+      "0.2 says that it has stopped",
+      () => /assess failed/.test(old.output()) && /A newer Dredge/.test(old.output()),
+    );
+    await startService(lake, ["run", ...flags], temporal.env);
+    await old.stop();
+
+    expect(await readFenceState(lake.sql)).toBe(how === "whose fence was removed" ? "removed" : "installed");
+    await lateDelete();
+    if (how === "whose fence was removed") await untilCompacted(lake, "busy", undefined, 2);
+    expect(await peer.read("busy")).toEqual(rows.slice(1));
+    expect((await report(lake, ["history", "busy"])).entries.slice(0, 2)).toMatchObject([entries[0], { kind: "undo" }]);
+    expect((await temporal.client.workflow.getHandle("default.busy").describe()).runId).toBe(runId);
+
+    await report(lake, ["restore", "expired"]);
+    expect(await peer.read("expired")).toEqual(expiredRows);
+    await writeUpserts(lake, "cleaned", 10, 10);
+    await until("the next compaction is cleaned after", async () => (await lake.files("cleaned")).length === 2);
+    expect(await compactions(lake, "paused")).toBe(0);
+  },
+);

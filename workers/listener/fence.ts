@@ -28,13 +28,13 @@ export async function putUpFence(
     try {
       await installFence(pool, { onlyIf: ["absent", "outdated"], tries });
       log.info(
-        'installed the fence, two triggers on partition_info that keep writers safe; "dredge setup fence --remove" takes it away',
+        'installed the fence, the triggers on LakeSoul's tables that keep writers safe; "dredge setup fence --remove" takes it away',
       );
     } catch (error) {
       if (!(error instanceof Refusal)) throw error;
       goWithout(
         error instanceof TableIsBusy
-          ? "A long transaction or a vacuum holds partition_info, so it is installed later."
+          ? "A long transaction or a vacuum holds LakeSoul's tables, so it is installed later."
           : error.message,
       );
       return error instanceof TableIsBusy;

@@ -43,9 +43,9 @@ export interface Prepared {
 }
 
 /** Before any worker of this process starts, so that none acts under an earlier service's settings, or without the fence. */
-export async function prepareListener(session: Session, client: Client): Promise<Prepared> {
+export async function prepareListener(session: Session, client: Client, isWholeService: boolean): Promise<Prepared> {
   const { pool, log } = session.parts;
-  await claimOwnScope(session);
+  await claimOwnScope(session, isWholeService);
   await markKnown(pool);
   await furnishTemporal(session, client);
   for (const { message } of await findUnmatched(pool, session.values)) log.warn(message);

@@ -1,7 +1,14 @@
 /** A listener's claim to its namespaces, and its watch over the other listeners' claims. */
 import { setTimeout as sleep } from "node:timers/promises";
 import { databaseNow } from "../../lake/catalog/database.js";
-import { claimScope, hasSilentScopes, lapseSilentScopes, renewScope, scopeOf } from "../../lake/catalog/scopes.js";
+import {
+  claimScope,
+  hasSilentScopes,
+  lapseSilentScopes,
+  renewScope,
+  scopeOf,
+  type Silence,
+} from "../../lake/catalog/scopes.js";
 import { MINUTE, SECOND } from "../../policy/quantities.js";
 import { describeScope } from "../../policy/scopes.js";
 import { Outage, repeat } from "../repeat.js";
@@ -12,33 +19,37 @@ const RENEW_CHECK_EVERY = SECOND;
 const TIME_TO_ANSWER = 4 * SECOND;
 const SILENCE = MINUTE;
 
-async function lapse({ parts, values }: Session, silentSince: number): Promise<void> {
-  for (const scope of await lapseSilentScopes(parts.pool, scopeOf(values.namespaces), silentSince)) {
+async function lapse({ parts }: Session, silence: Silence): Promise<void> {
+  for (const scope of await lapseSilentScopes(parts.pool, silence)) {
     parts.log.warn(`the service for ${describeScope(scope)} has stopped, so its settings no longer delete anything`);
   }
 }
 
-export async function claimOwnScope(session: Session): Promise<void> {
+/**
+ * `dredge run` is the whole service, so a silent scope is one that it replaces. A lone listener may start among others
+ * that are being restarted, and so at first replaces only those whose namespaces it takes.
+ */
+export async function claimOwnScope(session: Session, isWholeService: boolean): Promise<void> {
   const { parts, values, layers } = session;
   const own = scopeOf(values.namespaces);
-  const startedAt = await claimScope(parts.pool, own, layers);
+  const silence = { own, since: await claimScope(parts.pool, own, layers), onlyOverlapping: !isWholeService };
   const deadline = Date.now() + TIME_TO_ANSWER;
-  while (Date.now() < deadline && (await hasSilentScopes(parts.pool, own, startedAt))) await sleep(100);
-  await lapse(session, startedAt);
+  while (Date.now() < deadline && (await hasSilentScopes(parts.pool, silence))) await sleep(100);
+  await lapse(session, silence);
 }
 
 /** Runs until the signal is aborted. */
 export function keepOwnScope(session: Session, signal: AbortSignal): Promise<void> {
   const { parts, values, layers } = session;
+  const own = scopeOf(values.namespaces);
   let reachedSince = Date.now();
   let reachedAt = Date.now();
   return repeat(new Outage(parts.log, "renewing the service's scope"), RENEW_CHECK_EVERY, signal, async () => {
-    await renewScope(parts.pool, scopeOf(values.namespaces), layers);
+    await renewScope(parts.pool, own, layers);
     // After an outage of the database, every listener has been silent.
     if (Date.now() > reachedAt + SILENCE / 4) reachedSince = Date.now();
     reachedAt = Date.now();
     if (reachedAt < reachedSince + SILENCE) return;
-    await lapse(session, (await databaseNow(parts.pool)) - SILENCE);
-    reachedSince = reachedAt - SILENCE + 10 * SECOND;
+    await lapse(session, { own, since: (await databaseNow(parts.pool)) - SILENCE });
   });
 }

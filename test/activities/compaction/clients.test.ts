@@ -1,6 +1,7 @@
 /** One case for each rule in docs/clients.md. The model test mixes them. */
 import { existsSync } from "node:fs";
 import { readFile } from "node:fs/promises";
+import { basename } from "node:path";
 import { describe, expect, test } from "vitest";
 import { sealIfDue } from "../../../activities/compaction/seal.js";
 import { undoIfDue } from "../../../activities/compaction/undo.js";
@@ -222,6 +223,52 @@ test("the newest folder at which Hive may point keeps its files, until a setting
   expect(await lake.files("t")).toEqual(await namedFiles(lake, "t"));
 });
 
+describe("no live file stays in a compact_<time> folder, which Spark's cleanOldCompaction deletes", () => {
+  const inOldFolders = async (lake: Lake, table: string) =>
+    (await lake.metadata.liveFiles(table)).filter(({ path }) => /\/compact_\d/.test(path));
+
+  /** Four buckets, each with one file in such a folder. */
+  async function compactedBySpark() {
+    const { lake, path, steps } = await start(1, { buckets: 4 });
+    const files = [];
+    for (const file of await lake.metadata.liveFiles("t")) {
+      files.push({
+        ...file,
+        path: await copy(lake, file.path, `${path}/compact_1700000000000/${basename(file.path)}`),
+      });
+    }
+    return { lake, steps, ...(await lake.metadata.commit("t", { op: "CompactionCommit", files })) };
+  }
+
+  test.each([false, true])("after our commit, though its bucket has no other file; full: %s", async (full) => {
+    const { lake, steps } = await compactedBySpark();
+    expect((await steps.assess("t")).state).toBe("idle");
+    await lake.peer.writeEach(
+      "t",
+      Array.from({ length: 10 }, (_, n) => [{ id: 0, value: `commit ${n}` }]),
+    );
+    const rows = await lake.peer.read("t");
+
+    expect(await steps.compact("t", { full })).toHaveLength(1);
+
+    expect(await inOldFolders(lake, "t")).toEqual([]);
+    expect(await lake.peer.read("t")).toEqual(rows);
+  });
+
+  test("that an earlier release carried over", async () => {
+    const { lake, steps, commitId, version } = await compactedBySpark();
+    const rows = await lake.peer.read("t");
+    await lake.sql.query(
+      "insert into dredge.compactions (commit_id, table_id, partition_desc, version, replaced, summary) values ($1, $2, '-5', $3, '{}', '{}')",
+      [commitId, (await steps.keyOf("t")).tableId, version],
+    );
+    expect((await steps.assess("t")).why).toContain("live files in a compact_<time> folder");
+    await steps.compact("t");
+    expect(await inOldFolders(lake, "t")).toEqual([]);
+    expect(await lake.peer.read("t")).toEqual(rows);
+  });
+});
+
 test("the manual's way back to LakeSoul's own cleanup leaves it no live file to delete", async () => {
   const { lake, steps, versions } = await start(10);
   await steps.compact("t");
@@ -256,7 +303,7 @@ test("doctor names what the fence would add, a standby, old checkpoints, and the
   };
   const standby = { LAKESOUL_PG_SECONDARY_URL: "jdbc:postgresql://127.0.0.1:1/lakesoul" };
   expect(await warnings(standby)).toMatchObject({
-    fence: expect.stringMatching(/dredge setup fence.*no table lock.*standby.*late DELETE/),
+    fence: expect.stringMatching(/DELETE.*brings them back for good.*standby.*dredge setup fence/),
     standby: expect.stringMatching(/LAKESOUL_PG_SECONDARY_URL.*dredge setup fence/),
     checkpoints: expect.stringMatching(/older than 1h.*default\.t.*compaction\.ttl/),
     "time travel": expect.stringMatching(/2\.3.*dredge\.clean\.automatic=false/),

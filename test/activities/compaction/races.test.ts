@@ -1,3 +1,5 @@
+import { randomUUID } from "node:crypto";
+import { rm, truncate } from "node:fs/promises";
 import { describe, expect, test } from "vitest";
 import { pause } from "../../../lake/catalog/pauses.js";
 import { readTimeline } from "../../../lake/catalog/timeline.js";
@@ -9,6 +11,8 @@ import { type Lake, newLake } from "../../support/lake.js";
 import { until } from "../../support/wait.js";
 import { lapseLeases, looseEnds, namedFiles, stepsOn, uncommitted } from "../../support/steps.js";
 import { compactions, keyedTable, levels, refusal, startService, upsert, writeUpserts } from "../../support/tables.js";
+
+const WITHOUT_FENCE = ["run", "--conf", "dredge.fence=false"];
 
 /** A table of ten commits, whose merge is done and whose commit is not. */
 async function midway() {
@@ -77,6 +81,44 @@ describe("what lands during a merge", () => {
     expect(await deleteLeftovers(steps.parts, merged.order)).toBe(1);
     expect(await merged.commit()).toEqual({ conflict: "An output was deleted as a leftover." });
     await expectNothingLeft(lake);
+  });
+});
+
+describe("an output", () => {
+  test.each([
+    ["vanishes", (path: string) => rm(path)],
+    ["is cut short", (path: string) => truncate(path, 100)],
+  ])("that %s while its commit waits is merged again", async (_, damage) => {
+    const { lake, steps, merged } = await midway();
+    const commitId = await lake.metadata.beginCommit("t", { files: await uncommitted(lake, "t", upsert(10)) });
+    const committing = merged.commit();
+    await until("the commit waits", () => commitWait(lake));
+    await damage((await lake.files("t")).find((path) => path.includes("compactdir"))!);
+    await lake.metadata.finishCommit("t", commitId);
+    const rows = await lake.peer.read("t");
+
+    expect(await committing).toEqual({ conflict: expect.stringContaining("did not stay whole") });
+
+    expect(await steps.compact("t")).toMatchObject([{ compaction: { filesIn: 11 } }]);
+    expect(await lake.peer.read("t")).toEqual(rows);
+    await expectNothingLeft(lake);
+  });
+
+  test("outlives its lease while the plan's other batches may still be waiting for a worker, and no longer", async () => {
+    const { lake, steps, merged } = await midway();
+    const order = { ...merged.mergeOrder, commitId: randomUUID(), hasOtherBatches: true };
+    await mergeBatch(steps.parts, order, {});
+    const pass = (minutes: number) =>
+      lake.sql.query("update dredge.outputs set alive_at = alive_at - $1", [minutes * 60_000]);
+    const plansWithOutputs = async () =>
+      (await lake.sql.query("select commit_id from dredge.outputs")).rows.map((row) => row.commit_id);
+
+    await pass(10);
+    await steps.clean("t");
+    expect(await plansWithOutputs()).toEqual([order.commitId]);
+    await pass(2);
+    await steps.clean("t");
+    expect(await plansWithOutputs()).toEqual([]);
   });
 });
 
@@ -161,7 +203,7 @@ describe("the commit guard", () => {
   test("beside a writer that makes 1,500 commits as fast as it can, the service compacts and loses none", async () => {
     const lake = await newLake();
     await keyedTable(lake, "t", 0, { primaryKeys: [] });
-    await startService(lake);
+    await startService(lake, WITHOUT_FENCE);
 
     const committed = await lake.peer.stream("t", { commits: 1500 }).done;
 
@@ -175,7 +217,7 @@ describe("the commit guard", () => {
     const tables = ["a", "b", "c", "d"];
     for (const table of tables)
       await lake.peer.create(table, { columns: { id: "int64", p: "string" }, partitionBy: ["p"] });
-    await startService(lake);
+    await startService(lake, WITHOUT_FENCE);
 
     const commits = process.env.SOAK ? 600 : 250;
     const added = await Promise.all(
@@ -201,7 +243,7 @@ describe("the commit guard", () => {
   });
 });
 
-describe("a DELETE that read before our compaction and lands after it", () => {
+describe("without the fence, a DELETE that read before our compaction and lands after it", () => {
   test("takes effect at once, even behind two compactions, and shows in the history", async () => {
     const lake = await newLake();
     const steps = await stepsOn(lake);
@@ -210,7 +252,7 @@ describe("a DELETE that read before our compaction and lands after it", () => {
     await steps.compact("t", { full: true });
     await writeUpserts(lake, "t", 1, 10);
     await steps.compact("t", { full: true });
-    await startService(lake);
+    await startService(lake, WITHOUT_FENCE);
 
     await lake.metadata.commit("t", { files: [{ ...doomed!, op: "del" }] });
 

@@ -1,12 +1,28 @@
-import pg from "pg";
 import { describe, expect, test } from "vitest";
 import { databaseEnv } from "../../../dev/postgres.js";
 import { hasFence, installFence, removeFence } from "../../../lake/catalog/fence.js";
-import { whenTestEnds } from "../../support/cleanup.js";
-import { type Lake, newLake } from "../../support/lake.js";
+import { newLake } from "../../support/lake.js";
+import { asRole, connect, LEAST_GRANTS } from "../../support/roles.js";
+import { observe } from "../../../lake/catalog/lull.js";
+import { streamBatch, streamOffset } from "../../support/client-rules.js";
+import { beginDelete } from "../../support/spark.js";
 import { beginWrite, restore, stepsOn, uncommitted } from "../../support/steps.js";
-import { DAY, keyedTable, levels, refusal, report, startService, upsert, writeUpserts } from "../../support/tables.js";
+import {
+  DAY,
+  HOUR,
+  keyedTable,
+  levels,
+  refusal,
+  report,
+  startService,
+  untilCompacted,
+  upsert,
+  versionNumbers,
+  writeUpserts,
+} from "../../support/tables.js";
 import { until } from "../../support/wait.js";
+
+const AT_ONCE = { "compaction.ttl": 0, "dredge.clean.grace": 0 };
 
 async function fenced(shape: object = {}, options?: Parameters<typeof newLake>[0]) {
   const lake = await newLake(options);
@@ -19,14 +35,6 @@ async function fenced(shape: object = {}, options?: Parameters<typeof newLake>[0
 
 const upserts = (...numbers: number[]) =>
   numbers.flatMap((n) => upsert(n)).sort((a, b) => a.id - b.id || a.value.localeCompare(b.value));
-
-async function asRole(lake: Lake, grants: string) {
-  const user = `${lake.database.database}_role`;
-  await lake.sql.query(`create role ${user} login password 'least'; ${grants.replaceAll("ROLE", user)}`);
-  const pool = new pg.Pool({ ...lake.database, user, password: "least" }).on("error", () => {});
-  whenTestEnds(() => pool.end());
-  return { pool, user, env: { LAKESOUL_PG_USERNAME: user, LAKESOUL_PG_PASSWORD: "least" } };
-}
 
 describe("behind the fence", () => {
   test.each(["4.0", "2.3"] as const)("a writer whose version we took is moved on top, on %s", async (lakesoul) => {
@@ -77,36 +85,125 @@ commit(table, pa.Table.from_pylist(args["rows"], table.schema), "parquet")`,
     expect(await lake.peer.read("t")).toEqual(upserts(0, 1, 5));
   });
 
-  test("two writers who want one version fare as they would without Dredge, and so does a rollback", async () => {
-    const { lake, steps, write } = await fenced();
+  test("two writers who want one version fare as they would without Dredge", async () => {
+    const { write } = await fenced();
     const [first, second] = [await write(5), await write(6)];
     await first.finish();
     await expect(second.finish()).rejects.toThrow(/duplicate key/);
-
-    await steps.compact("t", { full: true });
-    const rollback = `insert into partition_info (table_id, partition_desc, version, commit_op, snapshot)
-      select table_id, partition_desc, 3, commit_op, snapshot from partition_info where version = 0`;
-    await expect(lake.sql.query(rollback)).rejects.toThrow(/duplicate key/);
   });
 
-  test("a late DELETE or UPDATE fails aloud, and takes effect when it is run again", async () => {
+  test("a rollback whose number we took lands, unless its version has expired meanwhile", async () => {
     const { lake, steps } = await fenced();
-    const cancel = async () => (await lake.metadata.liveFiles("t")).map((file) => ({ ...file, op: "del" as const }));
-    const stale = await cancel();
-    const late = await beginWrite(lake, "t", { files: stale });
+    const { snapshot } = (await lake.metadata.versions("t"))[0]!;
+    const { tableId } = await steps.keyOf("t");
+    const rollBack = (as: number) =>
+      lake.sql.query(
+        "insert into partition_info (table_id, partition_desc, version, commit_op, snapshot) values ($1, '-5', $2, 'AppendCommit', $3)",
+        [tableId, as, snapshot],
+      );
     await steps.compact("t", { full: true });
-    const refused = /fence refused this commit.*Run the statement again/;
+    await rollBack(2);
+    expect(await lake.peer.read("t")).toEqual(upserts(0));
 
-    await expect(late.finish()).rejects.toThrow(refused);
-    await expect(lake.metadata.commit("t", { files: stale })).rejects.toThrow(refused);
-    await expect(lake.metadata.commit("t", { op: "UpdateCommit", files: stale })).rejects.toThrow(refused);
+    await steps.compact("t", { rewrite: true, rewriteOf: 4 });
+    await steps.clean("t", AT_ONCE);
+    await expect(rollBack(7)).rejects.toThrow(/fence refused this commit: it goes back to a version that has expired/);
+    expect(await lake.peer.read("t")).toEqual(upserts(0));
+  });
 
-    const files = [...(await cancel()), ...(await uncommitted(lake, "t", upsert(3)))];
-    const { version } = await lake.metadata.commit("t", { op: "UpdateCommit", files });
-    await lake.metadata.commit("t", { files: [...(await cancel()), ...(await uncommitted(lake, "t", upsert(4)))] });
-    expect(await lake.peer.read("t")).toEqual(upsert(4));
-    await lake.metadata.rollback("t", version);
-    expect(await lake.peer.read("t")).toEqual(upsert(3));
+  test.each(["repeatable read", "serializable"])(
+    "a writer under %s keeps a commit that cannot see our compaction",
+    async (level) => {
+      const { lake, steps, write } = await fenced();
+      const late = await write(5);
+      const offset = streamOffset(await lake.metadata.versions("t"));
+      const writer = await connect(lake, `begin isolation level ${level}; select 1`);
+      await steps.compact("t", { full: true });
+      expect((await steps.clean("t", AT_ONCE)).partitions[0]!.skipped).toContain("in the middle of its commit");
+
+      await late.finish(writer);
+      await writer.query("commit");
+
+      expect(streamBatch(await lake.metadata.versions("t"), offset)).toEqual([late.commitId]);
+      await steps.clean("t", AT_ONCE);
+      expect(await lake.peer.read("t")).toEqual(upserts(0, 1, 5));
+      expect((await observe(steps.parts.pool, await steps.keyOf("t"))).fenced).toBeUndefined();
+    },
+  );
+
+  test("its reads fail no serializable append that would succeed without it", async () => {
+    const { lake } = await fenced();
+    const SERIALIZABLE = "set default_transaction_isolation = 'serializable'";
+    const [writer, other] = [await connect(lake, SERIALIZABLE), await connect(lake, SERIALIZABLE)];
+    const { id } = await lake.metadata.table("t");
+    const insertCommit = `insert into data_commit_info (table_id, partition_desc, commit_id, file_ops) values ($1, $2, gen_random_uuid(), '{}') returning commit_id`;
+    const { rows } = await writer.query(insertCommit, [id, "-5"]);
+    const snapshot = [...(await lake.metadata.versions("t")).at(-1)!.snapshot, rows[0].commit_id];
+    await writer.query("begin");
+    await writer.query(
+      "insert into partition_info (table_id, partition_desc, version, commit_op, snapshot) values ($1, '-5', 2, 'AppendCommit', $2)",
+      [id, snapshot],
+    );
+    // These two would make the writer the middle of a chain of conflicts, had it read data_commit_info.
+    await other.query(insertCommit, [id, "another"]);
+    await other.query("select from partition_info");
+
+    await writer.query("commit");
+
+    expect(await versionNumbers(lake, "t")).toEqual([0, 1, 2]);
+  });
+
+  test("a writer under repeatable read starts afresh a partition whose expiry it cannot see", async () => {
+    const { lake, steps, write } = await fenced({ properties: { "partition.ttl": "7" } });
+    await lake.metadata.backdate("t", 8 * DAY);
+    const late = await write(5);
+    const writer = await connect(lake, "begin isolation level repeatable read; select 1");
+    await steps.clean("t", AT_ONCE);
+    await late.finish(writer);
+    await writer.query("commit");
+    await steps.clean("t", AT_ONCE);
+    expect(await lake.peer.read("t")).toEqual(upserts(5));
+  });
+
+  test.each(["version", "partition"])(
+    "a writer lands however long it stalls, though its %s is gone with its files",
+    async (what) => {
+      const { lake, steps, write } = await fenced({ properties: what === "partition" ? { "partition.ttl": "7" } : {} });
+      const late = await write(5);
+      await steps.compact("t", { full: true });
+      await writeUpserts(lake, "t", 1, 8);
+      await steps.compact("t", { full: true });
+      for (let cleanups = 0; cleanups < 2; cleanups++) {
+        await lake.metadata.backdate("t", 8 * DAY);
+        await steps.clean("t", AT_ONCE);
+      }
+      expect(await versionNumbers(lake, "t")).toEqual(what === "partition" ? [] : [5, 6]);
+
+      await late.finish();
+
+      expect(await lake.peer.read("t")).toEqual(what === "partition" ? upserts(5) : upserts(0, 1, 5, 8));
+    },
+  );
+
+  test.each([
+    "drop function dredge.fence_slot",
+    "drop function dredge.admit",
+    "alter table dredge.timeline rename to gone",
+    "drop table dredge.imports, dredge.recent_changes; drop view dredge.refusal_slots",
+  ])("an append passes a fence that is broken by: %s", async (breakage) => {
+    const { lake } = await fenced();
+    await lake.sql.query(breakage);
+    await keyedTable(lake, "new", 2, { primaryKeys: [] });
+    expect(await lake.peer.read("new")).toEqual(upserts(0, 1));
+  });
+
+  test("a fence that fails says so in the history", async () => {
+    const { lake } = await fenced();
+    await lake.sql.query("drop function dredge.admit");
+    await keyedTable(lake, "new", 1);
+    expect((await report(lake, ["history", "new"])).entries).toMatchObject([
+      { kind: "refusal", cause: expect.stringContaining("pass unchecked") },
+    ]);
   });
 
   test("a commit needs no lock on data_commit_info, which a vacuum may hold", async () => {
@@ -126,6 +223,11 @@ commit(table, pa.Table.from_pylist(args["rows"], table.schema), "parquet")`,
     await before.finish();
     expect(await lake.peer.read("t")).toEqual(upserts(4, 8));
 
+    // A restore waits for writers, behind the fence too. This one has stalled for longer than its patience.
+    await lake.sql.query("insert into dredge.sightings values ($1, '-5', $2, 0, false)", [
+      (await steps.keyOf("t")).tableId,
+      longBefore.commitId,
+    ]);
     await restore(steps, "t");
     await longBefore.finish();
     await steps.clean("t", { "dredge.clean.grace": 0 });
@@ -133,24 +235,111 @@ commit(table, pa.Table.from_pylist(args["rows"], table.schema), "parquet")`,
   });
 });
 
+describe.each(["with", "without"])("a DROP PARTITION %s the fence", (how) => {
+  async function merged() {
+    const { lake, steps } = await fenced();
+    if (how === "without") await removeFence(steps.parts.pool);
+    return { lake, plan: (await steps.merge("t", { full: true }))! };
+  }
+
+  test("keeps our commit off while it has deleted the versions and not committed", async () => {
+    const { lake, plan } = await merged();
+    const dropper = await connect(lake, "begin; delete from partition_info");
+    const committing = plan.commit();
+    await until(
+      "the commit waits",
+      async () => (await lake.sql.query("select from dredge.partitions where commit_wait is not null")).rowCount,
+    );
+    await dropper.query("commit");
+    expect(await committing).toEqual({ conflict: "The partition was dropped." });
+    expect(await versionNumbers(lake, "t")).toEqual([]);
+  });
+
+  test("leaves no version of ours that is committed while its statement runs", async () => {
+    const { lake, plan } = await merged();
+    const holder = await connect(lake, "begin; select from partition_info where version = 0 for update");
+    const dropping = lake.sql.query("delete from partition_info");
+    await until(
+      "the drop has begun",
+      async () =>
+        (
+          await lake.sql.query(
+            "select from pg_stat_activity where datname = current_database() and wait_event_type = 'Lock'",
+          )
+        ).rowCount,
+    );
+    const committing = plan.commit();
+    const tried =
+      "select from dredge.partitions where commit_wait is not null union all select from dredge.compactions where version is not null";
+    await until("we have committed, or wait", async () => (await lake.sql.query(tried)).rowCount);
+    await holder.query("rollback");
+    await Promise.all([dropping, committing]);
+    expect(await versionNumbers(lake, "t")).toEqual([]);
+  });
+});
+
+describe("the service", () => {
+  const linesAbout = ({ output }: { output: () => string }) =>
+    output()
+      .split("\n")
+      .filter((line) => line.includes("fence"));
+
+  test("installs the fence and says so in one line, but not once somebody has removed it in any way", async () => {
+    const lake = await newLake();
+    const start = async (...args: string[]) => {
+      const service = await startService(lake, ["listen", ...args]);
+      await service.stop("SIGINT");
+      return linesAbout(service);
+    };
+    expect(await start("--conf", "dredge.fence=false")).toEqual([
+      expect.stringMatching(/dredge.fence is false.*shows its rows again/),
+    ]);
+    expect(await hasFence(lake.sql)).toBe(false);
+    expect(await start()).toEqual([expect.stringContaining("installed the fence")]);
+    expect((await report(lake, ["status"])).notices).toEqual([]);
+
+    await lake.sql.query("drop trigger dredge_fence on partition_info");
+    expect(await start()).toEqual([expect.stringContaining("Somebody removed it")]);
+    await report(lake, ["setup", "fence"]);
+    await report(lake, ["setup", "fence", "--remove"]);
+    expect(await start()).toEqual([expect.stringContaining("Somebody removed it")]);
+    expect(await hasFence(lake.sql)).toBe(false);
+    expect((await lake.dredge(["status"])).stdout).toMatch(/fence is not installed.*brings them back for good/);
+  });
+
+  test("works without the privilege, names the grant, and waits for a quiet spell after a DELETE", async () => {
+    const lake = await newLake();
+    const { env } = await asRole(lake, LEAST_GRANTS);
+    for (const table of ["appended", "deleted"]) await keyedTable(lake, table, 11, { primaryKeys: [] });
+    await (
+      await beginDelete(lake, "deleted", 0)
+    )();
+
+    const service = await startService(lake, ["run"], env);
+
+    expect(linesAbout(service)).toEqual([expect.stringContaining("GRANT TRIGGER ON partition_info")]);
+    await untilCompacted(lake, "appended");
+    expect((await report(lake, ["status", "deleted"], env)).tables[0].partitions).toMatchObject([
+      { state: "held", why: expect.stringMatching(/fence is not installed.*waits for 10m/) },
+    ]);
+    await lake.metadata.backdate("deleted", HOUR);
+    await report(lake, ["resume"], env);
+    await untilCompacted(lake, "deleted");
+  });
+});
+
 describe("dredge setup fence", () => {
   test("takes one more privilege of Dredge and none of writers, and goes with the schema", async () => {
     const lake = await newLake();
     await keyedTable(lake, "t", 2, { primaryKeys: [] });
-    const dredge = await asRole(
-      lake,
-      `create schema dredge authorization ROLE; grant select on table_info to ROLE;
-       grant select, insert, delete on partition_info, data_commit_info, discard_compressed_file_info to ROLE`,
-    );
+    const dredge = await asRole(lake, LEAST_GRANTS);
     const [grant] = /GRANT TRIGGER .*;/.exec(await refusal(lake, ["setup", "fence"], 1, dredge.env))!;
     await lake.sql.query(grant);
     expect(await report(lake, ["setup", "fence"], dredge.env)).toEqual({ fence: true });
 
     const writer = `${dredge.user}_writer`;
     await lake.sql.query(`create role ${writer}; grant select, insert on partition_info, table_info to ${writer}`);
-    const session = await lake.sql.connect();
-    whenTestEnds(() => session.release(true));
-    await session.query(`set role ${writer}`);
+    const session = await connect(lake, `set role ${writer}`);
     const write = async (n: number) => beginWrite(lake, "t", { files: await uncommitted(lake, "t", upsert(n)) });
     const late = await write(5);
     await (await stepsOn(lake, dredge.env)).compact("t", { full: true });
@@ -186,6 +375,10 @@ describe("dredge setup fence", () => {
 
   test("eight real writers lose nothing beside the service, while the fence comes and goes", async () => {
     const lake = await newLake();
+    // The harder case for the fence. races.test.ts has eight writers under read committed.
+    await lake.sql.query(
+      `alter database ${lake.database.database} set default_transaction_isolation = 'repeatable read'`,
+    );
     const { parts } = await stepsOn(lake);
     const partitions = ["0", "1", "2", "3", "4", "5", "6", "7"];
     await lake.peer.create("t", { columns: { id: "int64", p: "string" }, partitionBy: ["p"] });
@@ -196,7 +389,7 @@ describe("dredge setup fence", () => {
     const compacted = async () =>
       (await lake.sql.query("select from dredge.timeline where kind = 'compaction'")).rowCount!;
 
-    for (const change of [installFence, removeFence, installFence, undefined]) {
+    for (const change of [removeFence, installFence, undefined]) {
       const [madeBefore, compactedBefore] = [made(), await compacted()];
       await until("the writers have got on", () => made() >= madeBefore + commits, 170_000);
       await until("the service has committed among them", async () => (await compacted()) > compactedBefore, 170_000);

@@ -108,6 +108,10 @@ describe("the command line", () => {
     ["spark.dmetasoul.lakesol.compaction.ttl=5", "Did you mean spark.dmetasoul.lakesoul.compaction.ttl?"],
     ["partition.tll=5", "Did you mean partition.ttl?"],
     ["dredge.clean.grace=30", "must be a duration with its unit"],
+    ["dredge.clean.retain=6M", "Write 6m for 6 minutes, or 180d for 6 months."],
+    ["dredge.clean.grace=1d 6 M", "or 180d"],
+    ["dredge.clean.retain=2 months", "Write 60d for 2 months."],
+    ["dredge.archive.retain=1y", "Write 365d for 1 year."],
     ["partition.ttl=0", "above 0"],
     ["dredge.compaction.window=01:00-05:00 Mars/Olympus", "hours and a time zone"],
     ["hoodie.keep.min.commits=700", "must be below dredge.archive.max.commits (700)"],
@@ -148,6 +152,13 @@ describe("a settings file", () => {
     ["compaction.delta_commits=5", /line 4: .* contradicts dredge\.compaction\.commits on line 2/],
     ["compaction.level.file.merge.size.limit=1,5g", /line 4, but must be a size/],
     ["dredge.clean.grace=1h # one hour", /line 4/],
+    ["dredge.compaction.commits=5", /line 4: dredge\.compaction\.commits contradicts .* on line 2/],
+    ["hoodie.clean.policy=a\nhoodie.clean.policy=b", /line 5: .* on line 4/],
+    [
+      "fs.s3a.secret.key=one\nfs.s3a.secret.key=two",
+      /line 5: fs.s3a.secret.key contradicts fs.s3a.secret.key on line 4\. Keep one\.$/,
+    ],
+    ["[finance]\ndredge.clean.retain=90d", /line 4: this looks like a \[section\]/],
   ])("names the line of %s", async (line, message) => {
     const file = await fileOf(TEXT + line);
     expect(() => run("--settings", file)).toThrow(message);
@@ -188,6 +199,12 @@ describe("quantities", () => {
       Array(8).fill(undefined),
     );
   });
+
+  test.each([
+    ["6m", 6 * MINUTE],
+    ["6MIN", 6 * MINUTE],
+    ["1H30M", 90 * MINUTE],
+  ])("%s is minutes beyond doubt", (text, length) => expect(parseDuration(text)).toBe(length));
 
   test("a duration reads back as it is shown", () => {
     fc.assert(
