@@ -28,7 +28,7 @@ export async function putUpFence(
     try {
       await installFence(pool, { onlyIf: ["absent", "outdated"], tries });
       log.info(
-        'installed the fence, the triggers on LakeSoul's tables that keep writers safe; "dredge setup fence --remove" takes it away',
+        'installed the fence, the triggers that keep writers safe beside compactions; "dredge setup fence --remove" takes it away',
       );
     } catch (error) {
       if (!(error instanceof Refusal)) throw error;

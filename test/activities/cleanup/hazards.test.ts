@@ -340,8 +340,9 @@ test("a partition that cannot be looked at is parked with the reason, and holds 
   await bad.commit();
 
   await until("the other is compacted", async () => (await versionNumbers(lake, "t", "p=good")).length === 12);
-  await until("its workflow has parked it", () =>
-    /"reason":"Dredge cannot read this partition's metadata.*"msg":"parked"/.test(output()),
+  await until("its workflow has parked it", async () => (await bad.status())?.state === "parked");
+  expect(output()).toMatch(
+    /"partition":"p=bad","reason":"Dredge cannot read this partition's metadata.*"msg":"parked"/,
   );
   expect((await report(lake, ["status", "t"])).tables[0].partitions[0]).toMatchObject({
     partition: "p=bad",
