@@ -3,7 +3,7 @@ import { mkdir, writeFile } from "node:fs/promises";
 import { dirname } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { promisify } from "node:util";
-import { type LocalLake, startLocalLake } from "../dev/local-lake.js";
+import { type LocalLake, startLocalLake, waitUntil } from "../dev/local-lake.js";
 import { packageFile } from "../lake/package-file.js";
 import { locationOf } from "../lake/paths.js";
 import { inParallel } from "../policy/grouping.js";
@@ -102,6 +102,10 @@ async function clean(local: LocalLake, table: string, flags: string[] = []): Pro
   const args = [meter, packageFile("dist/cli/main.js"), "clean", table, "--json", ...AT_ONCE, ...flags];
   const how = { env: { ...local.env, PATH: process.env.PATH }, cwd: local.folder, maxBuffer: 2 ** 30 };
   const { stdout, stderr } = await promisify(execFile)(process.execPath, args, how);
+  // A backend's time counts as its parent's once it has ended.
+  const connections = "select count(*) as n from pg_stat_activity where application_name like 'dredge%'";
+  await waitUntil("its connections have closed", async () => (await count(local, connections)) === 0);
+  await sleep(300);
   const used = JSON.parse(stderr.trim().split("\n").at(-1)!) as Omit<Cost, "files">;
   const [report] = (JSON.parse(stdout) as { tables: [{ files: number }] }).tables;
   return { ...used, cpu: used.cpu + (await cpuSecondsOf(postgres)) - before, files: report.files };

@@ -5,12 +5,11 @@ import { hasPartition, listPartitions } from "../lake/catalog/snapshots.js";
 import { findTable, listTables } from "../lake/catalog/tables.js";
 import { Refusal, UsageError } from "../policy/refusal.js";
 import { contextOf, type TableContext } from "../activities/table-context.js";
-import { PARTITIONS_A_PAGE, type Look, surveyPartitions } from "../activities/discovery/look.js";
+import { type Look, surveyPartitions } from "../activities/discovery/look.js";
 import { findUnmatched } from "../activities/discovery/unmatched.js";
 import { createLog, printable } from "../workers/log.js";
 import { openSession, type Session } from "../workers/session.js";
 import { type CommonOptions, configure } from "../workers/settings/configuration.js";
-import { pagesOf } from "../policy/grouping.js";
 import { refuseUnlessLakeSoul } from "./hudi/find.js";
 import { nearest } from "../policy/suggestion.js";
 
@@ -91,5 +90,5 @@ export async function* lookAtAll(
   context: TableContext,
   partitions: string[],
 ): AsyncGenerator<Look> {
-  for (const page of pagesOf(partitions, PARTITIONS_A_PAGE)) yield* await surveyPartitions(parts.pool, context, page);
+  for await (const looks of surveyPartitions(parts.pool, context, partitions)) yield* looks;
 }

@@ -1,5 +1,4 @@
 /** Finds the partitions that need their workflow, so that the quiet ones cost neither a workflow nor a timer. */
-import { pagesOf } from "../../policy/grouping.js";
 import type { PartitionAddress } from "../../policy/address.js";
 import { partitionsToLookAt } from "../../lake/catalog/changes.js";
 import { beginScan, endScan } from "../../lake/catalog/lake.js";
@@ -11,7 +10,7 @@ import { windowOf } from "../../policy/retention.js";
 import { bucketCountOf } from "../verification/buckets.js";
 import type { Parts } from "../parts.js";
 import { settingsDigest, type TableContext } from "../table-context.js";
-import { conclusionOf, PARTITIONS_A_PAGE, type Look, surveyPartitions } from "./look.js";
+import { conclusionOf, type Look, surveyPartitions } from "./look.js";
 
 export interface Call {
   address: PartitionAddress;
@@ -60,8 +59,7 @@ export async function* findWork(
   context: TableContext,
   partitions: string[],
 ): AsyncGenerator<Call[]> {
-  for (const page of pagesOf(partitions, PARTITIONS_A_PAGE)) {
-    const looks = await surveyPartitions(pool, context, page);
+  for await (const looks of surveyPartitions(pool, context, partitions)) {
     await writeConclusions(
       pool,
       context.table.id,

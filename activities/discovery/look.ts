@@ -45,6 +45,8 @@ export interface Look extends PartitionRecord {
 
 /** A page holds every live file of its partitions in memory. */
 export const PARTITIONS_A_PAGE = 100;
+const FIRST_PAGE = 10;
+const FILES_A_PAGE = 20_000;
 const RETRY_A_FAILED_LOOK = MINUTE;
 
 /** A partition that cannot be merged is laid out as if it were empty. */
@@ -201,8 +203,23 @@ export function failedLook(context: TableContext, key: PartitionKey, failure: un
   };
 }
 
-/** For going through many partitions: one that cannot be looked at does not hide the others. */
-export async function surveyPartitions(db: Queryable, context: TableContext, partitions: string[]): Promise<Look[]> {
+/** Goes through many partitions, in pages that hold a bounded number of files if the partitions are alike. */
+export async function* surveyPartitions(
+  db: Queryable,
+  context: TableContext,
+  partitions: string[],
+): AsyncGenerator<Look[]> {
+  for (let done = 0, size = FIRST_PAGE; done < partitions.length;) {
+    const looks = await lookAtPage(db, context, partitions.slice(done, done + size));
+    done += looks.length;
+    const fileOps = sum(looks, ({ head }) => sum(head?.commits ?? [], ({ files }) => files.length));
+    size = Math.min(PARTITIONS_A_PAGE, Math.ceil((looks.length * FILES_A_PAGE) / Math.max(1, fileOps)));
+    yield looks;
+  }
+}
+
+/** One partition that cannot be looked at does not hide the others. */
+async function lookAtPage(db: Queryable, context: TableContext, partitions: string[]): Promise<Look[]> {
   try {
     return await lookAtPartitions(db, context, partitions);
   } catch {
