@@ -36,6 +36,15 @@ groups:
         expr: min_over_time(max(dredge_queued_deletion_bytes)[2h:1m]) > 0
         annotations:
           summary: The deletion queue has not been empty for two hours. "dredge status" shows any failure.
+      - alert: DredgeOnACopy
+        expr: max(dredge_database_is_copy) == 1
+        annotations:
+          summary: The database is a copy or a restore, so nothing is compacted or deleted. Read "dredge adopt --dry-run".
+      - alert: DredgeCleanupProblem
+        expr: max(dredge_cleanup_problems) > 0
+        for: 10m
+        annotations:
+          summary: Old versions are being kept, perhaps because a newer file is damaged. "dredge status" shows why.
       - alert: DredgeFailing
         expr: sum(increase(dredge_failures_total[15m])) > 20
         annotations:
