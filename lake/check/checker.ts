@@ -2,11 +2,36 @@
  * The second reader. It reads files with libraries that share no code with the merge, so that a fault in our writer
  * costs a retry and not a table. docs/checks.md says what it sees and what it cannot.
  */
+import { Refusal } from "../../policy/refusal.js";
 import type { JobOptions, MergeRequest, MergeResult, TableShape } from "../merge/merger.js";
+import type { HashPlan } from "./hashes/row-hashes.js";
+
+/** How an output was checked: at its ends, or every value, by DuckDB's hashes or row by row. */
+export type Method = "sample" | "hashes" | "rows";
+
+/** What the rows of a merge must add up to, worked out from its inputs alone. */
+export interface Expectation extends HashPlan {
+  method: Exclude<Method, "sample">;
+  /** Why DuckDB could not take the inputs. */
+  reason?: string;
+  rows: number;
+  checksum: string;
+}
+
+export interface Checked {
+  method: Method;
+  /** Why it went row by row, which takes several times as long. */
+  reason?: string;
+}
+
+/** The check has read the output, and it is not the merge of its inputs. */
+export class WrongOutput extends Refusal {
+  override readonly name: string = "WrongOutput";
+}
 
 export interface CheckOrder {
   request: MergeRequest;
-  /** What the merge says that it wrote. */
+  /** What the merge says that it wrote. Without its `expectation`, a full check reads the inputs itself. */
   result: MergeResult;
   depth: "sample" | "full";
 }
@@ -41,8 +66,11 @@ export interface DigestOptions extends JobOptions {
 
 /** Its jobs run in the merge processes, and share their slots and their memory budget. */
 export interface Checker {
-  /** A `Refusal` says what is wrong with the output. Any other error is a failure of the check itself. */
-  check(order: CheckOrder, options?: JobOptions): Promise<void>;
+  /**
+   * Resolves when the output is right, and throws `WrongOutput` when it is not. Any other error means that it could not
+   * be checked: a `Refusal` for a lasting cause, such as a damaged input.
+   */
+  check(order: CheckOrder, options?: JobOptions): Promise<Checked>;
   /**
    * The rows that a reader sees in these files of one bucket: merged, cast to the table's types, with absent columns
    * as NULL and without CDC deletes. A file that is corrupt or out of key order is a `Refusal`.

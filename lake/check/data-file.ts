@@ -1,11 +1,12 @@
 /** A data file of either format, as the second reader sees it. */
 import { Refusal } from "../../policy/refusal.js";
 import type { Context } from "../merge/context.js";
+import type { MergeRequest } from "../merge/merger.js";
 import type { Field } from "../merge/schema/types.js";
 import type { Flaw } from "./checker.js";
 import type { Vector } from "./vector.js";
 
-export type Surroundings = Pick<Context, "store" | "report" | "reserve">;
+export type Surroundings = Pick<Context, "store" | "scratch" | "report" | "reserve" | "borrowCore">;
 
 /** An `input` is read for its rows alone. An `output` must also open just as it is. */
 export type Role = "input" | "examined" | "output";
@@ -32,6 +33,22 @@ export const SLICE_BYTES = 16 * 2 ** 20;
 /** Node, the library, and the keys and hashes that a merge holds of its inputs. */
 export const BASE_MEMORY = 160 * 2 ** 20;
 
-export function unreadable(path: string, cause: string): Refusal {
-  return new Refusal(`${path} is corrupt: ${cause}.`);
+/** Something is wrong with this file itself, be it an input or an output. */
+export class BadFile extends Refusal {
+  /** `what` completes "The file …". */
+  constructor(
+    readonly path: string,
+    what: string,
+  ) {
+    super(`${path} ${what}.`);
+  }
+}
+
+export function unreadable(path: string, cause: string): BadFile {
+  return new BadFile(path, `is corrupt: ${cause}`);
+}
+
+/** Where every row stays, a reader that does merge still needs the delete to hide the rows before it. */
+export function dropsDeletes({ table, dropDeletes }: MergeRequest): boolean {
+  return dropDeletes && table.changeColumn !== undefined && !table.keepsEveryRow;
 }

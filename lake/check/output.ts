@@ -4,13 +4,16 @@ import { Refusal } from "../../policy/refusal.js";
 import type { MergeRequest } from "../merge/merger.js";
 import { outputColumns } from "../merge/schema/output-columns.js";
 import { describeType, type Field } from "../merge/schema/types.js";
-import type { CheckOrder } from "./checker.js";
-import type { DataFile, Surroundings } from "./data-file.js";
+import { type Checked, type CheckOrder, type Expectation, WrongOutput } from "./checker.js";
+import { BadFile, type DataFile, dropsDeletes, type Surroundings } from "./data-file.js";
+import { expectationOf, unchecked } from "./expectation.js";
+import { BeyondDuckDB } from "./hashes/duckdb.js";
+import { hashOutput } from "./hashes/output.js";
+import { withScanner } from "./hashes/scanner.js";
 import { withFiles } from "./open.js";
 import { isAlike } from "./rows/cast.js";
-import { compareKeys, Cursor, type Key, type Reading, type Row } from "./rows/cursor.js";
-import { LANES } from "./rows/hash.js";
-import { blankRow, mergePlainly } from "./rows/merge.js";
+import { compareRows, sumOutput } from "./rows/compare.js";
+import { compareKeys, Cursor, type Key } from "./rows/cursor.js";
 
 /** At each end. The library decompresses whole pages, so the cost is that of a page of every column. */
 const SAMPLED_ROWS = 64;
@@ -21,8 +24,8 @@ const BOTH_ENDS = { bytes: 8 * 2 ** 20, share: 0.1 };
 
 type RowRange = [from: number, to: number];
 
-function fault({ path }: DataFile, what: string): Refusal {
-  return new Refusal(`${path} ${what}.`);
+function fault({ path }: DataFile, what: string): BadFile {
+  return new BadFile(path, what);
 }
 
 function requireColumns(output: DataFile, wanted: Field[]): void {
@@ -34,11 +37,6 @@ function requireColumns(output: DataFile, wanted: Field[]): void {
     if (!isAlike(type, right))
       throw fault(output, `holds "${name}" as ${describeType(type)}, not ${describeType(right)}`);
   });
-}
-
-/** Where every row stays, a reader that does merge still needs the delete to hide the rows before it. */
-function dropsDeletes({ table, dropDeletes }: MergeRequest): boolean {
-  return dropDeletes && table.changeColumn !== undefined && !table.keepsEveryRow;
 }
 
 /** What the merge says, and what the inputs' row counts allow. */
@@ -86,42 +84,6 @@ async function checkSample({ table }: MergeRequest, output: DataFile): Promise<v
   }
 }
 
-/** Each input's part of the rows that the merge was to write. */
-function cursorsOn(inputs: DataFile[], reading: Reading, range = { from: 0, to: Infinity }): Cursor[] {
-  let before = 0;
-  return inputs.map((file) => {
-    const cursor = new Cursor(file, reading, Math.max(0, range.from - before), Math.min(file.rows, range.to - before));
-    before += file.rows;
-    return cursor;
-  });
-}
-
-async function compareWithInputs(request: MergeRequest, output: DataFile, inputs: DataFile[]): Promise<void> {
-  const { table } = request;
-  const leavesDeletesOut = dropsDeletes(request);
-  const columns = outputColumns(table, inputs);
-  requireColumns(output, columns);
-  const reading = { table, columns, cursors: inputs.length + 1 };
-  const written = new Cursor(output, { ...reading, cursors: 4 });
-  const found = blankRow(reading);
-  const compare = ({ terms }: Row, isThere: boolean): void => {
-    if (!isThere) throw fault(output, `ends after ${counted(output.rows, "row")}, but its inputs have more`);
-    written.writeInto(found);
-    for (let at = 0; at < terms.length; at++) {
-      if (terms[at] === found.terms[at]) continue;
-      const { name } = columns[Math.floor(at / LANES)]!;
-      throw fault(output, `differs from a plain merge of its inputs in row ${written.at + 1}, column "${name}"`);
-    }
-  };
-  await mergePlainly(cursorsOn(inputs, reading, request.rows), reading, (row) => {
-    if (row.isDelete && leavesDeletesOut) return;
-    const stepped = written.step();
-    return typeof stepped === "boolean" ? compare(row, stepped) : stepped.then((isThere) => compare(row, isThere));
-  });
-  if (await written.step())
-    throw fault(output, `has ${counted(output.rows, "row")}, but its inputs have ${written.at}`);
-}
-
 function requireFlawless({ request }: CheckOrder, output: DataFile): void {
   // A few hundred rows can rightly fill a row group, and only the request says which encodings are wanted.
   const allowed = ["rowGroups", ...(request.encodings === "all" ? ["encoding"] : [])];
@@ -129,14 +91,74 @@ function requireFlawless({ request }: CheckOrder, output: DataFile): void {
   if (flaw) throw fault(output, flaw.reason);
 }
 
-export function checkOutput(around: Surroundings, order: CheckOrder): Promise<void> {
-  const { request, depth } = order;
-  return withFiles(around, [request.output], "output", async (files) => {
-    const output = files[0]!;
-    checkClaims(order, output);
-    requireFlawless(order, output);
-    if (depth === "sample") await checkSample(request, output);
-    else await withFiles(around, request.inputs, "input", (inputs) => compareWithInputs(request, output, inputs));
-    requireFlawless(order, output);
+/** Why the output's checksum is not the expected one. */
+interface Doubt {
+  reason: string;
+  /** Two keys that have one hash would explain it. */
+  mayBeCollision?: boolean;
+}
+
+async function doubtAbout(
+  around: Surroundings,
+  { request }: CheckOrder,
+  expected: Expectation,
+  output: DataFile,
+): Promise<Doubt | undefined> {
+  if (expected.method === "rows") {
+    const checksum = await withFiles(around, [output.path], "output", async ([again]) => {
+      const sum = await sumOutput(request, expected.columns, again!);
+      output.flaws.push(...again!.flaws);
+      return sum;
+    });
+    return String(checksum) === expected.checksum ? undefined : { reason: "its checksum is not that of its inputs" };
+  }
+  try {
+    const found = await withScanner(around, Promise.resolve(), (scanner) => hashOutput(scanner, request, expected, output));
+    if (!found.isSorted) return { reason: "DuckDB finds its keys out of order" };
+    if (found.rows === expected.rows && String(found.hash) === expected.checksum) return undefined;
+    return { reason: "DuckDB finds other rows in it than in its inputs", mayBeCollision: found.rows > expected.rows };
+  } catch (error) {
+    if (error instanceof BeyondDuckDB) return { reason: error.message };
+    throw error;
+  }
+}
+
+/** A checksum cannot say where a fault lies, nor whether an input has it. Going through both row by row can. */
+async function settle(around: Surroundings, order: CheckOrder, { columns }: Expectation, doubt: Doubt): Promise<Checked> {
+  const { request } = order;
+  await withFiles(around, [request.output], "output", async ([output]) => {
+    await withFiles(around, request.inputs, "input", (inputs) => compareRows(request, columns, output!, inputs));
+    requireFlawless(order, output!);
   });
+  if (doubt.mayBeCollision) return { method: "rows", reason: "two keys have the same hash" };
+  throw new Refusal(
+    `The two readers disagree: ${doubt.reason}, but Arrow's reader finds it right. Please report this. ` +
+      `Meanwhile, dredge.compaction.verify=sample on the table lets its compactions go on.`,
+  );
+}
+
+async function checkFile(around: Surroundings, order: CheckOrder, output: DataFile): Promise<Checked> {
+  const { request, result, depth } = order;
+  checkClaims(order, output);
+  requireFlawless(order, output);
+  // Even a full check starts so, since this reader is LakeSoul's.
+  await checkSample(request, output);
+  requireFlawless(order, output);
+  if (depth === "sample") return { method: "sample" };
+
+  const expected = result.expectation ?? (await expectationOf(around, request));
+  requireColumns(output, expected.columns);
+  const doubt = await doubtAbout(around, order, expected, output);
+  if (doubt) return settle(around, order, expected, doubt);
+  requireFlawless(order, output);
+  return { method: expected.method, reason: expected.reason };
+}
+
+export async function checkOutput(around: Surroundings, order: CheckOrder): Promise<Checked> {
+  const { request } = order;
+  try {
+    return await withFiles(around, [request.output], "output", ([output]) => checkFile(around, order, output!));
+  } catch (error) {
+    throw error instanceof BadFile && error.path === request.output ? new WrongOutput(error.message) : unchecked(request, error);
+  }
 }

@@ -19,8 +19,10 @@ export interface Context {
   passMemory: number;
   /** Shows that the job is alive. Cheap enough to call for every batch. */
   report(progress?: Progress): void;
-  /** Waits until the pool's budget has room for the job to hold this many bytes in all. */
-  reserve(bytes: number): Promise<void>;
+  /** The scratch disk that all of the pool's jobs share. */
+  scratchBudget: number;
+  /** Waits until the pool's budgets have room for the job to hold this many bytes in all, in memory and on disk. */
+  reserve(memory: number, scratch?: number): Promise<void>;
   /** Undefined when the pool has none to spare. */
   borrowCore(borrower: Borrower): Promise<CoreLoan | undefined>;
   /** From here on, the pool removes the output if the job fails. */

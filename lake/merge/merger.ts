@@ -1,3 +1,5 @@
+import type { Expectation } from "../check/checker.js";
+
 export type FileFormat = "parquet" | "vortex";
 
 /** What a merge needs to know of a table. Plain data, since it crosses to another process. */
@@ -17,6 +19,8 @@ export interface MergeRequest {
   table: TableShape;
   /** Neighbours in one bucket, oldest first. A name that ends in `.vortex` is Vortex; any other is Parquet. */
   inputs: string[];
+  /** What each input's commit records, or 0 where it does not. A file of another size is refused. */
+  sizes?: number[];
   /** A new file, whose ending gives its format. It holds every column that some input has, and no other. */
   output: string;
   /** Leave out the keys whose change column ends up as `delete`. */
@@ -30,6 +34,8 @@ export interface MergeRequest {
   encodings?: "compatible" | "all";
   /** Without a key: write only these rows of the concatenated inputs, `from` up to but not including `to`. */
   rows?: { from: number; to: number };
+  /** Also work out the inputs' side of the full check, while the inputs are at hand. */
+  preparesCheck?: boolean;
 }
 
 export interface MergeResult {
@@ -38,6 +44,8 @@ export interface MergeResult {
   rowsOut: number;
   bytes: number;
   columns: string[];
+  /** With `preparesCheck`. It owes nothing to the merge. */
+  expectation?: Expectation;
 }
 
 export interface FileFacts {

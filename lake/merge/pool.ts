@@ -1,6 +1,6 @@
 /** Runs merges in long-lived child processes, so that a crash, a hang or a lack of memory fails one job only. */
 import { setMaxListeners } from "node:events";
-import type { Checker, CheckOrder, Digest, DigestOptions } from "../check/checker.js";
+import type { Checked, Checker, CheckOrder, Digest, DigestOptions } from "../check/checker.js";
 import { openStore } from "../storage/index.js";
 import { folderOf } from "../paths.js";
 import type { StorageSettings } from "../storage/store.js";
@@ -18,6 +18,8 @@ export interface MergerSettings {
   slots: number;
   /** Bytes for all jobs together. A job that needs more than this runs alone. */
   memoryBudget: number;
+  /** The same for their temporary files. */
+  scratchBudget?: number;
   /** A job that shows no progress for this long is killed. */
   stallTimeoutMs?: number;
   /** A process that has had no job for this long ends. */
@@ -45,7 +47,7 @@ class Pool implements Merger, Checker {
   private staysReady = false;
 
   constructor(private readonly settings: MergerSettings) {
-    this.admission = new Admission(Math.max(1, settings.slots), settings.memoryBudget);
+    this.admission = new Admission(Math.max(1, settings.slots), settings.memoryBudget, settings.scratchBudget);
     setMaxListeners(0, this.closing.signal);
   }
 
@@ -57,7 +59,7 @@ class Pool implements Merger, Checker {
     return paths.length ? this.track(this.run({ kind: "inspect", paths }, options)) : Promise.resolve([]);
   }
 
-  check(order: CheckOrder, options?: JobOptions): Promise<void> {
+  check(order: CheckOrder, options?: JobOptions): Promise<Checked> {
     return this.track(this.run({ kind: "check", order }, options));
   }
 
@@ -121,8 +123,8 @@ class Pool implements Merger, Checker {
       clearTimeout(entry.timer);
       if (entry.child.usable) return entry.child;
     }
-    const { storage, memoryBudget } = this.settings;
-    return new MergeProcess(storage, Math.max(MERGE_MEMORY, Math.min(memoryBudget, MAX_PASS_MEMORY)));
+    const { storage, memoryBudget, scratchBudget = Number.MAX_SAFE_INTEGER } = this.settings;
+    return new MergeProcess(storage, Math.max(MERGE_MEMORY, Math.min(memoryBudget, MAX_PASS_MEMORY)), scratchBudget);
   }
 
   private putBack(child: MergeProcess): void {

@@ -8,7 +8,7 @@ import { ChunkStatistics, type Leaf } from "./statistics.js";
 
 export class ChunkReading {
   private readonly pages?: Page[];
-  private statistics?: ChunkStatistics;
+  private claims?: ChunkStatistics;
   private headers: Header[] = [];
   /** The values in each data page that has been met, by where it starts. */
   private readonly values = new Map<number, number>();
@@ -51,18 +51,41 @@ export class ChunkReading {
     return first?.entries ? (first.uncompressedBytes / first.entries) * (this.chunk.values / this.rows) : 0;
   }
 
-  /** Holds the headers, the indexes and the statistics against each other, and against these rows. */
+  /** Holds the headers against the indexes and the footer, and the statistics against these rows. */
   examine(leaf: Leaf, from: number, to: number): Flaw[] {
+    this.examineHeaders(leaf.isInList, from, to);
+    return this.statistics.flawsIn(leaf, from, to);
+  }
+
+  /** The stretches of the chunk that hold whole pages, as short as its index allows. */
+  get pageSpans(): Span[] {
+    const { pages, chunk } = this;
+    const spans = pages ? [{ start: chunk.start, end: pages[0]!.start }, ...pages] : [chunk];
+    return spans.filter(({ start, end }) => start < end);
+  }
+
+  /** In place of `readHeaders`: takes each of `pageSpans` in turn. */
+  addHeaders(bytes: Buffer, start: number): void {
+    for (const header of headersIn(bytes, start)) this.headers.push(header);
+  }
+
+  /** The rows at which its pages start. */
+  get pageStarts(): number[] {
+    return this.pages?.map(({ firstRow }) => firstRow) ?? [0];
+  }
+
+  private get statistics(): ChunkStatistics {
     const { chunk, rows, pages, ranges } = this;
-    if (pages) requireAgreement(this.headers, this.pagesFor(from, to), leaf.lists.length === 0);
+    return (this.claims ??= new ChunkStatistics(chunk, rows, pages, chunk.columnIndex && ranges.bytesOf(chunk.columnIndex)));
+  }
+
+  private examineHeaders(isInList: boolean, from: number, to: number): void {
+    const { chunk, rows, pages } = this;
+    if (pages) requireAgreement(this.headers, this.pagesFor(from, to), !isInList);
     for (const { start, values } of this.headers) if (values !== undefined) this.values.set(start, values);
     this.rowsSeen += to - from;
     const isWrong = this.rowsSeen === rows && sum([...this.values.values()], (count) => count) !== chunk.values;
-    if (isWrong || (leaf.lists.length === 0 && chunk.values !== rows)) {
-      throw new RangeError("the footer has the wrong count of values");
-    }
-    this.statistics ??= new ChunkStatistics(chunk, rows, pages, chunk.columnIndex && ranges.bytesOf(chunk.columnIndex));
-    return this.statistics.flawsIn(leaf, from, to);
+    if (isWrong || (!isInList && chunk.values !== rows)) throw new RangeError("the footer has the wrong count of values");
   }
 
   private pagesFor(from: number, to: number): Page[] {

@@ -1,17 +1,16 @@
 /** A Parquet file, decoded by the library a slice of one row group at a time. */
 import type { ParquetFile as Handle } from "parquet-wasm/node";
 import { sum } from "../../../policy/quantities.js";
-import { Refusal } from "../../../policy/refusal.js";
 import type { Field } from "../../merge/schema/types.js";
 import type { Flaw } from "../checker.js";
-import { BASE_MEMORY, type DataFile, type Role, SLICE_BYTES, type Surroundings, unreadable } from "../data-file.js";
+import { BadFile, BASE_MEMORY, type DataFile, type Role, SLICE_BYTES, type Surroundings, unreadable } from "../data-file.js";
 import { fieldsOf, guarded, library, withColumns } from "../library.js";
 import type { Vector } from "../vector.js";
 import { ChunkReading } from "./chunk-reading.js";
 import { type Footer, readFooter, type RowGroup, standInFooter } from "./footer.js";
 import { layoutFlaws } from "./layout.js";
-import { Ranges } from "./ranges.js";
-import { leavesOf } from "./statistics.js";
+import { cutUp, joinUp, Ranges, type Span } from "./ranges.js";
+import { type Leaf, leavesOf } from "./statistics.js";
 
 /** The library refuses a footer of too many row groups, so it is shown a long one in parts. */
 const GROUPS_A_PART = 1024;
@@ -38,7 +37,7 @@ export class ParquetFile implements DataFile {
     readonly size: number,
     private readonly role: Role,
     private readonly ranges: Ranges,
-    private readonly footer: Footer,
+    readonly footer: Footer,
   ) {
     this.rows = footer.rows;
     this.flaws = role === "input" ? [] : layoutFlaws(footer);
@@ -52,9 +51,9 @@ export class ParquetFile implements DataFile {
     });
     const file = new ParquetFile(around, path, size, role, ranges, footer);
     const fault = role === "output" && file.flaws.find(({ isFault }) => isFault);
-    if (fault) throw new Refusal(`${path} ${fault.reason}.`);
+    if (fault) throw new BadFile(path, fault.reason);
     const { handle } = await file.handleFor(0).catch((error: unknown) => {
-      if (role === "output" || !(error instanceof Refusal)) throw error;
+      if (role === "output" || !(error instanceof BadFile)) throw error;
       // A tool that rewrites a file may copy the Arrow schema of the original.
       file.keepsArrowSchema = false;
       return file.handleFor(0);
@@ -97,8 +96,43 @@ export class ParquetFile implements DataFile {
     return withColumns(table, this.footer.retyped, (columns, decoded, bytes) => {
       if (decoded !== rows) throw unreadable(this.path, `its pages do not hold its ${where}`);
       this.sliceRows = Math.min(SLICE_GROWTH * Math.max(rows, this.sliceRows), Math.ceil((rows * SLICE_BYTES) / bytes));
-      if (this.role !== "input") this.examine(chunks, columns, from, to);
+      if (this.role !== "input") this.examine(chunks, columns.flatMap((column) => leavesOf(column)), from, to);
       return use(columns, rows);
+    });
+  }
+
+  /**
+   * Hands over a row group's bytes as they are stored, through `buffer`. An output's pages are held against their
+   * checksums on the way, and the result can then examine its chunks.
+   */
+  async copy(
+    group: RowGroup,
+    buffer: Buffer,
+    take: (bytes: Buffer, start: number) => Promise<void>,
+  ): Promise<ChunkReading[]> {
+    const chunks = this.role === "input" ? [] : this.readingsOf(group);
+    const spans: (Span & { of?: ChunkReading })[] =
+      this.role === "input"
+        ? group.chunks.flatMap((chunk) => cutUp(chunk, buffer.length))
+        : chunks.flatMap((of) => of.pageSpans.map(({ start, end }) => ({ start, end, of })));
+    for (const block of joinUp(spans, buffer.length)) {
+      const bytes = await this.ranges.read(block, buffer);
+      for (const { start, end, of } of block.parts) {
+        const pages = bytes.subarray(start - block.start, end - block.start);
+        if (of) this.inColumn(of.chunk.column, () => of.addHeaders(pages, start));
+      }
+      await take(bytes, block.start);
+      this.around.report();
+    }
+    return chunks;
+  }
+
+  /** Adds to `flaws` what these rows of a row group show. */
+  examine(chunks: ChunkReading[], leaves: Leaf[], from: number, to: number): void {
+    chunks.forEach((each, index) => {
+      for (const flaw of this.inColumn(each.chunk.column, () => each.examine(leaves[index]!, from, to))) {
+        if (!this.flaws.some(({ kind }) => kind === flaw.kind)) this.flaws.push(flaw);
+      }
     });
   }
 
@@ -125,15 +159,6 @@ export class ParquetFile implements DataFile {
     return to;
   }
 
-  private examine(chunks: ChunkReading[], columns: Vector[], from: number, to: number): void {
-    const leaves = columns.flatMap((column) => leavesOf(column));
-    chunks.forEach((each, index) => {
-      for (const flaw of this.inColumn(each.chunk.column, () => each.examine(leaves[index]!, from, to))) {
-        if (!this.flaws.some(({ kind }) => kind === flaw.kind)) this.flaws.push(flaw);
-      }
-    });
-  }
-
   private inColumn<T>(column: string, work: () => T): T {
     try {
       return work();
@@ -154,13 +179,12 @@ export class ParquetFile implements DataFile {
     return low;
   }
 
+  private readingsOf({ chunks, rows }: RowGroup): ChunkReading[] {
+    return chunks.map((chunk) => this.inColumn(chunk.column, () => new ChunkReading(chunk, rows, this.ranges)));
+  }
+
   private chunksOf(group: RowGroup): ChunkReading[] {
-    if (this.current?.group !== group) {
-      const chunks = group.chunks.map((chunk) =>
-        this.inColumn(chunk.column, () => new ChunkReading(chunk, group.rows, this.ranges)),
-      );
-      this.current = { group, chunks };
-    }
+    if (this.current?.group !== group) this.current = { group, chunks: this.readingsOf(group) };
     return this.current.chunks;
   }
 

@@ -4,7 +4,7 @@ import type { Retyped } from "../vector.js";
 import type { Ranges, Span } from "./ranges.js";
 import { decodeStruct, encodeStruct, type Struct } from "./thrift.js";
 
-export const Physical = { int32: 1, int64: 2, int96: 3, bytes: 6, fixedBytes: 7 };
+export const Physical = { int32: 1, int64: 2, int96: 3, float: 4, double: 5, bytes: 6, fixedBytes: 7 };
 
 /** What statistics claim of a chunk or a page. */
 export interface Claim {
@@ -24,6 +24,8 @@ export interface Chunk extends Span, Claim {
   unencodedBytes: number;
   offsetIndex?: Span;
   columnIndex?: Span;
+  /** Its ColumnMetaData. */
+  metadata: Struct;
 }
 
 export interface RowGroup {
@@ -45,7 +47,7 @@ export interface Footer {
 
 /** The annotations of strings, enums and JSON. */
 const TEXT = { converted: [0, 4, 19], logical: [1, 4, 12] };
-const MAGIC = "PAR1";
+export const MAGIC = "PAR1";
 const TRAILER_BYTES = 8;
 /** It holds most footers, and all of a small file. */
 const TAIL_BYTES = 256 * 2 ** 10;
@@ -81,6 +83,7 @@ function chunkOf(tree: Struct, limit: number): Chunk {
     nulls: statistics?.number(3),
     offsetIndex: spanOf(tree.number(4), tree.number(5), limit),
     columnIndex: spanOf(tree.number(6), tree.number(7), limit),
+    metadata: meta,
   };
 }
 
@@ -135,7 +138,12 @@ export function standInFooter({ tree }: Footer, from: number, to: number, keepsA
     });
   const rows = groups.reduce((sum, group) => sum + group.number(3)!, 0);
   const keys = keepsArrowSchema && tree.list(5).length ? tree.list(5) : undefined;
-  const bytes = encodeStruct(tree.with(2, schema).with(3, rows).with(4, groups).with(5, keys));
+  return endingOf(tree.with(2, schema).with(3, rows).with(4, groups).with(5, keys));
+}
+
+/** A footer, and the bytes that follow it. */
+export function endingOf(tree: Struct): Buffer {
+  const bytes = encodeStruct(tree);
   const trailer = Buffer.from(`size${MAGIC}`);
   trailer.writeUInt32LE(bytes.length);
   return Buffer.concat([bytes, trailer]);

@@ -46,8 +46,9 @@ export class Ranges {
     return this.find(span)!;
   }
 
-  async read(span: Span): Promise<Buffer> {
-    return this.find(span) ?? this.request(span);
+  /** It may use `buffer`. */
+  async read(span: Span, buffer?: Buffer): Promise<Buffer> {
+    return this.find(span) ?? this.request(span, buffer);
   }
 
   dropPages(): void {
@@ -69,10 +70,32 @@ export class Ranges {
     return (this.reader ??= this.store.open(this.path));
   }
 
-  private async request({ start, end }: Span): Promise<Buffer> {
-    const bytes = await (await this.open()).read(start, end - start);
+  private async request({ start, end }: Span, buffer?: Buffer): Promise<Buffer> {
+    const into = buffer && buffer.length >= end - start ? buffer : undefined;
+    const bytes = await (await this.open()).read(start, end - start, into);
     return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
   }
+}
+
+export function cutUp({ start, end }: Span, bytes: number): Span[] {
+  return Array.from({ length: Math.ceil((end - start) / bytes) }, (_, index) => ({
+    start: start + index * bytes,
+    end: Math.min(end, start + (index + 1) * bytes),
+  }));
+}
+
+/** Neighbours become one span of up to this many bytes. */
+export function joinUp<Part extends Span>(parts: Part[], bytes: number): (Span & { parts: Part[] })[] {
+  const joined: (Span & { parts: Part[] })[] = [];
+  for (const part of parts.toSorted((a, b) => a.start - b.start)) {
+    const last = joined.at(-1);
+    if (!last || part.end - last.start > bytes) joined.push({ start: part.start, end: part.end, parts: [part] });
+    else {
+      last.end = Math.max(last.end, part.end);
+      last.parts.push(part);
+    }
+  }
+  return joined;
 }
 
 interface Piece {

@@ -7,11 +7,21 @@ import { type Chunk, type Claim, Physical } from "./footer.js";
 import type { Page } from "./pages.js";
 import { decodeStruct } from "./thrift.js";
 
-/** The values of one Parquet column within some rows. */
+/** What some rows hold in one Parquet column. */
+export interface Summary {
+  min?: Ordinal;
+  max?: Ordinal;
+  /** Those that are not NULL. */
+  values: number;
+  hasNaN: boolean;
+}
+
+/** One Parquet column within some rows. */
 export interface Leaf {
-  vector: Vector;
-  /** The lists and maps that hold it, outermost first. */
-  lists: Vector[];
+  type: ColumnType;
+  isInList: boolean;
+  /** Of these among its rows. Of bytes, only the first `longest` need count. */
+  summarize(from: number, to: number, longest: number): Summary;
 }
 
 /** A claim about some rows of the row group, and what has been seen of them. */
@@ -26,10 +36,36 @@ interface Stretch extends Claim {
 const Order = { ascending: 1, descending: 2 };
 const MILLISECONDS_A_DAY = 86_400_000n;
 
+function summaryOf(vector: Vector, start: number, end: number, longest: number): Summary {
+  const summary: Summary = { values: 0, hasNaN: false };
+  for (let at = start; at < end; at++) {
+    if (!vector.valid[at]) continue;
+    summary.values++;
+    const value = ordinalAt(vector, at, longest);
+    if (Number.isNaN(value)) summary.hasNaN = true;
+    else {
+      if (summary.min === undefined || value < summary.min) summary.min = value;
+      if (summary.max === undefined || value > summary.max) summary.max = value;
+    }
+  }
+  return summary;
+}
+
+/** `lists` are the lists and maps that hold the vector, outermost first. */
 export function leavesOf(vector: Vector, lists: Vector[] = []): Leaf[] {
-  if (vector.children.length === 0) return [{ vector, lists }];
   const inner = vector.type.kind === "struct" ? lists : [...lists, vector];
-  return vector.children.flatMap((child) => leavesOf(child, inner));
+  if (vector.children.length > 0) return vector.children.flatMap((child) => leavesOf(child, inner));
+  const summarize = (from: number, to: number, longest: number): Summary => {
+    let start = from;
+    let end = to;
+    for (const { starts, ends } of lists) {
+      if (start === end) break;
+      end = ends[end - 1]!;
+      start = starts[start]!;
+    }
+    return summaryOf(vector, start, end, longest);
+  };
+  return [{ type: vector.type, isInList: lists.length > 0, summarize }];
 }
 
 /** Undefined when there is none that a reader would use. */
@@ -78,48 +114,36 @@ export class ChunkStatistics {
 
   /** `leaf` holds the rows `from` up to `to` of the row group. No row may be shown twice. */
   flawsIn(leaf: Leaf, from: number, to: number): Flaw[] {
-    const flaws = from === 0 ? this.orderFlaws(leaf.vector.type) : [];
+    const flaws = from === 0 ? this.orderFlaws(leaf.type) : [];
     for (const stretch of this.stretches) {
-      let start = Math.max(from, stretch.firstRow) - from;
-      let end = Math.min(to, stretch.endRow) - from;
+      const start = Math.max(from, stretch.firstRow) - from;
+      const end = Math.min(to, stretch.endRow) - from;
       if (start >= end) continue;
+      const summary = leaf.summarize(start, end, 1 + Math.max(stretch.min?.length ?? 0, stretch.max?.length ?? 0));
       stretch.rowsSeen += end - start;
-      for (const { starts, ends } of leaf.lists) {
-        if (start === end) break;
-        end = ends[end - 1]!;
-        start = starts[start]!;
-      }
-      flaws.push(...this.valueFlaws(stretch, leaf.vector, start, end));
-      // LakeSoul's own writer gets this wrong within lists, where no reader filters by it.
-      if (leaf.lists.length === 0 && stretch.isAllNull && stretch.valuesSeen > 0) {
+      stretch.valuesSeen += summary.values;
+      flaws.push(...this.boundFlaws(stretch, leaf.type, summary));
+      // Within lists no reader filters by the rest. There, LakeSoul's own writer gets the first wrong, and writers
+      // differ in whether an empty list counts as a NULL.
+      if (leaf.isInList) continue;
+      if (stretch.isAllNull && stretch.valuesSeen > 0) {
         flaws.push(this.hidesRows("a page with values is listed as all NULL"));
       }
-      // Writers differ in whether an empty list counts as a NULL.
-      const isCounted = leaf.lists.length === 0 && stretch.rowsSeen === stretch.endRow - stretch.firstRow;
-      const { nulls = -1 } = stretch;
-      if (isCounted && nulls >= 0 && nulls !== stretch.rowsSeen - stretch.valuesSeen) {
+      const { nulls = -1, rowsSeen, valuesSeen } = stretch;
+      if (rowsSeen === stretch.endRow - stretch.firstRow && nulls >= 0 && nulls !== rowsSeen - valuesSeen) {
         flaws.push(this.hidesRows("a count of NULLs is wrong"));
       }
     }
     return flaws;
   }
 
-  private valueFlaws(stretch: Stretch, vector: Vector, start: number, end: number): Flaw[] {
-    const min = boundOf(stretch.min, vector.type, this.chunk.physical);
-    const max = boundOf(stretch.max, vector.type, this.chunk.physical);
-    const longest = 1 + Math.max(stretch.min?.length ?? 0, stretch.max?.length ?? 0);
-    let hasNaN = false;
-    for (let at = start; at < end; at++) {
-      if (!vector.valid[at]) continue;
-      stretch.valuesSeen++;
-      if (min === undefined && max === undefined) continue;
-      const value = ordinalAt(vector, at, longest);
-      if ((min !== undefined && value < min) || (max !== undefined && value > max)) {
-        return [this.hidesRows("a value lies outside its bounds")];
-      }
-      hasNaN ||= Number.isNaN(value);
-    }
-    if (!hasNaN || Number.isNaN(min) || Number.isNaN(max)) return [];
+  private boundFlaws(claim: Claim, type: ColumnType, found: Summary): Flaw[] {
+    const min = boundOf(claim.min, type, this.chunk.physical);
+    const max = boundOf(claim.max, type, this.chunk.physical);
+    if (min === undefined && max === undefined) return [];
+    // A comparison with a side that is undefined is false.
+    if (found.min! < min! || found.max! > max!) return [this.hidesRows("a value lies outside its bounds")];
+    if (!found.hasNaN || Number.isNaN(min) || Number.isNaN(max)) return [];
     return [{ ...this.hidesRows("bounds leave out a NaN"), kind: "nan", isFault: false }];
   }
 

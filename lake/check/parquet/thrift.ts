@@ -38,13 +38,20 @@ export class Struct {
     return field?.type === Type.list ? ((field.value as List).items as T[]) : [];
   }
 
-  /** A copy with this field changed, or left out. A number that it did not have becomes an i32. */
-  with(id: number, value: number | Struct | Struct[] | undefined): Struct {
+  /** A copy with this field changed, or left out. A new number becomes an i32, and a bigint an i64. */
+  with(id: number, value: number | bigint | Buffer | Struct | Struct[] | undefined): Struct {
     const fields = new Map(this.fields);
     if (value === undefined) fields.delete(id);
     else if (Array.isArray(value)) fields.set(id, { type: Type.list, value: { itemType: Type.struct, items: value } });
-    else fields.set(id, { type: this.fields.get(id)?.type ?? Type.i32, value });
+    else if (typeof value === "bigint") fields.set(id, { type: Type.i64, value: Number(value) });
+    else if (typeof value === "number") fields.set(id, { type: this.fields.get(id)?.type ?? Type.i32, value });
+    else fields.set(id, { type: value instanceof Struct ? Type.struct : Type.binary, value });
     return new Struct(fields);
+  }
+
+  /** A copy without the other fields. */
+  only(...ids: number[]): Struct {
+    return new Struct(new Map([...this.fields].filter(([id]) => ids.includes(id))));
   }
 }
 

@@ -107,12 +107,12 @@ function nanosecondsIn(int96: Buffer): bigint {
 
 const powers: bigint[] = [];
 
-function powerOfTen(exponent: number): bigint {
+export function powerOfTen(exponent: number): bigint {
   return (powers[exponent] ??= 10n ** BigInt(exponent));
 }
 
 /** What a type counts, and in steps of what size. */
-function unitOf(type: ColumnType): { measures: string; size: bigint } | undefined {
+export function unitOf(type: ColumnType): { measures: string; size: bigint } | undefined {
   if (type.kind === "bool" || type.kind === "int") return { measures: "number", size: powerOfTen(PLACES) };
   if (type.kind === "decimal") return { measures: "number", size: powerOfTen(PLACES - type.scale) };
   if (type.kind === "int96") return { measures: "timestamp", size: NANOSECONDS.ns };

@@ -1,8 +1,9 @@
 /** Walks through one file's rows. Of each it keeps only the key and a hash of every value. */
 import { Refusal } from "../../../policy/refusal.js";
 import type { TableShape } from "../../merge/merger.js";
+import { resumeOptimizer } from "../../merge/process/optimizer.js";
 import type { Field } from "../../merge/schema/types.js";
-import type { DataFile } from "../data-file.js";
+import { BadFile, type DataFile } from "../data-file.js";
 import { MOST_OPEN_FILES } from "../open.js";
 import { isBytes, keyAt, type Ordinal } from "../values.js";
 import type { Vector } from "../vector.js";
@@ -40,6 +41,8 @@ const HELD_BYTES = 64 * 2 ** 20;
 const KEY_BYTES = 40;
 const MOST_ROWS = 65_536;
 const HASHED_KEYS = 64;
+/** More than a sample reads of a large file. */
+const FEW_ROWS = 20_000;
 const DELETE = "delete";
 
 /** NULL comes first. */
@@ -74,6 +77,7 @@ export class Cursor {
     private readonly to = file.rows,
   ) {
     this.at = from - 1;
+    if (to - from > FEW_ROWS) resumeOptimizer();
   }
 
   /** False after the last row. Only a step that has to read the file is asynchronous. */
@@ -100,9 +104,8 @@ export class Cursor {
     const row = this.at - this.slice.from;
     const key = this.slice.keys.map((values) => values[row] as Ordinal | null);
     if (compareKeys(this.key, key) > 0) {
-      throw new Refusal(
-        `${this.file.path} is not sorted by its primary key: row ${this.at + 1} belongs before the one above it.`,
-      );
+      const where = `row ${this.at + 1} belongs before the one above it`;
+      throw new BadFile(this.file.path, `is not sorted by its primary key: ${where}`);
     }
     this.key = key;
     return true;

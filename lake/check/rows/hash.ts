@@ -73,3 +73,28 @@ function hashItems(items: Int32Array, start: number, end: number, into: Int32Arr
     into[place + index] = scramble(hash);
   });
 }
+
+/** The sum of rows' hashes, modulo 2^64. */
+export class Checksum {
+  rows = 0;
+  private low = 0;
+  private high = 0;
+
+  /** With its `place`, the order of rows counts. */
+  add(terms: Int32Array, place = 0): void {
+    let low = LOW + place;
+    let high = HIGH - place;
+    for (let at = 0; at < terms.length; at += LANES) {
+      low += terms[at]!;
+      high += terms[at + 1]!;
+    }
+    const sum = this.low + (scramble(low | 0) >>> 0);
+    this.low = sum >>> 0;
+    this.high = (this.high + (scramble(high | 0) >>> 0) + Number(sum >= 2 ** 32)) >>> 0;
+    this.rows++;
+  }
+
+  toString(): string {
+    return [this.high, this.low].map((half) => half.toString(16).padStart(8, "0")).join("");
+  }
+}

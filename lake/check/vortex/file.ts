@@ -20,7 +20,7 @@ export class VortexFile implements DataFile {
   size = 0;
   rows = 0;
   fields: Field[] = [];
-  private opened?: Opened;
+  private opened?: Promise<Opened>;
   /** Vortex would take a failed read for a corrupt file. */
   private failedRead?: Error;
 
@@ -31,16 +31,29 @@ export class VortexFile implements DataFile {
 
   static async open(around: Surroundings, path: string): Promise<VortexFile> {
     const file = new VortexFile(around, path);
-    await file.connect();
+    await file.connected();
     return file;
   }
 
   rowsAtOnce(): number {
-    return Math.ceil((SLICE_BYTES * this.rows) / (USUAL_COMPRESSION * this.size));
+    return this.rowsIn(SLICE_BYTES);
+  }
+
+  /** About how many rows decode to this many bytes. */
+  rowsIn(bytes: number): number {
+    return Math.ceil((bytes * this.rows) / (USUAL_COMPRESSION * this.size));
+  }
+
+  /** Writes these rows as a Parquet file, in which every field is optional and every list is a plain one. */
+  async export(from: number, to: number, path: string): Promise<void> {
+    const { reader, number } = await this.connected();
+    const answer = await reader.call("export", number, { from, to, path });
+    if (answer.code) throw Object.assign(new Error(answer.error), { code: answer.code });
+    if (this.accept(answer).rows !== to - from) throw unreadable(this.path, `it does not hold its rows ${from + 1} to ${to}`);
   }
 
   async read<T>(from: number, most: number, use: (columns: Vector[], rows: number) => T): Promise<T> {
-    const { reader, number } = this.opened ?? (await this.connect());
+    const { reader, number } = await this.connected();
     await this.around.reserve(BASE_MEMORY + READER_MEMORY);
     const to = from + Math.min(most, this.rowsAtOnce());
     const { body, rows } = this.accept(await reader.call("read", number, { from, to }));
@@ -50,10 +63,14 @@ export class VortexFile implements DataFile {
   }
 
   async release(): Promise<void> {
-    const { opened } = this;
+    const opened = await this.opened;
     this.opened = undefined;
     await opened?.reader.close(opened.number);
     await opened?.bytes.close();
+  }
+
+  private connected(): Promise<Opened> {
+    return (this.opened ??= this.connect());
   }
 
   private async connect(): Promise<Opened> {
@@ -71,8 +88,7 @@ export class VortexFile implements DataFile {
     empty.free();
     this.size = bytes.size;
     this.rows = rows;
-    this.opened = { bytes, reader, number };
-    return this.opened;
+    return { bytes, reader, number };
   }
 
   private accept(answer: Answer): Answer {

@@ -4,6 +4,7 @@ Calls come on standard input, one line of JSON each. An answer is a line of JSON
 that follow it. The reader opens no file: it asks for each range on descriptor 3, so that credentials stay with Node.
 """
 
+import errno
 import importlib
 import json
 import os
@@ -54,6 +55,24 @@ def as_stream(table: pa.Table) -> pa.Buffer:
     return sink.getvalue()
 
 
+def plain(kind: pa.DataType) -> pa.DataType:
+    """A type that pyarrow stores as it is: it would change the unit of some times."""
+    if pa.types.is_struct(kind):
+        return pa.struct((field.name, plain(field.type)) for field in kind)
+    if pa.types.is_nested(kind):
+        return pa.large_list(plain(kind.field(0).type))
+    if pa.types.is_temporal(kind):
+        return pa.int32() if kind.bit_width == 32 else pa.int64()
+    return pa.large_binary() if kind in (pa.string_view(), pa.binary_view()) else kind
+
+
+def export(table: pa.Table, path: str) -> None:
+    import pyarrow.parquet as pq
+
+    stored = table.cast(pa.schema((field.name, plain(field.type)) for field in table.schema))
+    pq.write_table(stored, path, compression="none", use_dictionary=False, write_statistics=False, store_schema=False)
+
+
 def answer(call: dict[str, Any]) -> tuple[int, pa.Buffer | bytes]:
     """A count of rows, and a stream: the file's rows and its schema alone, or the rows that were asked for."""
     number = call["file"]
@@ -66,6 +85,9 @@ def answer(call: dict[str, Any]) -> tuple[int, pa.Buffer | bytes]:
         return len(file), as_stream(pa.Table.from_batches([], file.dtype.to_arrow_schema()))
     scan = files[number].to_repeated_scan(concurrency=1)
     table = scan.execute(row_range=(call["from"], call["to"])).to_arrow().read_all()
+    if call["name"] == "export":
+        export(table, call["path"])
+        return len(table), b""
     return len(table), as_stream(table)
 
 
@@ -87,6 +109,8 @@ def main() -> None:
         except BaseException as error:  # A panic in Rust is no Exception.
             body = b""
             head = {"error": str(error).strip().split("\n")[0] or type(error).__name__}
+            if isinstance(error, OSError) and error.errno:
+                head["code"] = errno.errorcode.get(error.errno)
         head["length"] = len(body)
         head["memory"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
         output.write(json.dumps(head).encode() + b"\n")

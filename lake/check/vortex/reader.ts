@@ -10,6 +10,8 @@ export interface Answer {
   rows: number;
   /** What Vortex found wrong. */
   error?: string;
+  /** Of a failed write, as Node names it. */
+  code?: string;
   length: number;
   /** The most that the process has held. */
   memory: number;
@@ -66,7 +68,7 @@ export class VortexReader {
   }
 
   /** One at a time, in the order of asking. */
-  call(name: "open" | "read" | "close", file: number, details: object = {}): Promise<Answer> {
+  call(name: "open" | "read" | "export" | "close", file: number, details: object = {}): Promise<Answer> {
     const answer = this.lastCall.then(() => {
       this.child.stdin!.write(`${JSON.stringify({ ...details, name, file })}\n`);
       return this.receive();

@@ -1,5 +1,5 @@
 /**
- * Decides when a job may run: within a number of slots and one memory budget, first come first served. A running job may
+ * Decides when a job may run: within a number of slots and budgets of memory and scratch disk, first come first served. A running job may
  * borrow idle slots. A new job does not wait for those to come back, but it does wait for their memory.
  */
 
@@ -7,8 +7,8 @@ import { sum } from "../../../policy/quantities.js";
 import type { Borrower } from "../context.js";
 
 export interface Ticket {
-  /** Waits until the job may hold this many bytes in all. */
-  grow(bytes: number): Promise<void>;
+  /** Waits until the job may hold this many bytes in all, in memory and on the scratch disk. */
+  grow(bytes: number, scratch?: number): Promise<void>;
   /** Charges what the job was seen to hold, where that is more than its estimate. */
   observe(bytes: number): void;
   /** The number of a loan of one slot and the memory for it, if nobody else wants them. */
@@ -20,6 +20,7 @@ export interface Ticket {
 interface Claim {
   held: number;
   wanted: number;
+  scratch: { held: number; wanted: number };
   wake: () => void;
   loans: Map<number, Loan>;
 }
@@ -41,11 +42,12 @@ export class Admission {
   constructor(
     private readonly slots: number,
     private readonly budget: number,
+    private readonly scratchBudget = Infinity,
   ) {}
 
   async enter(bytes: number, signal: AbortSignal): Promise<Ticket> {
     signal.throwIfAborted();
-    const claim: Claim = { held: 0, wanted: bytes, wake: () => {}, loans: new Map() };
+    const claim: Claim = { held: 0, wanted: bytes, scratch: { held: 0, wanted: 0 }, wake: () => {}, loans: new Map() };
     const release = (): void => {
       for (const set of [this.running, this.growing, this.waiting]) set.delete(claim);
       this.admit();
@@ -73,10 +75,11 @@ export class Admission {
         claim.loans.delete(loan);
         this.admit();
       },
-      grow: (wanted) =>
+      grow: (wanted, scratch = 0) =>
         new Promise((wake) => {
-          if (wanted <= claim.held || !this.running.has(claim)) return wake();
+          if ((wanted <= claim.held && scratch <= claim.scratch.held) || !this.running.has(claim)) return wake();
           claim.wanted = wanted;
+          claim.scratch.wanted = Math.max(scratch, claim.scratch.held);
           claim.wake = wake;
           this.growing.add(claim);
           this.admit();
@@ -118,11 +121,14 @@ export class Admission {
       for (const claim of queue) {
         if (queue === this.waiting && this.running.size >= this.slots) return;
         const total = this.held + Math.max(claim.wanted - claim.held, 0);
+        const more = claim.scratch.wanted - claim.scratch.held;
+        const fillsDisk = more > 0 && sum(this.running, ({ scratch }) => scratch.held) + more > this.scratchBudget;
         // One job may always run, however large: nothing else would ever free memory for it.
-        if (total > this.budget && this.running.size > this.growing.size) return;
+        if ((total > this.budget || fillsDisk) && this.running.size > this.growing.size) return;
         queue.delete(claim);
         this.running.add(claim);
         claim.held = Math.max(claim.held, claim.wanted);
+        claim.scratch.held = claim.scratch.wanted;
         claim.wake();
       }
     }

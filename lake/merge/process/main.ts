@@ -16,7 +16,10 @@ const LIFELINE_FD = 4;
 
 let context: Context;
 let onGranted = (): void => {};
-let onLent: (loan: CoreLoan | undefined) => void;
+/** A merge and its check both ask. Loans are answered in order, and reservations go one at a time. */
+const onLent: ((loan: CoreLoan | undefined) => void)[] = [];
+let reserving = Promise.resolve();
+let reserved = { memory: 0, scratch: 0 };
 let reportedAt = 0;
 const recalls = new Map<number, () => void>();
 
@@ -27,7 +30,7 @@ process.on("disconnect", () => process.exit());
 process.on("message", (message: ToChild) => {
   if (message.type === "work") void perform(message.work);
   else if (message.type === "granted") onGranted();
-  else if (message.type === "lent") onLent(message.loan === undefined ? undefined : takeLoan(message.loan));
+  else if (message.type === "lent") onLent.shift()!(message.loan === undefined ? undefined : takeLoan(message.loan));
   else if (message.type === "recall") recalls.get(message.loan)?.();
   else {
     guardAgainstOutliving(message.scratch);
@@ -36,6 +39,7 @@ process.on("message", (message: ToChild) => {
       store: openStore(message.storage),
       scratch: message.scratch,
       passMemory: message.passMemory,
+      scratchBudget: message.scratchBudget,
       announceWriting: () => send({ type: "writing" }),
       report: (progress) => {
         const isLast = progress && progress.rowsDone === progress.rowsTotal;
@@ -45,18 +49,22 @@ process.on("message", (message: ToChild) => {
       },
       borrowCore: (borrower) =>
         new Promise((resolve) => {
-          onLent = resolve;
+          onLent.push(resolve);
           void send({ type: "borrow", borrower });
         }),
-      reserve: (bytes) =>
-        new Promise((resolve) => {
-          if (bytes <= MERGE_MEMORY) return resolve();
-          onGranted = resolve;
-          void send({ type: "reserve", bytes });
-        }),
+      reserve: (memory, scratch = 0) => (reserving = reserving.then(() => reserve(memory, scratch))),
     };
   }
 });
+
+async function reserve(memory: number, scratch: number): Promise<void> {
+  if (memory <= reserved.memory && scratch <= reserved.scratch) return;
+  reserved = { memory: Math.max(memory, reserved.memory), scratch: Math.max(scratch, reserved.scratch) };
+  await new Promise<void>((resolve) => {
+    onGranted = resolve;
+    void send({ type: "reserve", ...reserved });
+  });
+}
 
 function takeLoan(loan: number): CoreLoan {
   return {
@@ -76,22 +84,21 @@ async function resultOf(work: Work): Promise<unknown> {
       // The check's Python then starts beside the merge, and not after it.
       if (formatOf(work.request.output) === "vortex")
         (await import("../../check/vortex/reader.js")).VortexReader.shared();
-      return withoutOptimizer(() => merge(context, work.request));
+      if (!work.request.preparesCheck) return merge(context, work.request);
+      return (await import("./checked-merge.js")).mergeAndExpect(context, work.request);
     case "inspect":
       return inspect(context, work.paths);
-    case "check": {
-      const { checkOutput } = await import("../../check/output.js");
-      const check = (): Promise<void> => checkOutput(context, work.order);
-      return work.order.depth === "sample" ? withoutOptimizer(check) : check();
-    }
+    case "check":
+      return (await import("../../check/output.js")).checkOutput(context, work.order);
     case "digest":
       return (await import("../../check/digest.js")).digest(context, work.table, work.inputs, work.reportsFiles);
   }
 }
 
 async function perform(work: Work): Promise<void> {
+  reserved = { memory: MERGE_MEMORY, scratch: 0 };
   try {
-    const result = await resultOf(work);
+    const result = await withoutOptimizer(() => resultOf(work));
     await send({ type: "done", result, isBloated: isBloated() });
   } catch (error) {
     await send({ type: "failed", error: packError(error) });

@@ -10,5 +10,5 @@ export function heldMemory(): number {
 
 /** A process seldom gives memory back, and its next job is admitted for no more than the usual amount. */
 export function isBloated(): boolean {
-  return process.memoryUsage.rss() > MERGE_MEMORY;
+  return process.memoryUsage.rss() > 4 * MERGE_MEMORY;
 }

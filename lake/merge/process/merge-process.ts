@@ -26,7 +26,7 @@ export class MergeProcess {
   private stderr = "";
   private death = "";
 
-  constructor(storage: StorageSettings, passMemory: number) {
+  constructor(storage: StorageSettings, passMemory: number, scratchBudget: number) {
     const scratch = newScratchPath();
     // In a process group of its own, which the terminal's Ctrl-C does not reach and which can be killed as one.
     // The last pipe is never written to: it closes when we die, and `main.ts` keeps a guard on it.
@@ -50,7 +50,7 @@ export class MergeProcess {
         if (this.child.pid === undefined) resolve();
       });
     }).then(() => removeScratch(scratch));
-    this.send({ type: "settings", storage, scratch, passMemory });
+    this.send({ type: "settings", storage, scratch, passMemory, scratchBudget });
   }
 
   /** When this rejects, the process has stopped writing. */
@@ -73,7 +73,7 @@ export class MergeProcess {
       if (stop) return;
       if (message.type === "reserve") {
         waitsForMemory = true;
-        void ticket.grow(message.bytes).then(() => {
+        void ticket.grow(message.memory, message.scratch).then(() => {
           waitsForMemory = false;
           watchdog.refresh();
           this.send({ type: "granted" });

@@ -1,29 +1,42 @@
 /**
- * A merge's JavaScript runs once a page, not once a row, and only a process that merges for many seconds earns back
- * what V8 spends on optimizing it. Without this flag, the benchmark's `wide` and `many-files` shapes at half scale take
- * 23% and 13% more CPU time. test/lake/merge/optimizer.test.ts fails if Node stops obeying it.
+ * A merge's JavaScript runs once a page, not once a row, and V8 throws much of its optimized code away after each job.
+ * So only a job of many seconds earns back what optimizing costs, which is a tenth of a checked merge of 100 MB.
+ * test/lake/merge/optimizer.test.ts fails if Node stops obeying the flag.
  */
 import { setFlagsFromString } from "node:v8";
 
 const WORTH_IT_AFTER_MS = 6000;
 
-let workedMs = 0;
+let isOptimizing = true;
+
+function optimize(isWanted: boolean): void {
+  if (isWanted !== isOptimizing) setFlagsFromString(isWanted ? "--opt" : "--no-opt");
+  isOptimizing = isWanted;
+}
 
 export async function withoutOptimizer<T>(work: () => Promise<T>): Promise<T> {
-  if (workedMs >= WORTH_IT_AFTER_MS) return work();
-  const start = performance.now();
-  const timer = setTimeout(resumeOptimizer, WORTH_IT_AFTER_MS - workedMs);
-  setFlagsFromString("--no-opt");
+  const timer = setTimeout(resumeOptimizer, WORTH_IT_AFTER_MS);
+  optimize(false);
   try {
     return await work();
   } finally {
-    workedMs += performance.now() - start;
     clearTimeout(timer);
     resumeOptimizer();
   }
 }
 
-/** For work that does loop over rows in JavaScript. */
+/** For the rest of a job that does loop over rows in JavaScript. */
 export function resumeOptimizer(): void {
-  setFlagsFromString("--opt");
+  optimize(true);
+}
+
+/** For one such loop, in a job that otherwise has none. */
+export function optimized(loop: () => void): void {
+  const before = isOptimizing;
+  optimize(true);
+  try {
+    loop();
+  } finally {
+    optimize(before);
+  }
 }

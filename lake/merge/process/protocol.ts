@@ -1,6 +1,6 @@
 /** The messages between the pool and a merge process. */
 import { Refusal, messageOf } from "../../../policy/refusal.js";
-import type { CheckOrder } from "../../check/checker.js";
+import { type CheckOrder, WrongOutput } from "../../check/checker.js";
 import type { StorageSettings } from "../../storage/store.js";
 import type { Borrower } from "../context.js";
 import { type MergeRequest, PartialColumns, type Progress, type TableShape } from "../merger.js";
@@ -14,7 +14,7 @@ export type Work =
 
 export type ToChild =
   /** Comes first. Secrets travel here, since anyone on the machine can read a process's arguments. */
-  | { type: "settings"; storage: StorageSettings; scratch: string; passMemory: number }
+  | { type: "settings"; storage: StorageSettings; scratch: string; passMemory: number; scratchBudget: number }
   | { type: "work"; work: Work }
   | { type: "granted" }
   /** The answer to `borrow`. */
@@ -24,8 +24,8 @@ export type ToChild =
 export type FromChild =
   /** A sign of life. `memory` is what the process holds now. */
   | { type: "progress"; progress?: Progress; memory: number }
-  /** The job needs this much memory in all, and waits for `granted`. */
-  | { type: "reserve"; bytes: number }
+  /** The job needs this much memory and scratch disk in all, and waits for `granted`. */
+  | { type: "reserve"; memory: number; scratch: number }
   | { type: "borrow"; borrower: Borrower }
   | { type: "giveBack"; loan: number }
   /** No file was at the output's path, so whatever is there after a failure is ours to remove. */
@@ -33,19 +33,22 @@ export type FromChild =
   | { type: "done"; result: unknown; isBloated: boolean }
   | { type: "failed"; error: PackedError };
 
+/** Each comes before those that it extends. */
+const ERRORS = { wrongOutput: WrongOutput, refusal: Refusal, partialColumns: PartialColumns, other: Error };
+
 export interface PackedError {
-  kind: "refusal" | "partialColumns" | "other";
+  kind: keyof typeof ERRORS;
   message: string;
   stack?: string;
 }
 
 export function packError(error: unknown): PackedError {
-  const kind = error instanceof Refusal ? "refusal" : error instanceof PartialColumns ? "partialColumns" : "other";
+  const kind = (Object.keys(ERRORS) as PackedError["kind"][]).find((each) => error instanceof ERRORS[each]) ?? "other";
   return { kind, message: messageOf(error), stack: error instanceof Error ? error.stack : undefined };
 }
 
 export function unpackError({ kind, message, stack }: PackedError): Error {
-  const error = new { refusal: Refusal, partialColumns: PartialColumns, other: Error }[kind](message);
+  const error = new ERRORS[kind](message);
   if (stack) error.stack = stack;
   return error;
 }

@@ -1,4 +1,4 @@
-/** The local folder in which a merge process keeps the files between its passes. */
+/** The local folder in which a merge process keeps the files between its passes, and those of the check. */
 import { createHash, randomBytes } from "node:crypto";
 import { lstat, mkdir, readdir, rm } from "node:fs/promises";
 import { hostname, tmpdir } from "node:os";
@@ -11,24 +11,38 @@ const NAME = /^dredge-merge-([0-9a-f]{8})-(\d+)-[0-9a-f]{12}$/;
 /** Every pass touches the folder, and none runs for this long. */
 const STALE_AFTER_MS = 2 * 24 * 3600 * 1000;
 
+export function scratchParent(): string {
+  return resolve(tmpdir());
+}
+
+/** A scratch disk that is full may have room at the next try, so this is no `Refusal`. Other errors stay as they are. */
+export function explainScratch(error: unknown): unknown {
+  if (!["ENOSPC", "EDQUOT", "EFBIG"].includes((error as NodeJS.ErrnoException).code ?? "")) return error;
+  return new Error(`The temporary folder ${scratchParent()} is full. Make room in it, or name another in TMPDIR.`);
+}
+
 export function newScratchPath(): string {
-  return resolve(tmpdir(), `dredge-merge-${HOST}-${process.pid}-${randomBytes(6).toString("hex")}`);
+  return join(scratchParent(), `dredge-merge-${HOST}-${process.pid}-${randomBytes(6).toString("hex")}`);
 }
 
 /** One job's use of the folder, which is made for its first file. Only this user may enter it: it holds tables' rows. */
 export class ScratchFolder {
   private files = 0;
+  private made?: Promise<void>;
 
   constructor(private readonly folder: string) {}
 
   async newPath(ending = "parquet"): Promise<string> {
-    if (this.files === 0) {
-      await removeStaleScratch(dirname(this.folder));
-      await mkdir(this.folder, { mode: 0o700 }).catch((error: unknown) => {
-        throw new Error(`This merge needs a temporary folder: ${messageOf(error)}. Name one in TMPDIR.`);
-      });
-    }
-    return join(this.folder, `${this.files++}.${ending}`);
+    const path = join(this.folder, `${this.files++}.${ending}`);
+    await (this.made ??= this.make());
+    return path;
+  }
+
+  private async make(): Promise<void> {
+    await removeStaleScratch(dirname(this.folder));
+    await mkdir(this.folder, { mode: 0o700 }).catch((error: unknown) => {
+      throw new Error(`This merge needs a temporary folder: ${messageOf(error)}. Name one in TMPDIR.`);
+    });
   }
 
   async remove(): Promise<void> {

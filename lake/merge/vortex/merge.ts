@@ -10,7 +10,7 @@ import { ConverterFile, VortexError } from "./converter.js";
 import type { Frame } from "./frames.js";
 import type { VortexSource } from "./source.js";
 import { KeyScan } from "./key-scan.js";
-import { SpareCores } from "./spare-cores.js";
+import { SpareCores } from "../process/spare-cores.js";
 import { withUtcZones } from "./types.js";
 
 type Job = PassJob<VortexSource>;

@@ -6,12 +6,16 @@ import { randomBytes } from "node:crypto";
 import { type FileHandle, open, unlink } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import type { FileReader } from "../../../storage/store.js";
+import { isRemote } from "../../../paths.js";
+import { bufferForRange } from "../../../storage/range.js";
+import type { FileReader, Store } from "../../../storage/store.js";
 import { MiB } from "../../limits.js";
 import { discard } from "../../heap/discard.js";
 import type { InputFile } from "./range-reader.js";
 
 const BLOCK = 8 * MiB;
+/** A request for no more than this takes mostly waiting, so it does not queue. */
+const SMALL_BLOCK = MiB;
 const BLOCKS_AHEAD = 2;
 /** One connection gives about 80 MB a second, which is what one merge takes in. */
 const REQUESTS_AT_ONCE = 3;
@@ -33,6 +37,11 @@ export class Spool {
 
   fetch(reader: FileReader, start: number): Block {
     let begin = (): void => {};
+    if (reader.size - start <= SMALL_BLOCK) {
+      const place = this.transfer(reader, start, Buffer.allocUnsafeSlow(reader.size - start));
+      place.catch(() => {});
+      return { place, hurry: begin };
+    }
     const place = new Promise<number | undefined>((resolve, reject) => {
       begin = () => {
         const buffer = this.buffers.pop() ?? Buffer.allocUnsafeSlow(BLOCK);
@@ -102,8 +111,7 @@ export class SpooledFile implements InputFile {
     private readonly spool: Spool,
   ) {}
 
-  async read(start: number, length: number): Promise<Buffer> {
-    const bytes = Buffer.allocUnsafeSlow(length);
+  async read(start: number, length: number, bytes: Buffer = Buffer.allocUnsafeSlow(length)): Promise<Buffer> {
     for (let done = 0; done < length;) {
       const inBlock = (start + done) % BLOCK;
       const blockStart = start + done - inBlock;
@@ -136,4 +144,38 @@ export class SpooledFile implements InputFile {
     if (!this.blocks.has(start)) this.blocks.set(start, this.spool.fetch(this.reader, start));
     return this.blocks.get(start)!;
   }
+}
+
+/** A remote file whose blocks all stay in the spool, for whoever opens it next. Its reads cost what a disk's do. */
+export class KeptFile implements FileReader {
+  readonly size: number;
+  private readonly file: SpooledFile;
+
+  constructor(
+    private readonly path: string,
+    reader: FileReader,
+    spool: Spool,
+  ) {
+    this.size = reader.size;
+    this.file = new SpooledFile(reader, spool);
+  }
+
+  async read(start: number, length: number, into?: Uint8Array): Promise<Uint8Array> {
+    const { buffer, byteOffset } = bufferForRange(this.path, this.size, start, length, into);
+    return this.file.read(start, length, Buffer.from(buffer, byteOffset, length));
+  }
+
+  /** A remote reader holds nothing open. */
+  async close(): Promise<void> {}
+}
+
+/** The same store, but each byte of these files is fetched once, however often they are opened. */
+export function keepingInputs(store: Store, paths: string[], spool: Spool): Store {
+  const kept = new Map<string, Promise<KeptFile> | undefined>(paths.filter(isRemote).map((path) => [path, undefined]));
+  const open = (path: string): Promise<FileReader> => {
+    if (!kept.has(path)) return store.open(path);
+    kept.set(path, kept.get(path) ?? store.open(path).then((reader) => new KeptFile(path, reader, spool)));
+    return kept.get(path)!;
+  };
+  return Object.assign(Object.create(store) as Store, { open });
 }

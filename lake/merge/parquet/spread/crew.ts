@@ -1,6 +1,6 @@
 /** One merge's helpers: one for each core that the pool lends it, until the pool wants that back. */
 import { isRemote, locationOf } from "../../../paths.js";
-import { Borrowing } from "../../borrowing.js";
+import { Borrowing } from "../../process/borrowing.js";
 import type { CoreLoan } from "../../context.js";
 import type { PassJob } from "../../job.js";
 import { removeScratch } from "../../process/scratch.js";

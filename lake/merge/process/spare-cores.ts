@@ -1,8 +1,8 @@
-/** The idle cores that the pool has lent to the converter's threads. Each goes back as soon as it is wanted. */
-import { Borrowing } from "../borrowing.js";
+/** The idle cores that the pool has lent to a job's threads. Each goes back as soon as it is wanted. */
+import { Borrowing } from "./borrowing.js";
 import type { Context, CoreLoan } from "../context.js";
 
-/** Beyond this, the writer waits for the one thread that decodes and gathers. */
+/** Beyond this, they wait for the one thread that hands them their work. */
 const MOST_LOANS = 3;
 
 export class SpareCores {
@@ -17,8 +17,8 @@ export class SpareCores {
     return this.loans.size;
   }
 
-  async borrow(): Promise<void> {
-    while (this.loans.size < MOST_LOANS) {
+  async borrow(wanted = MOST_LOANS): Promise<void> {
+    while (this.loans.size < Math.min(wanted, MOST_LOANS)) {
       const loan = await this.borrowing.next();
       if (!loan) return;
       this.loans.add(loan);

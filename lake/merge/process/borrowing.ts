@@ -1,4 +1,4 @@
-import type { Borrower, Context, CoreLoan } from "./context.js";
+import type { Borrower, Context, CoreLoan } from "../context.js";
 
 /** A pool that said no, or took a core back, is busy. Helpers that come and go would only add their starts. */
 const ASK_AGAIN_AFTER_MS = 3000;
