@@ -4,20 +4,22 @@ import { randomUUID } from "node:crypto";
 import { mkdtemp, rm } from "node:fs/promises";
 import { join } from "node:path";
 import { promisify } from "node:util";
-import type { FileFormat, MergeRequest, MergeResult, TableShape } from "../lake/merge/merger.js";
+import type { FileFormat, MergeRequest, TableShape } from "../lake/merge/merger.js";
 import { packageFile } from "../lake/package-file.js";
 import { ensureTools } from "../dev/tools.js";
-import type { MergeOrder } from "./merge-once.js";
+import type { MergeOrder, MergeReport } from "./merge-once.js";
 
 type WriterFormat = FileFormat | "vortex-compact";
 
 /** The targets are for two. */
-const CORES = 2;
+export const CORES = 2;
+/** A worker with a backlog, which has no core to spare. */
+export const BUSY = { cores: 1 };
 
 export interface Cost {
   seconds: number;
   cpuSeconds: number;
-  /** Of the largest process. On Vortex, of the merge process and its Pythons together. */
+  /** Of Dredge: of the merge process, its helpers and its Pythons together. */
   peakBytes: number;
 }
 
@@ -26,9 +28,8 @@ export interface Bucket {
   folder: string;
   table: TableShape;
   inputs: string[];
+  sizes: number[];
   bytes: number;
-  /** The most of LakeSoul's CPU time that its merge should take. */
-  cpuTarget: number;
 }
 
 export type Merged = Cost & { output: string; bytes: number };
@@ -70,36 +71,21 @@ export function rowsAgree({ name, inputs }: Bucket, output: string): Promise<boo
   return rival("agree", { name, files: inputs, output });
 }
 
-/** The times of the last merge with its check, and of the check alone. Null where they cannot be measured. */
-export type Checked = MergeResult & {
-  jobSeconds: number;
-  jobCpuSeconds: number | null;
-  checkCpuSeconds: number | null;
-};
+/** Its times are those of the last merge with its check. */
+export type Ours = Merged & Pick<MergeReport, "cold" | "method">;
 
-type MergeConditions = Partial<Pick<MergeOrder, "storage" | "cores" | "warmsUp">>;
-
-/** The cost includes the start of every process, and the check with the loading of its library. */
+/** By default as in a running service: the second merge of a process, with the full check and two idle cores. */
 export async function dredgeMerge(
-  { table, inputs, folder }: Bucket,
-  format: FileFormat = "parquet",
-  { storage = {}, cores = CORES, warmsUp }: MergeConditions = {},
-): Promise<Merged & Checked> {
+  { table, inputs, sizes, folder }: Bucket,
+  format: FileFormat,
+  conditions: Partial<Omit<MergeOrder, "request">> = {},
+): Promise<Ours> {
   const output = `${folder}/part-${randomUUID()}_0000.${format}`;
-  const request: MergeRequest = { table, inputs, output, dropDeletes: true, olderColumns: [] };
-  const command = [
-    process.execPath,
-    packageFile("dist/bench/merge-once.cjs"),
-    JSON.stringify({ request, storage, cores, warmsUp }),
-  ];
-  return { ...(await rival<Cost & Checked>("measure", { command })), output };
-}
-
-/** As in a running service: the cost of a second merge in the same process. Its helpers still have to start. */
-export async function secondMerge(bucket: Bucket, format: FileFormat, cores = CORES): Promise<Merged> {
-  const merged = await dredgeMerge(bucket, format, { cores, warmsUp: true });
-  await rm(merged.output);
-  return { ...merged, seconds: merged.jobSeconds, cpuSeconds: merged.jobCpuSeconds ?? NaN };
+  const request: MergeRequest = { table, inputs, sizes, output, dropDeletes: true, olderColumns: [] };
+  const order: MergeOrder = { request, storage: {}, cores: CORES, warmsUp: true, depth: "full", ...conditions };
+  const command = [process.execPath, packageFile("dist/bench/merge-once.cjs"), JSON.stringify(order)];
+  const { last, ...report } = await rival<MergeReport & Pick<Cost, "peakBytes">>("measure", { command });
+  return { ...report, seconds: last.seconds, cpuSeconds: last.cpuSeconds ?? NaN, output };
 }
 
 /** Whatever else runs on the machine only ever adds to a cost. */

@@ -1,7 +1,7 @@
 /** One merge and its check through the built pool, in a process of its own so that its whole tree can be measured. */
 import { readdirSync, readFileSync, rmSync, writeSync } from "node:fs";
-import type { CheckOrder } from "../lake/check/checker.js";
-import type { MergeRequest } from "../lake/merge/merger.js";
+import type { Checked, CheckOrder } from "../lake/check/checker.js";
+import type { MergeRequest, MergeResult } from "../lake/merge/merger.js";
 import { createMerger } from "../lake/merge/pool.js";
 import type { StorageSettings } from "../lake/storage/store.js";
 
@@ -11,7 +11,20 @@ export interface MergeOrder {
   cores: number;
   /** Merges twice, so that the second finds the process as a running service would. */
   warmsUp?: boolean;
-  depth?: CheckOrder["depth"];
+  depth: CheckOrder["depth"];
+}
+
+export interface Times {
+  seconds: number;
+  /** Null in JSON where it cannot be measured. */
+  cpuSeconds: number;
+}
+
+export interface MergeReport extends Pick<MergeResult, "bytes">, Checked {
+  /** From this program's start to the end of its first check. */
+  cold: Times;
+  /** The last merge with its check. */
+  last: Times;
 }
 
 const TICKS_A_SECOND = 100;
@@ -38,23 +51,26 @@ function cpuSeconds(): number {
   return ticksOf(all.find(({ pid }) => pid === process.pid)!) / TICKS_A_SECOND;
 }
 
-async function main({ request, storage, cores, warmsUp, depth = "sample" }: MergeOrder): Promise<void> {
+async function main({ request: asked, storage, cores, warmsUp, depth }: MergeOrder): Promise<void> {
   const merger = createMerger({ storage, slots: cores, memoryBudget: 2 ** 31 });
-  try {
-    if (warmsUp) {
-      const first = { ...request, output: request.output.replace(/[^/]*$/, "first-$&") };
-      await merger.check({ request: first, result: await merger.merge(first), depth });
-      rmSync(first.output, { force: true });
-    }
-    const atStart = warmsUp ? cpuSeconds() : 0;
-    const startedAt = Date.now();
+  const now = (): Times => ({ seconds: process.uptime(), cpuSeconds: cpuSeconds() });
+  const mergeInto = async (output: string): Promise<Omit<MergeReport, "cold" | "last">> => {
+    const request = { ...asked, output, preparesCheck: depth === "full" };
     const result = await merger.merge(request);
-    const merged = cpuSeconds();
-    await merger.check({ request, result, depth });
-    const jobSeconds = (Date.now() - startedAt) / 1000;
-    const checked = cpuSeconds();
-    const costs = { jobSeconds, jobCpuSeconds: checked - atStart, checkCpuSeconds: checked - merged };
-    writeSync(1, JSON.stringify({ ...result, ...costs }));
+    return { bytes: result.bytes, ...(await merger.check({ request, result, depth })) };
+  };
+  try {
+    let merged = await mergeInto(asked.output);
+    const cold = now();
+    let last = cold;
+    if (warmsUp) {
+      rmSync(asked.output);
+      const start = now();
+      merged = await mergeInto(asked.output);
+      const end = now();
+      last = { seconds: end.seconds - start.seconds, cpuSeconds: end.cpuSeconds - start.cpuSeconds };
+    }
+    writeSync(1, JSON.stringify({ ...merged, cold, last } satisfies MergeReport));
   } finally {
     await merger.close();
   }

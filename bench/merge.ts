@@ -1,34 +1,35 @@
 import {
   type Bucket,
+  BUSY,
+  CORES,
   dredgeMerge,
   inTurns,
   lakesoulMerge,
   lakesoulRead,
   rowsAgree,
-  secondMerge,
   withBucket,
 } from "./contestants.js";
 import { zstdFloor } from "./floor.js";
 import { mebibytes, median, megabytes, missed, rounded, type Row, type Section } from "./section.js";
-import { checksOf, ratiosOf, TARGETS } from "./targets.js";
+import { checksOf, outputRatiosOf, TARGETS } from "./targets.js";
 
 async function measure(bucket: Bucket, repeats: number): Promise<Row> {
-  const { theirs, ours, idle, busy } = await inTurns(repeats, {
+  const { theirs, busy, idle, sampled } = await inTurns(repeats, {
     theirs: () => lakesoulMerge(bucket),
-    ours: () => dredgeMerge(bucket),
-    idle: () => secondMerge(bucket, "parquet"),
-    busy: () => secondMerge(bucket, "parquet", 1),
+    busy: () => dredgeMerge(bucket, "parquet", BUSY),
+    idle: () => dredgeMerge(bucket, "parquet"),
+    sampled: () => dredgeMerge(bucket, "parquet", { ...BUSY, depth: "sample" }),
   });
-  const agree = await rowsAgree(bucket, ours.output);
+  const agree = await rowsAgree(bucket, idle.output);
   const reads = await inTurns(repeats, {
-    ours: () => lakesoulRead(bucket, [ours.output]),
+    ours: () => lakesoulRead(bucket, [idle.output]),
     theirs: () => lakesoulRead(bucket, [theirs.output]),
   });
-  const match = { bucket, ours, theirs, reads };
-  const { cpu, wall, size, reading } = ratiosOf(match);
-  const floor = (await zstdFloor(bucket.inputs, theirs.output)) / theirs.cpuSeconds;
-  const cpuTarget = Math.max(bucket.cpuTarget, floor > TARGETS.floor.share ? TARGETS.floor.times * floor : 0);
-  const peak = Math.max(ours.peakBytes, idle.peakBytes, busy.peakBytes);
+  const match = { ours: idle, theirs, reads };
+  const { size, reading } = outputRatiosOf(match);
+  const cpu = busy.cpuSeconds / theirs.cpuSeconds;
+  const sampledCpu = sampled.cpuSeconds / theirs.cpuSeconds;
+  const bytesACore = Math.max(busy.peakBytes, idle.peakBytes / CORES);
   return {
     figures: {
       shape: bucket.name,
@@ -36,36 +37,50 @@ async function measure(bucket: Bucket, repeats: number): Promise<Row> {
       "LakeSoul CPU s": rounded(theirs.cpuSeconds),
       "LakeSoul wall s": rounded(theirs.seconds),
       CPU: rounded(cpu),
-      "of it the check": rounded((ours.checkCpuSeconds ?? NaN) / theirs.cpuSeconds),
-      "CPU when idle": rounded(idle.cpuSeconds / theirs.cpuSeconds),
-      "CPU when busy": rounded(busy.cpuSeconds / theirs.cpuSeconds),
-      floor: rounded(floor),
-      wall: rounded(wall),
-      "wall when idle": rounded(idle.seconds / theirs.seconds),
+      "CPU with sample": rounded(sampledCpu),
+      wall: rounded(idle.seconds / theirs.seconds),
+      "cold CPU": rounded(idle.cold.cpuSeconds / theirs.cpuSeconds),
+      "cold wall": rounded(idle.cold.seconds / theirs.seconds),
+      floor: rounded((await zstdFloor(bucket.inputs, theirs.output)) / theirs.cpuSeconds),
       size: rounded(size),
       reading: rounded(reading),
-      "MiB a core": mebibytes(peak),
+      "MiB a core": mebibytes(bytesACore),
       "LakeSoul MiB": mebibytes(theirs.peakBytes),
+      "checked by": busy.method,
       "rows agree": agree,
     },
-    misses: missed({ "rows agree": agree, ...checksOf(match, cpuTarget), "256 MiB": peak <= TARGETS.bytesACore }),
+    misses: missed({
+      "rows agree": agree,
+      [`CPU ${TARGETS.cpu.shape}`]: cpu <= TARGETS.cpu.shape,
+      [`CPU with sample ${TARGETS.sampledCpu.shape}`]: sampledCpu <= TARGETS.sampledCpu.shape,
+      ...checksOf(match, bytesACore),
+    }),
   };
 }
 
+const MEDIANS = {
+  CPU: TARGETS.cpu.median,
+  "CPU with sample": TARGETS.sampledCpu.median,
+  wall: TARGETS.medianWall,
+  "cold CPU": Infinity,
+  "cold wall": Infinity,
+};
+
 export const merge: Section = {
   name: "merge",
-  title: "One bucket's merge: Dredge over LakeSoul's native engine",
+  title: "One bucket's merge and check: Dredge over LakeSoul's native engine",
   async *run({ shapes, scale, repeats, folder }) {
     const rows: Row[] = [];
     for (const name of shapes) {
       rows.push(await withBucket({ name, scale, folder }, (bucket) => measure(bucket, repeats)));
       yield rows.at(-1)!;
     }
-    const headings = ["CPU", "CPU when idle", "CPU when busy", "wall", "wall when idle"];
-    const medians = Object.fromEntries(
-      headings.map((heading) => [heading, median(rows.map(({ figures }) => Number(figures[heading])))]),
-    );
-    const misses = missed({ [`CPU ${TARGETS.medianCpu}`]: medians.CPU! <= TARGETS.medianCpu });
-    yield { figures: { shape: "median", ...medians }, misses };
+    const figures: Row["figures"] = { shape: "median" };
+    const misses: string[] = [];
+    for (const [heading, most] of Object.entries(MEDIANS)) {
+      figures[heading] = median(rows.map((row) => Number(row.figures[heading])));
+      if (!(figures[heading] <= most)) misses.push(`${heading} ${most}`);
+    }
+    yield { figures, misses };
   },
 };

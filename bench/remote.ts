@@ -3,9 +3,9 @@ import { readFile, writeFile } from "node:fs/promises";
 import { basename } from "node:path";
 import { openStore } from "../lake/storage/index.js";
 import type { StorageSettings, Store } from "../lake/storage/store.js";
-import { type Bucket, dredgeMerge, rowsAgree, withBucket } from "./contestants.js";
+import { type Bucket, BUSY, dredgeMerge, rowsAgree, withBucket } from "./contestants.js";
 import { mebibytes, megabytes, missed, rounded, type Row, type RunOptions } from "./section.js";
-import { TARGETS } from "./targets.js";
+import { memoryCheckOf } from "./targets.js";
 
 export interface Traffic {
   reads: number;
@@ -38,7 +38,9 @@ export async function* remoteRows({ shapes, scale, folder }: RunOptions, remote:
 
 async function measure(bucket: Bucket, store: Store, remote: Remote): Promise<Row> {
   const ours = await dredgeMerge(await upload(store, bucket, `${remote.root}/${bucket.name}`), "parquet", {
+    ...BUSY,
     storage: remote.proxied,
+    warmsUp: false,
   });
   const { reads, writes, bytesRead } = remote.takeTraffic();
   const copy = `${bucket.folder}/${basename(ours.output)}`;
@@ -52,12 +54,12 @@ async function measure(bucket: Bucket, store: Store, remote: Remote): Promise<Ro
       "GET and HEAD": reads,
       "other requests": writes,
       "requests per GB": Math.round(((reads + writes) * 1e9) / bucket.bytes),
-      "bytes fetched / input": rounded(bytesRead / bucket.bytes),
+      "bytes fetched / (input + output)": rounded(bytesRead / (bucket.bytes + ours.bytes)),
       "CPU s": rounded(ours.cpuSeconds),
       "MiB a core": mebibytes(ours.peakBytes),
       "rows agree": agree,
     },
-    misses: missed({ "rows agree": agree, "256 MiB": ours.peakBytes <= TARGETS.bytesACore }),
+    misses: missed({ "rows agree": agree, ...memoryCheckOf(ours.peakBytes) }),
   };
 }
 

@@ -4,7 +4,6 @@ It calls the native reader that a table's scan calls, with the same arguments, s
 """
 
 import contextlib
-import ctypes
 import json
 import os
 import re
@@ -31,7 +30,6 @@ from java_schema import java_schema  # noqa: E402
 
 Json = dict[str, Any]
 BATCH_ROWS = 8192
-PR_SET_CHILD_SUBREAPER = 36
 # ru_maxrss is in bytes on macOS, and in KiB elsewhere.
 RSS_UNIT = 1 if sys.platform == "darwin" else 1024
 
@@ -81,7 +79,8 @@ def make(name: str, folder: str, scale: float, file_format: str = "parquet") -> 
             Path(written.path.removeprefix("file://")).rename(files[-1])
     table = {"schema": java_schema(schema_of(shape)), "keyColumns": shape.keys, "rangeColumns": []}
     table |= {"changeColumn": shape.change_column} if shape.change_column else {}
-    return {"table": table, "inputs": files, "bytes": sum(map(os.path.getsize, files)), "cpuTarget": shape.cpu_target}
+    sizes = [os.path.getsize(file) for file in files]
+    return {"table": table, "inputs": files, "sizes": sizes, "bytes": sum(sizes)}
 
 
 def merge(name: str, files: list[str], folder: str, file_format: str = "parquet") -> Json:
@@ -142,25 +141,16 @@ def peaks_below(root: int) -> int:
 
 
 def measure(command: list[str]) -> Json:
-    """Runs a command that prints JSON, and adds the cost of its whole process tree."""
-    # The Vortex converter dies with its parent, which so never collects its cost. Linux lets us adopt it.
-    if sys.platform == "linux":
-        ctypes.CDLL(None).prctl(PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
-    start = time.perf_counter()
+    """Runs a command that prints JSON, and adds the most memory that the processes below it held together."""
     together = 0
     with subprocess.Popen(command, stdout=subprocess.PIPE) as child:
-        # On Vortex several processes share one core's work, so their memory adds up.
-        while any(".vortex" in word for word in command) and not select.select([child.stdout], [], [], 0.2)[0]:
+        while not select.select([child.stdout], [], [], 0.2)[0]:
             together = max(together, peaks_below(child.pid))
-        printed = child.communicate()[0]
+        printed: Json = json.loads(child.communicate()[0] or "{}")
     if child.returncode:
         raise subprocess.CalledProcessError(child.returncode, command[:2])
-    with contextlib.suppress(ChildProcessError):
-        while True:
-            os.wait()
-    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
-    cost = {"seconds": time.perf_counter() - start, "cpuSeconds": usage.ru_utime + usage.ru_stime}
-    return json.loads(printed) | cost | {"peakBytes": max(together, usage.ru_maxrss * RSS_UNIT)}
+    largest = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * RSS_UNIT
+    return printed | {"peakBytes": max(together, largest)}
 
 
 if __name__ == "__main__":

@@ -215,7 +215,6 @@ class Shape:
     spark_codec: str | None = None
     # The types that its files hold some columns in, where the table has since widened them.
     old_types: dict[str, pa.DataType] = field(default_factory=dict)
-    cpu_target: float = 0.75
 
 
 SHAPES = {
@@ -235,9 +234,9 @@ SHAPES = {
     "nested": Shape("lists and a struct", baskets, 1_800_000, ["id"]),
     "tpch": Shape("TPC-H's lineitem, from tpchgen", line_items, 1_300_000, ["l_orderkey", "l_linenumber"]),
     "widened": Shape("a float and an integer are cast to 64 bits", widened(readings, {"ratio": pa.float64(), "count": pa.int64()}), 2_000_000, ["id"],
-                     old_types={"ratio": pa.float32(), "count": pa.int32()}, cpu_target=1.2),
+                     old_types={"ratio": pa.float32(), "count": pa.int32()}),
     "rescaled": Shape("a decimal gains digits, and a timestamp's unit changes", widened(orders, {"price": pa.decimal128(20, 4), "placed": pa.timestamp("ns", "UTC")}), 1_800_000, ["tenant", "order", "line"],
-                      old_types={"price": pa.decimal128(12, 2), "placed": pa.timestamp("us", "UTC")}, cpu_target=1.2),
-    "lz4": Shape("as `spark`, in LZ4", orders, 1_200_000, ["tenant", "order", "line"], spark_codec="lz4", cpu_target=1.2),
-    "brotli": Shape("as `spark`, in Brotli", orders, 1_200_000, ["tenant", "order", "line"], spark_codec="brotli", cpu_target=1.2),
+                      old_types={"price": pa.decimal128(12, 2), "placed": pa.timestamp("us", "UTC")}),
+    "lz4": Shape("as `spark`, in LZ4", orders, 1_200_000, ["tenant", "order", "line"], spark_codec="lz4"),
+    "brotli": Shape("as `spark`, in Brotli", orders, 1_200_000, ["tenant", "order", "line"], spark_codec="brotli"),
 }  # fmt: skip

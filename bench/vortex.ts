@@ -1,5 +1,7 @@
 import { ensureTools } from "../dev/tools.js";
 import {
+  BUSY,
+  CORES,
   type Cost,
   dredgeMerge,
   inTurns,
@@ -7,11 +9,10 @@ import {
   lakesoulRead,
   rival,
   rowsAgree,
-  secondMerge,
   withBucket,
 } from "./contestants.js";
 import { mebibytes, megabytes, missed, rounded, type Section } from "./section.js";
-import { checksOf, ratiosOf, TARGETS } from "./targets.js";
+import { checksOf, outputRatiosOf, TARGETS } from "./targets.js";
 
 /** `orders` has columns of a few distinct values. Its memory is held against that for five times the data. */
 const CASES = [
@@ -33,10 +34,11 @@ export const vortex: Section = {
     for (const { name, format, times } of CASES.filter(({ name }) => shapes.includes(name))) {
       yield await withBucket({ name, scale: times * scale, folder, format }, async (bucket) => {
         const turns = times === 1 ? repeats : 1;
-        const { theirs, ours, idle } = await inTurns(turns, {
+        const { theirs, ours, idle, sampled } = await inTurns(turns, {
           theirs: () => lakesoulMerge(bucket, format),
-          ours: () => dredgeMerge(bucket, "vortex"),
-          idle: () => secondMerge(bucket, "vortex"),
+          ours: () => dredgeMerge(bucket, "vortex", BUSY),
+          idle: () => dredgeMerge(bucket, "vortex"),
+          sampled: () => dredgeMerge(bucket, "vortex", { ...BUSY, depth: "sample" }),
         });
         const agree = await rowsAgree(bucket, ours.output);
         const reads = await inTurns(turns, {
@@ -48,8 +50,10 @@ export const vortex: Section = {
           output: theirs.output,
           file_format: format,
         });
-        const match = { bucket, ours, theirs, reads };
-        const { cpu, wall, size, reading } = ratiosOf(match);
+        const match = { ours, theirs, reads };
+        const { size, reading } = outputRatiosOf(match);
+        const cpu = ours.cpuSeconds / theirs.cpuSeconds;
+        const bytesACore = Math.max(ours.peakBytes, idle.peakBytes / CORES);
         if (times === 1) usualPeak = ours.peakBytes;
         return {
           figures: {
@@ -58,20 +62,22 @@ export const vortex: Section = {
             "LakeSoul CPU s": rounded(theirs.cpuSeconds),
             "LakeSoul wall s": rounded(theirs.seconds),
             CPU: rounded(cpu),
-            "of it the check": rounded((ours.checkCpuSeconds ?? NaN) / theirs.cpuSeconds),
-            "CPU when idle": rounded(idle.cpuSeconds / theirs.cpuSeconds),
+            "CPU with sample": rounded(sampled.cpuSeconds / theirs.cpuSeconds),
+            wall: rounded(idle.seconds / theirs.seconds),
+            "cold CPU": rounded(idle.cold.cpuSeconds / theirs.cpuSeconds),
+            "cold wall": rounded(idle.cold.seconds / theirs.seconds),
             floor: rounded(floor.cpuSeconds / theirs.cpuSeconds),
-            wall: rounded(wall),
-            "wall when idle": rounded(idle.seconds / theirs.seconds),
             size: rounded(size),
             reading: rounded(reading),
-            "peak MiB": mebibytes(ours.peakBytes),
+            "MiB a core": mebibytes(bytesACore),
             "LakeSoul MiB": mebibytes(theirs.peakBytes),
+            "checked by": ours.method,
             "rows agree": agree,
           },
           misses: missed({
             "rows agree": agree,
-            ...checksOf(match, TARGETS.vortexCpu),
+            [`CPU ${TARGETS.cpu.vortex}`]: cpu <= TARGETS.cpu.vortex,
+            ...checksOf(match, bytesACore),
             "flat memory": ours.peakBytes <= MOST_GROWTH * usualPeak,
           }),
         };

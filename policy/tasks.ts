@@ -27,6 +27,8 @@ export interface Task extends Range {
   bytes: number;
   level: number;
   format: Format;
+  /** Of a rewrite: it leaves out what was taken out of the table's schema. */
+  dropsUnknown?: boolean;
 }
 
 /** From oldest to newest, levels never rise: a file that follows a lower one counts as that low. */

@@ -30,6 +30,6 @@ export function planRewrite(
     cause: "a rewrite was asked for",
     urgency: 1,
     pool: settings.values.pool,
-    batches: batchTasks(tasks),
+    batches: batchTasks(tasks.map((task) => ({ ...task, dropsUnknown: true }))),
   };
 }

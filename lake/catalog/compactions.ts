@@ -16,8 +16,9 @@ import type { Step } from "./step.js";
 import { trueTimeOf } from "./snapshots.js";
 import { LEASE } from "./outputs.js";
 import { pausedCondition } from "./pauses.js";
+import type { EntryDetails } from "./timeline.js";
 
-export interface CompactionSummary {
+export interface CompactionSummary extends Pick<EntryDetails, "check" | "droppedColumns"> {
   cause: string;
   durationMs: number;
   filesIn: number;

@@ -4,6 +4,7 @@
  */
 import { groupBy } from "../../policy/grouping.js";
 import type { Task } from "../../policy/tasks.js";
+import type { Method } from "../check/checker.js";
 import type { MergeResult } from "../merge/merger.js";
 import { IN_PARTITION, keyOf, type PartitionKey, type Queryable, select } from "./database.js";
 
@@ -20,6 +21,8 @@ export interface FinishedOutput extends MergeResult {
   path: string;
   task: Task;
   piece?: Piece;
+  /** An earlier release does not say. */
+  checkedBy?: Method;
 }
 
 export interface ClaimedOutput {

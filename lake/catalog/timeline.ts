@@ -11,6 +11,9 @@ export interface EntryDetails {
   filesOut?: number;
   bytesIn?: number;
   bytesOut?: number;
+  /** Of a compaction: how its outputs were checked, and what a rewrite left out since the schema no longer has it. */
+  check?: "sample" | "full";
+  droppedColumns?: string[];
   /** Of an expired version. */
   op?: string;
   committedAt?: number;

@@ -2,7 +2,7 @@
  * The second reader. It reads files with libraries that share no code with the merge, so that a fault in our writer
  * costs a retry and not a table. docs/checks.md says what it sees and what it cannot.
  */
-import { Refusal } from "../../policy/refusal.js";
+import { messageOf, Refusal } from "../../policy/refusal.js";
 import type { JobOptions, MergeRequest, MergeResult, TableShape } from "../merge/merger.js";
 import type { HashPlan } from "./hashes/row-hashes.js";
 
@@ -29,6 +29,12 @@ export class WrongOutput extends Refusal {
   override readonly name: string = "WrongOutput";
 }
 
+/** Says of a failure that it is no verdict on the output. What was worth another try still is. */
+export function unchecked({ output }: MergeRequest, cause: unknown): Error {
+  const message = `${output} could not be checked. ${messageOf(cause)}`;
+  return cause instanceof Refusal ? new Refusal(message) : new Error(message, { cause });
+}
+
 export interface CheckOrder {
   request: MergeRequest;
   /** What the merge says that it wrote. Without its `expectation`, a full check reads the inputs itself. */
@@ -38,7 +44,7 @@ export interface CheckOrder {
 
 /** What is wrong with a file whose rows can still be read. A rewrite mends each. */
 export interface Flaw {
-  kind: "rowGroups" | "tinyRowGroups" | "encoding" | "nan" | "statistics";
+  kind: "rowGroups" | "tinyRowGroups" | "encoding" | "nan" | "statistics" | "struct";
   /** Some reader gets an error or the wrong rows from it, whichever client that is. */
   isFault: boolean;
   /** Completes "The file …". It holds no value, since it goes into logs. */

@@ -1,5 +1,4 @@
 /** The inputs' side of the full check. It needs no output, so it can run beside the merge. */
-import { messageOf, Refusal } from "../../policy/refusal.js";
 import type { MergeRequest } from "../merge/merger.js";
 import { outputColumns } from "../merge/schema/output-columns.js";
 import type { Expectation } from "./checker.js";
@@ -9,12 +8,6 @@ import { hashInputs, planHashes } from "./hashes/inputs.js";
 import { withScanner } from "./hashes/scanner.js";
 import { withFiles } from "./open.js";
 import { sumInputs } from "./rows/compare.js";
-
-/** Says of a failure that it is no verdict on the output. What was worth another try still is. */
-export function unchecked({ output }: MergeRequest, cause: unknown): Error {
-  const message = `${output} could not be checked. ${messageOf(cause)}`;
-  return cause instanceof Refusal ? new Refusal(message) : new Error(message, { cause });
-}
 
 /** Until `ownCore` resolves, it works only on a core that is idle. */
 export function expectationOf(

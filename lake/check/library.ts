@@ -54,6 +54,15 @@ export async function guarded<T>(call: () => Promise<T>, failure: (detail: strin
   }
 }
 
+/** The library crashes in the same way at a corrupt page and at a lack of memory. After a crash, this tells which. */
+export function hasRoomFor(bytes: number): boolean {
+  try {
+    return library.wasmMemory().grow(Math.ceil(bytes / 2 ** 16)) >= 0;
+  } catch {
+    return false;
+  }
+}
+
 export function fieldsOf(schema: ParquetWasm.Schema, retyped: Retyped): Field[] {
   const exported = schema.intoFFI();
   const layout = new ArrowMemory(library.wasmMemory()).layoutAt(exported.addr(), retyped);
@@ -61,10 +70,40 @@ export function fieldsOf(schema: ParquetWasm.Schema, retyped: Retyped): Field[] 
   return layout.children.map(({ field }) => field);
 }
 
-/** Hands over the table's one batch without copying it, and frees the table. */
+/**
+ * Decodes a row group's rows from `start` up to `to`, and keeps one batch: the rows from `from` on, after `skipped`
+ * earlier ones.
+ */
+export async function readRows(
+  file: ParquetWasm.ParquetFile,
+  group: number,
+  start: number,
+  from: number,
+  to: number,
+): Promise<{ table: ParquetWasm.Table; skipped: number }> {
+  const limit = to - start;
+  const lastOf = (size: number): number => ((limit - 1) % size) + 1;
+  let batchSize = to - from;
+  while (lastOf(batchSize) < to - from) batchSize++;
+  const options = { rowGroups: [group], offset: start, limit, batchSize };
+  const skipped = lastOf(batchSize) - (to - from);
+  if (batchSize === limit) return { table: await file.read(options), skipped };
+  let last: ParquetWasm.RecordBatch | undefined;
+  let rows = 0;
+  for await (const batch of (await file.stream(options)) as ReadableStream<ParquetWasm.RecordBatch>) {
+    last?.free();
+    last = batch;
+    rows += batch.numRows;
+  }
+  if (rows !== limit) throw new Error("it ends too early");
+  return { table: library.Table.fromIPCStream(last!.intoIPCStream()), skipped };
+}
+
+/** Hands over the table's one batch, less its first `skipped` rows, without copying it. It frees the table. */
 export function withColumns<T>(
   table: ParquetWasm.Table,
   retyped: Retyped,
+  skipped: number,
   use: (columns: Vector[], rows: number, bytes: number) => T,
 ): T {
   const bytes = table.getArrayMemorySize();
@@ -74,7 +113,7 @@ export function withColumns<T>(
     const schema = exported.schemaAddr();
     const array = exported.arrayAddr(0);
     const memory = new ArrowMemory(library.wasmMemory());
-    const batch = memory.vectorAt(array, memory.layoutAt(schema, retyped));
+    const batch = memory.vectorAt(array, memory.layoutAt(schema, retyped), undefined, skipped);
     return use(batch.children, batch.length, bytes);
   } finally {
     exported.free();

@@ -1,18 +1,13 @@
 /** The check of one output, between its merge and its commit. */
 import { counted } from "../../policy/quantities.js";
-import { Refusal } from "../../policy/refusal.js";
 import type { MergeRequest } from "../merge/merger.js";
 import { outputColumns } from "../merge/schema/output-columns.js";
 import { describeType, type Field } from "../merge/schema/types.js";
-import { type Checked, type CheckOrder, type Expectation, WrongOutput } from "./checker.js";
+import { type Checked, type CheckOrder, type Expectation, unchecked, WrongOutput } from "./checker.js";
 import { BadFile, type DataFile, dropsDeletes, type Surroundings } from "./data-file.js";
-import { expectationOf, unchecked } from "./expectation.js";
-import { BeyondDuckDB } from "./hashes/duckdb.js";
-import { hashOutput } from "./hashes/output.js";
-import { withScanner } from "./hashes/scanner.js";
+import { requireFlawless } from "./flaws.js";
 import { withFiles } from "./open.js";
 import { isAlike } from "./rows/cast.js";
-import { compareRows, sumOutput } from "./rows/compare.js";
 import { compareKeys, Cursor, type Key } from "./rows/cursor.js";
 
 /** At each end. The library decompresses whole pages, so the cost is that of a page of every column. */
@@ -84,81 +79,37 @@ async function checkSample({ table }: MergeRequest, output: DataFile): Promise<v
   }
 }
 
-function requireFlawless({ request }: CheckOrder, output: DataFile): void {
-  // A few hundred rows can rightly fill a row group, and only the request says which encodings are wanted.
-  const allowed = ["rowGroups", ...(request.encodings === "all" ? ["encoding"] : [])];
-  const flaw = output.flaws.find(({ kind, isFault }) => isFault || !allowed.includes(kind));
-  if (flaw) throw fault(output, flaw.reason);
-}
-
-/** Why the output's checksum is not the expected one. */
-interface Doubt {
-  reason: string;
-  /** Two keys that have one hash would explain it. */
-  mayBeCollision?: boolean;
-}
-
-async function doubtAbout(
+async function checkFile(
   around: Surroundings,
-  { request }: CheckOrder,
-  expected: Expectation,
+  order: CheckOrder,
   output: DataFile,
-): Promise<Doubt | undefined> {
-  if (expected.method === "rows") {
-    const checksum = await withFiles(around, [output.path], "output", async ([again]) => {
-      const sum = await sumOutput(request, expected.columns, again!);
-      output.flaws.push(...again!.flaws);
-      return sum;
-    });
-    return String(checksum) === expected.checksum ? undefined : { reason: "its checksum is not that of its inputs" };
-  }
-  try {
-    const found = await withScanner(around, Promise.resolve(), (scanner) => hashOutput(scanner, request, expected, output));
-    if (!found.isSorted) return { reason: "DuckDB finds its keys out of order" };
-    if (found.rows === expected.rows && String(found.hash) === expected.checksum) return undefined;
-    return { reason: "DuckDB finds other rows in it than in its inputs", mayBeCollision: found.rows > expected.rows };
-  } catch (error) {
-    if (error instanceof BeyondDuckDB) return { reason: error.message };
-    throw error;
-  }
-}
-
-/** A checksum cannot say where a fault lies, nor whether an input has it. Going through both row by row can. */
-async function settle(around: Surroundings, order: CheckOrder, { columns }: Expectation, doubt: Doubt): Promise<Checked> {
-  const { request } = order;
-  await withFiles(around, [request.output], "output", async ([output]) => {
-    await withFiles(around, request.inputs, "input", (inputs) => compareRows(request, columns, output!, inputs));
-    requireFlawless(order, output!);
-  });
-  if (doubt.mayBeCollision) return { method: "rows", reason: "two keys have the same hash" };
-  throw new Refusal(
-    `The two readers disagree: ${doubt.reason}, but Arrow's reader finds it right. Please report this. ` +
-      `Meanwhile, dredge.compaction.verify=sample on the table lets its compactions go on.`,
-  );
-}
-
-async function checkFile(around: Surroundings, order: CheckOrder, output: DataFile): Promise<Checked> {
-  const { request, result, depth } = order;
+  expected: Expectation | undefined,
+): Promise<Checked> {
   checkClaims(order, output);
   requireFlawless(order, output);
   // Even a full check starts so, since this reader is LakeSoul's.
-  await checkSample(request, output);
+  await checkSample(order.request, output);
   requireFlawless(order, output);
-  if (depth === "sample") return { method: "sample" };
+  if (!expected) return { method: "sample" };
 
-  const expected = result.expectation ?? (await expectationOf(around, request));
   requireColumns(output, expected.columns);
-  const doubt = await doubtAbout(around, order, expected, output);
-  if (doubt) return settle(around, order, expected, doubt);
-  requireFlawless(order, output);
-  return { method: expected.method, reason: expected.reason };
+  // A process that only samples is spared DuckDB's memory.
+  return (await import("./full.js")).checkInFull(around, order, expected, output);
+}
+
+async function expectationFor(around: Surroundings, { request, result }: CheckOrder): Promise<Expectation> {
+  return result.expectation ?? (await import("./expectation.js")).expectationOf(around, request);
 }
 
 export async function checkOutput(around: Surroundings, order: CheckOrder): Promise<Checked> {
-  const { request } = order;
+  const { request, depth } = order;
   try {
-    return await withFiles(around, [request.output], "output", ([output]) => checkFile(around, order, output!));
+    const expected = depth === "full" ? await expectationFor(around, order) : undefined;
+    return await withFiles(around, [request.output], "output", ([output]) =>
+      checkFile(around, order, output!, expected),
+    );
   } catch (error) {
-    throw error instanceof BadFile && error.path === request.output ? new WrongOutput(error.message) : unchecked(request, error);
+    const isWrong = error instanceof BadFile && error.path === request.output;
+    throw isWrong ? new WrongOutput(error.message) : unchecked(request, error);
   }
 }

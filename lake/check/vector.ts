@@ -15,6 +15,9 @@ export interface Vector {
   children: Vector[];
 }
 
+/** The library decodes some damaged levels without a word, into lists that no reader can use. */
+export class MalformedArray extends Error {}
+
 /** For each leaf, depth first: its type, where the library takes it for bytes. */
 export type Retyped = readonly (ColumnType | undefined)[];
 
@@ -107,7 +110,7 @@ export class ArrowMemory {
   /** `reached` says which of its rows, from `first` on, belong to a parent that is not NULL. */
   vectorAt(array: number, layout: Layout, reached?: Uint8Array, first = 0): Vector {
     const { type } = layout.field;
-    const length = reached?.length ?? this.wordAt(array + ARRAY.length);
+    const length = reached?.length ?? this.wordAt(array + ARRAY.length) - first;
     const offset = first + this.wordAt(array + ARRAY.offset);
     const vector = blankVector(type, length);
     if (type.kind === "null" || type.kind === "unsupported") return vector;
@@ -127,7 +130,11 @@ export class ArrowMemory {
     this.findSpans(vector, array, layout.format, offset);
     if ("item" in type) {
       const items = new Uint8Array(this.wordAt(childAt(0) + ARRAY.length));
-      for (let row = 0; row < length; row++) if (valid[row]) items.fill(1, vector.starts[row], vector.ends[row]);
+      for (let row = 0; row < length; row++) {
+        if (vector.ends[row]! > items.length && valid[row])
+          throw new MalformedArray("a list has more items than values");
+        if (valid[row]) items.fill(1, vector.starts[row], vector.ends[row]);
+      }
       vector.children = [this.vectorAt(childAt(0), layout.children[0]!, items)];
     }
     return vector;

@@ -1,6 +1,7 @@
 /** Brings the files of one merge, however many, down to one last pass. */
 import { rm } from "node:fs/promises";
 import { Refusal } from "../../policy/refusal.js";
+import { locationOf, pathAt } from "../paths.js";
 import type { Context } from "./context.js";
 import { InputFiles, type KnownFile } from "./input-files.js";
 import type { PassJob, PassResult, Source } from "./job.js";
@@ -9,7 +10,7 @@ import type { MergeRequest, MergeResult, TableShape } from "./merger.js";
 import { runPass } from "./pass.js";
 import { PassPlanner } from "./passes.js";
 import { ScratchFolder } from "./process/scratch.js";
-import { outputColumns } from "./schema/output-columns.js";
+import { knownAmong, outputColumns } from "./schema/output-columns.js";
 import type { Field } from "./schema/types.js";
 import { formatOf } from "./source.js";
 
@@ -45,8 +46,7 @@ export class Bucket {
 
   static async with<T>(
     context: Context,
-    table: TableShape,
-    paths: string[],
+    { table, inputs: paths, sizes }: Pick<MergeRequest, "table" | "inputs" | "sizes">,
     use: (bucket: Bucket) => Promise<T>,
   ): Promise<T> {
     if (paths.length > MAX_INPUTS) {
@@ -54,7 +54,7 @@ export class Bucket {
     }
     const inputFiles = new InputFiles(context);
     try {
-      return await use(new Bucket(context, table, inputFiles, await inputFiles.add(paths)));
+      return await use(new Bucket(context, table, inputFiles, await inputFiles.add(paths, sizes)));
     } finally {
       await inputFiles.close();
     }
@@ -82,8 +82,11 @@ export class Bucket {
 
   /** Writes the request's output. `run` does the last pass. */
   async write(request: MergeRequest, run = runPass): Promise<MergeResult> {
-    if (request.rows) this.narrowTo(request.rows);
     const { table, columns } = this;
+    const dropped = table.dropsUnknown && {
+      dropped: knownAmong(outputColumns({ ...table, dropsUnknown: false }, this.files), table).dropped,
+    };
+    if (request.rows) this.narrowTo(request.rows);
     const change = columns.findIndex(
       ({ name, type }) => name === table.changeColumn && LABEL_KINDS.includes(type.kind),
     );
@@ -100,7 +103,7 @@ export class Bucket {
         }),
       );
       this.context.report({ rowsDone: this.rows, rowsTotal: this.rows });
-      return { ...result, rowsIn: this.rows, columns: columns.map(({ name }) => name) };
+      return { ...result, ...dropped, rowsIn: this.rows, columns: columns.map(({ name }) => name) };
     } finally {
       await this.scratch.remove();
     }
@@ -118,15 +121,15 @@ export class Bucket {
           next.push(step.keep);
           continue;
         }
-        const output = await this.scratch.newPath();
+        const output = pathAt(await this.scratch.newPath());
         const columns = this.columns.filter(({ name }) => step.columns.includes(name));
         await this.pass(step.merge, columns, output, runPass);
-        const [file] = await this.inputFiles.add([output], false);
+        const [file] = await this.inputFiles.add([output], [], false);
         intermediates.add(file!);
         next.push(file!);
       }
       const kept = new Set(next);
-      for (const file of files) if (!kept.has(file) && intermediates.delete(file)) await rm(file.path);
+      for (const file of files) if (!kept.has(file) && intermediates.delete(file)) await rm(locationOf(file.path));
       files = next;
     }
     return files;

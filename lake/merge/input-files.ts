@@ -23,9 +23,10 @@ export class InputFiles {
 
   constructor(private readonly context: Context) {}
 
-  async add(paths: string[], keepOpen = paths.length <= MAX_OPEN_FILES): Promise<KnownFile[]> {
-    return mapAtOnce(paths, async (path) => {
-      const source = await openSource(this.context.store, path);
+  /** `sizes` are those that the files must have, where they are known. */
+  async add(paths: string[], sizes: number[] = [], keepOpen = paths.length <= MAX_OPEN_FILES): Promise<KnownFile[]> {
+    return mapAtOnce([...paths.entries()], async ([index, path]) => {
+      const source = await openSource(this.context.store, path, sizes[index]);
       const { rows, memory, fields, reader } = source;
       const name = JSON.stringify(fields);
       if (!this.schemas.has(name)) this.schemas.set(name, { fields, columns: fields.map((field) => field.name) });

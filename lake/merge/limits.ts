@@ -2,8 +2,7 @@
 
 export const MiB = 1024 * 1024;
 
-/** Levels of structs, lists and maps within each other. Arrow's own libraries stop a little deeper. */
-export const MAX_NESTING = 60;
+export { MAX_NESTING } from "./schema/types.js";
 
 /** Files in one merge. */
 export const MAX_INPUTS = 100_000;
@@ -22,6 +21,9 @@ export const MAX_OPEN_FILES = 64;
 
 /** What a usual merge is admitted for. One that needs more says so once it has read its inputs' footers. */
 export const MERGE_MEMORY = 256 * MiB;
+
+/** The same with the full check. A process that ends a job with more than this is replaced. */
+export const CHECKED_MERGE_MEMORY = 512 * MiB;
 
 /** A pass that would need more than this reads fewer files at once, down to two. */
 export const MAX_PASS_MEMORY = 1024 * MiB;

@@ -1,4 +1,5 @@
 import type { Expectation } from "../check/checker.js";
+import type { Field } from "./schema/types.js";
 
 export type FileFormat = "parquet" | "vortex";
 
@@ -13,6 +14,10 @@ export interface TableShape {
   changeColumn?: string;
   /** `skip_merge_on_read`: rows are sorted by key, and all rows of a key stay, oldest first. */
   keepsEveryRow?: boolean;
+  /** Leave out the columns and struct fields that the schema lacks. */
+  dropsUnknown?: boolean;
+  /** In place of the schema's: the types that all of the bucket's files are to have. */
+  columns?: Field[];
 }
 
 export interface MergeRequest {
@@ -30,6 +35,8 @@ export interface MergeRequest {
    * would turn from absent into NULL and hide an older value, so the merge throws `PartialColumns` before it writes.
    */
   olderColumns: string[];
+  /** The bucket has other files. If an input could not be read beside the output, the merge throws `OldTypes` before it writes. */
+  leavesFiles?: boolean;
   /** By default, only those that every client reads. */
   encodings?: "compatible" | "all";
   /** Without a key: write only these rows of the concatenated inputs, `from` up to but not including `to`. */
@@ -44,6 +51,8 @@ export interface MergeResult {
   rowsOut: number;
   bytes: number;
   columns: string[];
+  /** With `dropsUnknown`: what was left out, such as `a` or `b.field`. */
+  dropped?: string[];
   /** With `preparesCheck`. It owes nothing to the merge. */
   expectation?: Expectation;
 }
@@ -52,6 +61,8 @@ export interface FileFacts {
   size: number;
   rows: number;
   columns: string[];
+  /** Files of one schema share this list. */
+  fields: Field[];
 }
 
 export interface Progress {
@@ -67,6 +78,11 @@ export interface JobOptions {
 
 export class PartialColumns extends Error {
   override readonly name: string = "PartialColumns";
+}
+
+/** The files that the merge would leave alone may have such types too. */
+export class OldTypes extends Error {
+  override readonly name: string = "OldTypes";
 }
 
 /** Runs work on data files outside this process. Jobs beyond its slots or its memory budget wait their turn. */

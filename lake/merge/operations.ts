@@ -3,14 +3,17 @@ import { Refusal } from "../../policy/refusal.js";
 import { Bucket } from "./bucket.js";
 import type { Context } from "./context.js";
 import { InputFiles } from "./input-files.js";
-import { type FileFacts, type MergeRequest, type MergeResult, PartialColumns } from "./merger.js";
+import { type FileFacts, type MergeRequest, type MergeResult, OldTypes, PartialColumns } from "./merger.js";
+import { readsBeside } from "./schema/mixes.js";
+import { parseTableSchema } from "./schema/table-schema.js";
 import { describeType, isNested } from "./schema/types.js";
 import { formatOf } from "./source.js";
 
 export async function merge(context: Context, request: MergeRequest): Promise<MergeResult> {
   const { table, inputs, output } = request;
   if (inputs.length === 0) throw new Refusal(`The merge into ${output} has no inputs.`);
-  return Bucket.with(context, table, inputs, async (bucket) => {
+  return Bucket.with(context, request, async (bucket) => {
+    if (request.leavesFiles) checkTypesStay(bucket, table.schema);
     if (bucket.columns.length === 0) throw new Refusal(`${inputs[0]} has no columns but its partition's.`);
     if (table.keyColumns.length > 0) {
       checkKeysHaveOrder(bucket, table.keyColumns);
@@ -27,6 +30,16 @@ export async function merge(context: Context, request: MergeRequest): Promise<Me
     await context.announceWriting();
     return bucket.write(request);
   });
+}
+
+function checkTypesStay({ files, columns }: Bucket, schema: string): void {
+  const declared = parseTableSchema(schema);
+  const schemas = new Map(files.map(({ fields, path }) => [fields, path]));
+  for (const [fields, path] of schemas) {
+    if (!readsBeside(fields, declared) || !readsBeside(fields, columns)) {
+      throw new OldTypes(`${path} has types that cannot be read beside the table's.`);
+    }
+  }
 }
 
 function checkKeysHaveOrder({ columns }: Bucket, keyColumns: string[]): void {
@@ -68,6 +81,6 @@ function checkColumnsOnlyGrow({ columns, files }: Bucket): void {
 }
 
 export async function inspect(context: Context, paths: string[]): Promise<FileFacts[]> {
-  const files = await new InputFiles(context).add(paths, false);
-  return files.map(({ size, rows, columns }) => ({ size, rows, columns }));
+  const files = await new InputFiles(context).add(paths, [], false);
+  return files.map(({ size, rows, columns, fields }) => ({ size, rows, columns, fields }));
 }

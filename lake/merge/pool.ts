@@ -1,6 +1,14 @@
 /** Runs merges in long-lived child processes, so that a crash, a hang or a lack of memory fails one job only. */
 import { setMaxListeners } from "node:events";
-import type { Checked, Checker, CheckOrder, Digest, DigestOptions } from "../check/checker.js";
+import {
+  type Checked,
+  type Checker,
+  type CheckOrder,
+  type Digest,
+  type DigestOptions,
+  unchecked,
+  WrongOutput,
+} from "../check/checker.js";
 import { openStore } from "../storage/index.js";
 import { folderOf } from "../paths.js";
 import type { StorageSettings } from "../storage/store.js";
@@ -8,7 +16,7 @@ import { MAX_PASS_MEMORY, MERGE_MEMORY } from "./limits.js";
 import type { FileFacts, JobOptions, MergeRequest, MergeResult, Merger, TableShape } from "./merger.js";
 import { Admission } from "./process/admission.js";
 import { MergeProcess } from "./process/merge-process.js";
-import type { Work } from "./process/protocol.js";
+import { usualMemoryOf, type Work } from "./process/protocol.js";
 
 export { MERGE_MEMORY };
 
@@ -59,8 +67,19 @@ class Pool implements Merger, Checker {
     return paths.length ? this.track(this.run({ kind: "inspect", paths }, options)) : Promise.resolve([]);
   }
 
-  check(order: CheckOrder, options?: JobOptions): Promise<Checked> {
-    return this.track(this.run({ kind: "check", order }, options));
+  async check(order: CheckOrder, options?: JobOptions): Promise<Checked> {
+    const { request, depth } = order;
+    try {
+      return await this.track(this.run<Checked>({ kind: "check", order }, options));
+    } catch (error) {
+      // The merge passes some damage of an input on as it is, and a sample has not read the inputs.
+      if (error instanceof WrongOutput && depth === "sample") {
+        await this.digest(request.table, request.inputs, options).catch((cause) =>
+          Promise.reject(unchecked(request, cause)),
+        );
+      }
+      throw error;
+    }
   }
 
   digest(table: TableShape, inputs: string[], options?: DigestOptions): Promise<Digest> {
@@ -91,7 +110,7 @@ class Pool implements Merger, Checker {
 
     let wrote = false;
     try {
-      const ticket = await this.admission.enter(MERGE_MEMORY, job.signal);
+      const ticket = await this.admission.enter(usualMemoryOf(work), job.signal);
       let child: MergeProcess | undefined;
       try {
         job.signal.throwIfAborted();

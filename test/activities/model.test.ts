@@ -20,6 +20,7 @@ import {
 } from "../support/client-rules.js";
 import { sealIfDue } from "../../activities/compaction/seal.js";
 import { installFence } from "../../lake/catalog/fence.js";
+import { childrenOf } from "../../lake/merge/schema/types.js";
 import { DAY, HOUR, startService } from "../support/tables.js";
 
 process.env.DREDGE_VORTEX_PYTHON = (await ensureTools()).python;
@@ -28,6 +29,12 @@ const { SEED, SOAK } = process.env;
 const firstSeed = SOAK ? Date.now() % 1e6 : 1;
 const SEEDS = SEED ? [Number(SEED)] : Array.from({ length: SOAK ? Number(SOAK) : 2 }, (_, index) => firstSeed + index);
 const STEPS = SOAK || SEED ? 200 : 70;
+
+const ARROW_TYPES: Record<string, object> = {
+  int64: { name: "int", bitWidth: 64, isSigned: true },
+  string: { name: "utf8" },
+  decimal: { name: "decimal", precision: 10, scale: 2, bitWidth: 128 },
+};
 
 type Row = Record<string, unknown>;
 type Rows = Map<number, Row>;
@@ -66,10 +73,23 @@ test.each(SEEDS)(
     const steps = await stepsOn(lake);
     await startService(lake, ["worker"], { ...temporal.env, DREDGE_VORTEX_PYTHON: process.env.DREDGE_VORTEX_PYTHON });
 
-    const columns = ["a", "b"];
+    const columns = ["a", "b", "s", "n", "x"];
+    const dropped: string[] = [];
+    /** The fields that the struct `s` has had, and those that it has. */
+    const everFields = ["f0", "f1"];
+    let fields = [...everFields];
+    const types: Record<string, string> = { n: "int32", x: "float64" };
     const properties = { lakesoul_cdc_change_column: "op", "compaction.ttl": "2" };
     const shape = {
-      columns: { k: "int64", op: "string", a: "string", b: "string", p: "string" },
+      columns: {
+        k: "int64",
+        op: "string",
+        a: "string",
+        b: "string",
+        s: "struct<f0:int64,f1:int64>",
+        ...types,
+        p: "string",
+      },
       primaryKeys: ["k"],
       partitionBy: ["p"],
     };
@@ -99,12 +119,36 @@ test.each(SEEDS)(
       });
     }
 
-    async function compact(partition: Partition, full: boolean, conf: Record<string, string>) {
+    async function filesOf(partition: Partition, version?: number) {
+      const paths = (await metadata.liveFiles("t", { partition: descOf(partition), version })).map(({ path }) => path);
+      const facts = await steps.parts.merger.inspect(paths);
+      return paths.map((path, index) => ({ path, bucket: /_(\d+)\.\w+$/.exec(path)![1], ...facts[index]! }));
+    }
+
+    /** LakeSoul's reader fails at a bucket whose structs lack one of the table's fields, or differ from each other. */
+    async function unreadableBuckets(partition: Partition, version?: number) {
+      if (everFields.length === 2 && fields.length === 2) return [];
+      const buckets = groupBy(await filesOf(partition, version), ({ bucket }) => bucket);
+      return [...buckets].flatMap(([bucket, files]) => {
+        const structs = files.flatMap((file) => file.fields.filter(({ name }) => name === "s"));
+        const names = structs.map(({ type }) => childrenOf(type).map(({ name }) => name));
+        const isFine = names.every(
+          (own) => fields.every((name) => own.includes(name)) && own.length === names[0]!.length,
+        );
+        return isFine ? [] : [bucket];
+      });
+    }
+
+    async function compact(partition: Partition, full: boolean, conf: Record<string, string>, rewrite = false) {
       const { table } = await tableNamed(steps.session, "t");
       const read = (await versionsOf(partition)).at(-1);
+      const before = (await metadata.liveFiles("t", { partition: descOf(partition) })).map(({ path }) => path);
       expect(
-        (await compactAndWait(temporal.client, addressOf(table, descOf(partition)), { full, conf })).problem,
+        (await compactAndWait(temporal.client, addressOf(table, descOf(partition)), { full, rewrite, conf })).problem,
       ).toBeUndefined();
+      const outputs = (await filesOf(partition)).filter(({ path }) => !before.includes(path));
+      for (const { bucket } of outputs) expect(await unreadableBuckets(partition)).not.toContain(bucket);
+      if (rewrite) expect(outputs.flatMap((file) => file.columns).filter((name) => dropped.includes(name))).toEqual([]);
       expect(await alternates(partition)).toBe(false);
       const versions = await versionsOf(partition);
       if (read) expect(updateConflicts(versions, read.version)).toBe(versions.at(-1)!.version > read.version);
@@ -157,18 +201,40 @@ test.each(SEEDS)(
       }
     }
 
+    function newValue(column: string) {
+      if (column === "s") return Object.fromEntries(fields.map((name) => [name, counter++]));
+      return column === "n" ? counter++ : column === "x" ? counter++ + 0.5 : `${column}${counter++}`;
+    }
+
+    /** A row of the model as the table's present schema shows it. */
+    function asTyped({ k, op, p, ...values }: Row): Row {
+      const typed = (column: string, value: any) => {
+        if (column === "s") return Object.fromEntries(fields.map((name) => [name, value[name] ?? null]));
+        return types[column] === "string" ? String(value) : types[column] === "decimal" ? value.toFixed(2) : value;
+      };
+      return {
+        k,
+        op,
+        p,
+        ...Object.fromEntries(columns.map((name) => [name, values[name] == null ? null : typed(name, values[name])])),
+      };
+    }
+
+    const alter = (name: string, change: (field: any) => any[]) =>
+      metadata.changeSchema("t", (schema: any) => ({
+        ...schema,
+        fields: schema.fields.flatMap((field: any) => (field.name === name ? change(field) : [field])),
+      }));
+
     async function write(partition: Partition, written: string[], op: () => string, commit = byPython) {
       if (await alternates(partition, [format])) await compact(partition, true, {});
       await remember(partition);
       const rows = [...new Set(Array.from({ length: 1 + below(6) }, () => below(16)))].map((k) => {
         const label = op();
-        const values = written.map((column) => [
-          column,
-          label === "delete" || !below(5) ? null : `${column}${counter++}`,
-        ]);
+        const values = written.map((column) => [column, label === "delete" || !below(5) ? null : newValue(column)]);
         return { k, op: label, p: partition.value, ...Object.fromEntries(values) };
       });
-      await commit(partition, rows, { format, columns: ["op", ...written] });
+      await commit(partition, rows.map(asTyped), { format, columns: ["op", ...written] });
       const commitId = (await versionsOf(partition)).at(-1)!.snapshot.at(-1)!;
       partition.stream.owed.push(commitId);
       partition.increment.commits.push(commitId);
@@ -209,8 +275,8 @@ test.each(SEEDS)(
       "add a column": [
         1,
         async () => {
-          if (columns.length >= 6) return;
-          const name = `c${columns.length}`;
+          if (columns.length >= 9) return;
+          const name = `c${columns.length + dropped.length}`;
           columns.push(name);
           await metadata.changeSchema("t", (schema: any) => ({
             ...schema,
@@ -218,6 +284,41 @@ test.each(SEEDS)(
           }));
         },
       ],
+      "drop a column": [
+        1,
+        async () => {
+          const name = columns.findLast((each) => /^[bc]/.test(each));
+          if (!name) return;
+          dropped.push(...columns.splice(columns.indexOf(name), 1));
+          await alter(name, () => []);
+        },
+      ],
+      "change a struct": [
+        1,
+        async (partition) => {
+          const gains = fields.length === 1 || below(3) > 0;
+          if (gains) everFields.push(`f${everFields.length}`);
+          fields = gains ? [...fields, everFields.at(-1)!] : fields.slice(1);
+          await alter("s", (field) => [{ ...field, children: fields.map((name) => ({ ...field.children[0], name })) }]);
+          await upsert(partition);
+          await remember(partition);
+          await compact(partition, false, {
+            "compaction.level0.file.number.limit": "1",
+            "compaction.pick.next.level.min.file.size": "1",
+          });
+        },
+      ],
+      "change a type": [
+        1,
+        async () => {
+          const name = pick(["n", "x"]);
+          const next = { int32: "int64", int64: "string", float64: pick(["string", "decimal"]) }[types[name]!];
+          if (!next) return;
+          types[name] = next;
+          await alter(name, (field) => [{ ...field, type: ARROW_TYPES[next] }]);
+        },
+      ],
+      rewrite: [1, (partition) => compact(partition, false, {}, true)],
       rollback: [1, (partition) => goBack(partition, (version) => metadata.rollback("t", version, descOf(partition)))],
       "update that names old files": [
         1,
@@ -296,8 +397,8 @@ test.each(SEEDS)(
     }
 
     async function expectRows(partition: Partition, rows: Rows, asOfVersion?: number) {
-      const nulls = Object.fromEntries(columns.map((column) => [column, null]));
-      const expected = [...rows].sort(([a], [b]) => a - b).map(([, row]) => ({ ...nulls, ...row }));
+      if ((await unreadableBuckets(partition, asOfVersion)).length > 0) return;
+      const expected = [...rows].sort(([a], [b]) => a - b).map(([, row]) => asTyped(row));
       expect(await peer.read("t", { partition: descOf(partition), asOfVersion, withoutDeletes: true })).toEqual(
         expected,
       );

@@ -4,6 +4,7 @@
  */
 import { type ColumnType, describeType, widthOf } from "../../merge/schema/types.js";
 import { isAlike, powerOfTen, unitOf } from "../rows/cast.js";
+import { tenToThe } from "../rows/numerals.js";
 import { isBytes, isSigned } from "../values.js";
 import { DIGITS } from "./bare-schema.js";
 import { BeyondDuckDB } from "./duckdb.js";
@@ -66,31 +67,65 @@ function fromInt96(value: string, to: ColumnType): string | undefined {
   const { size } = unitOf(to)!;
   const time = `epoch_ns(${value}."time")`;
   const perDay = unitOf({ kind: "date", unit: "day" })!.size / size;
-  return only(`${time} % ${size} = 0`, `(${value}."date" - DATE '1970-01-01')::BIGINT * ${perDay} + ${time} // ${size}`);
+  return only(
+    `${time} % ${size} = 0`,
+    `(${value}."date" - DATE '1970-01-01')::BIGINT * ${perDay} + ${time} // ${size}`,
+  );
 }
 
-function withFloats(value: string, from: ColumnType, to: ColumnType): string | undefined {
-  const source = from.kind === "float" && from.bits !== 16 ? FLOATS[from.bits] : undefined;
-  const target = to.kind === "float" && to.bits !== 16 ? FLOATS[to.bits] : undefined;
-  const number = source ? `${value}::BIT::${source.number}` : value;
-  if (source && to.kind === "int") return only(`${number} = trunc(${number})`, counted(number, ANY_INTEGER, to));
-  if (!target || !(source || from.kind === "int")) return undefined;
-  const float = `${number}::${target.number}`;
-  const bits = `${float}::BIT::${target.bits}`;
-  if (source === FLOATS[32]) return bits;
-  return only(`${float}::${source ? "DOUBLE" : "HUGEINT"} = ${number}`, bits);
+function fromFloat(value: string, { bits }: ColumnType & { kind: "float" }, to: ColumnType): string | undefined {
+  if (bits === 16) return undefined;
+  const number = `${value}::BIT::${FLOATS[bits].number}::DOUBLE`;
+  if (to.kind === "int") return only(`${number} = trunc(${number})`, counted(number, ANY_INTEGER, to));
+  if (to.kind === "decimal") return counted(`round(${number} * '${tenToThe(to.scale)}'::DOUBLE)`, ANY_INTEGER, to);
+  if (to.kind === "float")
+    return to.bits === 32 ? only(`${number}::FLOAT = ${number}`, bitsOf(number, 32)) : bitsOf(number, 64);
+  // DuckDB and Arrow print a double alike, as long as neither takes to an exponent.
+  const text = `${number}::VARCHAR`;
+  return to.kind === "string" && bits === 64 ? only(`${text} SIMILAR TO '[-0-9.]+'`, `encode(${text})`) : undefined;
+}
+
+function bitsOf(number: string, bits: 32 | 64): string {
+  return `(${number})::${FLOATS[bits].number}::BIT::${FLOATS[bits].bits}`;
+}
+
+function toFloat(value: string, from: ColumnType, bits: 32 | 64): string | undefined {
+  if (from.kind === "int") return only(`${value}::${FLOATS[bits].number}::HUGEINT = ${value}`, bitsOf(value, bits));
+  if (from.kind === "string") return bitsOf(`decode(${value})::DOUBLE`, bits);
+  // Through text, since DuckDB rounds twice when it makes a double of 128 bits.
+  return from.kind === "decimal"
+    ? bitsOf(`${value}::VARCHAR::DOUBLE / '${tenToThe(from.scale)}'::DOUBLE`, bits)
+    : undefined;
+}
+
+function fromText(text: string, to: ColumnType): string | undefined {
+  if (to.kind === "int") return only(`${text}::HUGEINT::VARCHAR = ${text}`, counted(text, ANY_INTEGER, to));
+  if (to.kind === "decimal") {
+    const fraction = `split_part(${text}, '.', 2)`;
+    const digits = `(split_part(${text}, '.', 1) || rpad(${fraction}, ${to.scale}, '0'))`;
+    return only(`length(rtrim(${fraction}, '0')) <= ${to.scale}`, counted(digits, ANY_INTEGER, to));
+  }
+  if (to.kind !== "date" && to.kind !== "timestamp") return undefined;
+  // It would drop nanoseconds in silence.
+  const micros = only(`NOT regexp_matches(${text}, '\\.\\d{7}')`, `epoch_us(${text}::TIMESTAMPTZ)`);
+  return betweenCounts(`(${micros})`, { kind: "timestamp", unit: "us" }, to);
+}
+
+function toText(value: string, from: ColumnType): string | undefined {
+  if (from.kind === "int" || from.kind === "bool") return `${value}::VARCHAR`;
+  if (from.kind === "date" && from.unit === "day") {
+    return only(`${value} BETWEEN -719162 AND 2932896`, `(DATE '1970-01-01' + ${value})::VARCHAR`);
+  }
+  if (from.kind !== "decimal" || from.scale >= DIGITS.wide) return undefined;
+  return `(${value}::DECIMAL(${DIGITS.wide}, 0) * ${from.scale ? `0.${"1".padStart(from.scale, "0")}` : 1})::VARCHAR`;
 }
 
 function withBytes(value: string, from: ColumnType, to: ColumnType): string | undefined {
-  if (to.kind === "binary" && isBytes(from)) return value;
-  if (to.kind === "fixedBinary" && isBytes(from)) return only(`octet_length(${value}) = ${to.bytes}`, value);
-  if (to.kind === "string" && isBytes(from)) return `encode(decode(${value}))`;
-  if (to.kind === "string" && (from.kind === "int" || from.kind === "bool")) return `encode(${value}::VARCHAR)`;
-  if (to.kind !== "int" || from.kind !== "string") return undefined;
-  const number = `decode(${value})::HUGEINT`;
-  const [least, most] = rangeOf(to);
-  const isExact = `${number}::VARCHAR = decode(${value}) AND ${number} BETWEEN ${least} AND ${most}`;
-  return only(isExact, `${number}::${integerTypeOf(to)}`);
+  if (!isBytes(to)) return from.kind === "string" ? fromText(`decode(${value})`, to) : undefined;
+  if (isBytes(from) && to.kind === "binary") return value;
+  if (isBytes(from) && to.kind === "fixedBinary") return only(`octet_length(${value}) = ${to.bytes}`, value);
+  const text = isBytes(from) ? `decode(${value})` : toText(value, from);
+  return to.kind === "string" && text ? `encode(${text})` : undefined;
 }
 
 function castOf(value: string, from: ColumnType, to: ColumnType): string | undefined {
@@ -100,7 +135,8 @@ function castOf(value: string, from: ColumnType, to: ColumnType): string | undef
     return to.kind === "decimal" && to.precision <= 9 ? `${value}::BIGINT` : value;
   }
   if (from.kind === "int96") return fromInt96(value, to);
-  if (from.kind === "float" || to.kind === "float") return withFloats(value, from, to);
+  if (from.kind === "float") return fromFloat(value, from, to);
+  if (to.kind === "float") return to.bits === 16 ? undefined : toFloat(value, from, to.bits);
   return isBytes(from) || isBytes(to) ? withBytes(value, from, to) : betweenCounts(value, from, to);
 }
 
@@ -109,5 +145,5 @@ export function valueAs(value: string, from: ColumnType, to: ColumnType): string
   if (sql === undefined) {
     throw new BeyondDuckDB(`DuckDB does not read ${describeType(from)} as ${describeType(to)} exactly`);
   }
-  return sql;
+  return sql === value ? sql : `(${sql})`;
 }

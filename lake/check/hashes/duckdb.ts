@@ -5,7 +5,15 @@ import { messageOf } from "../../../policy/refusal.js";
 import { scratchParent } from "../../merge/process/scratch.js";
 
 /** The check by hashes cannot take these files: DuckDB failed at them, or would not give their values exactly. */
-export class BeyondDuckDB extends Error {}
+export class BeyondDuckDB extends Error {
+  /** `isStarved` says that it lacked memory, and so has nothing against the file. */
+  constructor(
+    message: string,
+    readonly isStarved = false,
+  ) {
+    super(message);
+  }
+}
 
 const SETTINGS = {
   // Each query runs in the thread that asks, so the queries at once are the cores in use.
@@ -25,11 +33,19 @@ function literal(text: string): string {
   return `'${text.replaceAll("'", "''")}'`;
 }
 
+/** DuckDB takes every path for a pattern. */
+function asPattern(path: string): string {
+  return path.replaceAll(/[*?[]/g, "[$&]");
+}
+
 async function create(): Promise<DuckDBInstance> {
   const instance = await DuckDBInstance.create(":memory:", SETTINGS);
   const connection = await instance.connect();
+  const folder = scratchParent();
   await connection.run(
-    `set global disable_parquet_prefetching = true; set allowed_directories = [${literal(scratchParent())}]; set enable_external_access = false; set lock_configuration = true`,
+    `SET GLOBAL disable_parquet_prefetching = true; SET GLOBAL TimeZone = 'UTC';
+     SET allowed_directories = [${literal(folder)}, ${literal(asPattern(folder))}];
+     SET allowed_configs = ['errors_as_json']; SET enable_external_access = false; SET lock_configuration = true`,
   );
   connection.closeSync();
   return instance;
@@ -37,7 +53,7 @@ async function create(): Promise<DuckDBInstance> {
 
 /** The rows of a Parquet file, each with its `file_row_number`. */
 export function scanOf(path: string): string {
-  return `read_parquet(${literal(path.replaceAll(/[*?[]/g, "[$&]"))}, file_row_number = true, int96_as = 'struct', hive_partitioning = false)`;
+  return `read_parquet(${literal(asPattern(path))}, file_row_number = true, int96_as = 'struct', hive_partitioning = false)`;
 }
 
 export class DuckDB {
@@ -71,11 +87,14 @@ export class DuckDB {
 
   private async run(sql: string): Promise<DuckDBMaterializedResult> {
     const connection = await this.instance.connect();
+    await connection.run("SET errors_as_json = true");
     try {
       return await connection.run(sql);
     } catch (cause) {
-      // Only the kind of its error, since the rest can quote a value.
-      throw new BeyondDuckDB(`DuckDB fails with "${messageOf(cause).split(":", 1)[0]}"`, { cause });
+      if (!messageOf(cause).startsWith("{")) throw cause;
+      // Only the type of its error, since the rest can quote a value.
+      const { exception_type: type } = JSON.parse(messageOf(cause)) as { exception_type: string };
+      throw new BeyondDuckDB(`DuckDB fails with an error of the type "${type}"`, type === "Out of Memory");
     } finally {
       connection.closeSync();
     }

@@ -2,10 +2,10 @@
 import { groupBy } from "../../../policy/grouping.js";
 import { sum } from "../../../policy/quantities.js";
 import type { MergeRequest } from "../../merge/merger.js";
-import type { Field } from "../../merge/schema/types.js";
-import { type DataFile, dropsDeletes } from "../data-file.js";
+import { describeType, type Field } from "../../merge/schema/types.js";
+import { type DataFile, dropsDeletes, unreadable } from "../data-file.js";
 import { BeyondDuckDB } from "./duckdb.js";
-import { type HashPlan, RowHashes } from "./row-hashes.js";
+import { agreementsIn, type HashPlan, RowHashes } from "./row-hashes.js";
 import type { Scan, Scanner } from "./scanner.js";
 import { type Checksum, Flag, recordBytes, Winners, WINNERS_MEMORY } from "./winners.js";
 
@@ -29,27 +29,61 @@ export function xorOf(hashes: RowHashes): string {
 }
 
 /** Without a key, each row's hash holds its place in the output. */
-async function concatenated(scanner: Scanner, request: MergeRequest, plan: HashPlan, files: DataFile[]): Promise<Checksum> {
+async function concatenated(
+  scanner: Scanner,
+  request: MergeRequest,
+  plan: HashPlan,
+  files: DataFile[],
+): Promise<Checksum> {
   if (dropsDeletes(request)) throw new BeyondDuckDB("rows without a key are left out");
   const { from, to } = request.rows ?? { from: 0, to: sum(files, ({ rows }) => rows) };
   const checksum = { rows: 0, hash: 0n };
-  await scanner.scan(files, { rows: { from, to } }, async ({ piece, fields, table, rows }) => {
-    const hashes = new RowHashes(plan, fields);
-    const [found] = await rows(
-      `SELECT count(*), ${xorOf(hashes)} FROM (SELECT *, ${hashes.identity(piece.firstRow - from)} AS identity
-       FROM ${table} WHERE ${rowsWithin(piece.rows, from - piece.firstRow, to - piece.firstRow)})`,
-    );
+  const add = async (scan: Scan): Promise<void> => {
+    const { firstRow } = scan.piece;
+    const hashes = new RowHashes(plan, scan.fields);
+    const wanted = rowsOf(scan, hashes.identity(firstRow - from), from - firstRow, to - firstRow);
+    const [found] = await scan.rows(`SELECT count(*), ${xorOf(hashes)} FROM ${wanted}`);
     checksum.rows += Number(found![0]);
     checksum.hash ^= (found![1] as bigint) & WITHOUT_FLAGS;
-  });
+  };
+  await scanner.scan(files, { rows: { from, to } }, namingDamage(files, add));
   return checksum;
 }
 
-function rowsWithin(rows: number, from: number, to: number): string {
-  return from <= 0 && to >= rows ? "true" : `file_row_number >= ${from} AND file_row_number < ${to}`;
+function agreementIn({ fields }: Scan): string {
+  return fields.flatMap((field) => agreementsIn(field)).join(" AND ");
 }
 
-function recordsOf(request: MergeRequest, plan: HashPlan, { fields, table }: Scan): string {
+/** These rows of the piece, each with its `identity`. It fails at damage that a merge would pass on as it is. */
+function rowsOf(scan: Scan, identity: string, from: number, to: number): string {
+  const agreement = agreementIn(scan);
+  const conditions = [
+    ...(from > 0 || to < scan.piece.rows ? [`file_row_number >= ${from} AND file_row_number < ${to}`] : []),
+    ...(agreement ? [`CASE WHEN ${agreement} THEN true ELSE error('fields disagree') END`] : []),
+  ];
+  return `(SELECT *, ${identity} AS identity FROM ${scan.table} WHERE ${conditions.join(" AND ") || "true"})`;
+}
+
+/** DuckDB's errors have no type, so after one, it is asked whether that damage was the cause. */
+function namingDamage(files: DataFile[], work: (scan: Scan) => Promise<void>): typeof work {
+  return (scan) =>
+    work(scan).catch(async (error: unknown) => {
+      const agreement = error instanceof BeyondDuckDB && agreementIn(scan);
+      const [found] = agreement
+        ? await scan.rows(`SELECT file_row_number FROM ${scan.table} WHERE NOT (${agreement}) LIMIT 1`)
+        : [];
+      let row = found ? scan.piece.firstRow + Number(found[0]) : Infinity;
+      for (const { path, rows } of files) {
+        if (row < rows)
+          throw unreadable(path, `in row ${row + 1}, the fields of a struct disagree on its NULLs or its lists`);
+        row -= rows;
+      }
+      throw error;
+    });
+}
+
+function recordsOf(request: MergeRequest, plan: HashPlan, scan: Scan, from: number, to: number): string {
+  const { fields } = scan;
   const { changeColumn = "", keepsEveryRow } = request.table;
   const hashes = new RowHashes(plan, fields);
   const isDelete = dropsDeletes(request) && hashes.isDelete(changeColumn);
@@ -64,7 +98,7 @@ function recordsOf(request: MergeRequest, plan: HashPlan, { fields, table }: Sca
     const deletion = isDelete && index === labelled ? ` | (${isDelete}::UBIGINT * ${Flag.isDelete})` : "";
     return `(${hash} & ${WITHOUT_FLAGS}::UBIGINT) | ${isHeld ? Flag.isHeld : 0}::UBIGINT${deletion}`;
   });
-  return `SELECT identity, ${groups.join(", ")} FROM (SELECT *, ${hashes.identity(0)} AS identity FROM ${table})`;
+  return `SELECT identity, ${groups.join(", ")} FROM ${rowsOf(scan, hashes.identity(0), from, to)}`;
 }
 
 async function byKey(scanner: Scanner, request: MergeRequest, plan: HashPlan, files: DataFile[]): Promise<Checksum> {
@@ -76,14 +110,14 @@ async function byKey(scanner: Scanner, request: MergeRequest, plan: HashPlan, fi
   const winners = new Winners(rows, plan.groups.length, keepsEveryRow, await scratch.newPath("hashes"));
   try {
     const held = { memory: WINNERS_MEMORY, scratch: rows * bytes };
-    await scanner.scan(files, held, async (scan) => {
+    const add = async (scan: Scan): Promise<void> => {
       for (let from = 0; from < scan.piece.rows; from += step) {
-        const wanted = rowsWithin(scan.piece.rows, from, from + step);
-        const records = await scan.words(`${recordsOf(request, plan, scan)} WHERE ${wanted}`);
+        const records = await scan.words(recordsOf(request, plan, scan, from, from + step));
         await scan.turn;
         winners.add(records);
       }
-    });
+    };
+    await scanner.scan(files, held, namingDamage(files, add));
     const checksum = await winners.checksum(around.report);
     return keepsEveryRow ? { ...checksum, rows } : checksum;
   } finally {
@@ -91,6 +125,13 @@ async function byKey(scanner: Scanner, request: MergeRequest, plan: HashPlan, fi
   }
 }
 
-export function hashInputs(scanner: Scanner, request: MergeRequest, plan: HashPlan, files: DataFile[]): Promise<Checksum> {
+export function hashInputs(
+  scanner: Scanner,
+  request: MergeRequest,
+  plan: HashPlan,
+  files: DataFile[],
+): Promise<Checksum> {
+  const isHalf = ({ name, type }: Field): boolean => plan.keyColumns.includes(name) && describeType(type) === "float16";
+  if (plan.columns.some(isHalf)) throw new BeyondDuckDB("DuckDB cannot put the bytes of a float16 key in order");
   return (plan.keyColumns.length > 0 ? byKey : concatenated)(scanner, request, plan, files);
 }

@@ -1,25 +1,18 @@
 /** The output's side of the check by hashes: its checksum, the order of its keys, and its statistics. */
 import { sum } from "../../../policy/quantities.js";
 import type { MergeRequest } from "../../merge/merger.js";
-import { type ColumnType, isNested } from "../../merge/schema/types.js";
 import type { DataFile } from "../data-file.js";
 import { ParquetFile } from "../parquet/file.js";
 import type { Summary } from "../parquet/statistics.js";
 import { compareKeys, type Key } from "../rows/cursor.js";
-import type { BareField } from "./bare-schema.js";
 import { hashInputs, WITHOUT_FLAGS } from "./inputs.js";
 import type { HashPlan } from "./row-hashes.js";
 import type { Scan, Scanner } from "./scanner.js";
-import { type Segment, segmentsOf } from "./segments.js";
+import { leavesOf, type Segment, segmentsOf } from "./segments.js";
 import type { Checksum } from "./winners.js";
 
 export interface HashedOutput extends Checksum {
   isSorted: boolean;
-}
-
-function leavesOf({ type, children }: BareField, isInList = false): { type: ColumnType; isInList: boolean }[] {
-  if (!isNested(type)) return [{ type, isInList }];
-  return children.flatMap((child) => leavesOf(child, isInList || type.kind !== "struct"));
 }
 
 function united(summaries: Summary[]): Summary {
@@ -65,7 +58,12 @@ export async function hashOutput(
   const found: HashedOutput = { rows: 0, hash: 0n, isSorted: true };
   let above: Key | undefined;
   await scanner.scan([file], {}, async (scan) => {
-    const segments = await segmentsOf(scan, plan, mayRepeat, file instanceof ParquetFile ? pageStartsOf(scan) : undefined);
+    const segments = await segmentsOf(
+      scan,
+      plan,
+      mayRepeat,
+      file instanceof ParquetFile ? pageStartsOf(scan) : undefined,
+    );
     if (file instanceof ParquetFile) examine(file, scan, segments);
     await scan.turn;
     for (const { rows, hash, isSorted } of segments) {

@@ -5,10 +5,11 @@
  */
 import { type FileHandle, open } from "node:fs/promises";
 import { sum } from "../../../policy/quantities.js";
-import { childrenOf, type ColumnType, type Field } from "../../merge/schema/types.js";
+import { childrenOf, type Field, isNested, withChildren } from "../../merge/schema/types.js";
 import { pathAt } from "../../paths.js";
 import type { Store } from "../../storage/store.js";
 import type { DataFile } from "../data-file.js";
+import { MOST_OPEN_FILES } from "../open.js";
 import type { ChunkReading } from "../parquet/chunk-reading.js";
 import { ParquetFile } from "../parquet/file.js";
 import { type Chunk, endingOf, MAGIC, readFooter, type RowGroup } from "../parquet/footer.js";
@@ -16,6 +17,7 @@ import { Ranges, type Span } from "../parquet/ranges.js";
 import { Struct } from "../parquet/thrift.js";
 import type { VortexFile } from "../vortex/file.js";
 import { type BareField, type BareSchema, bareSchemaOf } from "./bare-schema.js";
+import { BeyondDuckDB } from "./duckdb.js";
 
 export interface Piece {
   /** Its first row among those of all the files. */
@@ -35,7 +37,7 @@ export interface Copy {
 }
 
 /** Small row groups, and small files of one schema, share a piece up to this size, since a query takes milliseconds to plan. */
-const JOINED = { bytes: 4 * 2 ** 20, rows: 250_000, chunks: 2000 };
+const JOINED = { bytes: 12 * 2 ** 20, rows: 500_000, chunks: 2000 };
 /** Of a Vortex file, decoded. */
 const EXPORTED = { bytes: 32 * 2 ** 20, rows: 262_144 };
 /** DuckDB holds a page of each column, compressed and not, and the strings of this many rows. */
@@ -45,7 +47,11 @@ const ROWS_AT_ONCE = 2048;
 interface Part {
   file: ParquetFile;
   group: RowGroup;
+  done: Done;
 }
+
+/** Says that a piece has read its part of a file. */
+type Done = () => Promise<void>;
 
 function extentOf({ chunks }: RowGroup): Span {
   return {
@@ -105,10 +111,11 @@ function parquetPiece(parts: Part[], schema: BareSchema, firstRow: number): Piec
       const bare: Struct[] = [];
       let position = MAGIC.length;
       await writeAt(copy, Buffer.from(MAGIC), 0);
-      for (const { file, group } of parts) {
+      for (const { file, group, done } of parts) {
         const extent = extentOf(group);
         const shift = position - extent.start;
         const chunks = await file.copy(group, buffer, (bytes, start) => writeAt(copy, bytes, start + shift));
+        await done();
         copied.push({ group, chunks });
         bare.push(bareGroup(group, schema, shift));
         position = extent.end + shift;
@@ -121,23 +128,41 @@ function parquetPiece(parts: Part[], schema: BareSchema, firstRow: number): Piec
   return { firstRow, rows: sum(groups, ({ rows }) => rows), bytes: sum(groups, bytesOf), memory, write };
 }
 
-/** As reader.py writes them. */
-function exported({ name, type }: Field): Field {
-  const children = childrenOf(type).map(exported);
-  const nested: ColumnType = type.kind === "struct" ? { ...type, fields: children } : { kind: "list", item: children[0]! };
-  return { name, nullable: true, type: children.length ? nested : type };
+/** As reader.py writes it. */
+function exported({ name, type }: Field, isColumn = false): Field {
+  if (!isNested(type)) return { name, type, nullable: !isColumn || type.kind === "null" };
+  return {
+    name,
+    type: withChildren(
+      type,
+      childrenOf(type).map((child) => exported(child)),
+    ),
+    nullable: true,
+  };
 }
 
 /** Vortex's library decodes the rows, and pyarrow writes them as plain Parquet. */
-function vortexPiece(store: Store, file: VortexFile, from: number, rows: number, firstRow: number): Piece {
+function vortexPiece(store: Store, file: VortexFile, from: number, rows: number, firstRow: number, done: Done): Piece {
   const write = async (path: string): Promise<Copy> => {
-    await file.export(from, from + rows, path);
+    if (!(await file.export(from, from + rows, path)))
+      throw new BeyondDuckDB(`DuckDB cannot be given the rows of ${file.path}`);
+    await done();
     const ranges = new Ranges(store, pathAt(path));
     const footer = await readFooter(ranges, await ranges.size()).finally(() => ranges.close());
-    const schema = bareSchemaOf(file.fields.map(exported), footer.tree.list(2));
+    const masks = footer.groups[0]!.chunks.filter(({ column }) => /^\d+$/.test(column)).map(({ column }): Field => ({
+      name: column,
+      type: { kind: "bool" },
+      nullable: false,
+    }));
+    const schema = bareSchemaOf([...file.fields.map((field) => exported(field, true)), ...masks], footer.tree.list(2));
     const groups = footer.groups.map((group) => bareGroup(group, schema, 0));
     await withFile(path, (copy) => finish(copy, footer.start, schema, groups));
-    return { fields: schema.fields, groups: [] };
+    const fields = schema.fields.slice(0, file.fields.length);
+    for (const mask of schema.fields.slice(fields.length)) {
+      const field = fields[Number(mask.name)]!;
+      field.column = `(CASE WHEN ${mask.column} THEN ${field.column} END)`;
+    }
+    return { fields, groups: [] };
   };
   return { firstRow, rows, bytes: 2 * EXPORTED.bytes, memory: EXPORTED.bytes, write };
 }
@@ -152,18 +177,25 @@ export function piecesOf(store: Store, files: DataFile[], wanted = { from: 0, to
     waiting = undefined;
   };
   let row = 0;
-  const take = (rows: number, add: (firstRow: number) => void): void => {
-    if (rows > 0 && row < wanted.to && row + rows > wanted.from) add(row);
-    row += rows;
-  };
 
   for (const file of files) {
+    let partsLeft = 0;
+    const done: Done = async () => {
+      if (--partsLeft === 0 && files.length > MOST_OPEN_FILES) await file.release();
+    };
+    const take = (rows: number, add: (firstRow: number) => void): void => {
+      if (rows > 0 && row < wanted.to && row + rows > wanted.from) {
+        partsLeft++;
+        add(row);
+      }
+      row += rows;
+    };
     if (!(file instanceof ParquetFile)) {
       flush();
       const step = Math.min(EXPORTED.rows, (file as VortexFile).rowsIn(EXPORTED.bytes));
       for (let from = 0; from < file.rows; from += step) {
         const rows = Math.min(step, file.rows - from);
-        take(rows, (firstRow) => pieces.push(vortexPiece(store, file as VortexFile, from, rows, firstRow)));
+        take(rows, (firstRow) => pieces.push(vortexPiece(store, file as VortexFile, from, rows, firstRow, done)));
       }
       continue;
     }
@@ -172,10 +204,14 @@ export function piecesOf(store: Store, files: DataFile[], wanted = { from: 0, to
     const schema = schemas.get(name) ?? schemas.set(name, bareSchemaOf(file.fields, stored)).get(name)!;
     for (const group of file.footer.groups) {
       take(group.rows, (firstRow) => {
-        const load = Math.max(bytesOf(group) / JOINED.bytes, group.rows / JOINED.rows, group.chunks.length / JOINED.chunks);
+        const load = Math.max(
+          bytesOf(group) / JOINED.bytes,
+          group.rows / JOINED.rows,
+          group.chunks.length / JOINED.chunks,
+        );
         if (waiting && (waiting.schema !== schema || waiting.load + load > 1)) flush();
         waiting ??= { parts: [], schema, firstRow, load: 0 };
-        waiting.parts.push({ file, group });
+        waiting.parts.push({ file, group, done });
         waiting.load += load;
       });
     }

@@ -17,9 +17,13 @@ export interface HashPlan {
   groups: string[][];
 }
 
-interface Source {
-  sql: string;
-  field: BareField;
+/** What goes into a hash for some value. `depth` counts the lists around it. */
+type Terms = (value: string, depth: number) => string[];
+
+/** One leaf of a column of the output, in some file. Without a `column`, the file has nothing of it. */
+interface Route {
+  column?: string;
+  terms: Terms;
 }
 
 /**
@@ -28,58 +32,76 @@ interface Source {
  * that from a shorter length, since each is held against all the others.
  */
 const LONGEST_HASHED_ONCE = { key: 12, value: 14 };
+/** Moving a value copies it, and DuckDB takes 2,048 at a time. MD5 is slower, but needs no copy. */
+const LONGEST_COPIED = 16_384;
 
 function hash(terms: string[]): string {
   return `hash(${terms.join(", ")})`;
 }
 
-function childOf({ sql, field }: Source, index: number): Source | undefined {
-  const child = field.children[index];
-  return child && { sql: `${sql}.f${index}`, field: child };
-}
-
-function leafTerms(to: ColumnType, source: Source | undefined, longest: number): string[] {
-  const value = source ? valueAs(source.sql, source.field.type, to) : "NULL";
+function leafTerms(to: ColumnType, value: string | undefined, longest: number): string[] {
+  if (value === undefined) return isWide(to) || isBytes(to) ? ["NULL", "NULL"] : ["NULL"];
   // The two halves of a wide integer cancel where they are equal, as in 0 and -1.
-  if (isWide(to)) return [value, `${value} < 0`];
+  if (isWide(to)) return [value, `sign(${value})`];
   if (!isBytes(to)) return [value];
-  return [value, source ? `CASE WHEN octet_length(${value}) > ${longest} THEN hash('four'::BLOB || ${value}) END` : value];
+  const size = `octet_length(${value})`;
+  const again = `CASE WHEN ${size} > ${LONGEST_COPIED} THEN hash(md5_number(${value})) ELSE hash('four'::BLOB || ${value}) END`;
+  return [value, `CASE WHEN ${size} > ${longest} THEN ${again} END`];
 }
 
-/** Without a source, those of a NULL. A map's key and value go by their places, since writers differ in their names. */
-function termsOf(to: ColumnType, given: Source | undefined, longest: number, depth = 0, isEntry = false): string[] {
-  const source = given?.field.type.kind === "null" ? undefined : given;
-  if (!isNested(to)) return leafTerms(to, source, longest);
-  const from = source?.field.type ?? to;
-  if (!isNested(from) || (from.kind === "struct") !== (to.kind === "struct")) {
-    throw new BeyondDuckDB(`DuckDB does not read ${describeType(from)} as ${describeType(to)}`);
+/** `hash` alone takes a struct of NULLs for NULL, and an empty list too. */
+function around({ kind }: ColumnType, inner: Terms): Terms {
+  if (kind === "struct") return (value, depth) => [`${value} IS NULL`, ...inner(`${value}.f`, depth)];
+  return (value, depth) => {
+    const item = `item${depth}`;
+    const terms = inner(item, depth + 1);
+    const term = terms.length > 1 ? hash(terms) : terms[0];
+    return [`len(${value})`, hash([term === item ? value : `list_transform(${value}, lambda ${item}: ${term})`])];
+  };
+}
+
+/** A map's key and value go by their places, since writers differ in their names. */
+function routesOf(to: ColumnType, held: BareField | undefined, longest: number, isEntry = false): Route[] {
+  const from = held?.type.kind === "null" ? undefined : held;
+  if (!isNested(to)) {
+    return [{ column: from?.column, terms: (value) => leafTerms(to, from && valueAs(value, from.type, to), longest) }];
   }
-  if (to.kind === "struct") {
-    const members = to.fields.flatMap(({ name, type }, index) => {
-      const place = isEntry ? index : childrenOf(from).findIndex((field) => field.name === name);
-      return termsOf(type, source && childOf(source, place), longest, depth);
-    });
-    return [source ? `${source.sql} IS NULL` : "true", ...members];
+  if (from && (!isNested(from.type) || (from.type.kind === "struct") !== (to.kind === "struct"))) {
+    throw new BeyondDuckDB(`DuckDB does not read ${describeType(from.type)} as ${describeType(to)}`);
   }
-  if (!source) return ["NULL", "hash(NULL)"];
-  const item = { sql: `item${depth}`, field: source.field.children[0]! };
-  const terms = termsOf(to.item.type, item, longest, depth + 1, to.kind === "map");
-  const term = terms.length > 1 ? hash(terms) : terms[0];
-  const items = term === item.sql ? source.sql : `list_transform(${source.sql}, lambda ${item.sql}: ${term})`;
-  return [`len(${source.sql})`, `hash(${items})`];
+  const inner = childrenOf(to).flatMap(({ name, type }, place) => {
+    const byName = to.kind === "struct" && !isEntry;
+    const child = byName ? from?.children.find((field) => field.name === name) : from?.children[place];
+    return routesOf(type, child, longest, to.kind === "map");
+  });
+  if (from) return inner.map(({ column = from.column, terms }) => ({ column, terms: around(to, terms) }));
+  // The terms of a NULL.
+  return inner.map(({ terms }) => ({
+    terms: (value, depth) => (to.kind === "struct" ? ["true", ...terms(value, depth)] : ["NULL", "hash(NULL)"]),
+  }));
+}
+
+/** Conditions that hold unless the fields of some struct disagree on its NULLs, or on the lists around it. */
+export function agreementsIn({ type, column, children }: BareField, outer = (terms: Terms): Terms => terms): string[] {
+  const within = (terms: Terms): Terms => outer(around(type, terms));
+  const shapeIn = (each: string): string => hash(within(() => [])(each, 0));
+  return [
+    ...children.slice(1).map((child) => `${shapeIn(child.column)} = ${shapeIn(column)}`),
+    ...children.flatMap((child) => agreementsIn(child, within)),
+  ];
 }
 
 /** For the rows of one piece. */
 export class RowHashes {
   private readonly types: Map<string, ColumnType>;
-  private readonly sources: Map<string, Source>;
+  private readonly sources: Map<string, BareField>;
 
   constructor(
     private readonly plan: HashPlan,
     fields: BareField[],
   ) {
     this.types = new Map(plan.columns.map(({ name, type }) => [name, type]));
-    this.sources = new Map(fields.map((field, index) => [field.name, { sql: `f${index}`, field }]));
+    this.sources = new Map(fields.map((field) => [field.name, field]));
   }
 
   /** Without a key, a row is known by its place in the output, which for the piece's first row is `offset`. */
@@ -104,11 +126,12 @@ export class RowHashes {
   isDelete(changeColumn: string): string | undefined {
     const source = this.sources.get(changeColumn);
     const type = this.types.get(changeColumn);
-    if (!source || !type || !isBytes(type) || source.field.type.kind === "null") return undefined;
-    return `(${valueAs(source.sql, source.field.type, type)} IS NOT DISTINCT FROM 'delete'::BLOB)`;
+    if (!source || !type || !isBytes(type) || source.type.kind === "null") return undefined;
+    return `(${valueAs(source.column, source.type, type)} IS NOT DISTINCT FROM 'delete'::BLOB)`;
   }
 
   private termsOf(name: string, longest: number): string[] {
-    return termsOf(this.types.get(name)!, this.sources.get(name), longest);
+    const routes = routesOf(this.types.get(name)!, this.sources.get(name), longest);
+    return routes.flatMap(({ column = "NULL", terms }) => terms(column, 0));
   }
 }

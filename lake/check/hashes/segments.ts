@@ -3,12 +3,11 @@
  * end wherever a page of any column does, so that each page's true bounds follow from those of its segments.
  */
 import { DuckDBBlobValue, DuckDBDecimalValue, type DuckDBValue } from "@duckdb/node-api";
-import { type ColumnType, isNested } from "../../merge/schema/types.js";
+import type { ColumnType } from "../../merge/schema/types.js";
 import type { Summary } from "../parquet/statistics.js";
 import type { Key } from "../rows/cursor.js";
-import { floatIn, type Ordinal } from "../values.js";
+import { floatIn, isBytes, type Ordinal } from "../values.js";
 import type { BareField } from "./bare-schema.js";
-import { BeyondDuckDB } from "./duckdb.js";
 import { xorOf } from "./inputs.js";
 import { type HashPlan, RowHashes } from "./row-hashes.js";
 import type { Scan } from "./scanner.js";
@@ -28,9 +27,15 @@ export interface Segment {
 
 interface Leaf {
   type: ColumnType;
+  isInList: boolean;
   /** The aggregates that give its least value, its greatest, and outside lists their count. */
   sql: string[];
 }
+
+/** In bytes, of those that the merge writes. */
+const LONGEST_BOUND = 4096;
+/** Pages of fewer rows hold large values, and two of those for each segment would fill the memory. */
+const FEW_ROWS_A_PAGE = 256;
 
 /** Its order is that of the type. A negative float's bits count the other way. */
 function inOrder(value: string, type: ColumnType): string {
@@ -51,25 +56,23 @@ function floatOf(ordered: bigint, bits: number): number {
   return floatIn(bytes, 0, bits / 8);
 }
 
-/** `within` turns SQL for a value of this field into SQL for the row's least or greatest. */
-function leavesOf(
-  { type, children }: BareField,
-  value: string,
-  within?: (sql: string, end: string) => string,
-  depth = 0,
-): Leaf[] {
-  if (type.kind === "struct") return children.flatMap((child, at) => leavesOf(child, `${value}.f${at}`, within, depth));
-  if (isNested(type)) {
-    const item = `item${depth}`;
-    const inList = (sql: string, end: string): string => {
-      const own = `list_${end}(${sql === item ? value : `list_transform(${value}, lambda ${item}: ${sql})`})`;
-      return within?.(own, end) ?? own;
-    };
-    return leavesOf(children[0]!, item, inList, depth + 1);
-  }
-  const ordered = inOrder(value, type);
-  const ends = ["min", "max"].map((end) => `${end}(${within?.(ordered, end) ?? ordered})`);
-  return [{ type, sql: [...ends, within ? "NULL" : `count(${value})`] }];
+/** SQL for the least or the greatest of a row's values, at the end of this path of lists and structs. */
+function endOf(end: string, value: string, path: ColumnType[], cuts: boolean): string {
+  const [type, ...rest] = path as [ColumnType, ...ColumnType[]];
+  if (rest.length === 0) return cuts && isBytes(type) ? `${value}[1:${LONGEST_BOUND + 1}]` : inOrder(value, type);
+  if (type.kind === "struct") return endOf(end, `${value}.f`, rest, cuts);
+  const item = `item${rest.length}`;
+  const inner = endOf(end, item, rest, cuts);
+  return `list_${end}(${inner === item ? value : `list_transform(${value}, lambda ${item}: ${inner})`})`;
+}
+
+/** With `cuts`, long bytes count only as far as a bound can reach. */
+export function leavesOf({ type, column, children }: BareField, cuts = false, above: ColumnType[] = []): Leaf[] {
+  const path = [...above, type];
+  if (children.length > 0) return children.flatMap((child) => leavesOf(child, cuts, path));
+  const isInList = above.some(({ kind }) => kind !== "struct");
+  const ends = ["min", "max"].map((end) => `${end}(${endOf(end, column, path, cuts)})`);
+  return [{ type, isInList, sql: [...ends, isInList ? "NULL" : `count(${column}${".f".repeat(above.length)})`] }];
 }
 
 function summaryOf({ type }: Leaf, [least, most, count]: DuckDBValue[]): Summary {
@@ -110,12 +113,11 @@ export async function segmentsOf(
     .filter((row) => row < piece.rows)
     .sort((a, b) => a - b);
   const keys = plan.keyColumns.map((name) => {
-    const at = fields.findIndex((field) => field.name === name);
-    const { type } = fields[at]!;
-    if (type.kind === "float" && type.bits === 16) throw new BeyondDuckDB("DuckDB cannot put a float16 in order");
-    return inOrder(`f${at}`, type);
+    const { column, type } = fields.find((field) => field.name === name)!;
+    return inOrder(column, type);
   });
-  const leaves = pageStarts ? fields.flatMap((field, at) => leavesOf(field, `f${at}`)) : [];
+  const hasLargeValues = piece.rows < FEW_ROWS_A_PAGE * starts.length;
+  const leaves = pageStarts ? fields.flatMap((field) => leavesOf(field, hasLargeValues)) : [];
   const hashes = new RowHashes(plan, fields);
   const perRow = [
     `${hashes.identity(piece.firstRow)} AS identity`,

@@ -13,6 +13,7 @@ export class ChunkReading {
   /** The values in each data page that has been met, by where it starts. */
   private readonly values = new Map<number, number>();
   private rowsSeen = 0;
+  private entriesSeen = 0;
 
   /** The chunk's indexes must have been fetched. */
   constructor(
@@ -54,6 +55,10 @@ export class ChunkReading {
   /** Holds the headers against the indexes and the footer, and the statistics against these rows. */
   examine(leaf: Leaf, from: number, to: number): Flaw[] {
     this.examineHeaders(leaf.isInList, from, to);
+    this.entriesSeen += leaf.entries ?? NaN;
+    if (this.rowsSeen === this.rows && this.entriesSeen < this.chunk.values) {
+      throw new RangeError("its pages hold values that belong to no row");
+    }
     return this.statistics.flawsIn(leaf, from, to);
   }
 
@@ -76,7 +81,12 @@ export class ChunkReading {
 
   private get statistics(): ChunkStatistics {
     const { chunk, rows, pages, ranges } = this;
-    return (this.claims ??= new ChunkStatistics(chunk, rows, pages, chunk.columnIndex && ranges.bytesOf(chunk.columnIndex)));
+    return (this.claims ??= new ChunkStatistics(
+      chunk,
+      rows,
+      pages,
+      chunk.columnIndex && ranges.bytesOf(chunk.columnIndex),
+    ));
   }
 
   private examineHeaders(isInList: boolean, from: number, to: number): void {
@@ -85,7 +95,8 @@ export class ChunkReading {
     for (const { start, values } of this.headers) if (values !== undefined) this.values.set(start, values);
     this.rowsSeen += to - from;
     const isWrong = this.rowsSeen === rows && sum([...this.values.values()], (count) => count) !== chunk.values;
-    if (isWrong || (!isInList && chunk.values !== rows)) throw new RangeError("the footer has the wrong count of values");
+    if (isWrong || (!isInList && chunk.values !== rows))
+      throw new RangeError("the footer has the wrong count of values");
   }
 
   private pagesFor(from: number, to: number): Page[] {

@@ -1,11 +1,19 @@
 /** A Parquet file, decoded by the library a slice of one row group at a time. */
 import type { ParquetFile as Handle } from "parquet-wasm/node";
 import { sum } from "../../../policy/quantities.js";
-import type { Field } from "../../merge/schema/types.js";
+import { type Field, MAX_NESTING } from "../../merge/schema/types.js";
 import type { Flaw } from "../checker.js";
-import { BadFile, BASE_MEMORY, type DataFile, type Role, SLICE_BYTES, type Surroundings, unreadable } from "../data-file.js";
-import { fieldsOf, guarded, library, withColumns } from "../library.js";
-import type { Vector } from "../vector.js";
+import {
+  BadFile,
+  BASE_MEMORY,
+  type DataFile,
+  type Role,
+  SLICE_BYTES,
+  type Surroundings,
+  unreadable,
+} from "../data-file.js";
+import { fieldsOf, guarded, hasRoomFor, library, readRows, withColumns } from "../library.js";
+import { MalformedArray, type Vector } from "../vector.js";
 import { ChunkReading } from "./chunk-reading.js";
 import { type Footer, readFooter, type RowGroup, standInFooter } from "./footer.js";
 import { layoutFlaws } from "./layout.js";
@@ -19,6 +27,11 @@ const VALUE_BYTES = 16;
 /** An encoding can hide how large values are, so slices start small and grow by what they show. */
 const FIRST_SLICE_ROWS = 256;
 const SLICE_GROWTH = 16;
+/** In Parquet's groups, a list takes two levels. The library would run out of stack. */
+const DEEPEST = 2 * MAX_NESTING + 2;
+const DELTA_BINARY_PACKED = 5;
+/** From this build on, our files hold no deltas of other writers. */
+const OUR_FILES = /^lakesoul-dredge .*\(build (?![12]\))/;
 
 export class ParquetFile implements DataFile {
   readonly rows: number;
@@ -49,6 +62,9 @@ export class ParquetFile implements DataFile {
     const footer = await readFooter(ranges, size).catch((error: unknown) => {
       throw error instanceof RangeError ? unreadable(path, `its footer cannot be read: ${error.message}`) : error;
     });
+    if (footer.depth > DEEPEST) {
+      throw new BadFile(path, `has a column nested more than ${MAX_NESTING} deep, which is Dredge's limit`);
+    }
     const file = new ParquetFile(around, path, size, role, ranges, footer);
     const fault = role === "output" && file.flaws.find(({ isFault }) => isFault);
     if (fault) throw new BadFile(path, fault.reason);
@@ -79,7 +95,7 @@ export class ParquetFile implements DataFile {
     const from = row - group.firstRow;
     const { handle, firstGroup } = await this.handleFor(index);
     const chunks = this.chunksOf(group);
-    const to = await this.fetchPages(
+    const { to, memory } = await this.fetchPages(
       group,
       from,
       Math.min(most, group.rows - from, this.rowsAtOnce(row), this.sliceRows),
@@ -87,18 +103,35 @@ export class ParquetFile implements DataFile {
     const rows = to - from;
 
     const where = `rows ${row + 1} to ${row + rows}`;
-    const table = await guarded(
-      () => handle.read({ rowGroups: [index - firstGroup], offset: from, limit: rows, batchSize: rows }),
-      (detail) => this.failedRead ?? unreadable(this.path, `its ${where} cannot be decoded${detail}`),
+    const { table, skipped } = await guarded(
+      () => readRows(handle, index - firstGroup, this.safeStart(chunks, from), from, to),
+      (detail) => {
+        if (this.failedRead) return this.failedRead;
+        if (!hasRoomFor(memory)) return new Error(`There is not enough memory to read ${where} of ${this.path}.`);
+        return unreadable(this.path, `its ${where} cannot be decoded${detail}`);
+      },
     );
     this.ranges.dropPages();
     this.around.report();
-    return withColumns(table, this.footer.retyped, (columns, decoded, bytes) => {
-      if (decoded !== rows) throw unreadable(this.path, `its pages do not hold its ${where}`);
-      this.sliceRows = Math.min(SLICE_GROWTH * Math.max(rows, this.sliceRows), Math.ceil((rows * SLICE_BYTES) / bytes));
-      if (this.role !== "input") this.examine(chunks, columns.flatMap((column) => leavesOf(column)), from, to);
-      return use(columns, rows);
-    });
+    try {
+      return withColumns(table, this.footer.retyped, skipped, (columns, decoded, bytes) => {
+        if (decoded !== rows) throw unreadable(this.path, `its pages do not hold its ${where}`);
+        this.sliceRows = Math.min(
+          SLICE_GROWTH * Math.max(rows, this.sliceRows),
+          Math.ceil((rows * SLICE_BYTES) / bytes),
+        );
+        if (this.role !== "input")
+          this.examine(
+            chunks,
+            columns.flatMap((column) => leavesOf(column)),
+            from,
+            to,
+          );
+        return use(columns, rows);
+      });
+    } catch (error) {
+      throw error instanceof MalformedArray ? unreadable(this.path, `in its ${where}, ${error.message}`) : error;
+    }
   }
 
   /**
@@ -142,8 +175,20 @@ export class ParquetFile implements DataFile {
     await this.ranges.close();
   }
 
+  /**
+   * The library crashes when it skips rows within a page of deltas in long runs, such as DuckDB writes. So decoding
+   * starts at a row where no such page is cut.
+   */
+  private safeStart(chunks: ChunkReading[], from: number): number {
+    if (OUR_FILES.test(String(this.footer.tree.bytes(6)))) return from;
+    const starts = chunks
+      .filter(({ chunk }) => chunk.encodings.includes(DELTA_BINARY_PACKED))
+      .map((each) => each.pageStarts);
+    return starts[0]?.findLast((row) => row <= from && starts.every((own) => own.includes(row))) ?? from;
+  }
+
   /** Gets the pages, and the memory, for up to this many rows of the group. Returns where the slice ends. */
-  private async fetchPages(group: RowGroup, from: number, rows: number): Promise<number> {
+  private async fetchPages(group: RowGroup, from: number, rows: number): Promise<{ to: number; memory: number }> {
     const chunks = this.chunksOf(group);
     const to = from + rows;
     const spans = chunks.flatMap((chunk) => chunk.spansFor(from, to));
@@ -155,8 +200,9 @@ export class ParquetFile implements DataFile {
     );
     const affordable = Math.ceil(SLICE_BYTES / rowBytes);
     if (rows > 2 * affordable) return this.fetchPages(group, from, affordable);
-    await this.around.reserve(BASE_MEMORY + pageMemory + 2 * rows * rowBytes);
-    return to;
+    const memory = pageMemory + 2 * rows * rowBytes;
+    await this.around.reserve(BASE_MEMORY + memory);
+    return { to, memory };
   }
 
   private inColumn<T>(column: string, work: () => T): T {

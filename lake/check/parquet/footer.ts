@@ -43,6 +43,8 @@ export interface Footer {
   groups: RowGroup[];
   /** The true types of the leaves that the stand-in footer shows as bytes. */
   retyped: Retyped;
+  /** Its levels of groups. */
+  depth: number;
 }
 
 /** The annotations of strings, enums and JSON. */
@@ -106,7 +108,18 @@ export async function readFooter(ranges: Ranges, size: number): Promise<Footer> 
   });
   if (rows !== tree.number(3)) throw new RangeError(`its row groups have ${rows} rows, not ${tree.number(3)}`);
   const leaves = tree.list(2).filter((node) => node.number(1) !== undefined && !node.number(5));
-  return { start, tree, rows, groups, retyped: leaves.map(hiddenType) };
+  return { start, tree, rows, groups, retyped: leaves.map(hiddenType), depth: depthOf(tree.list(2)) };
+}
+
+function depthOf(nodes: Struct[]): number {
+  const childrenLeft: number[] = [];
+  let deepest = 0;
+  for (const node of nodes) {
+    while (childrenLeft.at(-1) === 0) childrenLeft.pop();
+    deepest = Math.max(deepest, childrenLeft.length);
+    childrenLeft.push(...childrenLeft.splice(-1).map((left) => left - 1), node.number(5) ?? 0);
+  }
+  return deepest;
 }
 
 /**

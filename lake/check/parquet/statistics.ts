@@ -1,4 +1,5 @@
 /** Holds what a chunk's statistics and its column index claim against its values. Readers skip rows on their word. */
+import { sum } from "../../../policy/quantities.js";
 import type { ColumnType } from "../../merge/schema/types.js";
 import type { Flaw } from "../checker.js";
 import { floatIn, integerIn, isBytes, isSigned, type Ordinal, ordinalAt } from "../values.js";
@@ -20,6 +21,8 @@ export interface Summary {
 export interface Leaf {
   type: ColumnType;
   isInList: boolean;
+  /** What its pages must hold for these rows: one for each, and one more for each item of a list but the first. */
+  entries?: number;
   /** Of these among its rows. Of bytes, only the first `longest` need count. */
   summarize(from: number, to: number, longest: number): Summary;
 }
@@ -65,7 +68,10 @@ export function leavesOf(vector: Vector, lists: Vector[] = []): Leaf[] {
     }
     return summaryOf(vector, start, end, longest);
   };
-  return [{ type: vector.type, isInList: lists.length > 0, summarize }];
+  const laterItems = ({ valid, starts, ends }: Vector): number =>
+    valid.reduce((count, isValid, row) => count + (isValid && Math.max(0, ends[row]! - starts[row]! - 1)), 0);
+  const entries = (lists[0] ?? vector).length + sum(lists, laterItems);
+  return [{ type: vector.type, isInList: lists.length > 0, entries, summarize }];
 }
 
 /** Undefined when there is none that a reader would use. */

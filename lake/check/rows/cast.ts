@@ -3,6 +3,7 @@ import { isUtf8 } from "node:buffer";
 import { childrenOf, type ColumnType, describeType, widthOf } from "../../merge/schema/types.js";
 import { floatIn, integerIn, isBytes, isSigned } from "../values.js";
 import { blankVector, type Vector } from "../vector.js";
+import { decimalIn, floatText, instantIn, tenToThe } from "./numerals.js";
 
 export class DoesNotFit extends Error {}
 
@@ -10,6 +11,7 @@ const NANOSECONDS = { ns: 1n, us: 10n ** 3n, ms: 10n ** 6n, s: 10n ** 9n, day: 8
 const JULIAN_DAY_OF_1970 = 2_440_588n;
 /** More than any decimal has after its point. */
 const PLACES = 80;
+const LONGEST_TEXT = 200;
 
 /** Whether the types hold the same values. Zones only label, and the names in lists and maps mean nothing. */
 export function isAlike(a: ColumnType, b: ColumnType): boolean {
@@ -75,13 +77,15 @@ function convert(value: Buffer, from: ColumnType, to: ColumnType): Buffer | unde
     const fits = to.kind === "fixedBinary" ? value.length === to.bytes : to.kind === "binary" || isUtf8(value);
     return fits ? value : undefined;
   }
-  if (from.kind === "string" && to.kind === "int") {
-    const text = value.toString("latin1", 0, 30);
-    return /^-?\d+$/.test(text) && String(BigInt(text)) === text ? storeInteger(BigInt(text), to) : undefined;
-  }
+  if (from.kind === "string") return parse(value.toString("latin1", 0, LONGEST_TEXT), to);
   if (from.kind === "float") {
     const number = floatIn(value, 0, value.length);
-    return to.kind === "int" && Number.isInteger(number) ? storeInteger(BigInt(number), to) : storeFloat(number, to);
+    if (to.kind === "string") return from.bits === 16 ? undefined : Buffer.from(floatText(number, from.bits));
+    if (to.kind !== "decimal") {
+      return to.kind === "int" && Number.isInteger(number) ? storeInteger(BigInt(number), to) : storeFloat(number, to);
+    }
+    const size = Math.round(Math.abs(number * tenToThe(to.scale)));
+    return Number.isFinite(size) ? storeInteger(BigInt(number < 0 ? -size : size), to) : undefined;
   }
 
   const source = unitOf(from);
@@ -90,6 +94,7 @@ function convert(value: Buffer, from: ColumnType, to: ColumnType): Buffer | unde
     from.kind === "int96" ? nanosecondsIn(value) : BigInt(integerIn(value, 0, value.length, isSigned(from)));
   if (to.kind === "string") return print(count, from);
   if (to.kind === "float") {
+    if (from.kind === "decimal") return storeNearest(Number(count) / tenToThe(from.scale), to);
     return from.kind === "int" && BigInt(Number(count)) === count ? storeFloat(Number(count), to) : undefined;
   }
   const target = unitOf(to);
@@ -99,6 +104,23 @@ function convert(value: Buffer, from: ColumnType, to: ColumnType): Buffer | unde
   }
   const amount = count * source.size;
   return amount % target.size === 0n ? storeInteger(amount / target.size, to) : undefined;
+}
+
+function parse(text: string, to: ColumnType): Buffer | undefined {
+  if (to.kind === "float")
+    return /^-?\d+(\.\d+)?(e[+-]?\d+)?$/i.test(text) ? storeNearest(Number(text), to) : undefined;
+  let count: bigint | undefined;
+  if (to.kind === "decimal") count = decimalIn(text, to.scale);
+  else if (to.kind === "int") count = /^-?\d+$/.test(text) && String(BigInt(text)) === text ? BigInt(text) : undefined;
+  else if (to.kind === "date" || to.kind === "timestamp") {
+    const instant = instantIn(text);
+    count = instant === undefined || instant % NANOSECONDS[to.unit] ? undefined : instant / NANOSECONDS[to.unit];
+  }
+  return count === undefined ? undefined : storeInteger(count, to);
+}
+
+function storeNearest(number: number, type: ColumnType & { kind: "float" }): Buffer | undefined {
+  return storeFloat(type.bits === 32 ? Math.fround(number) : number, type);
 }
 
 function nanosecondsIn(int96: Buffer): bigint {

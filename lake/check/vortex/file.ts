@@ -44,12 +44,13 @@ export class VortexFile implements DataFile {
     return Math.ceil((bytes * this.rows) / (USUAL_COMPRESSION * this.size));
   }
 
-  /** Writes these rows as a Parquet file, in which every field is optional and every list is a plain one. */
-  async export(from: number, to: number, path: string): Promise<void> {
+  /** Writes these rows as a Parquet file, in the form that reader.py describes. False if it cannot. */
+  async export(from: number, to: number, path: string): Promise<boolean> {
     const { reader, number } = await this.connected();
     const answer = await reader.call("export", number, { from, to, path });
-    if (answer.code) throw Object.assign(new Error(answer.error), { code: answer.code });
-    if (this.accept(answer).rows !== to - from) throw unreadable(this.path, `it does not hold its rows ${from + 1} to ${to}`);
+    if (answer.code && !this.failedRead) throw Object.assign(new Error(answer.error), { code: answer.code });
+    if (this.failedRead) throw this.failedRead;
+    return answer.rows === to - from;
   }
 
   async read<T>(from: number, most: number, use: (columns: Vector[], rows: number) => T): Promise<T> {
@@ -59,7 +60,7 @@ export class VortexFile implements DataFile {
     const { body, rows } = this.accept(await reader.call("read", number, { from, to }));
     if (rows !== to - from) throw unreadable(this.path, `it does not hold its rows ${from + 1} to ${to}`);
     this.around.report();
-    return withColumns(library.Table.fromIPCStream(body), [], use);
+    return withColumns(library.Table.fromIPCStream(body), [], 0, use);
   }
 
   async release(): Promise<void> {

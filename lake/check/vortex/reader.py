@@ -55,22 +55,48 @@ def as_stream(table: pa.Table) -> pa.Buffer:
     return sink.getvalue()
 
 
-def plain(kind: pa.DataType) -> pa.DataType:
-    """A type that pyarrow stores as it is: it would change the unit of some times."""
+def plain(array: pa.Array) -> pa.Array:
+    """The same values in a form that pyarrow stores as it is. It changes some times, and refuses items beneath a NULL."""
+    kind = array.type
     if pa.types.is_struct(kind):
-        return pa.struct((field.name, plain(field.type)) for field in kind)
+        fields = [plain(child) for child in array.flatten()]
+        return pa.StructArray.from_arrays(fields, [field.name for field in kind], mask=array.is_null())
     if pa.types.is_nested(kind):
-        return pa.large_list(plain(kind.field(0).type))
+        import pyarrow.compute as pc
+
+        lists = array.cast(pa.list_(kind.field(0))) if pa.types.is_map(kind) else array
+        ends = pc.cumulative_sum(pc.list_value_length(lists).fill_null(0).cast(pa.int64()))
+        offsets = pa.concat_arrays([pa.array([0], pa.int64()), ends])
+        return pa.LargeListArray.from_arrays(offsets, plain(lists.flatten()), mask=array.is_null())
     if pa.types.is_temporal(kind):
-        return pa.int32() if kind.bit_width == 32 else pa.int64()
-    return pa.large_binary() if kind in (pa.string_view(), pa.binary_view()) else kind
+        return array.view(pa.int32() if kind.bit_width == 32 else pa.int64())
+    return array.cast(pa.large_binary()) if kind in (pa.string_view(), pa.binary_view()) else array
+
+
+def without_nulls(array: pa.Array) -> pa.Array:
+    return pa.Array.from_buffers(array.type, len(array), [None, *array.buffers()[1:]], offset=array.offset)
 
 
 def export(table: pa.Table, path: str) -> None:
+    """
+    Writes Parquet over what the file holds. Encoding NULLs would take most of the time, so a flat column is required.
+    If it has NULLs, a column of booleans at the end, which has its number for a name, says where it has values.
+    """
     import pyarrow.parquet as pq
 
-    stored = table.cast(pa.schema((field.name, plain(field.type)) for field in table.schema))
-    pq.write_table(stored, path, compression="none", use_dictionary=False, write_statistics=False, store_schema=False)
+    columns: list[tuple[pa.Field, pa.ChunkedArray]] = []
+    masks: list[tuple[pa.Field, pa.ChunkedArray]] = []
+    for number, column in enumerate(table.columns):
+        is_flat = not (pa.types.is_nested(column.type) or pa.types.is_null(column.type))
+        stored = pa.chunked_array(without_nulls(plain(chunk)) if is_flat else plain(chunk) for chunk in column.chunks)
+        columns.append((pa.field(f"column {number}", stored.type, not is_flat), stored))
+        if is_flat and column.null_count:
+            masks.append((pa.field(str(number), pa.bool_(), False), column.is_valid()))
+    fields, arrays = zip(*columns, *masks, strict=True)
+    options = {"compression": "none", "use_dictionary": False, "write_statistics": False, "store_schema": False}
+    with open(os.open(path, os.O_WRONLY | os.O_CREAT, 0o600), "wb") as file:
+        pq.write_table(pa.table(list(arrays), pa.schema(fields)), file, data_page_size=1 << 18, **options)
+        file.truncate()
 
 
 def answer(call: dict[str, Any]) -> tuple[int, pa.Buffer | bytes]:

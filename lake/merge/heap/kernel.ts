@@ -65,6 +65,7 @@ export interface Kernel {
     toValid: number,
   ): number;
   findRows(repetitions: number, count: number, wanted: number, base: number, starts: number, foundAt: number): number;
+  listsGoOn(repetitions: number, definitions: number, count: number, table: number, before: number): number;
   markDefined(definitions: number, count: number, most: number, valid: number): number;
   pickEntries(picks: number, rows: number, starts: number, to: number): number;
   relevel(repetitions: number, definitions: number, count: number, table: number, deepest: number): number;

@@ -25,5 +25,5 @@ export { bigEndianToInt64, int64ToBigEndian, int96ToInt64, multiply, narrow, wid
 export { countOnes, gather, gatherNullable, lookUp, spread } from "./gather";
 export { addToDictionary, distinctSpans, rehash } from "./dictionary";
 export { floatBounds, integerBounds, spanBounds } from "./bounds";
-export { findRows, listsHaveSize, markDefined, pickEntries, relevel } from "./nested";
+export { findRows, listsGoOn, listsHaveSize, markDefined, pickEntries, relevel } from "./nested";
 export { writeHuffmanFrame } from "./huffman";

@@ -17,6 +17,20 @@ export function findRows(repetitions: usize, count: u32, wanted: u32, base: u32,
   return at;
 }
 
+/**
+ * Whether each entry that goes on with a list is an item of that list, as the entry before it must be. `table` has the
+ * least definition level of an item for each repetition level, and `before` is that of the entry before the first.
+ */
+export function listsGoOn(repetitions: usize, definitions: usize, count: u32, table: usize, before: u32): bool {
+  let isBroken: u32 = 0;
+  for (let at: usize = 0; at < count << 2; at += 4) {
+    const definition = load<u32>(definitions + at);
+    isBroken |= u32(min(before, definition) < load<u32>(table + (load<u32>(repetitions + at) << 2)));
+    before = definition;
+  }
+  return !isBroken;
+}
+
 /** Writes a byte an entry, 1 where it has a value, and returns how many have. */
 export function markDefined(definitions: usize, count: u32, most: u32, valid: usize): u32 {
   let defined: u32 = 0;

@@ -83,9 +83,9 @@ export class ColumnMerge {
       const facts = await this.examine(cursor, layout, header.values);
       if (dictionary && done === 0) {
         if (record.chunk.values > 0) throw new Misjudged();
-        record.add({ header: dictionary.header, parts: [await cursor.pages.raw(dictionary)] });
+        record.add({ header: dictionary.header, body: await cursor.pages.bodyOf(dictionary) });
       }
-      record.add({ header, parts: [await cursor.pages.raw(page)], facts });
+      record.add({ header, body: await cursor.pages.bodyOf(page), facts });
       done += header.values;
       await record.sink.drain();
       this.onPage();
@@ -119,6 +119,8 @@ function isCopyable({ cursors, layout }: Column, { input, group }: Original, isJ
   if (!source || source.convert || source.isNested || layout.isNested) return false;
   if (source.node.physical !== layout.physical || source.maxDefinition !== layout.maxDefinition) return false;
   const { codec, encodings } = source.chunks[group]!;
+  // Arrow's Rust reader crashes when it skips rows in the long runs of deltas that some writers make, such as DuckDB.
+  if (encodings.includes(Encoding.DELTA_BINARY_PACKED) && !source.isOurs) return false;
   const isReadable = encodings.every((encoding) => LEVEL_ENCODINGS.includes(encoding) || mayHave(layout, encoding));
   return codec === Codec.ZSTD && isReadable && !(isJoined && encodings.some(usesDictionary));
 }

@@ -1,7 +1,7 @@
 /** How the output stores each type, which is as LakeSoul's writer does. */
 import { type LogicalType, Physical, Repetition, type SchemaNode } from "./format/types.js";
 import type { KeyType } from "../rows/index.js";
-import { childrenOf, type ColumnType, type Field, isNested } from "../schema/types.js";
+import { childrenOf, type ColumnType, FIELD_ID, type Field, isNested } from "../schema/types.js";
 
 export type Order = "signed" | "unsigned" | "float" | "half" | "bytes" | "text" | "bigEndian";
 
@@ -43,12 +43,14 @@ const UNITS = { ms: "millis", us: "micros", ns: "nanos" } as const;
 
 const TOP: Levels = { isNested: false, maxDefinition: 0, maxRepetition: 0 };
 
-export function storeField({ name, type, nullable }: Field, outer = TOP): StoredField {
+export function storeField({ name, type, nullable, metadata }: Field, outer = TOP): StoredField {
+  const id = Number(metadata?.[FIELD_ID]);
+  const fieldId = (id | 0) === id && id >= 0 ? id : undefined;
   const repetition = nullable ? Repetition.OPTIONAL : Repetition.REQUIRED;
   const maxDefinition = outer.maxDefinition + Number(nullable);
   if (!isNested(type)) {
     const { order, physical, typeLength, logical } = storedAs(type);
-    const node = { name, repetition, physical, typeLength, logical, children: [] };
+    const node = { name, repetition, fieldId, physical, typeLength, logical, children: [] };
     const slot = slotOf(physical);
     const leaf = {
       ...outer,
@@ -72,14 +74,17 @@ export function storeField({ name, type, nullable }: Field, outer = TOP): Stored
   const members = childrenOf(type.kind === "map" ? type.item.type : type).map((member) => storeField(member, inner));
   const children = members.map((member) => member.node);
   const leaves = members.flatMap((member) => member.leaves);
-  if (type.kind === "struct") return { node: { name, repetition, children }, leaves };
+  if (type.kind === "struct") return { node: { name, repetition, fieldId, children }, leaves };
   if (type.kind === "fixedList") {
     for (const leaf of leaves)
       leaf.fixedLists.push({ size: type.size, depth: inner.maxRepetition, empty: maxDefinition });
   }
   const isMap = type.kind === "map";
   const repeated = { name: isMap ? type.item.name : "list", repetition: Repetition.REPEATED, children };
-  return { node: { name, repetition, logical: { kind: isMap ? "map" : "list" }, children: [repeated] }, leaves };
+  return {
+    node: { name, repetition, fieldId, logical: { kind: isMap ? "map" : "list" }, children: [repeated] },
+    leaves,
+  };
 }
 
 export function slotOf(physical: number): 4 | 8 {

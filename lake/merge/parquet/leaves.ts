@@ -2,7 +2,7 @@
 import { isDeepStrictEqual } from "node:util";
 import type { PassJob } from "../job.js";
 import { childrenOf, type ColumnType, describeType, type Field, isNested, leafTypesOf } from "../schema/types.js";
-import { type ColumnChunk, type LogicalType, Physical, type SchemaNode } from "./format/types.js";
+import { type ColumnChunk, CREATED_BY, type LogicalType, Physical, type SchemaNode } from "./format/types.js";
 import { type Layout, type Levels, storeField } from "./layout.js";
 import { type Conversion, conversionOf } from "./read/cast.js";
 import type { ParquetSource } from "./source.js";
@@ -15,6 +15,8 @@ export interface LeafSource extends Levels {
   file: string;
   column: string;
   misfit: string;
+  /** This release wrote the file. */
+  isOurs: boolean;
   node: SchemaNode;
   /** Undefined when the file lacks the output's leaf, and this one only tells where the NULLs go. */
   type: ColumnType | undefined;
@@ -22,6 +24,8 @@ export interface LeafSource extends Levels {
   convert: Conversion | undefined;
   /** The output's definition level for each of its own, or -1 where there is none. Undefined when they are the same. */
   definitions: number[] | undefined;
+  /** For each of its repetition levels, the least definition level of an entry that has it. */
+  itemDefinitions: number[];
   /** Its entries that repeat deeper than this mean nothing to the output's leaf. */
   deepest: number;
   /** Those that have rows. */
@@ -83,11 +87,12 @@ function sourceFinder({ name, fields, footer }: Described): (to: Field, layouts:
     const place = places.get(to.name);
     if (!place) return undefined;
     const from = place.field;
-    const levels = levelsOf(from, 0, 0);
+    const levels = levelsOf(from, 0, [0]);
     const misfit = `a value of type ${describeType(from.type)} does not fit ${describeType(to.type)}`;
     return trace(from, to, { leaf: 0, nulls: [], definition: 0, repetition: 0 }).map((route, index) => {
       const { type, nulls, definition } = route;
-      const { maxDefinition, maxRepetition } = levels[route.leaf]!;
+      const { maxDefinition, itemDefinitions } = levels[route.leaf]!;
+      const maxRepetition = itemDefinitions.length - 1;
       const leaf = place.first + route.leaf;
       const node = footer.leaves[leaf]!;
       const definitions = Array.from({ length: maxDefinition + 1 }, (_, level) => nulls[level] ?? definition);
@@ -101,11 +106,13 @@ function sourceFinder({ name, fields, footer }: Described): (to: Field, layouts:
         file: name,
         column: to.name,
         misfit,
+        isOurs: footer.createdBy === CREATED_BY,
         node,
         type,
         isNested: isNested(from.type),
         maxDefinition,
         maxRepetition,
+        itemDefinitions,
         convert: type && conversionOf({ type, node }, layouts[index]!),
         definitions: isSame ? undefined : definitions,
         deepest: route.repetition,
@@ -129,7 +136,7 @@ interface Route {
 }
 
 /** One route for each leaf of `to`. */
-function trace(from: Field, to: Field, above: Route): Route[] {
+function trace(from: Field, to: Field, above: Route, isEntry = false): Route[] {
   const nulls = from.nullable ? [...above.nulls, to.nullable ? above.definition : -1] : above.nulls;
   const here = { ...above, nulls, definition: above.definition + Number(to.nullable) };
   if (!isNested(from.type) && !isNested(to.type)) return [{ ...here, type: from.type }];
@@ -137,13 +144,14 @@ function trace(from: Field, to: Field, above: Route): Route[] {
     const { definition, repetition } = here;
     const items = { ...here, nulls: [...nulls, definition], definition: definition + 1, repetition: repetition + 1 };
     const item = to.type.kind === "map" ? namedLike(from.type.item, to.type.item) : from.type.item;
-    return trace(item, to.type.item, items);
+    return trace(item, to.type.item, items, to.type.kind === "map");
   }
   const held = childrenOf(from.type);
   const wanted = childrenOf(to.type);
-  const isKept = (field: Field): boolean => wanted.some(({ name }) => name === field.name);
+  // The items of a list can become a map's entries only if they are pairs. Elsewhere, a rewrite may leave fields out.
+  const isMisshapen = isEntry && held.length !== wanted.length;
   // Only NULLs pass from one kind of type to another.
-  if (from.type.kind !== "struct" || to.type.kind !== "struct" || !held.every(isKept)) return everyLeaf(to, here, -1);
+  if (from.type.kind !== "struct" || to.type.kind !== "struct" || isMisshapen) return everyLeaf(to, here, -1);
   return wanted.flatMap((field) => {
     const at = held.findIndex(({ name }) => name === field.name);
     if (at < 0) return everyLeaf(field, here, field.nullable ? here.definition : -1);
@@ -168,10 +176,13 @@ function leafCount({ type }: Field): number {
   return leafTypesOf(type).length;
 }
 
-function levelsOf({ type, nullable }: Field, definition: number, repetition: number): Omit<Levels, "isNested">[] {
-  const repeats = Number("item" in type);
-  const maxDefinition = definition + Number(nullable) + repeats;
-  const maxRepetition = repetition + repeats;
-  if (!isNested(type)) return [{ maxDefinition, maxRepetition }];
-  return childrenOf(type).flatMap((child) => levelsOf(child, maxDefinition, maxRepetition));
+function levelsOf(
+  { type, nullable }: Field,
+  definition: number,
+  outer: number[],
+): Pick<LeafSource, "maxDefinition" | "itemDefinitions">[] {
+  const maxDefinition = definition + Number(nullable) + Number("item" in type);
+  const itemDefinitions = "item" in type ? [...outer, maxDefinition] : outer;
+  if (!isNested(type)) return [{ maxDefinition, itemDefinitions }];
+  return childrenOf(type).flatMap((child) => levelsOf(child, maxDefinition, itemDefinitions));
 }

@@ -120,11 +120,11 @@ export class Admission {
     for (const queue of [this.growing, this.waiting]) {
       for (const claim of queue) {
         if (queue === this.waiting && this.running.size >= this.slots) return;
-        const total = this.held + Math.max(claim.wanted - claim.held, 0);
+        const fillsMemory = claim.wanted > claim.held && this.held + claim.wanted - claim.held > this.budget;
         const more = claim.scratch.wanted - claim.scratch.held;
         const fillsDisk = more > 0 && sum(this.running, ({ scratch }) => scratch.held) + more > this.scratchBudget;
         // One job may always run, however large: nothing else would ever free memory for it.
-        if ((total > this.budget || fillsDisk) && this.running.size > this.growing.size) return;
+        if ((fillsMemory || fillsDisk) && this.running.size > this.growing.size) return;
         queue.delete(claim);
         this.running.add(claim);
         claim.held = Math.max(claim.held, claim.wanted);

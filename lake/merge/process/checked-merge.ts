@@ -3,8 +3,8 @@
  * They share one job so that a remote input is fetched once for both.
  */
 import { sum } from "../../../policy/quantities.js";
-import type { Expectation } from "../../check/checker.js";
-import { expectationOf, unchecked } from "../../check/expectation.js";
+import { type Expectation, unchecked } from "../../check/checker.js";
+import { expectationOf } from "../../check/expectation.js";
 import { isRemote } from "../../paths.js";
 import type { Context } from "../context.js";
 import type { MergeRequest, MergeResult } from "../merger.js";

@@ -3,13 +3,12 @@ import { spawn } from "node:child_process";
 import { writeFileSync } from "node:fs";
 import { openStore } from "../../storage/index.js";
 import type { Context, CoreLoan } from "../context.js";
-import { MERGE_MEMORY } from "../limits.js";
 import { inspect, merge } from "../operations.js";
 import { formatOf } from "../source.js";
 import { tuneCollector } from "./collector.js";
 import { withoutOptimizer } from "./optimizer.js";
 import { heldMemory, isBloated } from "./memory.js";
-import { type FromChild, type ToChild, type Work, packError } from "./protocol.js";
+import { type FromChild, type ToChild, type Work, packError, usualMemoryOf } from "./protocol.js";
 
 const REPORT_EVERY_MS = 200;
 const LIFELINE_FD = 4;
@@ -20,6 +19,8 @@ let onGranted = (): void => {};
 const onLent: ((loan: CoreLoan | undefined) => void)[] = [];
 let reserving = Promise.resolve();
 let reserved = { memory: 0, scratch: 0 };
+/** The most that any of its jobs was admitted for. A short job between two merges must not end the process. */
+let usualMemory = 0;
 let reportedAt = 0;
 const recalls = new Map<number, () => void>();
 
@@ -79,7 +80,8 @@ function takeLoan(loan: number): CoreLoan {
 async function resultOf(work: Work): Promise<unknown> {
   switch (work.kind) {
     case "prepare":
-      return void (await import("../../check/output.js"));
+      await Promise.all([import("../../check/output.js"), import("../../check/full.js"), import("./checked-merge.js")]);
+      return void (await (await import("../../check/hashes/duckdb.js")).DuckDB.start());
     case "merge":
       // The check's Python then starts beside the merge, and not after it.
       if (formatOf(work.request.output) === "vortex")
@@ -96,10 +98,11 @@ async function resultOf(work: Work): Promise<unknown> {
 }
 
 async function perform(work: Work): Promise<void> {
-  reserved = { memory: MERGE_MEMORY, scratch: 0 };
+  reserved = { memory: usualMemoryOf(work), scratch: 0 };
+  usualMemory = Math.max(usualMemory, reserved.memory);
   try {
     const result = await withoutOptimizer(() => resultOf(work));
-    await send({ type: "done", result, isBloated: isBloated() });
+    await send({ type: "done", result, isBloated: isBloated(usualMemory) });
   } catch (error) {
     await send({ type: "failed", error: packError(error) });
   }

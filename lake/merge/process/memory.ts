@@ -1,5 +1,4 @@
 /** How much memory a merge process holds. */
-import { MERGE_MEMORY } from "../limits.js";
 
 /** What its Vortex converter and the check's Vortex reader last reported, if it has them. */
 export const helperMemory = { bytes: 0, readerBytes: 0 };
@@ -9,6 +8,6 @@ export function heldMemory(): number {
 }
 
 /** A process seldom gives memory back, and its next job is admitted for no more than the usual amount. */
-export function isBloated(): boolean {
-  return process.memoryUsage.rss() > 4 * MERGE_MEMORY;
+export function isBloated(usual: number): boolean {
+  return process.memoryUsage.rss() > usual;
 }

@@ -5,7 +5,7 @@ import type { StorageSettings } from "../../storage/store.js";
 import type { Progress } from "../merger.js";
 import type { Ticket } from "./admission.js";
 import { forkProgram } from "./programs.js";
-import { type FromChild, type ToChild, type Work, unpackError } from "./protocol.js";
+import { type FromChild, type PackedError, type ToChild, type Work, unpackError } from "./protocol.js";
 import { newScratchPath, removeScratch } from "./scratch.js";
 
 export interface Supervision {
@@ -17,6 +17,7 @@ export interface Supervision {
 }
 
 const KEPT_STDERR = 2000;
+const BEFORE_ANY_WORK: PackedError["kind"][] = ["partialColumns", "oldTypes"];
 
 export class MergeProcess {
   /** Resolves once the process is gone, its messages are read and its temporary files are removed. */
@@ -32,6 +33,10 @@ export class MergeProcess {
     // The last pipe is never written to: it closes when we die, and `main.ts` keeps a guard on it.
     this.child = forkProgram("dist/lake/merge/process/main.cjs", [], {
       detached: true,
+      // The check's queries each hold one of Node's four threads for files.
+      env: { ...process.env, UV_THREADPOOL_SIZE: "8" },
+      // It keeps lists that many files share as one.
+      serialization: "advanced",
       stdio: ["ignore", "ignore", "pipe", "ipc", "pipe"],
     });
     this.child.stderr?.on("data", (text) => {
@@ -111,7 +116,7 @@ export class MergeProcess {
         return outcome.result;
       }
       // A job that failed may have left reads or writes in flight, which must not outlast it.
-      if (outcome?.type !== "failed" || outcome.error.kind !== "partialColumns") await this.stop();
+      if (outcome?.type !== "failed" || !BEFORE_ANY_WORK.includes(outcome.error.kind)) await this.stop();
       if (outcome?.type === "failed") throw unpackError(outcome.error);
       throw stop ? stop.reason : this.crash();
     } finally {

@@ -3,7 +3,8 @@ import { Refusal, messageOf } from "../../../policy/refusal.js";
 import { type CheckOrder, WrongOutput } from "../../check/checker.js";
 import type { StorageSettings } from "../../storage/store.js";
 import type { Borrower } from "../context.js";
-import { type MergeRequest, PartialColumns, type Progress, type TableShape } from "../merger.js";
+import { CHECKED_MERGE_MEMORY, MERGE_MEMORY } from "../limits.js";
+import { type MergeRequest, OldTypes, PartialColumns, type Progress, type TableShape } from "../merger.js";
 
 export type Work =
   | { kind: "prepare" }
@@ -11,6 +12,13 @@ export type Work =
   | { kind: "inspect"; paths: string[] }
   | { kind: "check"; order: CheckOrder }
   | { kind: "digest"; table: TableShape; inputs: string[]; reportsFiles: boolean };
+
+/** What a job is admitted for. */
+export function usualMemoryOf(work: Work): number {
+  if (work.kind === "merge") return work.request.preparesCheck ? CHECKED_MERGE_MEMORY : MERGE_MEMORY;
+  const loadsDuckDB = work.kind === "prepare" || (work.kind === "check" && work.order.depth === "full");
+  return loadsDuckDB ? CHECKED_MERGE_MEMORY : MERGE_MEMORY;
+}
 
 export type ToChild =
   /** Comes first. Secrets travel here, since anyone on the machine can read a process's arguments. */
@@ -34,7 +42,13 @@ export type FromChild =
   | { type: "failed"; error: PackedError };
 
 /** Each comes before those that it extends. */
-const ERRORS = { wrongOutput: WrongOutput, refusal: Refusal, partialColumns: PartialColumns, other: Error };
+const ERRORS = {
+  wrongOutput: WrongOutput,
+  refusal: Refusal,
+  partialColumns: PartialColumns,
+  oldTypes: OldTypes,
+  other: Error,
+};
 
 export interface PackedError {
   kind: keyof typeof ERRORS;

@@ -57,7 +57,9 @@ export class KeyRecords {
     if (unsorted >= 0) {
       throw new Refusal(
         `${this.name} is not sorted by its primary key: row ${this.rowsBefore + unsorted + 1} belongs before the one ` +
-          `above it. Write that data again through LakeSoul.`,
+          `above it. LakeSoul then reads wrong rows too. Spark's compaction with a fileNumLimit writes such files, and ` +
+          `another compaction does not mend them. Roll the partition back to before that file, or overwrite it: ` +
+          `see "A file that is not sorted" in docs/files.md.`,
       );
     }
     for (const address of temporary) heap.free(address);

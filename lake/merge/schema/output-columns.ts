@@ -3,7 +3,9 @@ import { Refusal } from "../../../policy/refusal.js";
 import { MAX_NESTING } from "../limits.js";
 import type { TableShape } from "../merger.js";
 import { parseTableSchema } from "./table-schema.js";
-import { type ColumnType, type Field, childrenOf, describeType } from "./types.js";
+import { type ColumnType, type Field, childrenOf, describeType, leafTypesOf } from "./types.js";
+
+const EXTENSION_KEYS = ["ARROW:extension:name", "ARROW:extension:metadata"];
 
 export interface FileSchema {
   path: string;
@@ -13,7 +15,7 @@ export interface FileSchema {
 /**
  * Every column that some file has, but for the range columns, in the table's order and with its types. Names match
  * exactly, case included, as in LakeSoul's reader. A column or a struct's field that the table does not know is
- * carried along after the others, with the type that it has in the newest file.
+ * carried along after the others, with the type that it has in the newest file, unless the table `dropsUnknown`.
  */
 export function outputColumns(table: TableShape, files: FileSchema[]): Field[] {
   // Files of one schema share their list of fields, so thousands of them cost no more than one.
@@ -31,10 +33,40 @@ export function outputColumns(table: TableShape, files: FileSchema[]): Field[] {
 
   const held = distinct.map(({ fields }) => fields);
   const names = new Set(held.flat().map(({ name }) => name));
-  const declared = parseTableSchema(table.schema).filter(({ name }) => names.has(name));
-  const columns = uniteFields(declared, held).filter(isData);
+  const declared = (table.columns ?? parseTableSchema(table.schema)).filter(({ name }) => names.has(name));
+  const united = uniteFields(declared, held).filter(isData);
+  const columns = table.dropsUnknown ? knownAmong(united, table).kept : united;
   checkFields(columns, "The table", 0);
   return columns;
+}
+
+/**
+ * Parts the columns and struct fields that the table's schema has from those that were taken out of it. A name that
+ * differs only in case counts as known, since some clients take it for the same.
+ */
+export function knownAmong(columns: Field[], table: TableShape): { kept: Field[]; dropped: string[] } {
+  const dropped: string[] = [];
+  const keepIn = (type: ColumnType, declared: ColumnType | undefined, path: string): ColumnType => {
+    if (type.kind === "struct" && declared?.kind === "struct") {
+      return { ...type, fields: keep(type.fields, declared.fields, `${path}.`) };
+    }
+    if (!("item" in type) || !declared || !("item" in declared)) return type;
+    return { ...type, item: { ...type.item, type: keepIn(type.item.type, declared.item.type, path) } };
+  };
+  const keep = (fields: Field[], declared: Field[], above: string): Field[] =>
+    fields.flatMap((field) => {
+      const { name } = field;
+      const isNeeded = !above && [...table.keyColumns, table.changeColumn].includes(name);
+      if (isNeeded || declared.some((known) => known.name.toLowerCase() === name.toLowerCase())) {
+        return {
+          ...field,
+          type: keepIn(field.type, declared.find((known) => known.name === name)?.type, above + name),
+        };
+      }
+      dropped.push(above + name);
+      return [];
+    });
+  return { kept: keep(columns, parseTableSchema(table.schema), ""), dropped };
 }
 
 /** `held` has one list of fields for each kind of file, newest first. */
@@ -52,7 +84,28 @@ function uniteField(declared: Field, versions: (Field | undefined)[]): Field {
   const types = versions.flatMap((version) => (version && version.type.kind !== "null" ? [version.type] : []));
   const type = uniteType(declared.type.kind === "null" ? (types[0] ?? declared.type) : declared.type, types);
   const mayBeNull = versions.some((version) => !version || version.nullable || version.type.kind === "null");
-  return { name: declared.name, type, nullable: declared.nullable || mayBeNull };
+  const metadata = uniteMetadata(
+    type,
+    versions.filter((version) => version !== undefined),
+  );
+  return { name: declared.name, type, nullable: declared.nullable || mayBeNull, ...(metadata && { metadata }) };
+}
+
+/**
+ * The newest file's value of each key. An extension type, such as a tensor, is a promise about every value, so it
+ * stays only if all files make it, and none of them is cast.
+ */
+function uniteMetadata(type: ColumnType, versions: Field[]): Field["metadata"] {
+  const entries = versions.toReversed().flatMap(({ metadata = {} }) => Object.entries(metadata));
+  const newest = Object.fromEntries(entries);
+  const isPromised = ({ metadata, type: held }: Field): boolean =>
+    EXTENSION_KEYS.every((key) => metadata?.[key] === newest[key]) && leavesOf(held) === leavesOf(type);
+  if (entries.length > 0 && !versions.every(isPromised)) for (const key of EXTENSION_KEYS) delete newest[key];
+  return Object.keys(newest).length > 0 ? newest : undefined;
+}
+
+function leavesOf(type: ColumnType): string {
+  return leafTypesOf(type).map(describeType).join();
 }
 
 function uniteType(declared: ColumnType, held: ColumnType[]): ColumnType {

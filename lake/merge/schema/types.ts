@@ -1,5 +1,8 @@
 /** Arrow's types as plain data, so that describing a merge loads no library. */
 
+/** Levels of structs, lists and maps within each other. Arrow's own libraries stop a little deeper. */
+export const MAX_NESTING = 60;
+
 export type TimeUnit = "s" | "ms" | "us" | "ns";
 
 export type FlatType =
@@ -36,7 +39,12 @@ export interface Field {
   name: string;
   type: ColumnType;
   nullable: boolean;
+  /** Arrow's, as a file holds it. */
+  metadata?: Record<string, string>;
 }
+
+/** The key of the metadata that Parquet's schema holds too. */
+export const FIELD_ID = "PARQUET:field_id";
 
 export function isNested(type: ColumnType): type is NestedType {
   return type.kind === "struct" || "item" in type;
@@ -45,6 +53,10 @@ export function isNested(type: ColumnType): type is NestedType {
 export function childrenOf(type: ColumnType): Field[] {
   if (type.kind === "struct") return type.fields;
   return "item" in type ? [type.item] : [];
+}
+
+export function withChildren(type: NestedType, children: Field[]): NestedType {
+  return type.kind === "struct" ? { ...type, fields: children } : { ...type, item: children[0]! };
 }
 
 /** The flat types within a type, depth first. */

@@ -3,6 +3,7 @@
  * Parquet, where the casts are, with a conversion through a temporary file before or after.
  */
 import { rm } from "node:fs/promises";
+import { locationOf, pathAt } from "../../paths.js";
 import type { PassJob, PassResult, Source } from "../job.js";
 import { mergeParquet } from "../parquet/merge.js";
 import type { PassOptions } from "../parquet/pass.js";
@@ -24,7 +25,7 @@ export async function mergeWithVortex(job: PassJob): Promise<PassResult> {
     fields.every(({ name, type }) => needsNoCast(type, types.get(name) ?? type));
   if (inputs.every(isVortex) && inputs.every(fits)) return mergeVortex({ ...job, inputs }, model);
 
-  const merged = await job.scratch.newPath();
+  const merged = pathAt(await job.scratch.newPath());
   await mergeAsParquet({ ...job, output: merged, like: undefined }, { omitsArrowSchema: true });
   const reader = await store.open(merged);
   let source: VortexSource | undefined;
@@ -49,13 +50,13 @@ async function mergeAsParquet(job: PassJob, options: PassOptions): Promise<PassR
   } finally {
     for (const copy of inputs.filter((input) => !job.inputs.includes(input))) {
       await copy.close();
-      await rm(copy.path);
+      await rm(locationOf(copy.path));
     }
   }
 }
 
 async function copyAsParquet({ store, scratch, onProgress }: PassJob, input: VortexSource): Promise<ParquetSource> {
-  const path = await scratch.newPath();
+  const path = pathAt(await scratch.newPath());
   const writer = await store.create(path);
   input.file.services.write = (bytes) => {
     onProgress(0);

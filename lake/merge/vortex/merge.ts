@@ -11,7 +11,7 @@ import type { Frame } from "./frames.js";
 import type { VortexSource } from "./source.js";
 import { KeyScan } from "./key-scan.js";
 import { SpareCores } from "../process/spare-cores.js";
-import { withUtcZones } from "./types.js";
+import { forVortex } from "./types.js";
 
 type Job = PassJob<VortexSource>;
 
@@ -21,7 +21,7 @@ const WINDOW = { rows: 65_536, bytes: 8 * MiB };
 /** The inputs' values must need no cast that could fail. The output takes the encodings of `model`. */
 export async function mergeVortex(job: Job, model: VortexSource | undefined): Promise<PassResult> {
   const { columns, inputs, deleteColumn, rows: range } = job;
-  const schema = Buffer.from(encodeArrowSchema(columns.map(withUtcZones)), "base64");
+  const schema = Buffer.from(encodeArrowSchema(columns.map(forVortex)), "base64");
   const names = inputs.map(({ fields }) => new Set(fields.map(({ name }) => name)));
   const { groups, groupOf } = groupColumns(
     columns.map(({ name }) => [...inputs.keys()].filter((at) => names[at]!.has(name))),

@@ -7,9 +7,11 @@ import {
   type Field,
   childrenOf,
   describeType,
+  isNested,
   leafTypesOf,
   NANOSECONDS,
   type TimeUnit,
+  withChildren,
 } from "../schema/types.js";
 
 /** Vortex's range of instants, in seconds since 1970. */
@@ -71,10 +73,8 @@ function isMisread(type: ColumnType): boolean {
   return type.fields.some((field) => isMisread(field.type));
 }
 
-/** LakeSoul's own writer labels every zoned timestamp UTC, which changes no instant. */
-export function withUtcZones(field: Field): Field {
-  const { type } = field;
-  if (type.kind === "timestamp" && type.zone) return { ...field, type: { ...type, zone: "UTC" } };
-  if ("item" in type) return { ...field, type: { ...type, item: withUtcZones(type.item) } };
-  return type.kind === "struct" ? { ...field, type: { ...type, fields: type.fields.map(withUtcZones) } } : field;
+/** Vortex keeps no metadata. And LakeSoul's own writer labels every zoned timestamp UTC, which changes no instant. */
+export function forVortex({ name, nullable, type }: Field): Field {
+  if (type.kind === "timestamp" && type.zone) return { name, nullable, type: { ...type, zone: "UTC" } };
+  return { name, nullable, type: isNested(type) ? withChildren(type, childrenOf(type).map(forVortex)) : type };
 }

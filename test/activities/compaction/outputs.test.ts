@@ -1,4 +1,5 @@
 import { createHash } from "node:crypto";
+import { rm } from "node:fs/promises";
 import { describe, expect, test } from "vitest";
 import type { Merger } from "../../../lake/merge/merger.js";
 import { canonicalPath } from "../../../lake/paths.js";
@@ -13,10 +14,10 @@ async function start() {
   return { lake, peer: lake.peer, steps: await stepsOn(lake), live };
 }
 
-describe("with dredge.compaction.verify=full", () => {
+describe("with default settings", () => {
   test("a fault in the middle of an output is never committed, and costs a retry", async () => {
     const { lake, peer, steps, live } = await start();
-    await keyedTable(lake, "t", 0, { properties: { "dredge.compaction.verify": "full" } });
+    await keyedTable(lake, "t", 0);
     const rows = Array.from({ length: 30_000 }, (_, id) => ({ id, value: "abcd"[id % 4] }));
     await peer.writeEach("t", [rows, rows.slice(0, 9)]);
     const inputs = await live();
@@ -66,6 +67,34 @@ describe("with dredge.compaction.verify=full", () => {
     });
     expect([await peer.read("t"), await lake.files("t")]).toEqual([rows, await namedFiles(lake, "t")]);
   });
+
+  test("an output that cannot be checked is not committed, and is not called wrong", async () => {
+    const { lake, steps, live } = await start();
+    await keyedTable(lake, "t", 2);
+    const inputs = await live();
+    const { merger } = steps.parts;
+    // Between the merge and the check, the output goes.
+    const merge: Merger["merge"] = async (request) => {
+      const result = await merger.merge(request);
+      await rm(canonicalPath(request.output));
+      return result;
+    };
+    const vanishing = steps.using({ ...steps.parts, merger: Object.assign(Object.create(merger), { merge }) });
+    const { problem } = await (await vanishing.merge("t", { full: true }))!.commit();
+    expect(problem).toMatch(/^Nothing is known to be wrong with the output of bucket 0.* could not be checked/);
+    expect(await live()).toEqual(inputs);
+  });
+
+  test("history says how each compaction was checked", async () => {
+    const { lake, steps } = await start();
+    await keyedTable(lake, "t", 2);
+    await steps.compact("t", { full: true });
+    await writeUpserts(lake, "t", 1);
+    await steps.compact("t", { full: true, conf: { "dredge.compaction.verify": "sample" } });
+    const { entries } = await report(lake, ["history", "t"]);
+    expect(entries.filter(({ kind }) => kind === "compaction").map(({ check }) => check)).toEqual(["full", "sample"]);
+    expect((await lake.dredge(["history", "t"])).stdout).toMatch(/CHECK[^]* full  [^]* sample  /);
+  });
 });
 
 describe("a table without a key", () => {
@@ -73,7 +102,6 @@ describe("a table without a key", () => {
   const properties = {
     "compaction.level.file.merge.size.limit": "100KB",
     "compaction.level.max.file.size": "100KB",
-    "dredge.compaction.verify": "full",
   };
   let nextId = 0;
   /** About 33 bytes each in a file. */
@@ -148,7 +176,7 @@ test('the column "a,b" keeps its value beside the columns "a" and "b"', async ()
 
 test("with skip_merge_on_read, only neighbours with the same columns are merged", async () => {
   const { peer, steps, live } = await start();
-  const properties = { skip_merge_on_read: "true", "dredge.compaction.verify": "full" };
+  const properties = { skip_merge_on_read: "true" };
   await peer.create("t", { columns: { k: "int64", a: "int64", b: "int64" }, primaryKeys: ["k"], properties });
   await peer.writeEach("t", [[{ k: 1, a: 1, b: 1 }], [{ k: 1, a: 2, b: 2 }]]);
   await peer.writeEach("t", [[{ k: 1, a: 3 }], [{ k: 1, a: 4 }]], { columns: ["a"] });

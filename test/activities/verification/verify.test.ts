@@ -29,8 +29,6 @@ async function start() {
   return { lake, steps, verify, damage, newest };
 }
 
-const FULL_CHECK = { "dredge.compaction.verify": "full" };
-
 describe("the tables of the real clients", () => {
   test("a sound one has no finding, and the checksum that 0.1 gave, before and after a fully checked rewrite", async () => {
     const { lake, steps, verify, damage } = await start();
@@ -41,8 +39,8 @@ describe("the tables of the real clients", () => {
       for (const partition of await lake.metadata.partitions(path)) {
         const before = await verify(path, partition);
         expect([before.findings, await damage(path, partition)], name).toEqual([[], undefined]);
-        const merged = await steps.merge(path, { partition, rewrite: true, conf: FULL_CHECK });
-        expect(await merged!.commit(), name).toMatchObject({ compaction: expect.anything(), problem: undefined });
+        const merged = await steps.merge(path, { partition, rewrite: true });
+        expect(await merged!.commit(), name).toMatchObject({ compaction: { check: "full" }, problem: undefined });
         expect(await verify(path, partition), name).toEqual({ ...before, rewrites: undefined });
         checksums.push(before.checksum);
         rows += before.rows!;

@@ -1,7 +1,6 @@
 import { copyFile, stat } from "node:fs/promises";
 import { expect, test } from "vitest";
-import type { CheckOrder } from "../../../lake/check/checker.js";
-import { Refusal } from "../../../policy/refusal.js";
+import { type CheckOrder, WrongOutput } from "../../../lake/check/checker.js";
 import { type Fault, plant } from "../../support/planted-faults.js";
 import { type Bucket, workbench } from "../merge/support/workbench.js";
 
@@ -12,12 +11,12 @@ async function verdict(order: CheckOrder) {
     await bench.merger.check(order);
     return "passes";
   } catch (error) {
-    expect(error).toBeInstanceOf(Refusal);
+    expect(error).toBeInstanceOf(WrongOutput);
     return (error as Error).message.replace(`${order.request.output} `, "");
   }
 }
 
-test("the default check stops what docs/checks.md says that it stops, and no more", async () => {
+test("a sample stops what docs/checks.md says that it stops, and no more", async () => {
   const bucket = await bench.py(`
     table = pa.table({"k": range(30_000), "v": list("abcd") * 7500})
     bucket(table.schema, ["k"], [write(table), write(table[::7])])`);

@@ -112,13 +112,14 @@ test("a damaged ARROW:schema gives types or a RangeError", async () => {
     await bench.py<string>(`sample(FLAT + NESTED, [], 0).schema.serialize().hex().decode()`),
     "hex",
   );
-  const leaves = await bench.py(`pq.read_metadata(write(sample(FLAT + NESTED, [], 0))).num_columns`);
-  expect(readArrowHints(schema.toString("base64"), leaves)).toContainEqual({ kind: "duration", unit: "ms" });
+  const [{ fields }] = await bench.merger.inspect([await bench.py(`write(sample(FLAT + NESTED, [], 0))`)]);
+  const types = readArrowHints(schema.toString("base64"), fields).map(({ type }) => type);
+  expect(types).toContainEqual({ kind: "duration", unit: "ms" });
   fc.assert(
     fc.property(fc.nat(schema.length - 1), fc.nat(255), (place, byte) => {
       const bytes = Buffer.from(schema).fill(byte, place, place + 1);
       try {
-        expect(readArrowHints(bytes.toString("base64"), leaves)).toHaveLength(leaves);
+        expect(readArrowHints(bytes.toString("base64"), fields)).toHaveLength(fields.length);
       } catch (error) {
         expect(error).toBeInstanceOf(RangeError);
       }

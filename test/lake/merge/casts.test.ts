@@ -54,13 +54,63 @@ test.each([
     `pa.struct({"x": pa.int64(), "y": pa.int64()})`,
   ],
   [`A([[{"y": 1, "x": 2}]])`, `pa.list_(pa.struct({"x": pa.float64(), "y": pa.int64()}))`],
+  ["A([1.5, None, -0.0, 100.0, 0.1 + 0.2, 1e15, 1 + 2**-17, 2**50 + 0.25])", "pa.string()"],
+  ["A([1.5, None, -0.1, 0.0, 123456.78])", "pa.decimal128(10, 2)"],
+  ["A([1.5, -0.1, 123456.78])", "pa.decimal128(38, 18)"],
+  ["A([0.5, 0.1], pa.float32())", "pa.decimal128(5, 1)"],
+  [`A([Decimal("1.50"), None, Decimal("-0.10"), Decimal("1234567.89")])`, "pa.float64()"],
+  [`A([Decimal("0.3"), Decimal("1234567.89")], pa.decimal128(38, 25))[:1]`, "pa.float64()"],
+  [`A([Decimal("1.5"), Decimal("0.1")])`, "pa.float32()"],
+  [`A(["1.5", None, "-0.05", "12.300", "0"])`, "pa.decimal128(10, 2)"],
+  [`A(["-12345678901234567890.5"])`, "pa.decimal128(30, 4)"],
+  [`A(["1.5", "-0.1", "1e21", "0"])`, "pa.float64()"],
+  [`A(["2024-02-29", None, "0001-01-01", "2024-01-05 00:00:00"])`, "pa.date32()"],
+  [`A(["2024-01-05"])`, "pa.date64()"],
+  [`A(["2024-01-05", "1969-12-31 23:59:59.5", "2024-01-05T10:00:00.123456Z"])`, `pa.timestamp("us")`],
+  [`A(["2024-01-05 10:00:00", "2024-01-05T10:00:00-05:30"])`, `pa.timestamp("ms", "Asia/Shanghai")`],
 ])("%s becomes %s as in LakeSoul's reader", async (values, type) => {
   const bucket = await changed(values, type);
-  const { rows, output } = await bench.mergeExactly(bucket);
+  const { rows, output, checked } = await bench.mergeExactly(bucket);
+  expect(checked.method, checked.reason).toBe(/decimal256|float16/.test(values + type) ? "rows" : "hashes");
   expect(await bench.lakesoul([...bucket.inputs, output]), "above a file of the old type").toEqual(rows);
 });
 
+const RANDOM = "np.random.default_rng(1)";
+
 test.each([
+  [
+    `A([np.nan, np.inf, -np.inf, 5e-324, *10.0 ** np.arange(-8, 23), *${RANDOM}.integers(2**63, size=5000).view(float)])`,
+    "pa.string()",
+  ],
+  [
+    `A(np.float32([*10.0 ** np.arange(-8, 18), *2.0 ** np.arange(-149, 128), 1048576.25, *${RANDOM}.integers(2**31, size=5000, dtype="i4").view("f4")]))`,
+    "pa.string()",
+  ],
+  [`A(["2024-01-05 10:00:00.123456789"])`, `pa.timestamp("ns")`],
+])("%s becomes %s as in LakeSoul's reader, and is checked row by row", async (values, type) => {
+  expect((await bench.mergeExactly(await changed(values, type))).checked.method).toBe("rows");
+});
+
+test.each([
+  [`A(${RANDOM}.random(5000) * 10.0 ** ${RANDOM}.integers(-2, 14, size=5000) + 0.001)`, "pa.string()"],
+  [`A(${RANDOM}.integers(-10**12, 10**12, size=5000) / 100)`, "pa.decimal128(20, 2)"],
+  [`A(Decimal(int(each)).scaleb(-3) for each in ${RANDOM}.integers(-10**15, 10**15, size=5000))`, "pa.float64()"],
+])("%s becomes %s as in LakeSoul's reader, and is checked by hashes", async (values, type) => {
+  expect((await bench.mergeExactly(await changed(values, type))).checked.method).toBe("hashes");
+});
+
+test.each([
+  ["A([1.005])", "pa.decimal128(10, 2)"],
+  ["A([np.nan])", "pa.decimal128(10, 2)"],
+  ["A([100.0])", "pa.decimal128(4, 2)"],
+  [`A([Decimal("12345678901234567.89")])`, "pa.float64()"],
+  [`A(["1.555"])`, "pa.decimal128(10, 2)"],
+  [`A([""])`, "pa.decimal128(10, 2)"],
+  [`A(["0.12345678901234567890"])`, "pa.float64()"],
+  [`A(["2024-02-30"])`, "pa.date32()"],
+  [`A(["2024-01-05 10:00:00"])`, "pa.date32()"],
+  [`A(["2024-01-05 10:00:00.0001"])`, `pa.timestamp("ms")`],
+  [`A(["9999-01-01"])`, `pa.timestamp("ns")`],
   ["A([2**31])", "pa.int32()"],
   ["A([-1])", "pa.uint64()"],
   ["A([2**63], pa.uint64())", "pa.int64()"],

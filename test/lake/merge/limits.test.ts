@@ -6,15 +6,19 @@ import { startProcess } from "../../support/process.js";
 import { type Bucket, workbench } from "./support/workbench.js";
 
 const bench = workbench();
+/** For the two merges whose full check takes long. */
+const SLOW_DEPTH = process.env.SOAK ? "full" : "sample";
 
-/** Merges in processes that the system holds to this much memory, a minute of CPU time, and few open files. */
-async function mergeUnderCaps(bucket: Bucket, memory: number, ending = "parquet") {
-  const request = bench.request(bucket, {}, ending);
+/** Merges and checks in processes that the system holds to this much memory, a minute of CPU time, and few open files. */
+async function mergeUnderCaps(bucket: Bucket, memory: number, depth = "full") {
+  const request = bench.request(bucket, { preparesCheck: depth === "full" });
   await writeFile(
     `${request.output}.mjs`,
     `import { createMerger } from ${JSON.stringify(packageFile("dist/lake/merge/pool.js"))};
      const merger = createMerger({ storage: {}, slots: 1, memoryBudget: 0 });
-     const outcome = await merger.merge(${JSON.stringify(request)}).catch(({ name, message }) => ({ [name]: message }));
+     const request = ${JSON.stringify(request)};
+     const check = (result) => merger.check({ request, result, depth: "${depth}" }).then((checked) => ({ ...result, ...checked }));
+     const outcome = await merger.merge(request).then(check).catch(({ name, message }) => ({ [name]: message }));
      console.log(JSON.stringify(outcome));`,
   );
   const caps = `ulimit -d ${memory / 1024} && ulimit -t 60 && ulimit -n ${MAX_OPEN_FILES + 50} && exec "$@"`;
@@ -28,7 +32,7 @@ test("5,000 files merge in order", async () => {
   const bucket = await bench.py(`
     files = [write({"k": [index % 700, 700], "v": [index] * 2}, write_statistics=False) for index in range(5000)]
     bucket({"k": pa.int64(), "v": pa.int64()}, ["k"], files)`);
-  const merged = await mergeUnderCaps(bucket, 512 * MiB);
+  const merged = await mergeUnderCaps(bucket, 512 * MiB, SLOW_DEPTH);
   expect(merged).toMatchObject({ rowsIn: 10_000, rowsOut: 701 });
   const newest = Array.from({ length: 700 }, (_, key) => key + (key < 100 ? 4900 : 4200));
   expect((await bench.lakesoul([merged.output])).v).toEqual([...newest, 4999]);
@@ -58,17 +62,28 @@ test.each([`use_dictionary=False, data_page_version="2.0"`, "dictionary_pagesize
     const bucket = await bench.py(`
       table = pa.table({"k": range(900), "v": [None if k % 9 == 0 else "" if k == 1 else f"{k % 800:05}" * 20_000 for k in range(900)]})
       bucket(table.schema, ["k"], [write(table, compression="zstd", write_statistics=False, ${options}), write(table.slice(5, 3))])`);
-    const { output } = await mergeUnderCaps(bucket, 512 * MiB);
+    const { output, ...merged } = await mergeUnderCaps(bucket, 1024 * MiB);
+    expect(merged).toMatchObject({ method: "hashes" });
     expect(await bench.py(`pq.read_table("${output}").equals(table)`)).toBe(true);
   },
 );
+
+test("a reader that runs out of memory does not call the file corrupt", async () => {
+  const { table, inputs } = await bench.py(`
+    bucket({"v": pa.binary()}, [], [write({"v": [bytes(3 * 10**8)]}, compression="zstd", use_dictionary=False, write_statistics=False)])`);
+  const script = `import { createMerger } from ${JSON.stringify(packageFile("dist/lake/merge/pool.js"))};
+    const merger = createMerger({ storage: {}, slots: 1, memoryBudget: 0 });
+    console.log(String(await merger.digest(...${JSON.stringify([table, inputs])}).catch((error) => error)));`;
+  const args = ["-c", `ulimit -d ${(400 * MiB) / 1024} && exec "$@"`, "sh", process.execPath, "--input-type=module", "-e", script];
+  expect((await startProcess("sh", args, {}).exited).stdout).toMatch(/^Error: There is not enough memory to read/);
+});
 
 test("over 2 GB of strings in one page of one column are merged in bounded memory", async () => {
   const bucket = await bench.py(`
     texts = pa.DictionaryArray.from_arrays([row % 2 for row in range(2200)], ["a" * 10**6, "b" * 10**6])
     file = write({"k": range(2200), "v": texts, "n": [[1]] * 2200}, store_schema=False, write_statistics=False)
     bucket({"k": pa.int64(), "v": pa.string(), "n": pa.list_(pa.int64())}, ["k"], [file, write({"k": [7], "v": ["short"]})])`);
-  const merged = await mergeUnderCaps(bucket, 768 * MiB);
+  const merged = await mergeUnderCaps(bucket, 768 * MiB, SLOW_DEPTH);
   expect(merged).toMatchObject({ rowsOut: 2200 });
   const counts = await bench.py(`
     import collections

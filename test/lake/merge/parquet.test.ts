@@ -1,5 +1,6 @@
 import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
+import { readPageHeader } from "../../../lake/merge/parquet/format/page-header.js";
 import { readFooter } from "../../../lake/merge/parquet/format/footer.js";
 import { ThriftReader } from "../../../lake/merge/parquet/format/thrift-reader.js";
 import type { Sizes } from "../../../lake/merge/parquet/sizes.js";
@@ -156,7 +157,7 @@ test.each([
   bucket.table.changeColumn = "op";
   const output = await merged(bucket, { ...SIZES[1], groupRows: 500 }, true);
   const [first, second] = (await chunksOf(bucket.inputs[0])).map(([keys]) =>
-    readFileSync(output).includes(keys!.bytes),
+    readFileSync(output).includes(keys!.bytes.subarray(readPageHeader(keys!.bytes).length)),
   );
   expect([first, second]).toEqual([true, isCopied]);
   const before = await bench.lakesoul(bucket.inputs);

@@ -20,11 +20,12 @@ const OPTIONS: PassOptions[] = [
 ];
 
 test.each(seeds(40))("every reader and filter finds in the output the rows of the inputs: SEED=%i", async (seed) => {
-  const { hasVortex, shape, more, ...bucket } = await bench.py(`
+  const { hasVortex, isBeyondDuckDB, shape, more, ...bucket } = await bench.py(`
     from properties import Case
     case = Case(${seed}, write, native)
     bucket(case.schema, case.keys, case.files) | {
       "hasVortex": case.has_vortex,
+      "isBeyondDuckDB": case.is_beyond_duckdb(),
       "shape": {"changeColumn": "op", "keepsEveryRow": case.keeps_every_row},
       "more": {"dropDeletes": case.drops_deletes, **({"rows": dict(zip(["from", "to"], case.range))} if case.range else {})},
     }`);
@@ -34,8 +35,12 @@ test.each(seeds(40))("every reader and filter finds in the output the rows of th
   const options = OPTIONS[seed % OPTIONS.length]!;
   const { startHelper, failures } = scatteredHelpers(seed);
   const spread = { ...options, startHelper, sizes: { ...options.sizes, groupRows: 400, bytesAHelper: 1 } };
-  await (hasVortex ? bench.merger.merge(request) : mergeHere(request, (seed >> 1) & 1 ? spread : options));
+  const result = await (hasVortex
+    ? bench.merger.merge(request)
+    : mergeHere(request, (seed >> 1) & 1 ? spread : options));
   expect(failures.filter((error) => !(error instanceof Misjudged))).toEqual([]);
   expect(await bench.py(`case.faults("${request.output}", exact)`)).toEqual([]);
+  const { method, reason } = await bench.merger.check({ request, result, depth: "full" });
+  if (!isBeyondDuckDB) expect(method, reason).toBe("hashes");
   for (const name of readdirSync(bench.folder)) rmSync(`${bench.folder}/${name}`);
 });

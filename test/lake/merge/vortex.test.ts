@@ -117,7 +117,7 @@ test("partial upserts, deletes, casts and a zone work as in Parquet", async () =
   bucket.table.changeColumn = "op";
   const { output } = await bench.merge(bucket, { dropDeletes: true }, "vortex");
   expect(await bench.lakesoul([output])).toEqual({ k: [1, 3], a: [null, 9], t: [5, null], op: ["update", "insert"] });
-  expect(await bench.merger.inspect([output])).toEqual([
+  expect(await bench.merger.inspect([output])).toMatchObject([
     { size: (await stat(output)).size, rows: 2, columns: ["k", "a", "t", "op"] },
   ]);
 });

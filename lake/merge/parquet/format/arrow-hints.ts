@@ -1,56 +1,75 @@
 /**
- * Arrow's writers store a duration, a date in milliseconds, and a time or timestamp in seconds as a bare integer, and
- * name the true type only in the footer's `ARROW:schema`. This reads just those types from that FlatBuffer: loading
- * Arrow's library for it would cost more than a small merge does.
+ * Reads what `ARROW:schema` adds to a file's own schema. It goes through Arrow's accessors and not its decoder, which
+ * gives up the whole schema at one type that it does not know.
  */
-import type { ColumnType, TimeUnit } from "../../schema/types.js";
+import { Date as ArrowDate } from "apache-arrow/fb/date";
+import { DateUnit } from "apache-arrow/fb/date-unit";
+import { Duration } from "apache-arrow/fb/duration";
+import type { Field as ArrowField } from "apache-arrow/fb/field";
+import { Message } from "apache-arrow/fb/message";
+import { Schema } from "apache-arrow/fb/schema";
+import { Time } from "apache-arrow/fb/time";
+import { Timestamp } from "apache-arrow/fb/timestamp";
+import { Type } from "apache-arrow/fb/type";
+import { ByteBuffer } from "flatbuffers";
+import { childrenOf, type ColumnType, type Field, type TimeUnit } from "../../schema/types.js";
+import { CONTINUATION, UNITS } from "./arrow-schema.js";
 
-const UNITS: TimeUnit[] = ["s", "ms", "us", "ns"];
-/** Members of the Type union in Arrow's Schema.fbs. */
-const Tag = { date: 8, time: 9, timestamp: 10, duration: 18 } as const;
-/** Places in the tables of Message.fbs and Schema.fbs. */
-const Slot = { header: 2, fields: 1, typeTag: 2, type: 3, children: 5, unit: 0, zone: 1 } as const;
-const CONTINUATION = -1;
+export interface Hint {
+  /** Of a time that may be stored as a bare integer. */
+  type?: ColumnType;
+  metadata: Record<string, string>;
+  children: Hint[];
+}
 
-/** One entry for each of the file's leaves. Throws a `RangeError` if the bytes are no schema with that many. */
-export function readArrowHints(base64: string, leafCount: number): (ColumnType | undefined)[] {
-  const framed = Buffer.from(base64, "base64");
-  const bytes = framed.subarray(
-    framed.readInt32LE(0) === CONTINUATION ? 8 : framed.readInt32LE(0) === framed.length - 4 ? 4 : 0,
-  );
-  const follow = (at: number): number => at + bytes.readUInt32LE(at);
-  /** Where a table's field is, or 0 if it has its default. */
-  const find = (table: number, slot: number): number => {
-    const layout = table - bytes.readInt32LE(table);
-    const offset = 4 + 2 * slot < bytes.readUInt16LE(layout) ? bytes.readUInt16LE(layout + 4 + 2 * slot) : 0;
-    return offset && table + offset;
-  };
+/** Far more than any writer adds. A damaged count must not make for an endless loop. */
+const MOST_KEYS = 1000;
 
-  const typeOf = (field: number): ColumnType | undefined => {
-    const tag = bytes.readUInt8(find(field, Slot.typeTag));
-    if (!Object.values<number>(Tag).includes(tag)) return undefined;
-    const type = follow(find(field, Slot.type));
-    const unitAt = find(type, Slot.unit);
-    const unit = UNITS[unitAt ? bytes.readInt16LE(unitAt) : tag === Tag.timestamp ? 0 : 1];
-    if (!unit) throw new RangeError("unknown unit");
-    if (tag === Tag.date) return { kind: "date", unit: unit === "s" ? "day" : "ms" };
-    if (tag !== Tag.timestamp) return { kind: tag === Tag.time ? "time" : "duration", unit };
-    return { kind: "timestamp", unit, ...(find(type, Slot.zone) ? { zone: "UTC" } : {}) };
-  };
+function unitOf(typed: { unit(): number }): TimeUnit {
+  const unit = UNITS[typed.unit()];
+  if (!unit) throw new RangeError("unknown unit");
+  return unit;
+}
 
-  const hints: (ColumnType | undefined)[] = [];
-  /** Offsets only point forwards, so this ends; and it stops at the first leaf too many. */
-  const visitAll = (table: number, slot: number): number => {
-    const at = find(table, slot);
-    const count = at && bytes.readUInt32LE(follow(at));
-    for (let index = 1; index <= count; index++) {
-      const field = follow(follow(at) + 4 * index);
-      if (visitAll(field, Slot.children) === 0 && hints.push(typeOf(field)) > leafCount)
-        throw new RangeError("too long");
+function timeTypeOf(field: ArrowField): ColumnType | undefined {
+  const typeAs = <T>(empty: T): T => (field.type(empty) as T | null) ?? differs();
+  switch (field.typeType()) {
+    case Type.Date:
+      return { kind: "date", unit: typeAs(new ArrowDate()).unit() === DateUnit.DAY ? "day" : "ms" };
+    case Type.Time:
+      return { kind: "time", unit: unitOf(typeAs(new Time())) };
+    case Type.Duration:
+      return { kind: "duration", unit: unitOf(typeAs(new Duration())) };
+    case Type.Timestamp: {
+      const timestamp = typeAs(new Timestamp());
+      return { kind: "timestamp", unit: unitOf(timestamp), ...(timestamp.timezone() ? { zone: "UTC" } : {}) };
     }
-    return count;
+    default:
+      return undefined;
+  }
+}
+
+function differs(): never {
+  throw new RangeError("it is not this file's schema");
+}
+
+function hintOf(field: ArrowField, stored: Field): Hint {
+  const children = childrenOf(stored.type);
+  if (field.childrenLength() !== children.length || field.customMetadataLength() > MOST_KEYS) differs();
+  const entries = Array.from({ length: field.customMetadataLength() }, (_, at) => field.customMetadata(at)!);
+  return {
+    type: timeTypeOf(field),
+    metadata: Object.fromEntries(entries.map((entry) => [entry.key() ?? "", entry.value() ?? ""])),
+    children: children.map((child, at) => hintOf(field.children(at)!, child)),
   };
-  visitAll(follow(find(follow(0), Slot.header)), Slot.fields);
-  if (hints.length < leafCount) throw new RangeError("too short");
-  return hints;
+}
+
+/** One for each of the fields that Parquet's schema gives. Throws a `RangeError` if the bytes are no schema of that shape. */
+export function readArrowHints(base64: string, stored: Field[]): Hint[] {
+  const framed = Buffer.from(base64, "base64");
+  const first = framed.readInt32LE(0);
+  const bytes = new ByteBuffer(framed.subarray(first === CONTINUATION ? 8 : first === framed.length - 4 ? 4 : 0));
+  const schema = Message.getRootAsMessage(bytes).header(new Schema()) as Schema | null;
+  if (schema?.fieldsLength() !== stored.length) differs();
+  return stored.map((field, at) => hintOf(schema.fields(at)!, field));
 }

@@ -1,99 +1,66 @@
 /**
- * The footer's `ARROW:schema`, by which LakeSoul reads back the types that Parquet cannot name. It is a FlatBuffer
- * (Arrow's Message.fbs and Schema.fbs), written here because loading Arrow's library costs more than a small merge does.
+ * The footer's `ARROW:schema`. It has the fields' metadata, and the types that Parquet cannot name: a duration, a date
+ * in milliseconds, and a time or timestamp in seconds are stored as bare integers.
  */
-import { childrenOf, type ColumnType, type Field, widthOf } from "../../schema/types.js";
+import { Message } from "apache-arrow/ipc/metadata/message";
+import { Field as ArrowField, Schema } from "apache-arrow/schema";
+import * as arrow from "apache-arrow/type";
+import { type ColumnType, childrenOf, type Field, type TimeUnit, widthOf } from "../../schema/types.js";
 
-/** A scalar's value (each gets 4 bytes, which read the same at any smaller width), or what a field points to. */
-type Member = number | string | Table | { tables: Table[] } | undefined;
-type Table = Member[];
+/** In the order of Arrow's enum. */
+export const UNITS: TimeUnit[] = ["s", "ms", "us", "ns"];
+export const CONTINUATION = -1;
 
-const UNITS = ["s", "ms", "us", "ns"];
-const METADATA_V5 = 4;
-const SCHEMA_HEADER = 1;
-const CONTINUATION = -1;
-
-export function encodeArrowSchema(fields: Field[]): string {
-  const words: number[] = [0];
-  const pointAt = (from: number, to: number): void => {
-    words[from] = 4 * (to - from);
-  };
-  const pack = (bytes: Buffer): void => {
-    for (let at = 0; at < bytes.length; at += 4) words.push(bytes.readInt32LE(at));
-  };
-
-  /** Children follow their parent, since offsets point forwards. Returns the word at which the value starts. */
-  const write = (value: Exclude<Member, number | undefined>): number => {
-    if (typeof value === "string") {
-      const bytes = Buffer.alloc((Buffer.byteLength(value) + 4) & ~3);
-      const start = words.push(bytes.write(value)) - 1;
-      pack(bytes);
-      return start;
-    }
-    const members = Array.isArray(value) ? value : value.tables;
-    if (Array.isArray(value)) {
-      const layout = Buffer.alloc((4 + 2 * members.length + 3) & ~3);
-      layout.writeUInt16LE(4 + 2 * members.length, 0);
-      layout.writeUInt16LE(4 + 4 * members.length, 2);
-      members.forEach((member, slot) => layout.writeUInt16LE(member === undefined ? 0 : 4 + 4 * slot, 4 + 2 * slot));
-      pack(layout);
-      words.push(layout.length);
-    } else {
-      words.push(members.length);
-    }
-    const start = words.length - 1;
-    for (const member of members) words.push(typeof member === "number" ? member : 0);
-    members.forEach((member, slot) => {
-      if (member !== undefined && typeof member !== "number") pointAt(start + 1 + slot, write(member));
-    });
-    return start;
-  };
-
-  pointAt(0, write([METADATA_V5, SCHEMA_HEADER, [undefined, { tables: fields.map(fieldTable) }]]));
-  if (words.length % 2) words.push(0);
-  return Buffer.from(Int32Array.from([CONTINUATION, 4 * words.length, ...words]).buffer).toString("base64");
+function arrowField({ name, type, nullable, metadata = {} }: Field): ArrowField {
+  return new ArrowField(name, arrowType(type), nullable, new Map(Object.entries(metadata)));
 }
 
-function fieldTable({ name, nullable, type }: Field): Table {
-  return [name, Number(nullable), ...typeUnion(type), undefined, { tables: childrenOf(type).map(fieldTable) }];
-}
-
-/** The member of the Type union, and its table. */
-function typeUnion(type: ColumnType): [number, Table] {
+function arrowType(type: ColumnType): arrow.DataType {
+  const children = childrenOf(type).map(arrowField);
   switch (type.kind) {
     case "null":
-      return [1, []];
-    case "int":
-      return [2, [type.bits, Number(type.signed)]];
-    case "float":
-      return [3, [type.bits >> 5]];
-    case "binary":
-      return [type.large ? 19 : 4, []];
-    case "string":
-      return [type.large ? 20 : 5, []];
+      return new arrow.Null();
     case "bool":
-      return [6, []];
+      return new arrow.Bool();
+    case "int":
+      return new arrow.Int(type.signed, type.bits);
+    case "float":
+      return new arrow.Float([16, 32, 64].indexOf(type.bits));
     case "decimal":
-      return [7, [type.precision, type.scale, type.bits]];
-    case "date":
-      return [8, [type.unit === "day" ? 0 : 1]];
-    case "time":
-      return [9, [UNITS.indexOf(type.unit), 8 * widthOf(type)]];
-    case "timestamp":
-      return [10, [UNITS.indexOf(type.unit), type.zone]];
-    case "list":
-      return [type.large ? 21 : 12, []];
-    case "struct":
-      return [13, []];
+      return new arrow.Decimal(type.scale, type.precision, type.bits);
+    case "string":
+      return type.large ? new arrow.LargeUtf8() : new arrow.Utf8();
+    case "binary":
+      return type.large ? new arrow.LargeBinary() : new arrow.Binary();
     case "fixedBinary":
-      return [15, [type.bytes]];
-    case "fixedList":
-      return [16, [type.size]];
-    case "map":
-      return [17, [Number(type.sorted ?? false)]];
+      return new arrow.FixedSizeBinary(type.bytes);
+    case "date":
+      return type.unit === "day" ? new arrow.DateDay() : new arrow.DateMillisecond();
+    case "time":
+      return new arrow.Time(UNITS.indexOf(type.unit), widthOf(type) === 4 ? 32 : 64);
+    case "timestamp":
+      return new arrow.Timestamp(UNITS.indexOf(type.unit), type.zone);
     case "duration":
-      return [18, [UNITS.indexOf(type.unit)]];
+      return new arrow.Duration(UNITS.indexOf(type.unit));
+    case "list":
+      return type.large ? new arrow.LargeList(children[0]!) : new arrow.List(children[0]!);
+    case "fixedList":
+      return new arrow.FixedSizeList(type.size, children[0]!);
+    case "struct":
+      return new arrow.Struct(children);
+    case "map":
+      return new arrow.Map_(children[0]!, type.sorted ?? false);
     default:
       throw new TypeError(`Arrow has no type ${type.kind}.`);
   }
+}
+
+/** As an IPC message, in base64. */
+export function encodeArrowSchema(fields: Field[]): string {
+  const message = Message.encode(Message.from(new Schema(fields.map(arrowField))));
+  const framed = Buffer.alloc(8 + 8 * Math.ceil(message.length / 8));
+  framed.writeInt32LE(CONTINUATION, 0);
+  framed.writeInt32LE(framed.length - 8, 4);
+  framed.set(message, 8);
+  return framed.toString("base64");
 }

@@ -1,26 +1,47 @@
 /** What a Parquet schema means in Arrow's terms, the older ways of writing lists and maps included. */
 import { type Footer, Physical, Repetition, type SchemaNode } from "./types.js";
-import { type ColumnType, type Field, widthOf } from "../../schema/types.js";
-import { readArrowHints } from "./arrow-hints.js";
+import {
+  childrenOf,
+  type ColumnType,
+  FIELD_ID,
+  type Field,
+  isNested,
+  widthOf,
+  withChildren,
+} from "../../schema/types.js";
+import { type Hint, readArrowHints } from "./arrow-hints.js";
 
 const UNITS = { millis: "ms", micros: "us", nanos: "ns" } as const;
 
 /** Their leaves are the footer's, in order. Each nullable field takes a definition level, and each list takes one of both kinds. */
 export function fieldsOf(footer: Footer): Field[] {
-  const hints = hintsOf(footer);
+  const fields = storedFieldsOf(footer);
+  const hints = hintsOf(footer, fields);
   let nextLeaf = 0;
+  const hinted = ({ metadata: own, ...field }: Field, hint: Hint | undefined): Field => {
+    const children = childrenOf(field.type).map((child, at) => hinted(child, hint?.children[at]));
+    const type = isNested(field.type)
+      ? withChildren(field.type, children)
+      : leafType(footer.leaves[nextLeaf++]!, hint?.type);
+    const metadata = { ...hint?.metadata, ...own };
+    return { ...field, type, ...(Object.keys(metadata).length > 0 && { metadata }) };
+  };
+  return fields.map((field, at) => hinted(field, hints[at]));
+}
 
+function storedFieldsOf(footer: Footer): Field[] {
   const required = (node: SchemaNode, type = typeOf(node)): Field => ({ name: node.name, nullable: false, type });
   const structOf = ({ children }: SchemaNode): ColumnType => ({ kind: "struct", fields: children.map(fieldOf) });
 
   function fieldOf(node: SchemaNode): Field {
     // Outside a LIST, a repeated field is a list of itself.
     if (node.repetition === Repetition.REPEATED) return required(node, { kind: "list", item: required(node) });
-    return { name: node.name, nullable: node.repetition === Repetition.OPTIONAL, type: typeOf(node) };
+    const metadata = node.fieldId === undefined ? undefined : { [FIELD_ID]: String(node.fieldId) };
+    return { name: node.name, nullable: node.repetition === Repetition.OPTIONAL, type: typeOf(node), metadata };
   }
 
   function typeOf(node: SchemaNode): ColumnType {
-    if (node.physical !== undefined) return leafType(node, hints[nextLeaf++]);
+    if (node.physical !== undefined) return leafType(node, undefined);
     const { name, children } = node;
     const repeated = children.length === 1 && children[0]!.repetition === Repetition.REPEATED ? children[0] : undefined;
     const kind = node.logical?.kind;
@@ -39,10 +60,10 @@ function isElement(repeated: SchemaNode, listName: string): boolean {
   return repeated.name === "array" || repeated.name === `${listName}_tuple`;
 }
 
-function hintsOf({ metadata, leaves }: Footer): (ColumnType | undefined)[] {
+function hintsOf({ metadata }: Footer, fields: Field[]): Hint[] {
   const text = metadata.get("ARROW:schema");
   try {
-    return text ? readArrowHints(text, leaves.length) : [];
+    return text ? readArrowHints(text, fields) : [];
   } catch (error) {
     // A tool that rewrites a file may copy the schema of the original. Parquet's own types then stand.
     if (error instanceof RangeError) return [];

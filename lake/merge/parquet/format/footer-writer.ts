@@ -1,7 +1,15 @@
 /** Writes what follows a Parquet file's pages: the page index and the footer. */
 import { isDeepStrictEqual } from "node:util";
 import { MAGIC } from "./footer.js";
-import { type ByteRange, Codec, type LogicalType, PLAIN_LOGICAL_TYPES, type SchemaNode, TIME_UNITS } from "./types.js";
+import {
+  type ByteRange,
+  Codec,
+  CREATED_BY,
+  type LogicalType,
+  PLAIN_LOGICAL_TYPES,
+  type SchemaNode,
+  TIME_UNITS,
+} from "./types.js";
 import { CONVERTED_DECIMAL, CONVERTED_TYPES } from "./schema.js";
 import { Wire } from "./thrift-reader.js";
 import { binary, bool, byte, encode, i32, i64, list, struct, type Thrift } from "./thrift-writer.js";
@@ -46,8 +54,6 @@ interface Sealed {
   offsetIndex: Uint8Array;
 }
 
-/** parquet-mr trusts the statistics of strings only from a writer that names itself in this form. */
-const CREATED_BY = "lakesoul-dredge version 1.0.0 (build 2)";
 const UNORDERED = 0;
 const NOTHING = new Uint8Array();
 
@@ -180,7 +186,9 @@ function offsetIndex(pages: WrittenPage[]): Thrift {
 function schemaElements(node: SchemaNode): Thrift[] {
   const { logical, physical, typeLength, children } = node;
   const decimal = logical?.kind === "decimal" ? logical : undefined;
-  const converted = decimal ? CONVERTED_DECIMAL : CONVERTED_TYPES.findIndex((type) => isDeepStrictEqual(type, logical));
+  // The specification wants the older annotation on local times too, though it speaks of UTC.
+  const older = logical && "utc" in logical ? { ...logical, utc: true } : logical;
+  const converted = decimal ? CONVERTED_DECIMAL : CONVERTED_TYPES.findIndex((type) => isDeepStrictEqual(type, older));
   const element = struct({
     1: physical === undefined ? undefined : i32(physical),
     2: typeLength === undefined ? undefined : i32(typeLength),
@@ -190,6 +198,7 @@ function schemaElements(node: SchemaNode): Thrift[] {
     6: logical && converted >= 0 ? i32(converted) : undefined,
     7: decimal && i32(decimal.scale),
     8: decimal && i32(decimal.precision),
+    9: node.fieldId === undefined ? undefined : i32(node.fieldId),
     10: logical && logicalType(logical),
   });
   return [element, ...children.flatMap(schemaElements)];

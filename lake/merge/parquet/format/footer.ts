@@ -4,8 +4,9 @@
  */
 import { Refusal } from "../../../../policy/refusal.js";
 import type { FileReader } from "../../../storage/store.js";
+import { MAX_NESTING } from "../../limits.js";
 import type { ByteRange, ColumnChunk, Footer, RowGroup, Statistics } from "./types.js";
-import { readSchema } from "./schema.js";
+import { readSchema, TooDeep } from "./schema.js";
 import { Malformed, ThriftReader } from "./thrift-reader.js";
 
 export const MAGIC = "PAR1";
@@ -47,6 +48,12 @@ export async function readFooter(file: Pick<FileReader, "size" | "read">, path: 
     if (error instanceof Encrypted) {
       throw new Refusal(`${path} is encrypted, which Dredge cannot read. Set dredge.enabled=false on its table.`);
     }
+    if (error instanceof TooDeep) {
+      throw new Refusal(
+        `${path} has a column nested more than ${MAX_NESTING} deep, which is Dredge's limit. ` +
+          `Set dredge.enabled=false on its table.`,
+      );
+    }
     throw error instanceof Malformed ? corrupt(path, error.message) : error;
   }
 }
@@ -61,6 +68,7 @@ function parseFooter(bytes: Uint8Array, dataEnd: number): Footer {
     else if (id === 3) footer.rows = reader.natural();
     else if (id === 4) footer.rowGroups = reader.list(() => readRowGroup(reader, dataEnd));
     else if (id === 5) reader.list(() => readKeyValue(reader, metadata));
+    else if (id === 6) footer.createdBy = reader.string();
     else if (id === 8) throw new Encrypted();
   });
   const { fields, leaves, rowGroups, rows } = footer;

@@ -1,6 +1,7 @@
+import { crc32 } from "./crc32.js";
 import { Encoding, PageType } from "./types.js";
 import { Malformed, ThriftReader } from "./thrift-reader.js";
-import { encode, i32, struct } from "./thrift-writer.js";
+import { bool, encode, i32, struct, type Thrift } from "./thrift-writer.js";
 
 export interface PageHeader {
   type: number;
@@ -69,18 +70,44 @@ export function readPageHeader(bytes: Uint8Array): PageHeader {
   return header;
 }
 
-type Described = Pick<PageHeader, "type" | "uncompressedSize" | "compressedSize" | "values" | "encoding">;
+/** Of a version 2 page, also its `rows` and `nulls`. */
+export type Described = Omit<PageHeader, "length" | "compressedSize" | "crc"> & { rows?: number; nulls?: number };
 
-/** For a dictionary or a version 1 data page. */
-export function writePageHeader({ type, uncompressedSize, compressedSize, values, encoding }: Described): Uint8Array {
-  const details = { 1: i32(values), 2: i32(encoding) };
+/** How the levels of a dictionary or a version 1 page of ours are stored. */
+export const OWN_LEVELS = {
+  definitionEncoding: Encoding.RLE,
+  repetitionEncoding: Encoding.RLE,
+  definitionBytes: 0,
+  repetitionBytes: 0,
+  isCompressed: true,
+};
+
+/** It has the checksum of the body, so that later damage shows. */
+export function writePageHeader(page: Described, body: Uint8Array): Uint8Array {
+  const { type } = page;
+  const values = i32(page.values);
+  const encoding = i32(page.encoding);
+  const version1 = (): Thrift =>
+    struct({ 1: values, 2: encoding, 3: i32(page.definitionEncoding), 4: i32(page.repetitionEncoding) });
+  const version2 = (): Thrift =>
+    struct({
+      1: values,
+      2: i32(page.nulls!),
+      3: i32(page.rows!),
+      4: encoding,
+      5: i32(page.definitionBytes),
+      6: i32(page.repetitionBytes),
+      7: bool(page.isCompressed),
+    });
   return encode(
     struct({
       1: i32(type),
-      2: i32(uncompressedSize),
-      3: i32(compressedSize),
-      5: type === PageType.DATA ? struct({ ...details, 3: i32(Encoding.RLE), 4: i32(Encoding.RLE) }) : undefined,
-      7: type === PageType.DICTIONARY ? struct(details) : undefined,
+      2: i32(page.uncompressedSize),
+      3: i32(body.length),
+      4: i32(crc32(body) | 0),
+      5: type === PageType.DATA ? version1() : undefined,
+      7: type === PageType.DICTIONARY ? struct({ 1: values, 2: encoding }) : undefined,
+      8: type === PageType.DATA_V2 ? version2() : undefined,
     }),
   );
 }

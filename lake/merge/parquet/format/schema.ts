@@ -1,8 +1,11 @@
+import { MAX_NESTING } from "../../limits.js";
 import { type LogicalType, Physical, PLAIN_LOGICAL_TYPES, Repetition, type SchemaNode, TIME_UNITS } from "./types.js";
 import { Malformed, type ThriftReader } from "./thrift-reader.js";
 
-/** Levels of Parquet groups; a list or a map takes two. */
-const MAX_NESTING = 200;
+/** In Parquet's groups, a list takes two levels. Up to here, the merge can name the column that passes its limit. */
+const DEEPEST = 2 * MAX_NESTING + 2;
+
+export class TooDeep extends Error {}
 
 const integer = (bits: number, signed: boolean): LogicalType => ({ kind: "integer", bits, signed });
 
@@ -40,7 +43,7 @@ export function readSchema(reader: ThriftReader): { fields: SchemaNode[]; leaves
   const subtree = (depth: number): SchemaNode => {
     const element = elements[next++];
     if (!element) throw new Malformed("its schema ends too early");
-    if (depth > MAX_NESTING) throw new Malformed(`its schema is nested more than ${MAX_NESTING} levels deep`);
+    if (depth > DEEPEST) throw new TooDeep();
     const { node, childCount } = element;
     if (childCount > 0 || depth === 0) delete node.physical;
     if (node.physical !== undefined) leaves.push(node);
@@ -67,6 +70,7 @@ function readElement(reader: ThriftReader): Element {
     else if (id === 6) converted = reader.integer();
     else if (id === 7) scale = reader.integer();
     else if (id === 8) precision = reader.integer();
+    else if (id === 9) node.fieldId = reader.integer();
     else if (id === 10) node.logical = readLogicalType(reader);
   });
   if (node.name === undefined) throw new Malformed("a column has no name");

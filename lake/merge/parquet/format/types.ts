@@ -65,6 +65,7 @@ export interface SchemaNode {
   typeLength?: number;
   /** Taken from the older ConvertedType in files that have only that. */
   logical?: LogicalType;
+  fieldId?: number;
   children: SchemaNode[];
 }
 
@@ -110,4 +111,8 @@ export interface Footer {
   rowGroups: RowGroup[];
   /** Such as `ARROW:schema`. */
   metadata: Map<string, string>;
+  createdBy?: string;
 }
+
+/** parquet-mr trusts the statistics of strings only from a writer that names itself in this form. */
+export const CREATED_BY = "lakesoul-dredge version 1.0.0 (build 3)";

@@ -3,12 +3,26 @@
  * would round, wrap or cut one fails, since the file that holds the true value is deleted after the merge.
  */
 import { isUtf8 } from "node:buffer";
+import { isDeepStrictEqual } from "node:util";
 import type { Workspace } from "../../heap/workspace.js";
 import { resumeOptimizer } from "../../process/optimizer.js";
 import { type ColumnType, holdsUnchanged, NANOSECONDS, widthOf } from "../../schema/types.js";
 import { Physical } from "../format/types.js";
 import { isSpan, slotOf } from "../layout.js";
 import { roomFor, slotReader, slotWriter, type Stored, type Value } from "./slots.js";
+import {
+  type Digits,
+  digitsOf,
+  parseInstant,
+  parseNumber,
+  printDay,
+  printDecimal,
+  printFloat,
+  shortestOf,
+} from "./text.js";
+
+/** In bytes of text. No number or time that fits a type is longer. */
+const LONGEST_NUMBER = 160;
 
 /** Gives heap memory that lasts as long as the page that the slots came from. */
 export type Allocate = (bytes: number) => number;
@@ -69,7 +83,7 @@ function oneByOne(from: Stored, to: Stored): Conversion {
   const cast = castOf(from.type, to);
   const source = slotOf(from.node.physical!);
   const target = slotOf(to.node.physical!);
-  const room = isBytes(from.type) ? 0 : roomFor(to);
+  const room = isBytes(from.type) && isBytes(to.type) ? 0 : roomFor(to);
   return ({ heap }, slots, count, allocate) => {
     resumeOptimizer();
     const free = room && allocate(room * count);
@@ -94,24 +108,19 @@ function castOf(from: ColumnType, { type: to, node }: Stored): Cast | undefined 
     return (bytes: Buffer) => (fits(bytes) ? bytes : undefined);
   }
   if (to.kind === "string") return printerOf(from);
-  if (to.kind === "float") {
-    if (to.bits === 16 || (from.kind !== "float" && from.kind !== "int")) return undefined;
-    return (value: number | bigint) => {
-      const float = to.bits === 32 ? Math.fround(Number(value)) : Number(value);
-      return (typeof value === "number" ? Object.is(float, value) : BigInt(float) === value) ? float : undefined;
-    };
-  }
+  if (to.kind === "float") return to.bits === 16 ? undefined : floatMakerOf(from, to.bits);
   // A decimal that has more digits than its type keeps them, as long as the output's bytes hold them.
   const within = rangeOf(to, holdsUnchanged(from, to) ? node.typeLength : undefined);
   if (to.kind === "int" && from.kind === "float") {
     return (value: number) => (Number.isInteger(value) ? within(BigInt(value)) : undefined);
   }
-  if (to.kind === "int" && from.kind === "string") {
-    return (bytes: Buffer) => {
-      const text = bytes.toString("latin1", 0, 22);
-      return /^(0|-?[1-9]\d{0,19})$/.test(text) ? within(BigInt(text)) : undefined;
-    };
+  const ifWithin = (value: bigint | undefined): bigint | undefined => (value === undefined ? undefined : within(value));
+  if (to.kind === "decimal" && from.kind === "float" && from.bits !== 16) {
+    const { bits } = from;
+    return (value: number) => ifWithin(decimalOfFloat(value, bits, to.scale));
   }
+  const parse = from.kind === "string" && parserOf(to);
+  if (parse) return fromText((text) => ifWithin(parse(text)));
   const factor = factorBetween(from, to);
   if (!factor) return undefined;
   const [numerator, denominator] = factor;
@@ -176,17 +185,70 @@ function printerOf(from: ColumnType): Cast | undefined {
   if (from.kind === "int") return String;
   if (from.kind === "bool") return (value: bigint) => String(value === 1n);
   if (from.kind === "date" && from.unit === "day") return printDay;
+  if (from.kind === "float" && from.bits !== 16) {
+    const { bits } = from;
+    return (value: number) => printFloat(value, bits);
+  }
   if (from.kind !== "decimal") return undefined;
   const within = rangeOf(from, undefined);
   return (value: bigint) => (within(value) === undefined ? undefined : printDecimal(value, from.scale));
 }
 
-function printDecimal(value: bigint, scale: number): string {
-  const digits = String(value < 0n ? -value : value).padStart(scale + 1, "0");
-  return (value < 0n ? "-" : "") + (scale ? `${digits.slice(0, -scale)}.${digits.slice(-scale)}` : digits);
+/** As Rust's `powi`, whose roundings show from 10^23 on. */
+function floatPowerOfTen(exponent: number): number {
+  let power = 1;
+  for (let square = 10, rest = exponent; rest > 0; square *= square, rest >>= 1) if (rest & 1) power *= square;
+  return power;
 }
 
-function printDay(day: bigint): string | undefined {
-  const hasFourDigitYear = day >= -719_528n && day <= 2_932_896n;
-  return hasFourDigitYear ? new Date(Number(day) * 86_400_000).toISOString().slice(0, 10) : undefined;
+function roundTo(bits: 32 | 64, value: number): number {
+  return bits === 32 ? Math.fround(value) : value;
+}
+
+/** A float keeps a decimal number if it prints as that number, as 0.1 does. */
+function ifPrintsAs(wanted: Digits | undefined, float: number, bits: 32 | 64): number | undefined {
+  return Number.isFinite(float) && isDeepStrictEqual(shortestOf(float, bits), wanted) ? float : undefined;
+}
+
+function floatMakerOf(from: ColumnType, bits: 32 | 64): Cast | undefined {
+  if (from.kind === "decimal") {
+    const power = floatPowerOfTen(from.scale);
+    return (value: bigint) => ifPrintsAs(digitsOf(value, -from.scale), roundTo(bits, Number(value) / power), bits);
+  }
+  if (from.kind === "string") {
+    return fromText((text) => ifPrintsAs(parseNumber(text), roundTo(bits, Number(text)), bits));
+  }
+  if (from.kind !== "float" && from.kind !== "int") return undefined;
+  return (value: number | bigint) => {
+    const float = roundTo(bits, Number(value));
+    return (typeof value === "number" ? Object.is(float, value) : BigInt(float) === value) ? float : undefined;
+  };
+}
+
+/** The digits are those that Arrow's arithmetic gives. They keep the float if they read back as it. */
+function decimalOfFloat(value: number, bits: 32 | 64, scale: number): bigint | undefined {
+  const scaled = Math.sign(value) * Math.round(Math.abs(value) * floatPowerOfTen(scale));
+  if (!Number.isFinite(scaled)) return undefined;
+  return roundTo(bits, Number(`${BigInt(scaled)}e${-scale}`)) === value ? BigInt(scaled) : undefined;
+}
+
+function fromText(parse: (text: string) => Value | undefined): Cast {
+  return (bytes: Buffer) => (bytes.length > LONGEST_NUMBER ? undefined : parse(bytes.toString("latin1")));
+}
+
+/** Gives the count of the type's units. */
+function parserOf(to: ColumnType): ((text: string) => bigint | undefined) | undefined {
+  if (to.kind === "int") return (text) => (/^(0|-?[1-9]\d*)$/.test(text) ? BigInt(text) : undefined);
+  if (to.kind === "decimal") {
+    return (text) => {
+      const number = /e/i.test(text) ? undefined : parseNumber(text);
+      const zeros = number ? number.exponent + to.scale : -1;
+      return zeros < 0 ? undefined : number!.digits * 10n ** BigInt(zeros);
+    };
+  }
+  if (to.kind !== "date" && to.kind !== "timestamp") return undefined;
+  return (text) => {
+    const instant = parseInstant(text);
+    return instant !== undefined && instant % NANOSECONDS[to.unit] === 0n ? instant / NANOSECONDS[to.unit] : undefined;
+  };
 }

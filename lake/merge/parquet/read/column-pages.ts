@@ -101,9 +101,9 @@ export class ColumnPages {
     this.bytes.request(start, 0, chunk.start + chunk.compressedSize);
   }
 
-  /** Its header and body, as stored. Good until the next call. */
-  async raw({ start, end, chunk }: Page): Promise<Buffer> {
-    return (await this.bytes.read(start, end - start, this.endOf(chunk))).subarray(0, end - start);
+  /** As stored. Good until the next call. */
+  async bodyOf({ start, end, chunk, header }: Page): Promise<Buffer> {
+    return (await this.bytes.read(start, end - start, this.endOf(chunk))).subarray(header.length, end - start);
   }
 
   async pin(page: Page): Promise<void> {
@@ -111,7 +111,7 @@ export class ColumnPages {
     this.cache.markBusy(page);
     if (page.content) return;
     const { header } = page;
-    const body = (await this.raw(page)).subarray(header.length);
+    const body = await this.bodyOf(page);
     if (header.crc !== undefined && crc32(body) !== header.crc) throw new Malformed("a page fails its checksum");
     this.cache.makeRoom(header.uncompressedSize);
     const content = openPage(this.space, this.source, this.source.chunks[page.chunk]!.codec, header, body);

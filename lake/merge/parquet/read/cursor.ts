@@ -27,6 +27,9 @@ export class Cursor {
   private readonly reader: ValueReader;
   /** The source's `definitions`, in the heap; or 0. */
   private readonly levelTable: number;
+  /** Its `itemDefinitions`, if it has lists, and the definition level of the last entry. */
+  private readonly itemTable: number;
+  private lastDefinition = 0;
   private page: Page | undefined;
   private left = 0;
   private isOnPage = false;
@@ -43,9 +46,9 @@ export class Cursor {
     const { space, source, layout } = pages;
     this.readsValues = role !== "sizes" || (layout.isSpan && isSpan(source.node.physical!));
     this.reader = new ValueReader(space, source, layout.slot);
-    this.levelTable = source.definitions
-      ? space.heap.copyIn(new Uint8Array(Int32Array.from(source.definitions).buffer))
-      : 0;
+    const place = (levels: number[]): number => space.heap.copyIn(new Uint8Array(Int32Array.from(levels).buffer));
+    this.levelTable = source.definitions ? place(source.definitions) : 0;
+    this.itemTable = source.maxRepetition > 0 ? place(source.itemDefinitions) : 0;
   }
 
   prefetch(rows: number): void {
@@ -212,8 +215,16 @@ export class Cursor {
   private readLevels(page: Page, most: number, rows: number, into: Entries): { entries: number; started: number } {
     into.reserve(most, true);
     const repetitions = into.repetitions + 4 * into.length;
-    const read = this.reader.readRows(page.content!, most, rows, repetitions, into.definitions + 4 * into.length);
-    if (this.rowsInChunk === 0 && this.pages.space.heap.i32[repetitions >> 2] !== 0) throw wrongRows();
+    const definitions = into.definitions + 4 * into.length;
+    const read = this.reader.readRows(page.content!, most, rows, repetitions, definitions);
+    const { kernel, heap } = this.pages.space;
+    if (this.rowsInChunk === 0 && heap.i32[repetitions >> 2] !== 0) throw wrongRows();
+    if (this.itemTable && read.entries > 0) {
+      if (!kernel.listsGoOn(repetitions, definitions, read.entries, this.itemTable, this.lastDefinition)) {
+        throw new Malformed("a list that is empty or NULL has items");
+      }
+      this.lastDefinition = heap.i32[(definitions >> 2) + read.entries - 1]!;
+    }
     this.rowsInChunk += read.started;
     this.left -= read.entries;
     return read;

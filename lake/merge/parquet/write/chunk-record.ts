@@ -1,6 +1,6 @@
 import type { Bounds, WrittenChunk } from "../format/footer-writer.js";
 import { Encoding } from "../format/types.js";
-import type { PageHeader } from "../format/page-header.js";
+import { type Described, writePageHeader } from "../format/page-header.js";
 import type { Order } from "../layout.js";
 import type { Sink } from "./sink.js";
 import { unite } from "./statistics.js";
@@ -13,8 +13,8 @@ export interface PageFacts {
 }
 
 export interface StoredPage {
-  header: Pick<PageHeader, "length" | "uncompressedSize" | "values" | "encoding">;
-  parts: Uint8Array[];
+  header: Described;
+  body: Uint8Array;
   /** Undefined for a dictionary. */
   facts?: PageFacts;
 }
@@ -32,12 +32,14 @@ export class ChunkRecord {
     this.chunk = { ...sizes, encodings: [Encoding.RLE], pages: [], isBounded: true, bounds: undefined };
   }
 
-  add({ header, parts, facts }: StoredPage): void {
+  add({ header, body, facts }: StoredPage): void {
     const { chunk, sink } = this;
     const start = sink.position;
-    for (const part of parts) sink.add(part);
+    const written = writePageHeader({ ...header, rows: facts?.rows, nulls: facts?.nulls }, body);
+    sink.add(written);
+    sink.add(body);
     chunk.end = sink.position;
-    chunk.uncompressedSize += header.length + header.uncompressedSize;
+    chunk.uncompressedSize += written.length + header.uncompressedSize;
     if (!chunk.encodings.includes(header.encoding)) chunk.encodings.push(header.encoding);
     if (!facts) return;
     chunk.values += header.values;

@@ -1,7 +1,7 @@
 import { MiB } from "../../limits.js";
 import type { Bounds } from "../format/footer-writer.js";
 import { Encoding, PageType } from "../format/types.js";
-import { writePageHeader } from "../format/page-header.js";
+import { OWN_LEVELS } from "../format/page-header.js";
 import type { ChunkRecord, PageFacts, StoredPage } from "./chunk-record.js";
 import { compress, compressRange } from "../codec.js";
 import type { Allowance } from "../sizes.js";
@@ -204,7 +204,7 @@ export class ChunkWriter {
 
   private add(page: StoredPage): void {
     this.record.add(page);
-    discard(page.parts[1]!);
+    discard(page.body);
   }
 }
 
@@ -216,7 +216,5 @@ function stored(
   body: Buffer,
   facts?: PageFacts,
 ): StoredPage {
-  const described = { type, values, encoding, uncompressedSize, compressedSize: body.length };
-  const header = writePageHeader(described);
-  return { header: { ...described, length: header.length }, parts: [header, body], facts };
+  return { header: { ...OWN_LEVELS, type, values, encoding, uncompressedSize }, body, facts };
 }

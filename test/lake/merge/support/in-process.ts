@@ -31,12 +31,13 @@ export function mergeHere(request: MergeRequest, options: PassOptions = {}, stor
     store,
     scratch: newScratchPath(),
     passMemory: Infinity,
+    scratchBudget: Infinity,
     report() {},
     reserve: nothing,
     announceWriting: nothing,
     borrowCore: async () => options.startHelper && { recalled: new Promise<void>(() => {}), giveBack() {} },
   };
-  return Bucket.with(context, request.table, request.inputs, (bucket) =>
+  return Bucket.with(context, request, (bucket) =>
     bucket.write(request, (job) => mergeParquet({ ...job, inputs: job.inputs.filter(isParquet) }, options)),
   );
 }

@@ -1,7 +1,8 @@
 /** Changes to a Parquet file that aim at each of its parsers. */
 import fc from "fast-check";
-import { type PageHeader, writePageHeader } from "../../../../lake/merge/parquet/format/page-header.js";
-import { PageType } from "../../../../lake/merge/parquet/format/types.js";
+import type { PageHeader } from "../../../../lake/merge/parquet/format/page-header.js";
+import { encode, i32, struct } from "../../../../lake/merge/parquet/format/thrift-writer.js";
+import { Encoding, PageType } from "../../../../lake/merge/parquet/format/types.js";
 
 type Page = PageHeader & { start: number };
 type Mutation = fc.Arbitrary<(file: Buffer) => Buffer>;
@@ -46,7 +47,15 @@ function renumberFooter(start: number, end: number): Mutation {
 function renumberHeader(page: Page): Mutation {
   const fields = fc.constantFrom("values", "uncompressedSize", "compressedSize", "encoding");
   return fc.tuple(fields, numbers).map(([field, value]) => (file) => {
-    const header = writePageHeader({ ...page, [field]: field === "encoding" ? value % 11 : value }).subarray(0, -1);
+    const numbers = { ...page, [field]: field === "encoding" ? value % 11 : value };
+    const details = struct({
+      1: i32(numbers.values),
+      2: i32(numbers.encoding),
+      3: i32(Encoding.RLE),
+      4: i32(Encoding.RLE),
+    });
+    const sizes = { 2: i32(numbers.uncompressedSize), 3: i32(numbers.compressedSize) };
+    const header = encode(struct({ 1: i32(page.type), ...sizes, 5: details })).subarray(0, -1);
     const room = page.length - header.length - 5;
     const isPossible = page.type === PageType.DATA && room >= 0 && room < 128;
     if (isPossible) file.set([...header, 8, ...varint(200), room, ...Array(room).fill(0), 0], page.start);

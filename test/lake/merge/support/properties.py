@@ -169,6 +169,15 @@ class Case:
         self.written += [dict(zip(columns, row)) for row in zip(*columns.values())]
         return pa.table(columns, pa.schema([*list(self.schema)[:3], *fields]))
 
+    def is_beyond_duckdb(self):
+        """It holds no decimal of over 38 digits, and knows BYTE_STREAM_SPLIT only for numbers of 32 or 64 bits."""
+        if self.drops_deletes and not self.keys:  # No compaction asks for that.
+            return True
+        footers = [pq.read_metadata(file) for file in self.files if file.endswith(".parquet")]
+        chunks = [footer.row_group(0).column(at) for footer in footers for at in range(footer.num_columns)]
+        has_split_bytes = any(chunk.physical_type.startswith("FIXED") and "BYTE_STREAM_SPLIT" in chunk.encodings for chunk in chunks)
+        return has_split_bytes or "decimal256" in str(self.schema)
+
     def expected(self):
         rows = self.written[slice(*self.range)] if self.range else self.written
         if self.keys and not self.keeps_every_row:

@@ -39,11 +39,11 @@ export function workbench() {
     },
 
     async merge(bucket: Bucket, more: Partial<MergeRequest> = {}, ending = "parquet") {
-      const request = bench.request(bucket, more, ending);
+      const request = bench.request(bucket, { preparesCheck: true, ...more }, ending);
       const result = await bench.merger.merge(request);
-      // The second reader must never refuse a right output.
-      for (const depth of ["sample", "full"] as const) await bench.merger.check({ request, result, depth });
-      return { ...result, output: request.output };
+      // The check must never refuse a right output.
+      const checked = await bench.merger.check({ request, result, depth: "full" });
+      return { ...result, output: request.output, checked };
     },
 
     lakesoul: (files: string[]) => bench.py(`lakesoul(${JSON.stringify(files)})`),
