@@ -55,13 +55,15 @@ def decode(value: dict[str, Any]) -> Any:
 
 
 def parse_type(name: str) -> pa.DataType:
-    """pyarrow's own names, and decimal(10,2), timestamp[us,UTC], list<T> and list<T,3>."""
+    """pyarrow's own names, and decimal(10,2), timestamp[us,UTC], list<T>, list<T,3> and struct<a:T,b:T>."""
     if found := re.fullmatch(r"decimal\((\d+), ?(\d+)\)", name):
         return pa.decimal128(int(found[1]), int(found[2]))
     if found := re.fullmatch(r"timestamp\[(\w+), ?(.+)\]", name):
         return pa.timestamp(found[1], found[2])
     if found := re.fullmatch(r"list<(.+?)(?:, ?(\d+))?>", name):
         return pa.list_(parse_type(found[1]), int(found[2] or -1))
+    if found := re.fullmatch(r"struct<(.+)>", name):
+        return pa.struct((field, parse_type(kind)) for field, kind in (pair.split(":") for pair in found[1].split(",")))
     return pa.type_for_alias(name)
 
 

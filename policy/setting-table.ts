@@ -105,8 +105,8 @@ export const SETTINGS = {
     meaning: "Converts files as they are merged. Unset, an output takes the format of its newest input.",
   }),
   verify: compaction("dredge.compaction.verify", oneOf("sample", "full"), {
-    fallback: "sample",
-    meaning: "How much of each output a second reader checks before the commit. `full` costs several merges.",
+    fallback: "full",
+    meaning: "`full` checks every value of each output before the commit. `sample` reads its ends, in half the time.",
   }),
   encodings: compaction("dredge.compaction.encodings", oneOf("compatible", "all"), {
     fallback: "compatible",

@@ -24,6 +24,7 @@ import { forgetVanishedVersions } from "../../lake/catalog/timeline.js";
 import { deleteLeftovers } from "../cleanup/delete-leftovers.js";
 import { withLease } from "./lease.js";
 import type { Merged } from "./merge.js";
+import { remarksOn } from "./remarks.js";
 import type { Control, Parts } from "../parts.js";
 import { canonicalPath } from "../../lake/paths.js";
 import { type Conf, loadContext, type TableContext } from "../table-context.js";
@@ -97,6 +98,7 @@ async function commitOutputs(
     filesOut: outputs.length,
     bytesIn: sum(tasks, ([first]) => first!.task.bytes),
     bytesOut: sum(outputs, ({ bytes }) => bytes),
+    ...remarksOn(outputs),
   };
   await stageCompaction(pool, order, lake.features, {
     commitId,

@@ -1,4 +1,5 @@
 import type { Command } from "commander";
+import { describeDropped } from "../../activities/compaction/remarks.js";
 import { readTimeline, type TimelineEntry } from "../../lake/catalog/timeline.js";
 import type { CommonOptions } from "../../workers/settings/configuration.js";
 import { counted, formatDuration, formatSize, formatTime } from "../../policy/quantities.js";
@@ -44,10 +45,11 @@ function describe(table: string, entries: TimelineEntry[], listsFiles = false): 
     amount(entry.filesIn, entry.bytesIn),
     amount(entry.filesOut, entry.bytesOut),
     entry.durationMs === undefined ? "-" : formatDuration(entry.durationMs),
-    entry.cause,
+    entry.check ?? "-",
+    entry.cause + (entry.droppedColumns ? `; ${describeDropped(entry.droppedColumns)}` : ""),
   ]);
   const [heading, ...aligned] = columns([
-    ["TIME", "PARTITION", "WHAT", "VERSION", "IN", "OUT", "TOOK", "CAUSE"],
+    ["TIME", "PARTITION", "WHAT", "VERSION", "IN", "OUT", "TOOK", "CHECK", "CAUSE"],
     ...rows,
   ]);
   const filesOf = (index: number): string[] =>

@@ -1,4 +1,5 @@
 /** Compacting one table on request: what `compact` and `maintain` share. */
+import { describeDropped } from "../../activities/compaction/remarks.js";
 import { type CompactRequest, planFor } from "../../activities/compaction/plan.js";
 import type { Compaction } from "../../activities/compaction/commit.js";
 import { sealIfDue } from "../../activities/compaction/seal.js";
@@ -115,5 +116,7 @@ export class Compactor {
 export function describeCompactions(compactions: Compaction[]): string {
   const total = (field: "filesIn" | "filesOut" | "bytesIn" | "bytesOut"): number =>
     sum(compactions, (compaction) => compaction[field]);
-  return `merged ${counted(total("filesIn"), "file")} (${formatSize(total("bytesIn"))}) into ${total("filesOut")} (${formatSize(total("bytesOut"))})`;
+  const dropped = compactions.flatMap(({ droppedColumns = [] }) => droppedColumns);
+  const remark = dropped.length ? `, and ${describeDropped(dropped)}` : "";
+  return `merged ${counted(total("filesIn"), "file")} (${formatSize(total("bytesIn"))}) into ${total("filesOut")} (${formatSize(total("bytesOut"))})${remark}`;
 }
