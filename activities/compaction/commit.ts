@@ -32,6 +32,7 @@ import { deleteLeftovers } from "../cleanup/delete-leftovers.js";
 import { findFaultyFiles } from "../verification/files.js";
 import { withLease } from "./lease.js";
 import type { Merged } from "./merge.js";
+import { remarksOn } from "./remarks.js";
 import type { Control, Parts } from "../parts.js";
 import { canonicalPath } from "../../lake/paths.js";
 import { type Conf, loadContext, type TableContext } from "../table-context.js";
@@ -108,6 +109,7 @@ async function commitOutputs(
     filesOut: outputs.length,
     bytesIn: sum(tasks, ([first]) => first!.task.bytes),
     bytesOut: sum(outputs, ({ bytes }) => bytes),
+    ...remarksOn(outputs),
   };
   await stageCompaction(pool, order, lake.features, {
     commitId,

@@ -13,6 +13,9 @@ export interface EntryDetails {
   bytesOut?: number;
   /** Of a refusal: the writer's commit. */
   commit?: string;
+  /** Of a compaction: how its outputs were checked, and what a rewrite left out since the schema no longer has it. */
+  check?: "sample" | "full";
+  droppedColumns?: string[];
   /** Of an expired version. */
   op?: string;
   committedAt?: number;

@@ -1,16 +1,14 @@
 /** The check of one output, between its merge and its commit. */
 import { counted } from "../../policy/quantities.js";
-import { Refusal } from "../../policy/refusal.js";
 import type { MergeRequest } from "../merge/merger.js";
 import { outputColumns } from "../merge/schema/output-columns.js";
 import { describeType, type Field } from "../merge/schema/types.js";
-import type { CheckOrder } from "./checker.js";
-import type { DataFile, Surroundings } from "./data-file.js";
+import { type Checked, type CheckOrder, type Expectation, unchecked, WrongOutput } from "./checker.js";
+import { BadFile, type DataFile, dropsDeletes, type Surroundings } from "./data-file.js";
+import { requireFlawless } from "./flaws.js";
 import { withFiles } from "./open.js";
 import { isAlike } from "./rows/cast.js";
-import { compareKeys, Cursor, type Key, type Reading, type Row } from "./rows/cursor.js";
-import { LANES } from "./rows/hash.js";
-import { blankRow, mergePlainly } from "./rows/merge.js";
+import { compareKeys, Cursor, type Key } from "./rows/cursor.js";
 
 /** At each end. The library decompresses whole pages, so the cost is that of a page of every column. */
 const SAMPLED_ROWS = 64;
@@ -21,8 +19,8 @@ const BOTH_ENDS = { bytes: 8 * 2 ** 20, share: 0.1 };
 
 type RowRange = [from: number, to: number];
 
-function fault({ path }: DataFile, what: string): Refusal {
-  return new Refusal(`${path} ${what}.`);
+function fault({ path }: DataFile, what: string): BadFile {
+  return new BadFile(path, what);
 }
 
 function requireColumns(output: DataFile, wanted: Field[]): void {
@@ -34,11 +32,6 @@ function requireColumns(output: DataFile, wanted: Field[]): void {
     if (!isAlike(type, right))
       throw fault(output, `holds "${name}" as ${describeType(type)}, not ${describeType(right)}`);
   });
-}
-
-/** Where every row stays, a reader that does merge still needs the delete to hide the rows before it. */
-function dropsDeletes({ table, dropDeletes }: MergeRequest): boolean {
-  return dropDeletes && table.changeColumn !== undefined && !table.keepsEveryRow;
 }
 
 /** What the merge says, and what the inputs' row counts allow. */
@@ -86,57 +79,37 @@ async function checkSample({ table }: MergeRequest, output: DataFile): Promise<v
   }
 }
 
-/** Each input's part of the rows that the merge was to write. */
-function cursorsOn(inputs: DataFile[], reading: Reading, range = { from: 0, to: Infinity }): Cursor[] {
-  let before = 0;
-  return inputs.map((file) => {
-    const cursor = new Cursor(file, reading, Math.max(0, range.from - before), Math.min(file.rows, range.to - before));
-    before += file.rows;
-    return cursor;
-  });
+async function checkFile(
+  around: Surroundings,
+  order: CheckOrder,
+  output: DataFile,
+  expected: Expectation | undefined,
+): Promise<Checked> {
+  checkClaims(order, output);
+  requireFlawless(order, output);
+  // Even a full check starts so, since this reader is LakeSoul's.
+  await checkSample(order.request, output);
+  requireFlawless(order, output);
+  if (!expected) return { method: "sample" };
+
+  requireColumns(output, expected.columns);
+  // A process that only samples is spared DuckDB's memory.
+  return (await import("./full.js")).checkInFull(around, order, expected, output);
 }
 
-async function compareWithInputs(request: MergeRequest, output: DataFile, inputs: DataFile[]): Promise<void> {
-  const { table } = request;
-  const leavesDeletesOut = dropsDeletes(request);
-  const columns = outputColumns(table, inputs);
-  requireColumns(output, columns);
-  const reading = { table, columns, cursors: inputs.length + 1 };
-  const written = new Cursor(output, { ...reading, cursors: 4 });
-  const found = blankRow(reading);
-  const compare = ({ terms }: Row, isThere: boolean): void => {
-    if (!isThere) throw fault(output, `ends after ${counted(output.rows, "row")}, but its inputs have more`);
-    written.writeInto(found);
-    for (let at = 0; at < terms.length; at++) {
-      if (terms[at] === found.terms[at]) continue;
-      const { name } = columns[Math.floor(at / LANES)]!;
-      throw fault(output, `differs from a plain merge of its inputs in row ${written.at + 1}, column "${name}"`);
-    }
-  };
-  await mergePlainly(cursorsOn(inputs, reading, request.rows), reading, (row) => {
-    if (row.isDelete && leavesDeletesOut) return;
-    const stepped = written.step();
-    return typeof stepped === "boolean" ? compare(row, stepped) : stepped.then((isThere) => compare(row, isThere));
-  });
-  if (await written.step())
-    throw fault(output, `has ${counted(output.rows, "row")}, but its inputs have ${written.at}`);
+async function expectationFor(around: Surroundings, { request, result }: CheckOrder): Promise<Expectation> {
+  return result.expectation ?? (await import("./expectation.js")).expectationOf(around, request);
 }
 
-function requireFlawless({ request }: CheckOrder, output: DataFile): void {
-  // A few hundred rows can rightly fill a row group, and only the request says which encodings are wanted.
-  const allowed = ["rowGroups", ...(request.encodings === "all" ? ["encoding"] : [])];
-  const flaw = output.flaws.find(({ kind, isFault }) => isFault || !allowed.includes(kind));
-  if (flaw) throw fault(output, flaw.reason);
-}
-
-export function checkOutput(around: Surroundings, order: CheckOrder): Promise<void> {
+export async function checkOutput(around: Surroundings, order: CheckOrder): Promise<Checked> {
   const { request, depth } = order;
-  return withFiles(around, [request.output], "output", async (files) => {
-    const output = files[0]!;
-    checkClaims(order, output);
-    requireFlawless(order, output);
-    if (depth === "sample") await checkSample(request, output);
-    else await withFiles(around, request.inputs, "input", (inputs) => compareWithInputs(request, output, inputs));
-    requireFlawless(order, output);
-  });
+  try {
+    const expected = depth === "full" ? await expectationFor(around, order) : undefined;
+    return await withFiles(around, [request.output], "output", ([output]) =>
+      checkFile(around, order, output!, expected),
+    );
+  } catch (error) {
+    const isWrong = error instanceof BadFile && error.path === request.output;
+    throw isWrong ? new WrongOutput(error.message) : unchecked(request, error);
+  }
 }

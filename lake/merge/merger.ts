@@ -1,3 +1,6 @@
+import type { Expectation } from "../check/checker.js";
+import type { Field } from "./schema/types.js";
+
 export type FileFormat = "parquet" | "vortex";
 
 /** What a merge needs to know of a table. Plain data, since it crosses to another process. */
@@ -11,12 +14,18 @@ export interface TableShape {
   changeColumn?: string;
   /** `skip_merge_on_read`: rows are sorted by key, and all rows of a key stay, oldest first. */
   keepsEveryRow?: boolean;
+  /** Leave out the columns and struct fields that the schema lacks. */
+  dropsUnknown?: boolean;
+  /** In place of the schema's: the types that all of the bucket's files are to have. */
+  columns?: Field[];
 }
 
 export interface MergeRequest {
   table: TableShape;
   /** Neighbours in one bucket, oldest first. A name that ends in `.vortex` is Vortex; any other is Parquet. */
   inputs: string[];
+  /** What each input's commit records, or 0 where it does not. A file of another size is refused. */
+  sizes?: number[];
   /** A new file, whose ending gives its format. It holds every column that some input has, and no other. */
   output: string;
   /** Leave out the keys whose change column ends up as `delete`. */
@@ -26,10 +35,14 @@ export interface MergeRequest {
    * would turn from absent into NULL and hide an older value, so the merge throws `PartialColumns` before it writes.
    */
   olderColumns: string[];
+  /** The bucket has other files. If an input could not be read beside the output, the merge throws `OldTypes` before it writes. */
+  leavesFiles?: boolean;
   /** By default, only those that every client reads. */
   encodings?: "compatible" | "all";
   /** Without a key: write only these rows of the concatenated inputs, `from` up to but not including `to`. */
   rows?: { from: number; to: number };
+  /** Also work out the inputs' side of the full check, while the inputs are at hand. */
+  preparesCheck?: boolean;
 }
 
 export interface MergeResult {
@@ -38,12 +51,18 @@ export interface MergeResult {
   rowsOut: number;
   bytes: number;
   columns: string[];
+  /** With `dropsUnknown`: what was left out, such as `a` or `b.field`. */
+  dropped?: string[];
+  /** With `preparesCheck`. It owes nothing to the merge. */
+  expectation?: Expectation;
 }
 
 export interface FileFacts {
   size: number;
   rows: number;
   columns: string[];
+  /** Files of one schema share this list. */
+  fields: Field[];
 }
 
 export interface Progress {
@@ -59,6 +78,11 @@ export interface JobOptions {
 
 export class PartialColumns extends Error {
   override readonly name: string = "PartialColumns";
+}
+
+/** The files that the merge would leave alone may have such types too. */
+export class OldTypes extends Error {
+  override readonly name: string = "OldTypes";
 }
 
 /** Runs work on data files outside this process. Jobs beyond its slots or its memory budget wait their turn. */

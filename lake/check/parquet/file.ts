@@ -1,17 +1,24 @@
 /** A Parquet file, decoded by the library a slice of one row group at a time. */
 import type { ParquetFile as Handle } from "parquet-wasm/node";
 import { sum } from "../../../policy/quantities.js";
-import { Refusal } from "../../../policy/refusal.js";
-import type { Field } from "../../merge/schema/types.js";
+import { type Field, MAX_NESTING } from "../../merge/schema/types.js";
 import type { Flaw } from "../checker.js";
-import { BASE_MEMORY, type DataFile, type Role, SLICE_BYTES, type Surroundings, unreadable } from "../data-file.js";
-import { fieldsOf, guarded, library, withColumns } from "../library.js";
-import type { Vector } from "../vector.js";
+import {
+  BadFile,
+  BASE_MEMORY,
+  type DataFile,
+  type Role,
+  SLICE_BYTES,
+  type Surroundings,
+  unreadable,
+} from "../data-file.js";
+import { fieldsOf, guarded, hasRoomFor, library, readRows, withColumns } from "../library.js";
+import { MalformedArray, type Vector } from "../vector.js";
 import { ChunkReading } from "./chunk-reading.js";
 import { type Footer, readFooter, type RowGroup, standInFooter } from "./footer.js";
 import { layoutFlaws } from "./layout.js";
-import { Ranges } from "./ranges.js";
-import { leavesOf } from "./statistics.js";
+import { cutUp, joinUp, Ranges, type Span } from "./ranges.js";
+import { type Leaf, leavesOf } from "./statistics.js";
 
 /** The library refuses a footer of too many row groups, so it is shown a long one in parts. */
 const GROUPS_A_PART = 1024;
@@ -20,6 +27,11 @@ const VALUE_BYTES = 16;
 /** An encoding can hide how large values are, so slices start small and grow by what they show. */
 const FIRST_SLICE_ROWS = 256;
 const SLICE_GROWTH = 16;
+/** In Parquet's groups, a list takes two levels. The library would run out of stack. */
+const DEEPEST = 2 * MAX_NESTING + 2;
+const DELTA_BINARY_PACKED = 5;
+/** From this build on, our files hold no deltas of other writers. */
+const OUR_FILES = /^lakesoul-dredge .*\(build (?![12]\))/;
 
 export class ParquetFile implements DataFile {
   readonly rows: number;
@@ -38,7 +50,7 @@ export class ParquetFile implements DataFile {
     readonly size: number,
     private readonly role: Role,
     private readonly ranges: Ranges,
-    private readonly footer: Footer,
+    readonly footer: Footer,
   ) {
     this.rows = footer.rows;
     this.flaws = role === "input" ? [] : layoutFlaws(footer);
@@ -50,11 +62,14 @@ export class ParquetFile implements DataFile {
     const footer = await readFooter(ranges, size).catch((error: unknown) => {
       throw error instanceof RangeError ? unreadable(path, `its footer cannot be read: ${error.message}`) : error;
     });
+    if (footer.depth > DEEPEST) {
+      throw new BadFile(path, `has a column nested more than ${MAX_NESTING} deep, which is Dredge's limit`);
+    }
     const file = new ParquetFile(around, path, size, role, ranges, footer);
     const fault = role === "output" && file.flaws.find(({ isFault }) => isFault);
-    if (fault) throw new Refusal(`${path} ${fault.reason}.`);
+    if (fault) throw new BadFile(path, fault.reason);
     const { handle } = await file.handleFor(0).catch((error: unknown) => {
-      if (role === "output" || !(error instanceof Refusal)) throw error;
+      if (role === "output" || !(error instanceof BadFile)) throw error;
       // A tool that rewrites a file may copy the Arrow schema of the original.
       file.keepsArrowSchema = false;
       return file.handleFor(0);
@@ -80,7 +95,7 @@ export class ParquetFile implements DataFile {
     const from = row - group.firstRow;
     const { handle, firstGroup } = await this.handleFor(index);
     const chunks = this.chunksOf(group);
-    const to = await this.fetchPages(
+    const { to, memory } = await this.fetchPages(
       group,
       from,
       Math.min(most, group.rows - from, this.rowsAtOnce(row), this.sliceRows),
@@ -88,17 +103,69 @@ export class ParquetFile implements DataFile {
     const rows = to - from;
 
     const where = `rows ${row + 1} to ${row + rows}`;
-    const table = await guarded(
-      () => handle.read({ rowGroups: [index - firstGroup], offset: from, limit: rows, batchSize: rows }),
-      (detail) => this.failedRead ?? unreadable(this.path, `its ${where} cannot be decoded${detail}`),
+    const { table, skipped } = await guarded(
+      () => readRows(handle, index - firstGroup, this.safeStart(chunks, from), from, to),
+      (detail) => {
+        if (this.failedRead) return this.failedRead;
+        if (!hasRoomFor(memory)) return new Error(`There is not enough memory to read ${where} of ${this.path}.`);
+        return unreadable(this.path, `its ${where} cannot be decoded${detail}`);
+      },
     );
     this.ranges.dropPages();
     this.around.report();
-    return withColumns(table, this.footer.retyped, (columns, decoded, bytes) => {
-      if (decoded !== rows) throw unreadable(this.path, `its pages do not hold its ${where}`);
-      this.sliceRows = Math.min(SLICE_GROWTH * Math.max(rows, this.sliceRows), Math.ceil((rows * SLICE_BYTES) / bytes));
-      if (this.role !== "input") this.examine(chunks, columns, from, to);
-      return use(columns, rows);
+    try {
+      return withColumns(table, this.footer.retyped, skipped, (columns, decoded, bytes) => {
+        if (decoded !== rows) throw unreadable(this.path, `its pages do not hold its ${where}`);
+        this.sliceRows = Math.min(
+          SLICE_GROWTH * Math.max(rows, this.sliceRows),
+          Math.ceil((rows * SLICE_BYTES) / bytes),
+        );
+        if (this.role !== "input")
+          this.examine(
+            chunks,
+            columns.flatMap((column) => leavesOf(column)),
+            from,
+            to,
+          );
+        return use(columns, rows);
+      });
+    } catch (error) {
+      throw error instanceof MalformedArray ? unreadable(this.path, `in its ${where}, ${error.message}`) : error;
+    }
+  }
+
+  /**
+   * Hands over a row group's bytes as they are stored, through `buffer`. An output's pages are held against their
+   * checksums on the way, and the result can then examine its chunks.
+   */
+  async copy(
+    group: RowGroup,
+    buffer: Buffer,
+    take: (bytes: Buffer, start: number) => Promise<void>,
+  ): Promise<ChunkReading[]> {
+    const chunks = this.role === "input" ? [] : this.readingsOf(group);
+    const spans: (Span & { of?: ChunkReading })[] =
+      this.role === "input"
+        ? group.chunks.flatMap((chunk) => cutUp(chunk, buffer.length))
+        : chunks.flatMap((of) => of.pageSpans.map(({ start, end }) => ({ start, end, of })));
+    for (const block of joinUp(spans, buffer.length)) {
+      const bytes = await this.ranges.read(block, buffer);
+      for (const { start, end, of } of block.parts) {
+        const pages = bytes.subarray(start - block.start, end - block.start);
+        if (of) this.inColumn(of.chunk.column, () => of.addHeaders(pages, start));
+      }
+      await take(bytes, block.start);
+      this.around.report();
+    }
+    return chunks;
+  }
+
+  /** Adds to `flaws` what these rows of a row group show. */
+  examine(chunks: ChunkReading[], leaves: Leaf[], from: number, to: number): void {
+    chunks.forEach((each, index) => {
+      for (const flaw of this.inColumn(each.chunk.column, () => each.examine(leaves[index]!, from, to))) {
+        if (!this.flaws.some(({ kind }) => kind === flaw.kind)) this.flaws.push(flaw);
+      }
     });
   }
 
@@ -108,8 +175,20 @@ export class ParquetFile implements DataFile {
     await this.ranges.close();
   }
 
+  /**
+   * The library crashes when it skips rows within a page of deltas in long runs, such as DuckDB writes. So decoding
+   * starts at a row where no such page is cut.
+   */
+  private safeStart(chunks: ChunkReading[], from: number): number {
+    if (OUR_FILES.test(String(this.footer.tree.bytes(6)))) return from;
+    const starts = chunks
+      .filter(({ chunk }) => chunk.encodings.includes(DELTA_BINARY_PACKED))
+      .map((each) => each.pageStarts);
+    return starts[0]?.findLast((row) => row <= from && starts.every((own) => own.includes(row))) ?? from;
+  }
+
   /** Gets the pages, and the memory, for up to this many rows of the group. Returns where the slice ends. */
-  private async fetchPages(group: RowGroup, from: number, rows: number): Promise<number> {
+  private async fetchPages(group: RowGroup, from: number, rows: number): Promise<{ to: number; memory: number }> {
     const chunks = this.chunksOf(group);
     const to = from + rows;
     const spans = chunks.flatMap((chunk) => chunk.spansFor(from, to));
@@ -121,17 +200,9 @@ export class ParquetFile implements DataFile {
     );
     const affordable = Math.ceil(SLICE_BYTES / rowBytes);
     if (rows > 2 * affordable) return this.fetchPages(group, from, affordable);
-    await this.around.reserve(BASE_MEMORY + pageMemory + 2 * rows * rowBytes);
-    return to;
-  }
-
-  private examine(chunks: ChunkReading[], columns: Vector[], from: number, to: number): void {
-    const leaves = columns.flatMap((column) => leavesOf(column));
-    chunks.forEach((each, index) => {
-      for (const flaw of this.inColumn(each.chunk.column, () => each.examine(leaves[index]!, from, to))) {
-        if (!this.flaws.some(({ kind }) => kind === flaw.kind)) this.flaws.push(flaw);
-      }
-    });
+    const memory = pageMemory + 2 * rows * rowBytes;
+    await this.around.reserve(BASE_MEMORY + memory);
+    return { to, memory };
   }
 
   private inColumn<T>(column: string, work: () => T): T {
@@ -154,13 +225,12 @@ export class ParquetFile implements DataFile {
     return low;
   }
 
+  private readingsOf({ chunks, rows }: RowGroup): ChunkReading[] {
+    return chunks.map((chunk) => this.inColumn(chunk.column, () => new ChunkReading(chunk, rows, this.ranges)));
+  }
+
   private chunksOf(group: RowGroup): ChunkReading[] {
-    if (this.current?.group !== group) {
-      const chunks = group.chunks.map((chunk) =>
-        this.inColumn(chunk.column, () => new ChunkReading(chunk, group.rows, this.ranges)),
-      );
-      this.current = { group, chunks };
-    }
+    if (this.current?.group !== group) this.current = { group, chunks: this.readingsOf(group) };
     return this.current.chunks;
   }
 

@@ -1,9 +1,10 @@
 /** The messages between the pool and a merge process. */
 import { Refusal, messageOf } from "../../../policy/refusal.js";
-import type { CheckOrder } from "../../check/checker.js";
+import { type CheckOrder, WrongOutput } from "../../check/checker.js";
 import type { StorageSettings } from "../../storage/store.js";
 import type { Borrower } from "../context.js";
-import { type MergeRequest, PartialColumns, type Progress, type TableShape } from "../merger.js";
+import { CHECKED_MERGE_MEMORY, MERGE_MEMORY } from "../limits.js";
+import { type MergeRequest, OldTypes, PartialColumns, type Progress, type TableShape } from "../merger.js";
 
 export type Work =
   | { kind: "prepare" }
@@ -12,9 +13,16 @@ export type Work =
   | { kind: "check"; order: CheckOrder }
   | { kind: "digest"; table: TableShape; inputs: string[]; reportsFiles: boolean };
 
+/** What a job is admitted for. */
+export function usualMemoryOf(work: Work): number {
+  if (work.kind === "merge") return work.request.preparesCheck ? CHECKED_MERGE_MEMORY : MERGE_MEMORY;
+  const loadsDuckDB = work.kind === "prepare" || (work.kind === "check" && work.order.depth === "full");
+  return loadsDuckDB ? CHECKED_MERGE_MEMORY : MERGE_MEMORY;
+}
+
 export type ToChild =
   /** Comes first. Secrets travel here, since anyone on the machine can read a process's arguments. */
-  | { type: "settings"; storage: StorageSettings; scratch: string; passMemory: number }
+  | { type: "settings"; storage: StorageSettings; scratch: string; passMemory: number; scratchBudget: number }
   | { type: "work"; work: Work }
   | { type: "granted" }
   /** The answer to `borrow`. */
@@ -24,8 +32,8 @@ export type ToChild =
 export type FromChild =
   /** A sign of life. `memory` is what the process holds now. */
   | { type: "progress"; progress?: Progress; memory: number }
-  /** The job needs this much memory in all, and waits for `granted`. */
-  | { type: "reserve"; bytes: number }
+  /** The job needs this much memory and scratch disk in all, and waits for `granted`. */
+  | { type: "reserve"; memory: number; scratch: number }
   | { type: "borrow"; borrower: Borrower }
   | { type: "giveBack"; loan: number }
   /** No file was at the output's path, so whatever is there after a failure is ours to remove. */
@@ -33,19 +41,28 @@ export type FromChild =
   | { type: "done"; result: unknown; isBloated: boolean }
   | { type: "failed"; error: PackedError };
 
+/** Each comes before those that it extends. */
+const ERRORS = {
+  wrongOutput: WrongOutput,
+  refusal: Refusal,
+  partialColumns: PartialColumns,
+  oldTypes: OldTypes,
+  other: Error,
+};
+
 export interface PackedError {
-  kind: "refusal" | "partialColumns" | "other";
+  kind: keyof typeof ERRORS;
   message: string;
   stack?: string;
 }
 
 export function packError(error: unknown): PackedError {
-  const kind = error instanceof Refusal ? "refusal" : error instanceof PartialColumns ? "partialColumns" : "other";
+  const kind = (Object.keys(ERRORS) as PackedError["kind"][]).find((each) => error instanceof ERRORS[each]) ?? "other";
   return { kind, message: messageOf(error), stack: error instanceof Error ? error.stack : undefined };
 }
 
 export function unpackError({ kind, message, stack }: PackedError): Error {
-  const error = new { refusal: Refusal, partialColumns: PartialColumns, other: Error }[kind](message);
+  const error = new ERRORS[kind](message);
   if (stack) error.stack = stack;
   return error;
 }
