@@ -51,6 +51,12 @@ const factor = within(parseNumber, 1, 1e6, "a number from 1");
 const size = within(parseSize, 1, Infinity, "a size such as 100MB or 1g");
 const duration: Kind<number> = { parse: parseDuration, expected: "a duration with its unit, such as 30s, 4h or 3d" };
 const flag: Kind<boolean> = { parse: parseBoolean, expected: "true or false" };
+const formats = oneOf("parquet", "vortex");
+/** LakeSoul's `vortex-compact` is the same format, with other encodings. */
+const fileFormat: typeof formats = {
+  ...formats,
+  parse: (text) => formats.parse(text.replace(/(?<=^vortex)-compact$/i, "")),
+};
 const names: Kind<string[]> = {
   expected: "names separated by commas",
   parse: (text) => text.split(",").flatMap((name) => name.trim() || []),
@@ -101,7 +107,8 @@ export const SETTINGS = {
     { parse: parseDailyWindow, expected: "hours and a time zone, such as 01:00-05:00 Asia/Shanghai" },
     { meaning: "Holds the service's merges until these hours (UTC without a zone), but no commit for over 24h." },
   ),
-  format: compaction("dredge.compaction.format", oneOf("parquet", "vortex"), {
+  format: compaction("dredge.compaction.format", fileFormat, {
+    aliases: ["native.io.physical_format"],
     meaning: "Converts files as they are merged. Unset, an output takes the format of its newest input.",
   }),
   verify: compaction("dredge.compaction.verify", oneOf("sample", "full"), {
