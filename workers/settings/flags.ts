@@ -37,6 +37,9 @@ export const WORKER_FLAGS: Flag[] = [
 ];
 
 const NO_SLOT = "Dredge needs no replication slot. Drop the old one, or PostgreSQL keeps its WAL for ever.";
+const NO_REPLICATION = "Dredge uses no logical replication.";
+const ALL_LEVELED =
+  'Every table is compacted in levels, the new way. "dredge set TABLE dredge.compaction.strategy=full" gives one the old way.';
 
 export const JOB_FLAGS: Flag[] = [
   {
@@ -71,7 +74,15 @@ export const JOB_FLAGS: Flag[] = [
   },
   { usage: "--source.parallelism <count>", help: "Partitions are cleaned side by side on all workers." },
   { usage: "--slotName <name>", help: NO_SLOT },
-  { usage: "--plugName <name>", help: "Dredge uses no logical replication." },
+  { usage: "--plugName <name>", help: NO_REPLICATION },
+  {
+    usage: "--schemaList <schemas>",
+    help: `${NO_REPLICATION} For LakeSoul's tables in another schema, add currentSchema to the URL.`,
+  },
+  { usage: "--splitSize <rows>", help: NO_REPLICATION },
+  { usage: "--start_option <mode>", help: "Dredge always finds what was committed before it started." },
+  { usage: "--new_compact_percentage <share>", help: ALL_LEVELED },
+  { usage: "--new_compact_table_list <tables>", help: ALL_LEVELED },
 ];
 
 export const ALL_FLAGS = [...SCOPE_FLAGS, ...RETAIN_FLAGS, ...WORKER_FLAGS, ...JOB_FLAGS];
