@@ -92,6 +92,12 @@ public class Cluster {
         active = 1 - active;
         cluster.transitionToActive(active);
       }
+      case "observe" -> {
+        // The standby becomes an observer that hears of no further edit.
+        cluster.transitionToObserver(1 - active);
+        cluster.getNameNode(1 - active).getNamesystem().getEditLogTailer().stop();
+        return Integer.toString(1 - active);
+      }
       case "upload" -> {
         try (OutputStream out = files.create(path, false)) {
           Files.copy(new File(words[2]).toPath(), out);

@@ -6,21 +6,24 @@
   <artifactId>test-hdfs</artifactId>
   <version>1</version>
   <packaging>pom</packaging>
+  <properties>
+    <hadoop>3.4.2</hadoop>
+  </properties>
   <dependencies>
     <dependency>
       <groupId>org.apache.hadoop</groupId>
       <artifactId>hadoop-client-minicluster</artifactId>
-      <version>3.4.2</version>
+      <version>${hadoop}</version>
     </dependency>
     <dependency>
       <groupId>org.apache.hadoop</groupId>
       <artifactId>hadoop-client-api</artifactId>
-      <version>3.4.2</version>
+      <version>${hadoop}</version>
     </dependency>
     <dependency>
       <groupId>org.apache.hadoop</groupId>
       <artifactId>hadoop-client-runtime</artifactId>
-      <version>3.4.2</version>
+      <version>${hadoop}</version>
     </dependency>
     <dependency>
       <groupId>junit</groupId>

@@ -3,7 +3,16 @@ import { DiskStore } from "./disk/disk-store.js";
 import { isOnHdfs, isOnS3, locationOf, pathAt, unsupportedScheme } from "../paths.js";
 import { keepTicketRenewed } from "./hdfs/kerberos.js";
 import { DEFAULT_TUNING, type Tuning } from "./patience.js";
-import type { Caveat, FailedRemoval, FileReader, FileWriter, ListedFile, StorageSettings, Store } from "./store.js";
+import type {
+  Caveat,
+  FailedRemoval,
+  FileReader,
+  FileWriter,
+  ListedFile,
+  S3Access,
+  StorageSettings,
+  Store,
+} from "./store.js";
 
 export type * from "./store.js";
 
@@ -95,6 +104,14 @@ class RoutingStore implements Store {
 
   async caveats(path: string): Promise<Caveat[]> {
     return (await this.storeFor(path)).caveats(locationOf(path));
+  }
+
+  async servers(path: string): Promise<URL[]> {
+    return (await this.storeFor(path)).servers(locationOf(path));
+  }
+
+  async s3Access(path: string): Promise<S3Access | undefined> {
+    return (await this.storeFor(path)).s3Access(locationOf(path));
   }
 
   close(): void {

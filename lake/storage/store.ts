@@ -10,6 +10,21 @@ export interface S3Settings {
   encryption?: { algorithm?: string; key?: string };
 }
 
+/** How Dredge reaches one bucket, for another program to do the same. Holds secrets: never log it. */
+export interface S3Access {
+  /** With the style of address that the server takes, and an endpoint that does not name the bucket. */
+  settings: S3Settings;
+  /** Where requests go. */
+  address: URL;
+  /** Where `settings` has no key: what the profile, the web identity or the machine's role gives now. */
+  credentials?: () => Promise<{
+    accessKeyId: string;
+    secretAccessKey: string;
+    sessionToken?: string;
+    expiration?: Date;
+  }>;
+}
+
 export interface HdfsCluster {
   /** The name service, or the NameNode's `host:port`. */
   name: string;
@@ -101,5 +116,9 @@ export interface Store {
   abortUnfinished(path: string): Promise<void>;
   /** Of the place where this file lies. */
   caveats(path: string): Promise<Caveat[]>;
+  /** Those that requests for this file go to first. None for a disk. */
+  servers(path: string): Promise<URL[]>;
+  /** Undefined unless the file is on S3. */
+  s3Access(path: string): Promise<S3Access | undefined>;
   close(): void;
 }

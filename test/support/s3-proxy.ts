@@ -33,6 +33,7 @@ export interface S3Request {
 export type Fault =
   /** Answers so, without asking the server. */
   | { status: number; code: string }
+  | { status: number; body: string }
   /** 503 SlowDown. */
   | "throttle"
   /** Closes the connection before the server hears of the request. */
@@ -43,6 +44,8 @@ export type Fault =
   | "cutBody"
   /** The reply's body stops half way, and the connection stays open. */
   | "stallBody"
+  /** A listing has no token for its next page, as from a server that knows only ListObjects. */
+  | "dropToken"
   /** Never answers. */
   | "hang"
   /** Holds the request until this resolves, then passes it on. */
@@ -80,7 +83,7 @@ export async function newS3Proxy(upstream: StorageSettings) {
     if (fault === "hang") return;
     if (fault === "drop") return void response.destroy();
     if (typeof fault === "object") {
-      if ("status" in fault) return answer(response, fault.status, errorXml(fault.code));
+      if ("status" in fault) return answer(response, fault.status, "body" in fault ? fault.body : errorXml(fault.code));
       await fault.until;
     }
     if (seen.operation === "bulkDelete" && refusals.length > 0) return deleteAllButRefused(incoming, body, response);
@@ -90,6 +93,12 @@ export async function newS3Proxy(upstream: StorageSettings) {
     const [reply] = (await once(outgoing, "response")) as [IncomingMessage];
     const replyBody = await buffer(reply);
     if (fault === "loseReply") return void response.destroy();
+    if (fault === "dropToken")
+      return answer(
+        response,
+        200,
+        replyBody.toString().replace(/<NextContinuationToken>.*<\/NextContinuationToken>/, ""),
+      );
     response.writeHead(reply.statusCode!, reply.headers);
     if (fault !== "cutBody" && fault !== "stallBody") return void response.end(replyBody);
     response.write(replyBody.subarray(0, replyBody.length >> 1), () => fault === "cutBody" && response.socket?.end());
@@ -99,15 +108,15 @@ export async function newS3Proxy(upstream: StorageSettings) {
   async function deleteAllButRefused(incoming: IncomingMessage, body: Buffer, response: ServerResponse) {
     const Bucket = incoming.url!.split(/[/?]/)[1]!;
     const client = await s3Client(upstream);
-    let errors = "";
+    let results = "";
     for (const [, xml] of body.toString().matchAll(/<Key>(.*?)<\/Key>/gs)) {
       const Key = xml!.replaceAll(/&(\w+);/g, (_, name: string) => ENTITIES[name]!);
       const refusal = refusals.find(({ matches }) => matches(Key));
-      if (refusal) errors += errorXml(refusal.code, `<Key>${xml}</Key>`);
-      else await client.deleteObject({ Bucket, Key });
+      if (refusal) results += errorXml(refusal.code, `<Key>${xml}</Key>`);
+      else results += await client.deleteObject({ Bucket, Key }).then(() => `<Deleted><Key>${xml}</Key></Deleted>`);
     }
     client.destroy();
-    answer(response, 200, `<DeleteResult>${errors}</DeleteResult>`);
+    answer(response, 200, `<DeleteResult>${results}</DeleteResult>`);
   }
 
   const server = createServer((incoming, response) => void serve(incoming, response).catch(() => response.destroy()));

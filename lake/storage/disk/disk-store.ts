@@ -98,6 +98,12 @@ export class DiskStore implements Store {
     return [];
   }
 
+  async servers(): Promise<URL[]> {
+    return [];
+  }
+
+  async s3Access(): Promise<undefined> {}
+
   close(): void {}
 }
 

@@ -2,6 +2,7 @@
 import type { IncomingMessage } from "node:http";
 import { text } from "node:stream/consumers";
 import { messageOf, Refusal } from "../../../policy/refusal.js";
+import { PROXY_WANTS_LOGIN, proxyHint } from "../proxy.js";
 
 /** An answer that is no success. */
 export class Answered extends Error {
@@ -56,6 +57,11 @@ export function isStandby(error: unknown): boolean {
   return error instanceof Answered && /StandbyException|ObserverRetryOnActive|in state standby/.test(error.message);
 }
 
+/** With several NameNodes, this too comes wrapped. */
+export function isInSafeMode(error: Answered): boolean {
+  return !isStandby(error) && /SafeModeException|in safe mode/.test(error.message);
+}
+
 export function isBadToken(error: unknown): boolean {
   return error instanceof Answered && !isStandby(error) && (error.wantsKerberos || /InvalidToken/.test(error.message));
 }
@@ -80,8 +86,10 @@ export function fileInTheWay(location: string): Refusal {
 export function explain(action: string, server: string, error: unknown): HdfsFailure {
   if (error instanceof Refusal) return error;
   const { exception, status } = error instanceof Answered ? error : { exception: undefined, status: undefined };
+  // Any answer but Hadoop's own may be the proxy's.
+  const route = exception ? "" : proxyHint(new URL(server));
   const fail = (Kind: new (message: string) => Error, why: string): HdfsFailure =>
-    Object.assign(new Kind(`Cannot ${action}: ${why.trim()}`), { exception, status });
+    Object.assign(new Kind(`Cannot ${action}: ${why.trim()}${route}`), { exception, status });
   const said = messageOf(error).replace(/\.$/, "");
 
   if (isUntrusted(error)) {
@@ -106,6 +114,7 @@ export function explain(action: string, server: string, error: unknown): HdfsFai
     return Object.assign(fail(Refusal, `there is no such file at ${server}.`), { exception: "FileNotFoundException" });
   }
   if (exception) return fail(Refusal, `${server} answered ${said}. ${MENDS[exception]}`);
+  if (status === 407) return fail(Refusal, PROXY_WANTS_LOGIN);
   if (status === 401 || status === 403) {
     return fail(Refusal, `${server} refused the login (${said}). Check HADOOP_USER_NAME, or the Kerberos principal.`);
   }

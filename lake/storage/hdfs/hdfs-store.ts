@@ -113,6 +113,12 @@ export class HdfsStore implements Store {
     return [];
   }
 
+  async servers(location: string): Promise<URL[]> {
+    return (await this.find(location)).hdfs.cluster.urls.map((url) => new URL(url));
+  }
+
+  async s3Access(): Promise<undefined> {}
+
   close(): void {
     for (const hdfs of this.requests.values()) hdfs.connections.close();
   }

@@ -3,6 +3,7 @@ import http, { type ClientRequest, type IncomingMessage, type OutgoingHttpHeader
 import https from "node:https";
 import { text } from "node:stream/consumers";
 import { Refusal } from "../../../policy/refusal.js";
+import { newAgents } from "../agents.js";
 import { readFailure } from "./failures.js";
 
 export type Query = Record<string, string | number | boolean | undefined>;
@@ -14,6 +15,14 @@ export interface Exchange {
   response: Promise<IncomingMessage>;
 }
 
+/** What a NameNode or a gateway said. */
+export interface Answer {
+  response: IncomingMessage;
+  url: URL;
+  /** The path as a DataNode must be given it. */
+  dataNodePath: string;
+}
+
 const API = "/webhdfs/v1";
 
 /** HttpFS trims each parameter, and would so change a name that starts or ends with a space or a control character. */
@@ -21,18 +30,22 @@ export function wouldBeTrimmed(parameter: string): boolean {
   return /^[ \p{Cc}]|[ \p{Cc}]$/u.test(parameter);
 }
 
+function encoded(path: string): string {
+  return API + path.split("/").map(encodeURIComponent).join("/");
+}
+
 export function urlOf(base: string, path: string, query: Query): URL {
   const pairs = Object.entries(query).flatMap(([name, value]) =>
     value === undefined ? [] : [`${name}=${encodeURIComponent(value)}`],
   );
-  return new URL(`${base}${API}${path.split("/").map(encodeURIComponent).join("/")}?${pairs.join("&")}`);
+  return new URL(`${base}${encoded(path)}?${pairs.join("&")}`);
 }
 
 /**
  * Where a redirect sends the request, if the answer is one. A NameNode leaves `+` and letters beyond ASCII unescaped
- * there, which a DataNode can read as another name, so the path stays as we wrote it.
+ * there, which a DataNode can read as another name, so we write the path ourselves.
  */
-export function redirectOf(response: IncomingMessage, asked: URL): URL | undefined {
+export function redirectOf({ response, url: asked, dataNodePath }: Answer): URL | undefined {
   const { statusCode = 0, headers } = response;
   if (statusCode < 300 || !headers.location) return undefined;
   response.resume();
@@ -41,7 +54,7 @@ export function redirectOf(response: IncomingMessage, asked: URL): URL | undefin
     throw new Refusal(`${asked.origin} redirects to ${target.origin}, without TLS. Turn TLS on there too.`);
   }
   const at = target.pathname.indexOf(`${API}/`);
-  if (at >= 0) target.pathname = target.pathname.slice(0, at) + asked.pathname.slice(asked.pathname.indexOf(`${API}/`));
+  if (at >= 0) target.pathname = target.pathname.slice(0, at) + encoded(dataNodePath);
   return target;
 }
 
@@ -55,16 +68,15 @@ export async function readJson<T>(response: IncomingMessage): Promise<T> {
 }
 
 export class Connections {
-  private readonly plain = new http.Agent({ keepAlive: true });
-  private readonly secure = new https.Agent({ keepAlive: true });
+  private readonly agents = newAgents({ keepAlive: true });
 
   start(method: string, url: URL, signal?: AbortSignal, headers: OutgoingHttpHeaders = {}): Exchange {
     // The header is for a cluster that guards against forged requests from browsers.
     const options = { method, signal, headers: { "x-xsrf-header": "dredge", ...headers } };
     const request =
       url.protocol === "https:"
-        ? https.request(url, { ...options, agent: this.secure })
-        : http.request(url, { ...options, agent: this.plain });
+        ? https.request(url, { ...options, agent: this.agents.httpsAgent })
+        : http.request(url, { ...options, agent: this.agents.httpAgent });
     const response = new Promise<IncomingMessage>((resolve, reject) => {
       request.on("response", resolve).on("error", reject);
     }).then(async (answer) => {
@@ -81,7 +93,7 @@ export class Connections {
   }
 
   close(): void {
-    this.plain.destroy();
-    this.secure.destroy();
+    this.agents.httpAgent.destroy();
+    this.agents.httpsAgent.destroy();
   }
 }

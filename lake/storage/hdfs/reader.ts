@@ -27,7 +27,7 @@ export class HdfsReader implements FileReader {
         throw error;
       });
       // HttpFS sends the bytes itself.
-      const dataNode = redirectOf(first.response, first.url);
+      const dataNode = redirectOf(first);
       if (dataNode) movesTo(dataNode);
       failedHost = dataNode?.hostname;
       const body = dataNode ? await this.hdfs.connections.send("GET", dataNode, signal) : first.response;

@@ -2,8 +2,8 @@ import type { IncomingMessage } from "node:http";
 import { Refusal } from "../../../policy/refusal.js";
 import { pauseAfter, type Tuning, type Watch, withinSilence } from "../patience.js";
 import type { HdfsCluster } from "../store.js";
-import { Answered, explain, isBadToken, isStandby, mayPass, unlessMissing } from "./failures.js";
-import { Connections, type Query, readJson, urlOf } from "./http.js";
+import { Answered, explain, isBadToken, isInSafeMode, isStandby, mayPass, unlessMissing } from "./failures.js";
+import { type Answer, Connections, type Query, readJson, urlOf } from "./http.js";
 import { negotiate, NoTicket } from "./kerberos.js";
 
 export interface FileStatus {
@@ -23,7 +23,7 @@ export interface FileStatus {
 
 export interface Attempt extends Watch {
   /** Asks the NameNode, or the gateway, whose turn it is. */
-  ask(method: string, path: string, query: Query): Promise<{ response: IncomingMessage; url: URL }>;
+  ask(method: string, path: string, query: Query): Promise<Answer>;
   /** Says that the request goes on at a DataNode, which a failure then names. */
   movesTo(url: URL): void;
 }
@@ -33,10 +33,20 @@ export interface Login {
   kerberos: boolean;
 }
 
+/** Changing no time of a file that does not exist is a write that does nothing. */
+const IDLE_WRITE = ["PUT", "/.dredge-asks-who-is-active", { op: "SETTIMES" }] as const;
+/** A name that cannot be decoded a second time. */
+const HALF_AN_ESCAPE = ["GET", "/%", { op: "GETFILESTATUS" }] as const;
+/** What a second decoding changes. */
+const DECODED_AGAIN = /[%+]/g;
+
 /** Requests to one cluster that find its active NameNode, are retried, never hang, and fail in words. */
 export class HdfsRequests {
   readonly connections = new Connections();
   private active = 0;
+  /** The NameNode that was last seen to take writes, and until when that is trusted. */
+  private writable: { index: number; until: number } | undefined;
+  private decodesTwice: boolean | undefined;
   private isSecured: boolean;
   private token: { value: string; staleAt: number } | undefined;
   private fetchingToken: Promise<string> | undefined;
@@ -84,6 +94,7 @@ export class HdfsRequests {
           // That a standby is one says the least.
           if (!failure || !isStandby(error)) failure = explain(action, server, error);
           if (isBadToken(error)) this.token = undefined;
+          this.writable = undefined;
           // The NameNode did its part, and a DataNode failed.
           if (server !== urls[index]) break;
         }
@@ -93,13 +104,43 @@ export class HdfsRequests {
     }
   }
 
-  private async ask(
+  private async ask(index: number, signal: AbortSignal, method: string, path: string, query: Query): Promise<Answer> {
+    if (method === "GET") await this.requireActive(index, signal);
+    const escaped = path.replaceAll(DECODED_AGAIN, encodeURIComponent);
+    // Hadoop 3.2.0 decodes the path twice: a NameNode in a GET, and a DataNode always.
+    if (escaped !== path)
+      this.decodesTwice ??= (await this.probe(index, signal, ...HALF_AN_ESCAPE)) === "IllegalArgumentException";
+    const dataNodePath = this.decodesTwice ? escaped : path;
+    const answer = await this.askAsUser(index, signal, method, method === "GET" ? dataNodePath : path, query);
+    return { ...answer, dataNodePath };
+  }
+
+  /** An observer answers WebHDFS's reads from a state that may lag, so that new files seem missing. It refuses writes. */
+  private async requireActive(index: number, signal: AbortSignal): Promise<void> {
+    if (this.cluster.urls.length === 1 || (this.writable?.index === index && Date.now() < this.writable.until)) return;
+    await this.probe(index, signal, ...IDLE_WRITE);
+    this.writable = { index, until: Date.now() + this.tuning.silenceMs };
+  }
+
+  /** The exception with which the server turns the request down for good, if it does. */
+  private async probe(index: number, signal: AbortSignal, ...what: Parameters<Attempt["ask"]>): Promise<string> {
+    try {
+      (await this.askAsUser(index, signal, ...what)).response.resume();
+      return "";
+    } catch (error) {
+      // Only the active NameNode looks at safe mode, in which it still serves reads.
+      if (error instanceof Answered && (!mayPass(error) || isInSafeMode(error))) return error.exception;
+      throw error;
+    }
+  }
+
+  private async askAsUser(
     index: number,
     signal: AbortSignal,
     method: string,
     path: string,
     query: Query,
-  ): ReturnType<Attempt["ask"]> {
+  ): Promise<{ response: IncomingMessage; url: URL }> {
     const base = this.cluster.urls[index]!;
     for (let isLast = false; ; isLast = true) {
       const delegation = this.isSecured ? await this.currentToken(base, signal) : undefined;

@@ -19,9 +19,9 @@ const SLICE_BYTES = 1 << 20;
 
 async function findDataNode({ ask, movesTo }: Attempt, { path, permission }: Target): Promise<URL> {
   // What it overwrites is an earlier try. A folder that the DataNode made would lack its permissions.
-  const { response, url } = await ask("PUT", path, { op: "CREATE", overwrite: true, createparent: false, permission });
-  const dataNode = redirectOf(response, url);
-  if (!dataNode) throw new Error(`it answered HTTP ${response.resume().statusCode}, and named no DataNode`);
+  const answer = await ask("PUT", path, { op: "CREATE", overwrite: true, createparent: false, permission });
+  const dataNode = redirectOf(answer);
+  if (!dataNode) throw new Error(`it answered HTTP ${answer.response.resume().statusCode}, and named no DataNode`);
   movesTo(dataNode);
   return dataNode;
 }

@@ -2,6 +2,7 @@
 import { createHash } from "node:crypto";
 import { isIP } from "node:net";
 import { S3, type S3ClientConfig } from "@aws-sdk/client-s3";
+import type { Agents } from "../agents.js";
 import type { S3Settings } from "../store.js";
 
 const DEFAULT_REGION = "us-east-1";
@@ -20,7 +21,21 @@ function bucketUrl(endpoint: string, bucket: string): string | undefined {
   return url.href;
 }
 
-export function makeClient(bucket: string, settings: S3Settings, credentials: S3ClientConfig["credentials"]): S3 {
+/** For Hadoop, which knows nothing of that rule and always adds the bucket itself. */
+export function withoutBucket(bucket: string, settings: S3Settings): S3Settings {
+  const { endpoint, pathStyle = Boolean(endpoint) } = settings;
+  if (!endpoint || pathStyle) return { ...settings, pathStyle };
+  if (endpoint.endsWith(`/${bucket}`))
+    return { ...settings, endpoint: endpoint.slice(0, -bucket.length - 1), pathStyle: true };
+  return { ...settings, endpoint: endpoint.replace(`://${bucket}.`, "://"), pathStyle };
+}
+
+export function makeClient(
+  bucket: string,
+  settings: S3Settings,
+  credentials: S3ClientConfig["credentials"],
+  agents: Agents,
+): S3 {
   // The SDK is pinned to a release that supports our Node, so its notice about later ones would only alarm.
   process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED ??= "true";
   const { endpoint, region, pathStyle = Boolean(endpoint) } = settings;
@@ -33,6 +48,7 @@ export function makeClient(bucket: string, settings: S3Settings, credentials: S3
     forcePathStyle: pathStyle,
     bucketEndpoint: ownUrl !== undefined,
     credentials,
+    requestHandler: { ...agents },
     maxAttempts: 1,
     // Many other servers reject the SDK's newer checksums.
     requestChecksumCalculation: "WHEN_REQUIRED",

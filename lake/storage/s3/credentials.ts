@@ -2,6 +2,7 @@
 import { existsSync } from "node:fs";
 import { homedir } from "node:os";
 import { defaultProvider } from "@aws-sdk/credential-provider-node";
+import type { Agents } from "../agents.js";
 
 type Provider = ReturnType<typeof defaultProvider>;
 type Identity = Awaited<ReturnType<Provider>>;
@@ -20,7 +21,11 @@ export class ChangingCredentials {
   /** They name the client, from which an assumed role takes its region. */
   private lastOptions: Parameters<Provider>[0];
 
-  constructor(private readonly renewalMs: number) {}
+  constructor(
+    private readonly renewalMs: number,
+    /** For STS and SSO. The SDK asks the machine's own role directly. */
+    private readonly agents: Agents,
+  ) {}
 
   /** For the client. It keeps credentials until they expire, so these say that they have. */
   readonly provider: Provider = async (options) => ({ ...(await this.current(options)), expiration: new Date() });
@@ -28,6 +33,11 @@ export class ChangingCredentials {
   /** What the last request was signed with. */
   get inUse(): Identity | undefined {
     return this.last;
+  }
+
+  /** With their true expiry, for another program. */
+  forOthers(): Promise<Identity> {
+    return this.current(this.lastOptions);
   }
 
   /** Reads the source anew, and says whether it now gives other credentials than these. */
@@ -46,7 +56,8 @@ export class ChangingCredentials {
     this.lastOptions = options;
     if (!this.chain || Date.now() > this.chain.staleAt) {
       // A chain renews what expires, but would read a file only once in the life of the process.
-      this.chain = { provider: defaultProvider({ ignoreCache: true }), staleAt: Date.now() + this.renewalMs };
+      const provider = defaultProvider({ ignoreCache: true, clientConfig: { requestHandler: { ...this.agents } } });
+      this.chain = { provider, staleAt: Date.now() + this.renewalMs };
     }
     try {
       this.last = await this.chain.provider(options);

@@ -1,8 +1,10 @@
 import type { S3 } from "@aws-sdk/client-s3";
 import { messageOf, Refusal } from "../../../policy/refusal.js";
+import { newAgents } from "../agents.js";
 import { pauseAfter, type Tuning, withinSilence } from "../patience.js";
-import type { S3Settings } from "../store.js";
-import { makeClient } from "./client.js";
+import { PROXY_WANTS_LOGIN, proxyHint } from "../proxy.js";
+import type { S3Access, S3Settings } from "../store.js";
+import { makeClient, withoutBucket } from "./client.js";
 import { ChangingCredentials, hasNoSource } from "./credentials.js";
 
 export interface Attempt {
@@ -50,7 +52,11 @@ const CREDENTIAL_TRIES = 4;
 /** Requests to one bucket that are retried, never hang, and fail in words that name the mend. */
 export class S3Requests {
   client: S3;
-  private readonly clients: S3[] = [];
+  /** As in the SDK's own agents. */
+  private readonly agents = newAgents({ keepAlive: true, maxSockets: 50 });
+  private pathStyle: boolean | undefined;
+  /** Of the last request, which the SDK derives from the endpoint, the region and the style. */
+  private lastAddress: URL | undefined;
   private readonly changing: ChangingCredentials | undefined;
   private readonly server: string;
 
@@ -59,7 +65,8 @@ export class S3Requests {
     readonly settings: S3Settings,
     readonly tuning: Tuning,
   ) {
-    if (!settings.accessKey || !settings.secretKey) this.changing = new ChangingCredentials(tuning.renewalMs);
+    if (!settings.accessKey || !settings.secretKey)
+      this.changing = new ChangingCredentials(tuning.renewalMs, this.agents);
     this.client = this.connect(settings.pathStyle);
     this.server = settings.endpoint?.replace(/\/\/.*@/, "//") ?? "S3";
   }
@@ -91,21 +98,37 @@ export class S3Requests {
   }
 
   close(): void {
-    for (const client of this.clients) client.destroy();
+    this.agents.httpAgent.destroy();
+    this.agents.httpsAgent.destroy();
+  }
+
+  /** Undefined until a request has been made. */
+  get access(): S3Access | undefined {
+    const { bucket, settings, pathStyle, lastAddress: address, changing } = this;
+    const credentials = changing && (() => changing.forOthers());
+    return address && { settings: withoutBucket(bucket, { ...settings, pathStyle }), address, credentials };
   }
 
   private connect(pathStyle: boolean | undefined): S3 {
     const { accessKey = "", secretKey = "", sessionToken } = this.settings;
     const credentials = this.changing?.provider ?? { accessKeyId: accessKey, secretAccessKey: secretKey, sessionToken };
-    const client = makeClient(this.bucket, { ...this.settings, pathStyle }, credentials);
-    this.clients.push(client);
+    const client = makeClient(this.bucket, { ...this.settings, pathStyle }, credentials, this.agents);
+    client.middlewareStack.add(
+      (next) => (args) => {
+        const { protocol, hostname, port } = args.request as { protocol: string; hostname: string; port?: number };
+        this.lastAddress = new URL(`${protocol}//${hostname}:${port ?? ""}`);
+        return next(args);
+      },
+      { step: "build" },
+    );
+    this.pathStyle = pathStyle;
     return client;
   }
 
   /** Where no style was set, the server's word settles it. */
   private changesStyle(error: SdkError, used: S3): boolean {
     if (!WANTS_BUCKET_IN_HOST.has(error.name) || this.settings.pathStyle !== undefined) return false;
-    if (this.clients.length === 1) this.client = this.connect(false);
+    if (this.pathStyle === undefined) this.client = this.connect(false);
     return this.client !== used;
   }
 
@@ -113,9 +136,12 @@ export class S3Requests {
     if (error instanceof Refusal) return error;
     const code = error.name;
     const status = error.$metadata?.httpStatusCode;
-    const said = status && /^Unknown/.test(error.message) ? `HTTP ${status}` : `${code}: ${messageOf(error)}`;
+    // The SDK's names for an answer without S3's own error in it, which may be a proxy's.
+    const isBare = !status || /^(Unknown.*|NotFound|Error|\d+)$/.test(code);
+    const said = status && isBare ? `HTTP ${status}` : `${code}: ${messageOf(error)}`;
+    const route = isBare && this.lastAddress ? proxyHint(this.lastAddress) : "";
     const fail = (Kind: new (message: string) => Error, why: string): S3Failure =>
-      Object.assign(new Kind(`Cannot ${action}: ${why}`), { code, status });
+      Object.assign(new Kind(`Cannot ${action}: ${why}${route}`), { code, status });
 
     if (code === "CredentialsProviderError") {
       return fail(
@@ -125,6 +151,7 @@ export class S3Requests {
       );
     }
     if (!status) return fail(Error, `the connection to ${this.server} failed (${messageOf(error)}).`);
+    if (status === 407) return fail(Refusal, PROXY_WANTS_LOGIN);
     if (mayPass(error) || FRESH_START_CODES.has(code)) return fail(Error, `${this.server} answered ${said}`);
     if (this.changing && BAD_CREDENTIALS_CODES.has(code)) {
       return fail(
@@ -162,6 +189,12 @@ function mayPass(error: SdkError): boolean {
 function isDenial(error: SdkError): boolean {
   const status = error.$metadata?.httpStatusCode;
   return status === 401 || status === 403 || (status === 400 && /Token/.test(error.name));
+}
+
+/** Whether the server has no such operation. Servers say so in many ways, so only what has another cause is left out. */
+export function isUnsupported(error: unknown): boolean {
+  const { status = 0, code } = error as S3Failure;
+  return error instanceof Refusal && status >= 400 && ![401, 403, 407].includes(status) && code !== "NoSuchBucket";
 }
 
 /** Of a location, `s3://bucket/key`. */

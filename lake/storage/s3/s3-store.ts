@@ -4,8 +4,18 @@ import { groupBy } from "../../../policy/grouping.js";
 import { Refusal } from "../../../policy/refusal.js";
 import type { Tuning } from "../patience.js";
 import { bufferForRange, Download } from "../range.js";
-import type { Caveat, FailedRemoval, FileReader, FileWriter, ListedFile, StorageSettings, Store } from "../store.js";
+import type {
+  Caveat,
+  FailedRemoval,
+  FileReader,
+  FileWriter,
+  ListedFile,
+  S3Access,
+  StorageSettings,
+  Store,
+} from "../store.js";
 import { caveatsOf } from "./caveats.js";
+import { listObjects } from "./list.js";
 import { removeObjects } from "./remove.js";
 import { objectAt, S3Requests, unlessMissing } from "./requests.js";
 import { abortUploadsOf, S3Writer } from "./writer.js";
@@ -36,24 +46,8 @@ export class S3Store implements Store {
     return new S3Writer(this.bucketOf(location), location);
   }
 
-  async *list(folder: string): AsyncIterable<ListedFile> {
-    const { Bucket, Key } = objectAt(folder);
-    const s3 = this.bucketOf(folder);
-    // Without the slash, `t` would also list `t2`.
-    const Prefix = Key && `${Key}/`;
-    let ContinuationToken: string | undefined;
-    do {
-      const page = await s3.send({ action: `list ${folder}`, permission: "s3:ListBucket" }, ({ options }) =>
-        s3.client.listObjectsV2({ Bucket, Prefix, ContinuationToken }, options),
-      );
-      for (const { Key = "", Size = 0, LastModified } of page.Contents ?? []) {
-        // A key that ends in a slash marks a folder. A file of unknown age counts as new, which keeps it.
-        if (!Key.startsWith(Prefix) || Key.endsWith("/")) continue;
-        yield { path: `s3://${Bucket}/${Key}`, size: Size, modifiedAt: LastModified?.getTime() ?? Date.now() };
-      }
-      ContinuationToken = page.IsTruncated ? page.NextContinuationToken : undefined;
-      if (page.IsTruncated && !ContinuationToken) throw new Error(`The listing of ${folder} broke off.`);
-    } while (ContinuationToken);
+  list(folder: string): AsyncIterable<ListedFile> {
+    return listObjects(this.bucketOf(folder), folder);
   }
 
   async remove(locations: readonly string[]): Promise<FailedRemoval[]> {
@@ -70,6 +64,18 @@ export class S3Store implements Store {
 
   caveats(location: string): Promise<Caveat[]> {
     return caveatsOf(this.bucketOf(location), location);
+  }
+
+  async servers(location: string): Promise<URL[]> {
+    const s3 = this.bucketOf(location);
+    if (!s3.access) await this.size(location).catch(() => undefined);
+    return s3.access ? [s3.access.address] : [];
+  }
+
+  /** The server's answer may change how the bucket is addressed, so it is asked first. */
+  async s3Access(location: string): Promise<S3Access | undefined> {
+    await this.size(location);
+    return this.bucketOf(location).access;
   }
 
   close(): void {

@@ -11,6 +11,8 @@ import { failureOf, get, listed, MiB, newS3Folder, noise, put } from "./files.js
 const PART = 5 * MiB;
 const TWO_PARTS = noise(PART + 1000);
 const DENIED = { status: 403, code: "AccessDenied" };
+const NOT_UNDERSTOOD = { status: 400, code: "InvalidArgument" };
+const A_PAGE = { status: 200, body: "<html><body>Welcome</body></html>" };
 const BROKEN = { status: 500, code: "InternalError" };
 
 async function setUp(tuning: Partial<Tuning> = {}) {
@@ -178,6 +180,12 @@ describe("listing and deleting", () => {
     proxy.inject(BROKEN, { on: "list", when: () => proxy.count("list") > 3 });
     await expect(listed(store, root), "a failed page must not pass for the end").rejects.toThrow(/Cannot list/);
 
+    for (const fault of ["dropToken", { status: 501, code: "NotImplemented" }, NOT_UNDERSTOOD] as const) {
+      proxy.heal();
+      proxy.inject(fault, { when: ({ url }) => url.includes("list-type=2") });
+      expect(await listed(store, root), "a store without ListObjectsV2 is listed by markers").toEqual(paths);
+    }
+
     expect(await store.remove(paths, root)).toEqual([]);
     expect(proxy.count("bulkDelete")).toBe(2);
     expect(proxy.requests.at(-1)!.headers["content-md5"]).toMatch(/==$/);
@@ -221,12 +229,53 @@ describe("listing and deleting", () => {
     expect(failures[0]!.reason).toContain("s3:DeleteObject");
   });
 
-  test("a server without bulk deletes is asked file by file", async () => {
+  test.each([
+    { status: 501, code: "NotImplemented" },
+    { status: 400, code: "NotImplemented" },
+    NOT_UNDERSTOOD,
+    { status: 405, code: "MethodNotAllowed" },
+  ])("a server that answers a bulk delete with %j is asked file by file", async (refusal) => {
     const { proxy, store, root, file, leftovers } = await setUp();
     await put(store, file);
-    proxy.inject({ status: 501, code: "NotImplemented" }, { on: "bulkDelete" });
+    proxy.inject(refusal, { on: "bulkDelete" });
     expect(await store.remove([file, `${root}/gone`], root)).toEqual([]);
     expect(await leftovers()).toEqual([]);
+  });
+
+  test.each([A_PAGE.body, "", "<Error><Code>InternalError</Code></Error>\n", "<DeleteResult></DeleteResult>"])(
+    "a bulk delete that answers 200 with %j has deleted only what is gone",
+    async (body) => {
+      const { proxy, store, root, file } = await setUp();
+      await put(store, file);
+      proxy.inject({ status: 200, body }, { on: "bulkDelete" });
+      expect(await store.remove([file, `${root}/gone`], root)).toEqual([
+        { path: file, reason: expect.stringContaining("still there") },
+      ]);
+    },
+  );
+
+  test.each([A_PAGE, { status: 404, body: "<html></html>" }])(
+    "nor has a single delete that meets %j",
+    async (fault) => {
+      const { proxy, store, root, file } = await setUp();
+      await put(store, file);
+      proxy.inject({ status: 501, code: "NotImplemented" }, { on: "bulkDelete" });
+      proxy.inject(fault, { on: "delete" });
+      expect(await store.remove([file], root)).toMatchObject([{ path: file }]);
+    },
+  );
+
+  test("a gateway's page is not taken for an empty folder", async () => {
+    const { proxy, store, root } = await setUp();
+    proxy.inject(A_PAGE);
+    await expect(listed(store, root)).rejects.toThrow("the answer is not S3's");
+  });
+
+  test("a listing that gets no further ends with an error", async () => {
+    const { proxy, store, root } = await setUp();
+    const page = "<IsTruncated>true</IsTruncated><Contents><Key>a</Key></Contents>";
+    proxy.inject({ status: 200, body: `<ListBucketResult>${page}</ListBucketResult>` });
+    await expect(listed(store, root)).rejects.toThrow("broke off");
   });
 
   test("a bucket is never taken for a file", async () => {

@@ -1,5 +1,5 @@
 import { readFile } from "node:fs/promises";
-import { expect, test } from "vitest";
+import { expect, test, vi } from "vitest";
 import { type HdfsAccess, order } from "../../../../dev/hdfs/cluster.js";
 import { openStore } from "../../../../lake/storage/index.js";
 import type { Tuning } from "../../../../lake/storage/patience.js";
@@ -7,6 +7,7 @@ import { Refusal } from "../../../../policy/refusal.js";
 import { storageSettings } from "../../../../workers/settings/connection.js";
 import { freePorts } from "../../../../workers/supervised.js";
 import { whenTestEnds } from "../../../support/cleanup.js";
+import { newForwardProxy } from "../../../support/forward-proxy.js";
 import { filesOn, hadoopEnv, HDFS, newHdfsFolder, newHdfsProxy } from "../../../support/hdfs.js";
 import { until } from "../../../support/wait.js";
 import { failureOf, get, listed, MiB, noise, put } from "../files.js";
@@ -40,7 +41,8 @@ export function faultTests(cluster: () => HdfsAccess) {
       await order(hdfs, "failover");
       proxy.requests.length = 0;
       expect([await store.size(file), await store.size(file)]).toEqual([7, 7]);
-      expect(proxy.requests).toHaveLength(3);
+      // One request to the standby, one to see that the other takes writes, and the two.
+      expect(proxy.requests).toHaveLength(4);
     }
     const [closed] = await freePorts([0]);
     const urls = `http://127.0.0.1:${closed},${proxy.conf["dredge.webhdfs.url"]}`;
@@ -150,6 +152,24 @@ export function faultTests(cluster: () => HdfsAccess) {
       { path: paths[2], reason: expect.stringMatching(/declined/) },
     ]);
     expect(await leftovers()).toEqual(["c", "kept/a"]);
+  });
+
+  test("a cluster that only a proxy can reach is read and written through it", async () => {
+    const { proxy, storeOf, root, file, leftovers } = await setUp();
+    const urls = proxy.conf["dredge.webhdfs.url"].replaceAll("127.0.0.1", "hdfs.test");
+    const company = await newForwardProxy(urls.split(","), { login: true });
+    whenTestEnds(() => vi.unstubAllEnvs());
+    vi.stubEnv("HTTP_PROXY", company.url);
+    const store = storeOf("dredge", { "dredge.webhdfs.url": urls });
+    await put(store, file, STREAMED);
+    expect((await get(store, file)).equals(STREAMED)).toBe(true);
+    expect(await listed(store, root)).toEqual([file]);
+    await store.remove([file], root);
+    expect(await leftovers()).toEqual([]);
+
+    vi.stubEnv("HTTP_PROXY", company.address);
+    const stranger = storeOf("dredge", { "dredge.webhdfs.url": urls });
+    await expect(stranger.size(file)).rejects.toThrow(/proxy wants a login.*HTTP_PROXY/);
   });
 
   test("a folder lists whole on a server without pages", async () => {
