@@ -75,7 +75,7 @@ async function checkEngine({ engine }: HudiParts, look: HudiLook): Promise<Findi
 /** `users` are the tables with their pools, for the check of Temporal. */
 export async function checkHudi(
   session: Session,
-): Promise<{ findings: Finding[]; users: { label: string; settings: HudiLook["settings"] }[] }> {
+): Promise<{ findings: Finding[]; users: (HudiLook & { label: string })[] }> {
   const looks = (await lookAtHudiTables(session, await listHudiTables(session.parts.pool))).filter(({ off }) => !off);
   const parts = hudiPartsOf(session);
   const findings = looks.flatMap(checkTable);
@@ -89,5 +89,5 @@ export async function checkHudi(
       ok("writers", `A Spark writer only plans with: ${SPARK_WRITER.join(" ")}`),
     );
   }
-  return { findings, users: looks.map(({ table, settings }) => ({ label: table.name, settings })) };
+  return { findings, users: looks.map((look) => ({ ...look, label: look.table.name })) };
 }

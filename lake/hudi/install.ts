@@ -1,12 +1,13 @@
 /** A local Spark and Hudi's bundles, for the current user. Each part appears by a rename, so it is whole or absent. */
 import { execFile } from "node:child_process";
 import { existsSync, readdirSync } from "node:fs";
-import { mkdir, mkdtemp, readdir, rename, rm, writeFile } from "node:fs/promises";
+import { mkdtemp, readdir, rename, rm, writeFile } from "node:fs/promises";
 import { homedir } from "node:os";
 import { isAbsolute, join } from "node:path";
 import { promisify } from "node:util";
 import { tableVersionOf } from "../../policy/hudi/table.js";
 import { messageOf, Refusal, UsageError } from "../../policy/refusal.js";
+import { requireWritable } from "../folders.js";
 
 const run = promisify(execFile);
 
@@ -100,11 +101,11 @@ export async function setupHudi(
   if (!tableVersionOf(release)) {
     throw new UsageError(`--hudi-version takes the writer's release, from 0.14.0 to 1.2.x, such as 0.15.0.`);
   }
-  const problem = await javaProblem(env);
-  if (problem) throw new Refusal(problem);
   const { folder, sparkHome } = findInstallation(env);
   const home = join(folder, `spark-${SPARK}`);
-  await mkdir(folder, { recursive: true });
+  await requireWritable(folder, "XDG_DATA_HOME");
+  const problem = await javaProblem(env);
+  if (problem) throw new Refusal(problem);
   const scratch = await mkdtemp(join(folder, "unfinished-"));
   try {
     if (!sparkHome) {

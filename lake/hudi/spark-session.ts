@@ -1,11 +1,11 @@
 /** One spark-submit of driver.py, which takes job after job. */
 import { once } from "node:events";
-import { mkdtemp, rm } from "node:fs/promises";
+import { rm } from "node:fs/promises";
 import { createServer, type Socket } from "node:net";
-import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { createInterface } from "node:readline";
 import { setTimeout as sleep } from "node:timers/promises";
+import { newTemporaryFolder } from "../folders.js";
 import { packageFile } from "../package-file.js";
 import { MINUTE, SECOND } from "../../policy/quantities.js";
 import type { Launch } from "./launch.js";
@@ -59,7 +59,7 @@ export class SparkSession {
 
   static async start(supervise: Supervisor, { command, args, env }: Launch): Promise<SparkSession> {
     // Only this user can enter the folder, and so reach the socket.
-    const folder = await mkdtemp(join(tmpdir(), "dredge-spark-"));
+    const folder = await newTemporaryFolder("dredge-spark-", "Spark needs a temporary folder");
     const address = join(folder, "socket");
     const server = createServer();
     await once(server.listen(address), "listening");

@@ -1,10 +1,15 @@
 import { existsSync } from "node:fs";
-import { readdir, readFile, rm, writeFile } from "node:fs/promises";
-import { afterAll, beforeAll, expect, test } from "vitest";
+import { chmod, copyFile, mkdir, readdir, readFile, rm, writeFile } from "node:fs/promises";
+import { afterAll, beforeAll, describe, expect, test } from "vitest";
+import { ensureTools } from "../../dev/tools.js";
 import { packageFile } from "../../lake/package-file.js";
-import { newFolder } from "../support/cleanup.js";
-import { newLake } from "../support/lake.js";
+import { newFolder, whenTestEnds } from "../support/cleanup.js";
+import { newDeadProxy } from "../support/forward-proxy.js";
+import { type Lake, newLake } from "../support/lake.js";
+import { AS_NAMELESS_USER, canBeNameless } from "../support/nameless.js";
 import { startProcess } from "../support/process.js";
+import { keyedTable, untilCompacted } from "../support/tables.js";
+import { until } from "../support/wait.js";
 
 let project: string;
 let packed: string[];
@@ -40,6 +45,62 @@ test("installed outside the checkout, dredge compact compacts a real table", asy
 
   expect(await lake.metadata.liveFiles("users")).toMatchObject([{ path: expect.stringContaining("/compactdir1/") }]);
   expect(await lake.peer.read("users")).toEqual(before);
+});
+
+describe.runIf(canBeNameless())("as a uid without a name, in a read-only folder, with no HOME and a dead proxy", () => {
+  beforeAll(async () => {
+    await chmod(project, 0o755);
+    await mkdir(`${project}/bin`);
+    await copyFile(process.execPath, `${project}/bin/node`);
+    await copyFile((await ensureTools()).temporal, `${project}/bin/temporal`);
+    await mkdir(`${project}/read-only`, { mode: 0o555 });
+    await mkdir(`${project}/closed`, { mode: 0 });
+  });
+  afterAll(() => chmod(`${project}/closed`, 0o700));
+
+  async function startBare(lake: Lake, args: string[], more: NodeJS.ProcessEnv = {}) {
+    const proxy = await newDeadProxy();
+    const ofTheLake = Object.entries(lake.env).filter(([name]) => /^(LAKESOUL|AWS)_/.test(name));
+    const env = { ...Object.fromEntries(ofTheLake), ...proxy.env, PATH: `${project}/bin:/usr/bin:/bin`, ...more };
+    const [command, ...rest] = [...AS_NAMELESS_USER, `${project}/node_modules/.bin/dredge`, ...args];
+    const running = startProcess(command!, rest, { cwd: `${project}/read-only`, env });
+    whenTestEnds(() => running.stop("SIGKILL"));
+    return { ...running, proxy };
+  }
+  const runBare = async (...what: Parameters<typeof startBare>) => (await startBare(...what)).exited;
+
+  test("the service compacts and cleans a table", async () => {
+    const lake = await newLake({ storage: "s3" });
+    await keyedTable(lake, "t", 12);
+    const before = await lake.peer.read("t");
+    const service = await startBare(lake, ["run", "--retain", "0s", "--conf", "dredge.clean.grace=0s"]);
+    const died = service.exited.then(() => Promise.reject(new Error(service.output())));
+    await Promise.race([untilCompacted(lake, "t"), died]);
+    await until("the replaced files are gone", async () => (await lake.files("t")).length === 1, 150_000);
+    expect(await lake.peer.read("t")).toEqual(before);
+    expect(service.proxy.calls()).toBe(0);
+    expect(service.output()).not.toContain("hunter2");
+    expect((await service.stop()).code).toBe(0);
+  });
+
+  test.each([undefined, "", "closed"])("commands work with HOME=%j", async (home) => {
+    const lake = await newLake({ storage: "s3" });
+    await keyedTable(lake, "t", 2);
+    for (const args of [["status"], ["doctor"], ["compact", "t", "--full"]]) {
+      const { code, stdout, stderr } = await runBare(lake, args, { HOME: home && `${project}/${home}` });
+      expect(code, stdout + stderr).toBe(0);
+    }
+  });
+
+  test("what needs a writable folder names its variable", async () => {
+    const lake = await newLake();
+    const readOnly = { TMPDIR: `${project}/read-only` };
+    expect((await runBare(lake, ["run"], readOnly)).stderr).toContain("Name a writable folder in TMPDIR");
+    expect((await runBare(lake, ["doctor"], readOnly)).stdout).toContain("Name a writable folder in TMPDIR");
+    expect((await runBare(lake, ["setup", "hudi", "--hudi-version", "0.15.0"])).stderr).toContain("XDG_DATA_HOME");
+    await rm(`${project}/bin/temporal`);
+    expect((await runBare(lake, ["run"])).stderr).toContain("Name a writable folder in XDG_CACHE_HOME");
+  });
 });
 
 test("the package holds the SQL and the Python that it runs, and no tests or tools", async () => {

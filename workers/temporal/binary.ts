@@ -1,9 +1,10 @@
 import { execFile } from "node:child_process";
 import { constants } from "node:fs";
-import { access, mkdir, readdir, stat } from "node:fs/promises";
+import { access, readdir, stat } from "node:fs/promises";
 import { homedir } from "node:os";
 import { delimiter, join, resolve } from "node:path";
 import { promisify } from "node:util";
+import { requireWritable } from "../../lake/folders.js";
 import { packageFile } from "../../lake/package-file.js";
 import { Refusal } from "../../policy/refusal.js";
 
@@ -46,7 +47,7 @@ async function findDownloaded(cache: string): Promise<string | undefined> {
 async function download(cache: string): Promise<string> {
   let why = "it left no program behind";
   try {
-    await mkdir(cache, { recursive: true });
+    await requireWritable(cache, "XDG_CACHE_HOME");
     await promisify(execFile)(process.execPath, [packageFile("dist/workers/temporal/download.js"), cache], {
       timeout: DOWNLOAD_TIMEOUT_MS,
       killSignal: "SIGKILL",

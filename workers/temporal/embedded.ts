@@ -1,4 +1,5 @@
 import { messageOf, Refusal } from "../../policy/refusal.js";
+import { NO_HOME } from "../machine.js";
 import { freePorts, LOOPBACK, retryingTakenPorts, startSupervised } from "../supervised.js";
 import { findTemporal } from "./binary.js";
 
@@ -71,8 +72,16 @@ async function start(program: string, options: EmbeddedTemporalOptions, uiFlags:
     ...searchAttributes.flatMap((name) => ["--search-attribute", `${name}=Keyword`]),
   ];
   // The server needs none of our settings, and should hold none of our secrets.
-  const { PATH, HOME, TMPDIR } = process.env;
-  const env = { PATH, HOME, TMPDIR, TEMPORAL_VERSION_CHECK_DISABLED: "1", GOMEMLIMIT: heapLimit?.toFixed(0) };
+  const { PATH, TMPDIR } = process.env;
+  // Go takes a uid without a passwd entry only if USER and HOME are set. A home that it cannot read would stop it.
+  const env = {
+    PATH,
+    TMPDIR,
+    HOME: NO_HOME,
+    USER: "dredge",
+    TEMPORAL_VERSION_CHECK_DISABLED: "1",
+    GOMEMLIMIT: heapLimit?.toFixed(0),
+  };
   const server = startSupervised(program, args, { env });
   // An open port might be another server's, but only ours prints this, once it serves.
   await server.ready(() => new RegExp(`Server:\\s+\\S+:${port}\\b`).test(server.output()));

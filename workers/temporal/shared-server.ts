@@ -1,12 +1,12 @@
 /** The embedded server of a service. Its address is noted in `.dredge/`, so that other commands here find it. */
 import { createHash } from "node:crypto";
-import { link, mkdir, mkdtemp, readFile, rename, rm, writeFile } from "node:fs/promises";
+import { link, mkdir, readFile, rename, rm, writeFile } from "node:fs/promises";
 import { connect } from "node:net";
-import { tmpdir } from "node:os";
 import { basename, join, resolve } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { msToTs } from "@temporalio/common";
 import type { Logger } from "pino";
+import { newTemporaryFolder } from "../../lake/folders.js";
 import { messageOf } from "../../policy/refusal.js";
 import { type EmbeddedTemporal, startEmbeddedTemporal } from "./embedded.js";
 import { type Footprint, footprintOf, isOutgrown, removeHistories } from "./footprint.js";
@@ -134,10 +134,14 @@ export class SharedServer {
     await rm(this.path, { force: true }).catch(() => undefined);
     await this.own?.stop();
     await removeHistories(this.file!).catch(() => undefined);
+    if (this.scratch) await rm(this.scratch, { recursive: true, force: true }).catch(() => undefined);
   }
 
   private async startOwn(): Promise<Endpoint> {
-    const folder = (await this.note({}, rename)) ? FOLDER : (this.scratch ??= await mkdtemp(join(tmpdir(), "dredge-")));
+    const need = "The working folder is read-only, so the embedded Temporal needs a temporary one";
+    const folder = (await this.note({}, rename))
+      ? FOLDER
+      : (this.scratch ??= await newTemporaryFolder("dredge-", need));
     this.file = resolve(folder, `${basename(this.path, ".json")}.db`);
     await removeHistories(this.file);
     const server = await startEmbeddedTemporal({
@@ -168,7 +172,10 @@ export class SharedServer {
       return true;
     } catch (error) {
       if (server.address)
-        this.log.warn({ reason: messageOf(error) }, "other commands will not find the embedded Temporal");
+        this.log.warn(
+          { reason: messageOf(error) },
+          "the working folder is read-only, so other commands find the embedded Temporal only through TEMPORAL_ADDRESS",
+        );
       return false;
     } finally {
       await rm(draft, { force: true }).catch(() => undefined);

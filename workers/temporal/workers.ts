@@ -11,7 +11,7 @@ import { hudiQueue } from "../../workflows/hudi-messages.js";
 import { hudiPartsOf } from "../hudi/parts.js";
 import type { Session } from "../session.js";
 import { WORKFLOW_BUNDLE } from "./bundle.js";
-import type { Endpoint } from "./endpoint.js";
+import { type Endpoint, workerOptions } from "./endpoint.js";
 import { workerIdentity } from "./pools.js";
 import { createSignaller } from "./starting.js";
 
@@ -56,7 +56,7 @@ export async function startWorkers(
   const { parts, capacity } = session;
   const hudi = hudiPartsOf(session);
   installRuntime(parts.log);
-  const connection = await NativeConnection.connect(endpoint.options);
+  const connection = await NativeConnection.connect(workerOptions(endpoint));
   const stop = new AbortController();
   setMaxListeners(0, stop.signal);
   const shared = {
