@@ -20,6 +20,13 @@ async function examine(session: Session, findings: Finding[]): Promise<void> {
   const hudi = await checkHudi(session);
   findings.push(...(await checkTemporal(session, [...tables, ...hudi.users])), ...hudi.findings);
   if (session.hasLakeSoul) findings.push(...(await checkTables(session, tables)));
+  const { checkMachine } = await import("../checks/machine.js");
+  findings.push(
+    ...(await checkMachine(
+      session,
+      [...tables, ...hudi.users].map(({ table }) => table.path),
+    )),
+  );
   const { slots, memoryBudget, warning } = session.capacity;
   findings.push(
     warning
