@@ -23,8 +23,6 @@ export interface HdfsOptions {
   /** For ssl-server.xml. */
   tls?: Properties;
   jvmFlags?: string[];
-  /** Another Hadoop than that of pom.xml. */
-  release?: string;
 }
 
 export const NAME_SERVICE = "lake";
@@ -32,7 +30,7 @@ const ANY_PORT = `${LOOPBACK}:0`;
 
 /** Starts a throwaway HDFS, Hadoop's own MiniDFSCluster, with two NameNodes and a DataNode on free loopback ports. */
 export async function startHdfs(options: HdfsOptions = {}): Promise<HdfsAccess & { stop(): Promise<void> }> {
-  const classPath = await ensureHadoop(options.release);
+  const classPath = await ensureHadoop();
   return retryingTakenPorts(async () => {
     const folder = await realpath(await mkdtemp(join(tmpdir(), "dredge-hdfs-")));
     const [controlPort, ...ports] = await freePorts([0, 0, 0, 0, 0, 0, 0]);

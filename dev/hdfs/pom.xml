@@ -6,24 +6,21 @@
   <artifactId>test-hdfs</artifactId>
   <version>1</version>
   <packaging>pom</packaging>
-  <properties>
-    <hadoop>3.4.2</hadoop>
-  </properties>
   <dependencies>
     <dependency>
       <groupId>org.apache.hadoop</groupId>
       <artifactId>hadoop-client-minicluster</artifactId>
-      <version>${hadoop}</version>
+      <version>3.4.2</version>
     </dependency>
     <dependency>
       <groupId>org.apache.hadoop</groupId>
       <artifactId>hadoop-client-api</artifactId>
-      <version>${hadoop}</version>
+      <version>3.4.2</version>
     </dependency>
     <dependency>
       <groupId>org.apache.hadoop</groupId>
       <artifactId>hadoop-client-runtime</artifactId>
-      <version>${hadoop}</version>
+      <version>3.4.2</version>
     </dependency>
     <dependency>
       <groupId>junit</groupId>

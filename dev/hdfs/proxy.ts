@@ -32,6 +32,8 @@ export interface HdfsProxy {
   requests: SeenRequest[];
   /** Chooses the fault for a request, if any. */
   faultFor: (seen: SeenRequest) => Fault | undefined;
+  /** Decodes paths a second time where Hadoop 3.2.0's source does: in a NameNode's GET, and at a DataNode. */
+  decodesTwice: boolean;
   close(): void;
 }
 
@@ -45,6 +47,7 @@ export async function startHdfsProxy(nameNodeUrls: string[]): Promise<HdfsProxy>
     urls: [],
     requests: [],
     faultFor: () => undefined,
+    decodesTwice: false,
     close: () => servers.forEach((server) => server.close().closeAllConnections()),
   };
   for (const upstream of nameNodeUrls) {
@@ -61,13 +64,26 @@ export async function startHdfsProxy(nameNodeUrls: string[]): Promise<HdfsProxy>
       };
       proxy.requests.push(seen);
       const port = dataNodePort ?? new URL(upstream).port;
-      forward(incoming, outgoing, port, seen, proxy.faultFor(seen)).catch(() => outgoing.destroy());
+      const isDecodedAgain = proxy.decodesTwice && (seen.atDataNode || incoming.method === "GET");
+      const fault = (isDecodedAgain ? decodeAgain(incoming, seen.path) : undefined) ?? proxy.faultFor(seen);
+      forward(incoming, outgoing, port, seen, fault).catch(() => outgoing.destroy());
     });
     servers.push(server);
     await once(server.listen(0, LOOPBACK), "listening");
     proxy.urls.push(`http://${LOOPBACK}:${(server.address() as AddressInfo).port}`);
   }
   return proxy;
+}
+
+/** As Java's URLDecoder does. */
+function decodeAgain(incoming: IncomingMessage, path: string): Fault | undefined {
+  try {
+    const segments = decodeURIComponent(path.replaceAll("+", " ")).split("/");
+    incoming.url = incoming.url!.replace(/^[^?]*/, () => `/webhdfs/v1${segments.map(encodeURIComponent).join("/")}`);
+    return undefined;
+  } catch {
+    return { status: 400, body: JSON.stringify({ RemoteException: { exception: "IllegalArgumentException" } }) };
+  }
 }
 
 async function forward(

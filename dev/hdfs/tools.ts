@@ -33,18 +33,12 @@ export function missingForKerberos(): string[] {
 }
 
 /** Fetches the cluster's jars and compiles Cluster.java, unless that is done. Returns the class path. */
-export async function ensureHadoop(release?: string): Promise<string> {
+export function ensureHadoop(): Promise<string> {
   const pom = packageFile("dev/hdfs/pom.xml");
-  const usual = await installOnce("hadoop", [pom, SOURCE], async (folder) => {
+  return installOnce("hadoop", [pom, SOURCE], async (folder) => {
     await copyJars(pom, folder, "-DexcludeTransitive");
     await run("javac", ["-encoding", "UTF-8", "-proc:none", "-cp", `${folder}/*`, "-d", folder, SOURCE]);
   });
-  if (!release) return usual;
-  const jars = await installOnce(`hadoop-${release}`, [pom], (folder) =>
-    copyJars(pom, folder, "-DexcludeTransitive", `-Dhadoop=${release}`),
-  );
-  // Cluster.java does not compile against an older release, but runs on it as far as that has what an order calls.
-  return [usual.split(delimiter)[0], jars].join(delimiter);
 }
 
 /** HttpFS is not among the shaded jars, and so needs a class path of its own. */
@@ -53,8 +47,8 @@ export function ensureHttpFs(): Promise<string> {
   return installOnce("httpfs", [pom], (folder) => copyJars(pom, folder, "-DincludeScope=runtime"));
 }
 
-async function copyJars(pom: string, folder: string, ...choices: string[]): Promise<void> {
-  const flags = ["--quiet", "--batch-mode", ...choices, `-DoutputDirectory=${folder}`];
+async function copyJars(pom: string, folder: string, choice: string): Promise<void> {
+  const flags = ["--quiet", "--batch-mode", choice, `-DoutputDirectory=${folder}`];
   const env = { MAVEN_OPTS: JVM_FLAGS.join(" "), ...process.env };
   await run("mvn", [...flags, "--file", pom, COPY_JARS], { env }).catch((error: Error & { stdout?: string }) => {
     throw new Error(`Maven could not fetch the jars of ${pom}.\n${error.stdout ?? error.message}`);

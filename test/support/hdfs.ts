@@ -63,6 +63,7 @@ export async function newHdfsProxy(hdfs: HdfsAccess) {
       rules.push({ fault, matches, times, hits: 0 });
       return rules.at(-1)!;
     },
+    decodeTwice: () => void (proxy.decodesTwice = true),
     heal: () => void (rules = []),
   };
 }

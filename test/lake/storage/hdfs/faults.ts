@@ -1,6 +1,7 @@
 import { readFile } from "node:fs/promises";
 import { expect, test, vi } from "vitest";
 import { type HdfsAccess, order } from "../../../../dev/hdfs/cluster.js";
+import { pathAt } from "../../../../lake/paths.js";
 import { openStore } from "../../../../lake/storage/index.js";
 import type { Tuning } from "../../../../lake/storage/patience.js";
 import { Refusal } from "../../../../policy/refusal.js";
@@ -170,6 +171,19 @@ export function faultTests(cluster: () => HdfsAccess) {
     vi.stubEnv("HTTP_PROXY", company.address);
     const stranger = storeOf("dredge", { "dredge.webhdfs.url": urls });
     await expect(stranger.size(file)).rejects.toThrow(/proxy wants a login.*HTTP_PROXY/);
+  });
+
+  test("where a path is decoded twice, as by Hadoop 3.2.0, names with + and % are the files that they say", async () => {
+    const { proxy, store, root, leftovers } = await setUp();
+    proxy.decodeTwice();
+    const names = ["p=50%/f", "p=a b/f", "p=a%20b/f", "p=a+b/f"];
+    const paths = names.map((name) => pathAt(`${root}/${name}`));
+    for (const path of paths) await put(store, path, path);
+    expect(await leftovers()).toEqual(names);
+    for (const path of paths) expect(String(await get(store, path))).toBe(path);
+    expect(await listed(store, root)).toEqual(paths);
+    expect(await store.remove(paths.slice(2), root)).toEqual([]);
+    expect(await leftovers()).toEqual(names.slice(0, 2));
   });
 
   test("a folder lists whole on a server without pages", async () => {
