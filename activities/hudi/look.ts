@@ -1,8 +1,10 @@
 /** Reads a Hudi table and decides, without Spark. Commands and the service see a table through this alone. */
 import { hudiTableById, type HudiTable, noteLook, noteRound, remember } from "../../lake/catalog/hudi-tables.js";
 import { type Lake, readLake } from "../../lake/catalog/lake.js";
-import { readHudiTimeline, readTableConfig } from "../../lake/hudi/read.js";
+import { readHudiTimeline, readTableConfig, timelineFolder } from "../../lake/hudi/read.js";
+import { EMPTY_LEDGER, unfolded } from "../../policy/hudi/backlog.js";
 import { wrongZone } from "../../policy/hudi/clock.js";
+import { unknownLock } from "../../policy/hudi/lock.js";
 import { type Operation, unfitness } from "../../policy/hudi/options.js";
 import { nextRound, type Round } from "../../policy/hudi/round.js";
 import { type HudiSettings, resolveHudiSettings } from "../../policy/hudi/settings.js";
@@ -11,6 +13,7 @@ import type { Facts } from "../../policy/hudi/facts.js";
 import { findHudiWork, type Work } from "../../policy/hudi/work.js";
 import type { PartitionState } from "../../policy/next-step.js";
 import { messageOf } from "../../policy/refusal.js";
+import { processLayers } from "../table-context.js";
 import type { HudiParts } from "./parts.js";
 
 export interface HudiRequest {
@@ -56,19 +59,27 @@ export function hudiSettingsOf(
   conf: Record<string, string> = {},
 ): HudiSettings {
   return resolveHudiSettings([
-    ...layers,
-    ...engineLayers,
-    ...(services.get(HUDI_NAMESPACE) ?? services.get("") ?? []),
+    ...processLayers([...layers, ...engineLayers], services.get(HUDI_NAMESPACE) ?? services.get("")),
     { source: "dredge set", values: own },
     { source: "this request", values: { ...engineConf, ...conf } },
   ]);
 }
 
-async function readFacts({ store }: HudiParts, path: string, settings: HudiSettings, now: number): Promise<Facts> {
+async function readFacts(parts: HudiParts, table: HudiTable, settings: HudiSettings, now: number): Promise<Facts> {
+  const { store } = parts;
+  const { path, memory } = table;
   const config = await readTableConfig(store, path);
   const isUtc = config.properties["hoodie.table.timeline.timezone"] === "UTC";
   const zone = isUtc ? "UTC" : (settings.values.hudiZone ?? Intl.DateTimeFormat().resolvedOptions().timeZone);
-  return { config, zone, now, ...(await readHudiTimeline(store, path, config)) };
+  const listed = await readHudiTimeline(store, path, config);
+  const news = config.type === "MERGE_ON_READ" ? unfolded(listed.timeline, memory.ledger) : [];
+  return {
+    config,
+    zone,
+    now,
+    ...listed,
+    contents: await parts.contents.read(store, timelineFolder(path, config), news),
+  };
 }
 
 function faultOf({ config, timeline, zone, now }: Facts, settings: HudiSettings): string | undefined {
@@ -85,8 +96,8 @@ export async function lookAtHudi(parts: HudiParts, table: HudiTable, request: Hu
   let facts: Facts | undefined;
   let unfit = settings.problems.join(" ") || undefined;
   try {
-    facts = await readFacts(parts, table.path, settings, now);
-    unfit ??= faultOf(facts, settings);
+    facts = await readFacts(parts, table, settings, now);
+    unfit ??= unknownLock(table, settings) ?? faultOf(facts, settings);
   } catch (error) {
     unfit = messageOf(error);
   }
@@ -107,10 +118,12 @@ export async function lookAtHudi(parts: HudiParts, table: HudiTable, request: Hu
   return { table, settings, now, off, unfit, untargeted, facts, work, round };
 }
 
-/** Keeps the age of the oldest uncompacted write, before an archiving takes that write off the timeline. */
-export async function rememberBacklog({ pool }: HudiParts, { table, work }: HudiLook): Promise<void> {
+/** Keeps what waits for a compaction, before an archiving takes those writes off the timeline. */
+export async function rememberBacklog({ pool }: HudiParts, { table, work, unfit }: HudiLook): Promise<void> {
   if (!work) return;
-  await remember(pool, table.id, { compactedThrough: work.compactedThrough, uncompactedSince: work.uncompactedSince });
+  // An unfit table's times may have been read in the wrong zone, so its ledger waits.
+  const { ledger, uncompactedSince } = work;
+  await remember(pool, table.id, { uncompactedSince, ledger: unfit ? (table.memory.ledger ?? EMPTY_LEDGER) : ledger });
 }
 
 /** The service's look, which also leaves its notes. */

@@ -4,6 +4,7 @@ import { hudiTableById } from "../../lake/catalog/hudi-tables.js";
 import type { JobResult } from "../../lake/hudi/engine.js";
 import type { Demands } from "../../lake/hudi/launch.js";
 import { readIndexDetails, readTableConfig } from "../../lake/hudi/read.js";
+import { pathAt } from "../../lake/paths.js";
 import { clientOptions, type Operation } from "../../policy/hudi/options.js";
 import { PAUSED } from "../../policy/hudi/round.js";
 import type { Facts } from "../../policy/hudi/facts.js";
@@ -35,7 +36,14 @@ class Halt extends Error {}
 
 export function demandsOf({ table, settings }: HudiLook, { config, zone }: Facts): Demands {
   const release = settings.values.hudiVersion;
-  return { path: table.path, version: config.version, release, zone, settings: settings.engine };
+  return {
+    path: table.path,
+    spelling: table.memory.spelling,
+    version: config.version,
+    release,
+    zone,
+    settings: settings.engine,
+  };
 }
 
 export class Step {
@@ -68,6 +76,8 @@ export class Step {
       ...demandsOf(look, facts),
       operation,
       instant,
+      terms: look.work[operation].terms,
+      s3: await store.s3Access(pathAt(`${table.path}/.hoodie/hoodie.properties`)),
       options: {
         ...clientOptions(operation, facts.config, await readIndexDetails(store, table.path, facts.config), settings),
         ...look.work[operation].options,

@@ -1,6 +1,6 @@
 /** `hudi add`, `hudi remove`, `hudi list` and `setup hudi`. */
 import type { Command } from "commander";
-import { addHudiTable, listHudiTables, removeHudiTable } from "../../lake/catalog/hudi-tables.js";
+import { addHudiTable, listHudiTables, remember, removeHudiTable } from "../../lake/catalog/hudi-tables.js";
 import { isCalled, labelOf, listTables } from "../../lake/catalog/tables.js";
 import { setupHudi } from "../../lake/hudi/install.js";
 import { readTableConfig } from "../../lake/hudi/read.js";
@@ -10,7 +10,7 @@ import { Refusal, UsageError } from "../../policy/refusal.js";
 import type { Session } from "../../workers/session.js";
 import type { CommonOptions } from "../../workers/settings/configuration.js";
 import { hudiTableNamed, locate, noSuchHudiTable } from "../hudi/find.js";
-import { changeSettings, parseHudiPairs, refuseBadSettings } from "../hudi/settings.js";
+import { changeSettings, parseHudiPairs, refuseBadSettings, showNotices } from "../hudi/settings.js";
 import { lookAtHudiTables, viewOf } from "../hudi/view.js";
 import { withLake } from "../lake.js";
 import { examples, reportCommand } from "../options.js";
@@ -34,17 +34,19 @@ async function add(
   options: CommonOptions,
 ): Promise<void> {
   const { pool, store } = session.parts;
-  const { path, place } = await locate(session, typed);
+  const { path, spelling, place } = await locate(session, typed);
   // What --conf says here is meant to last as well.
   const flagged = Object.entries({ ...session.engineConf, ...session.conf }).filter(([key]) => tableKeyOf(key));
   const settings = parseHudiPairs([...flagged.map((pair) => pair.join("=")), ...pairs]);
   const config = await readTableConfig(store, path);
   await refuseTakenName(session, name);
   const same = (await listHudiTables(pool)).find((table) => table.name === name && table.place === place);
-  if (same) await changeSettings(session, same, settings, []);
-  else {
+  if (same) {
+    await changeSettings(session, same, settings, []);
+    await remember(pool, same.id, { spelling });
+  } else {
     await refuseBadSettings(session, settings);
-    if (!(await addHudiTable(pool, { name, path, place, settings }))) {
+    if (!(await addHudiTable(pool, { name, path, place, settings, memory: { spelling } }))) {
       const other = (await listHudiTables(pool)).find((table) => table.name === name || table.place === place);
       throw new Refusal(
         `${other?.name} is already the Hudi table at ${other?.path}. "dredge hudi remove" frees its name and its path.`,
@@ -53,6 +55,7 @@ async function add(
   }
 
   const [look] = await lookAtHudiTables(session, [(await hudiTableNamed(session, name))!]);
+  showNotices(name, look!.settings);
   const work = config.type === "MERGE_ON_READ" ? "merge-on-read" : "copy-on-write, so it is only cleaned and archived";
   emit(options, viewOf(look!), () => [
     `${same ? "Kept" : "Added"} ${name}: ${path}, ${describeVersion(config.version)}, ${work}.`,

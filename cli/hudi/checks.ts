@@ -4,8 +4,9 @@ import type { HudiParts } from "../../activities/hudi/parts.js";
 import { demandsOf } from "../../activities/hudi/step.js";
 import { listHudiTables } from "../../lake/catalog/hudi-tables.js";
 import { javaProblem } from "../../lake/hudi/install.js";
-import { sharesALock } from "../../policy/hudi/options.js";
-import { LOCK_PROVIDER } from "../../policy/hudi/settings.js";
+import { locksByFile, locksByPath, sharesALock } from "../../policy/hudi/lock.js";
+import { noticesOf } from "../../policy/hudi/notices.js";
+import { LOCK_FOLDER, LOCK_PROVIDER } from "../../policy/hudi/settings.js";
 import { describeSize, sizeWarning } from "../../policy/hudi/sizing.js";
 import { describeVersion } from "../../policy/hudi/table.js";
 import { messageOf } from "../../policy/refusal.js";
@@ -30,28 +31,52 @@ const SPARK_WRITER = [
 ];
 const LOCK_EXPIRY = "hoodie.write.lock.filesystem.expire";
 
-function checkLockFile(name: string, { engine }: HudiLook["settings"]): Finding[] {
-  if (!engine[LOCK_PROVIDER]?.endsWith("FileSystemBasedLockProvider")) return [];
-  const shared = `${name}: Hudi's file-system lock can let two busy processes in at once, which fails the writer's commit.`;
-  const left = `${name}: a process that is killed while it holds the table's lock file would block the table for good.`;
-  return [
-    warn("hudi", shared, `Give ${LOCK_PROVIDER} another provider, such as ZooKeeper's, here and in the writer.`),
-    ...(Number(engine[LOCK_EXPIRY])
-      ? []
-      : [warn("hudi", left, `Set ${LOCK_EXPIRY} (minutes), here and in the writer.`)]),
-  ];
+function checkLockFile(name: string, { settings, facts }: HudiLook): Finding[] {
+  if (!locksByFile(settings)) return [];
+  const findings: Finding[] = [];
+  if (!Number(settings.engine[LOCK_EXPIRY])) {
+    const left = `${name}: a process that is killed while it holds the table's lock file would block the table for good.`;
+    findings.push(warn("hudi", left, `Set ${LOCK_EXPIRY} (minutes), here and in the writer. Flink's own is 1.`));
+  }
+  if (facts?.config.version === 9 && /\/\.aux\/*$/.test(settings.engine[LOCK_FOLDER] ?? "")) {
+    const detail = `${name}: from Hudi 1.1, Flink waits only 6 s for its implicit lock, and a large commit of Dredge's can hold it longer.`;
+    const own = [LOCK_PROVIDER, LOCK_FOLDER].map((key) => `${key}=${settings.engine[key]}`);
+    const patient = [
+      `${LOCK_EXPIRY}=1`,
+      "hoodie.write.lock.client.wait_time_ms_between_retry=200",
+      "hoodie.write.lock.client.num_retries=1500",
+    ];
+    findings.push(warn("hudi", detail, `Unless it has them, give the writer ${[...own, ...patient].join(" ")}`));
+  }
+  return findings;
 }
 
-function checkTable({ table: { name }, unfit, facts, work, settings }: HudiLook): Finding[] {
-  if (unfit || !facts || !work) return [fail("hudi", `${name}: ${unfit}`)];
-  const findings = [work.compact, work.plan].flatMap(({ isBlocked, why }) =>
-    isBlocked ? warn("hudi", `${name}: ${why}`) : [],
+/** Dredge cannot see which lock the writer takes, so it says which it takes itself. */
+function describeLock({ table: { path, memory }, settings }: HudiLook): string {
+  if (!sharesALock(settings)) return "with no lock, so only the writer plans";
+  if (locksByFile(settings))
+    return `under the lock file ${settings.engine[LOCK_FOLDER]}/lock, which must be the writer's`;
+  if (locksByPath(settings)) return `under the lock of a writer that spells its path ${memory.spelling ?? path}`;
+  return "under the writer's lock";
+}
+
+function checkTable(look: HudiLook): Finding[] {
+  const { table, unfit, facts, work, settings } = look;
+  const { name } = table;
+  const ofSettings = [
+    ...noticesOf(name, settings).map(({ detail, mend }) => (mend ? warn : ok)("hudi", `${name}: ${detail}`, mend)),
+    ...checkLockFile(name, look),
+  ];
+  if (unfit || !facts || !work) return [fail("hudi", `${name}: ${unfit}`), ...ofSettings];
+  const troubles = [work.compact, work.plan].flatMap(({ isBlocked, isUrgent, why }) =>
+    isBlocked || isUrgent ? why : [],
   );
-  if (work.stuck) findings.push(warn("hudi", `${name}: ${work.stuck}`));
-  findings.push(...checkLockFile(name, settings));
-  const lock = sharesALock(settings) ? "under the writer's lock" : "with no lock, so only the writer plans";
-  const kind = facts.config.type === "MERGE_ON_READ" ? `merge-on-read, ${lock}` : "copy-on-write";
-  return [ok("hudi", `${name}: ${describeVersion(facts.config.version)}, ${kind}.`), ...findings];
+  const kind = facts.config.type === "MERGE_ON_READ" ? `merge-on-read, ${describeLock(look)}` : "copy-on-write";
+  return [
+    ok("hudi", `${name}: ${describeVersion(facts.config.version)}, ${kind}.`),
+    ...[...troubles, ...(work.stuck ? [work.stuck] : [])].map((why) => warn("hudi", `${name}: ${why}`)),
+    ...ofSettings,
+  ];
 }
 
 /** Of this machine. The table's pool may be another. */

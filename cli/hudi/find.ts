@@ -1,6 +1,7 @@
 /** Finds Hudi tables by what the user typed. */
-import { resolve } from "node:path";
+import { isAbsolute, resolve } from "node:path";
 import { type HudiTable, listHudiTables } from "../../lake/catalog/hudi-tables.js";
+import { refuseOtherScheme } from "../../lake/hudi/read.js";
 import { locationOf, pathAt } from "../../lake/paths.js";
 import { Refusal, UsageError } from "../../policy/refusal.js";
 import { nearest } from "../../policy/suggestion.js";
@@ -9,13 +10,18 @@ import type { Session } from "../../workers/session.js";
 /** The flags of shared commands that have no meaning for a Hudi table. */
 const FOR_LAKESOUL = ["partition", "cleanOld", "rewrite", "orphans", "at", "retain", "dataExpiredTime"];
 
-/** The path as Spark gets it, and the one spelling by which two are compared. */
-export async function locate({ parts }: Session, typed: string): Promise<{ path: string; place: string }> {
+/** The path as it is shown, as Spark gets it, and as two are compared. */
+export async function locate(
+  { parts }: Session,
+  typed: string,
+): Promise<{ path: string; spelling: string; place: string }> {
   const scheme = /^([a-z][a-z0-9+.-]*):\//i.exec(typed)?.[1]?.toLowerCase();
-  const location = locationOf(pathAt(scheme ? typed : resolve(typed)));
+  const spelling = scheme || isAbsolute(typed) ? typed : resolve(typed);
+  refuseOtherScheme(spelling);
+  const location = locationOf(pathAt(spelling));
   // On some clusters s3: and s3a: are different clients.
   const path = location.startsWith("/") ? location : location.replace(/^[^:]+/, scheme!);
-  return { path, place: await parts.store.identify(pathAt(path)) };
+  return { path, spelling, place: await parts.store.identify(pathAt(path)) };
 }
 
 /** Undefined if the text is no Hudi table's name or path. */

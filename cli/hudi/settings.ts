@@ -2,12 +2,13 @@
 import { hudiSettingsOf } from "../../activities/hudi/look.js";
 import { changeHudiSettings, type HudiTable } from "../../lake/catalog/hudi-tables.js";
 import { readLake } from "../../lake/catalog/lake.js";
-import { FIXED_OPTIONS } from "../../policy/hudi/options.js";
+import { noticesOf } from "../../policy/hudi/notices.js";
 import { shown } from "../../policy/hudi/secrets.js";
-import { isEngineKey, tableKeyOf } from "../../policy/hudi/settings.js";
+import { type HudiSettings, isEngineKey, tableKeyOf } from "../../policy/hudi/settings.js";
 import { UsageError } from "../../policy/refusal.js";
 import { misspelling, settingNamed } from "../../policy/settings.js";
 import { hudiPartsOf } from "../../workers/hudi/parts.js";
+import { printable } from "../../workers/log.js";
 import type { Session } from "../../workers/session.js";
 import { emit } from "../output.js";
 import { hudiTableNamed } from "./find.js";
@@ -28,18 +29,22 @@ export function parseHudiPairs(pairs: string[]): Record<string, string> {
   for (const pair of pairs) {
     const at = pair.indexOf("=");
     if (at < 1) throw new UsageError("A setting is key=value, such as hoodie.cleaner.commits.retained=100.");
-    const key = keyOf(pair.slice(0, at).trim());
-    const value = pair.slice(at + 1).trim();
-    const fixed = FIXED_OPTIONS[key];
-    if (fixed && fixed.toLowerCase() !== value.toLowerCase())
-      throw new UsageError(`Dredge always runs with ${key}=${fixed}, which keeps the table and its writer safe.`);
-    settings[key] = value;
+    settings[keyOf(pair.slice(0, at).trim())] = pair.slice(at + 1).trim();
   }
   return settings;
 }
 
+async function settingsWith(session: Session, own: Record<string, string>): Promise<HudiSettings> {
+  return hudiSettingsOf(hudiPartsOf(session), await readLake(session.parts.pool), own);
+}
+
+export function showNotices(table: string, settings: HudiSettings): void {
+  for (const { detail, mend = "" } of noticesOf(table, settings))
+    process.stderr.write(`${printable(`dredge: ${detail} ${mend}`.trim())}\n`);
+}
+
 export async function refuseBadSettings(session: Session, own: Record<string, string>): Promise<void> {
-  const { problems } = hudiSettingsOf(hudiPartsOf(session), await readLake(session.parts.pool), own);
+  const { problems } = await settingsWith(session, own);
   if (problems.length) throw new UsageError(problems.join(" "));
 }
 
@@ -71,6 +76,7 @@ export async function setIfHudi(
     parseHudiPairs(pairs),
     keys.map((key) => keyOf(key.split("=")[0]!)),
   );
+  showNotices(table.name, await settingsWith(session, own));
   const entries = Object.entries(own)
     .map(([key, value]) => [key, shown(key, value)] as const)
     .sort();

@@ -45,6 +45,14 @@ export async function listHudiTables(db: Queryable): Promise<HudiTable[]> {
   return isInstalled ? select(db, `select ${COLUMNS} from dredge.hudi_tables t order by name`) : [];
 }
 
+export type HudiMark = Pick<HudiTable, "id" | "name" | "revision" | "isPaused">;
+
+/** For polling. A table's memory can be large. */
+export function listHudiMarks(db: Queryable): Promise<HudiMark[]> {
+  const isPaused = pausedCondition("t.table_id", "''");
+  return select(db, `select table_id as id, name, revision, ${isPaused} as "isPaused" from dredge.hudi_tables t`);
+}
+
 export async function hudiTableById(db: Queryable, id: string): Promise<HudiTable | undefined> {
   return (await select<HudiTable>(db, `select ${COLUMNS} from dredge.hudi_tables t where table_id = $1`, [id]))[0];
 }
@@ -63,13 +71,14 @@ async function writeSettings(db: Queryable, id: string, set: Record<string, stri
 /** With its settings at once, so that no round runs without them. False if the name or the place is taken. */
 export function addHudiTable(
   pool: pg.Pool,
-  { name, path, place, settings }: Pick<HudiTable, "name" | "path" | "place" | "settings">,
+  { name, path, place, settings, memory }: Pick<HudiTable, "name" | "path" | "place" | "settings" | "memory">,
 ): Promise<boolean> {
   return inTransaction(pool, async (db) => {
     const id = `hudi_${randomUUID()}`;
     const { rowCount } = await db.query(
-      "insert into dredge.hudi_tables (table_id, name, path, place) values ($1, $2, $3, $4) on conflict do nothing",
-      [id, name, path, place],
+      `insert into dredge.hudi_tables (table_id, name, path, place, memory) values ($1, $2, $3, $4, $5)
+       on conflict do nothing`,
+      [id, name, path, place, JSON.stringify(memory)],
     );
     if (rowCount) await writeSettings(db, id, settings, []);
     return rowCount === 1;

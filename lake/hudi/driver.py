@@ -2,10 +2,9 @@
 
 Dredge speaks JSON lines over the Unix socket in the first argument, so that no setting is on a command line. Each of
 its messages says for how long it vouches for this process. Past that, another worker may hold the table.
-
-The jobs call Hudi's write client, as Hudi's SQL procedures do. Those procedures will not serve: archive_commits takes
-no lock, and run_compaction cannot take an option whose value holds a comma.
 """
+
+from __future__ import annotations
 
 import json
 import os
@@ -14,14 +13,17 @@ import signal
 import socket
 import sys
 import threading
-import time
-from typing import Any, Callable, Dict, List
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING
 
+from jobs import run
 from py4j.protocol import Py4JJavaError
 from pyspark import SparkConf, SparkContext
 from pyspark.sql import SparkSession
 
-Message = Dict[str, Any]
+if TYPE_CHECKING:
+    from jobs import Message
 
 
 class Link:
@@ -30,7 +32,7 @@ class Link:
     def __init__(self, path: str) -> None:
         self.socket = socket.socket(socket.AF_UNIX)
         self.socket.connect(path)
-        self.orders: "queue.Queue[Message]" = queue.Queue()
+        self.orders: queue.Queue[Message] = queue.Queue()
         threading.Thread(target=self.listen, daemon=True).start()
 
     def listen(self) -> None:
@@ -47,94 +49,11 @@ class Link:
         self.socket.sendall(json.dumps(message).encode() + b"\n")
 
 
-class Job:
-    """One operation on one table."""
-
-    def __init__(self, spark: SparkSession, order: Message) -> None:
-        jvm = spark.sparkContext._jvm
-        self.hudi = jvm.org.apache.hudi
-        self.order = order
-        self.nothing = self.hudi.common.util.Option.empty()
-        self.table = self.open_table(spark)
-        self.check_unchanged()
-
-        options = dict(order["options"])
-        # Flink's changelog mode keeps deletes as rows with a mark, which a merge without this would drop.
-        if self.hudi.common.table.TableSchemaResolver(self.table).hasOperationField():
-            options["hoodie.allow.operation.field"] = "true"
-        self.client = self.hudi.HoodieCLIUtils.createHoodieWriteClient(
-            spark._jsparkSession, order["path"], jvm.PythonUtils.toScalaMap(options), jvm.scala.Option.empty()
-        )
-        # With several writers Hudi resets this to LAZY, and then rolls back every write that has no heartbeat.
-        for key in ("hoodie.cleaner.policy.failed.writes", "hoodie.clean.failed.writes.policy"):
-            self.client.getConfig().getProps().setProperty(key, options[key])
-
-    def open_table(self, spark: SparkSession) -> Any:
-        conf = spark._jsparkSession.sessionState().newHadoopConf()
-        try:
-            conf = self.hudi.hadoop.fs.HadoopFSUtils.getStorageConf(conf)
-        except TypeError:
-            pass  # Hudi 0.14 has no such class, and takes Hadoop's own.
-        return self.hudi.common.table.HoodieTableMetaClient.builder().setConf(conf).setBasePath(self.order["path"]).build()
-
-    def check_unchanged(self) -> None:
-        """The options were derived before Spark started. Stale ones could have Hudi delete a new index."""
-        properties = self.table.getTableConfig().getProps()
-        for key, value in self.order["expected"].items():
-            if (properties.getProperty(key) or "") != value:
-                raise RuntimeError(f"The writer changed {key} meanwhile.")
-
-    def is_pending(self, instant: str) -> bool:
-        return bool(self.table.reloadActiveTimeline().filterPendingCompactionTimeline().containsInstant(instant))
-
-    def compact(self) -> Message:
-        instant = self.order["instant"]
-        if not self.is_pending(instant):
-            return {}
-        written = self.merge(instant)
-        metadata = written.getCommitMetadata().get()
-        self.client.commitCompaction(instant, written if self.order["tableVersion"] >= 9 else metadata, self.nothing)
-        return {
-            "instant": instant,
-            "filesIn": metadata.getTotalLogFilesCompacted(),
-            "bytesIn": metadata.getTotalLogFilesSize(),
-            "filesOut": metadata.getWriteStats().size(),
-            "bytesOut": metadata.fetchTotalBytesWritten(),
-        }
-
-    def merge(self, instant: str) -> Any:
-        """From 1.1, Hudi declines a plan until the heartbeat of the job that died in it has lapsed."""
-        config = self.client.getConfig()
-        beats = config.getHoodieClientHeartbeatTolerableMisses() + 1
-        deadline = time.monotonic() + beats * config.getHoodieClientHeartbeatIntervalInMs() / 1000
-        while True:
-            try:
-                return self.client.compact(instant)
-            except Py4JJavaError as error:
-                if "due to heartbeat" not in describe(error) or time.monotonic() > deadline:
-                    raise
-                time.sleep(2)
-
-    def plan(self) -> Message:
-        instant = self.client.scheduleCompaction(self.nothing)
-        return {"instant": instant.get()} if instant.isPresent() else {}
-
-    def clean(self) -> Message:
-        # Hudi may only finish a clean that was cut off, and plan no new one.
-        is_unfinished = not self.table.getActiveTimeline().getCleanerTimeline().filterInflightsAndRequested().empty()
-        cleans = [self.client.clean() for _ in range(2 if is_unfinished else 1)]
-        return {"filesIn": sum(clean.getTotalFilesDeleted() for clean in cleans if clean is not None)}
-
-    def archive(self) -> Message:
-        self.client.archive()
-        return {}
-
-
 def describe(error: Exception) -> str:
     """The first line of each exception, from the outermost to its root."""
     if not isinstance(error, Py4JJavaError):
         return str(error)
-    lines: List[str] = []
+    lines: list[str] = []
     cause = error.java_exception
     while cause is not None and len(lines) < 8:
         lines.append(cause.toString().split("\n")[0])
@@ -167,18 +86,10 @@ def table_version(spark: SparkSession) -> Message:
     return {"tableVersion": current.versionCode()}
 
 
-def run(spark: SparkSession, order: Message) -> Message:
-    job = Job(spark, order)
-    try:
-        return {"compact": job.compact, "plan": job.plan, "clean": job.clean, "archive": job.archive}[order["operation"]]()
-    finally:
-        job.client.close()
-
-
 def answer(link: Link, work: Callable[[], Message]) -> None:
     try:
         link.send({"result": work()})
-    except Exception as error:
+    except Exception as error:  # noqa: BLE001 - Dredge is told of every failure.
         # This raises if the JVM has died, whose own last words then say more than the error.
         SparkContext._jvm.java.lang.System.nanoTime()
         link.send({"error": describe(error)})
@@ -188,12 +99,12 @@ def main() -> None:
     link = Link(sys.argv[1])
     try:
         spark = start_spark(link.orders.get())
-    except Exception as error:
+    except Exception as error:  # noqa: BLE001 - Dredge is told of every failure.
         link.send({"error": describe(error)})
         return
     answer(link, lambda: table_version(spark))
     for order in iter(link.orders.get, {"operation": "stop"}):
-        answer(link, lambda: run(spark, order))
+        answer(link, partial(run, spark, order))
     spark.stop()
 
 

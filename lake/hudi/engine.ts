@@ -1,19 +1,31 @@
 /** Runs this process's Hudi jobs in turn, and keeps a Spark session a little longer for the next table. */
 import type { Logger } from "pino";
+import type { PlanTerms } from "../../policy/hudi/facts.js";
 import type { Operation } from "../../policy/hudi/options.js";
 import { withoutSecrets } from "../../policy/hudi/secrets.js";
 import { describeSize, firstSize, isLocal, type JobSize, largerSize, sizeWarning } from "../../policy/hudi/sizing.js";
-import { describeVersion } from "../../policy/hudi/table.js";
+import { describeVersion, tableVersionOf } from "../../policy/hudi/table.js";
 import { SECOND } from "../../policy/quantities.js";
 import { messageOf, Refusal } from "../../policy/refusal.js";
 import type { StorageSettings } from "../storage/store.js";
-import { type Demands, findSpark, type Launch, launchOf, pathFor, setupCommand, type Spark } from "./launch.js";
+import {
+  type Demands,
+  findSpark,
+  type Launch,
+  launchOf,
+  NEWER_WRITER,
+  pathFor,
+  setupCommand,
+  type Spark,
+} from "./launch.js";
+import { CredentialRelay, withLastingKeys } from "./s3.js";
 import { SparkSession, type Supervisor, type Vouch } from "./spark-session.js";
 
 export interface Job extends Demands {
   operation: Operation;
   /** The plan to run. */
   instant?: string;
+  terms?: PlanTerms;
   options: Record<string, string>;
   /** The table's properties that the options rest on. */
   expected: Record<string, string>;
@@ -22,6 +34,8 @@ export interface Job extends Demands {
 export interface JobResult {
   /** The plan that was run or made. */
   instant?: string;
+  /** A write began or woke meanwhile. Without `instant`, that was noticed in time, and no plan was made. */
+  isOverlapped?: boolean;
   filesIn?: number;
   bytesIn?: number;
   filesOut?: number;
@@ -46,6 +60,18 @@ const OUT_OF_MEMORY =
   /OutOfMemoryError|exceeding (physical )?memory limits|OOMKilled|exit(ed with)? code:? (52|137)\b/i;
 /** Of spark-defaults.conf, what sizing has to know, and what our command line would otherwise displace. */
 const READ_DEFAULTS = /^spark\.(master|jars|jars\.packages|driver\.memory|executor\.(cores|memory))$/;
+const OWN_S3_LOGIN = /^spark\.hadoop\.fs\.s3a\.(.+\.)?(access\.key|aws\.credentials\.provider)$/;
+
+function proxiesIn(env: NodeJS.ProcessEnv): Record<string, string> {
+  return Object.fromEntries(
+    Object.entries(env).flatMap(([name, value = ""]) => (/_proxy$/i.test(name) ? [[name, value]] : [])),
+  );
+}
+
+/** The table version that the job's Hudi must write by default. */
+function wantedVersion({ release, version }: Demands): number {
+  return (release && tableVersionOf(release)) || version;
+}
 
 export class HudiEngine {
   /** What it has logged about sizes, for a command, whose log is silent. */
@@ -53,6 +79,7 @@ export class HudiEngine {
   private readonly sessions = new Map<string, { session: SparkSession; timer?: NodeJS.Timeout }>();
   /** By path, the size that a table turned out to need. */
   private readonly grown = new Map<string, JobSize>();
+  private readonly relay = new CredentialRelay();
   private turn: Promise<unknown> = Promise.resolve();
 
   constructor(private readonly surroundings: Surroundings) {}
@@ -76,6 +103,18 @@ export class HudiEngine {
 
   async close(): Promise<void> {
     await Promise.all([...this.sessions.keys()].map((key) => this.end(key)));
+    await this.relay.close();
+  }
+
+  private async launchFor(spark: Spark, demands: Demands, size: JobSize): Promise<Launch> {
+    const { env, storage, defaultsOf } = this.surroundings;
+    const hasOwnLogin = Object.keys({ ...defaultsOf(spark), ...demands.settings }).some((key) =>
+      OWN_S3_LOGIN.test(key),
+    );
+    const s3 =
+      demands.s3 && !isLocal(demands.settings) && !hasOwnLogin ? await withLastingKeys(demands.s3) : demands.s3;
+    const relayed = s3?.credentials && (await this.relay.open(s3.credentials));
+    return launchOf(spark, { ...demands, s3 }, size, { env: { ...env, ...relayed }, storage });
   }
 
   private async runGrowing(job: Job, signal: AbortSignal, vouch: Vouch): Promise<JobResult> {
@@ -83,12 +122,16 @@ export class HudiEngine {
     for (;;) {
       signal.throwIfAborted();
       const { spark, size, demands } = this.choose(job);
-      const launch = launchOf(spark, demands, size, this.surroundings);
+      const launch = await this.launchFor(spark, demands, size);
       try {
-        return await this.runOnce(job, pathFor(spark, job.path), launch, size, signal, vouch);
+        return await this.runOnce(job, pathFor(spark, job), launch, size, signal, vouch);
       } catch (error) {
         if (error instanceof Refusal || signal.aborted) throw error;
-        const said = withoutSecrets(messageOf(error), { ...job.settings, ...launch.settings });
+        const said = withoutSecrets(messageOf(error), {
+          ...proxiesIn(launch.env),
+          ...job.settings,
+          ...launch.settings,
+        });
         // eslint-disable-next-line preserve-caught-error -- the cause may quote a secret
         if (!OUT_OF_MEMORY.test(said)) throw new Error(said.slice(0, LONGEST_REASON));
         const larger = largerSize(size, isLocal(demands.settings) ? worker.memory : Infinity);
@@ -112,13 +155,17 @@ export class HudiEngine {
     signal: AbortSignal,
     vouch: Vouch,
   ): Promise<JobResult> {
-    const { operation, instant, options, expected, version: tableVersion } = job;
-    const key = JSON.stringify([tableVersion, launch]);
+    const { operation, instant, terms, options, expected, version: tableVersion } = job;
+    const key = JSON.stringify([wantedVersion(job), launch]);
     if (!this.sessions.get(key)?.session.isAlive) await this.start(key, job, launch, size, signal);
     const held = this.sessions.get(key)!;
     clearTimeout(held.timer);
     try {
-      return await held.session.ask({ operation, path, instant, options, expected, tableVersion }, signal, vouch);
+      return await held.session.ask(
+        { operation, path, instant, terms, options, expected, tableVersion },
+        signal,
+        vouch,
+      );
     } catch (error) {
       // One table's fault leaves the session to the next, unless it is the session's own.
       if (OUT_OF_MEMORY.test(messageOf(error)) || /SparkContext/.test(messageOf(error))) await this.end(key);
@@ -153,11 +200,12 @@ export class HudiEngine {
     };
     try {
       const { tableVersion } = await session.ask<{ tableVersion?: number }>(opening, signal);
-      if (tableVersion === job.version) return;
+      if (tableVersion === wantedVersion(job)) return;
+      const newer = (tableVersion ?? 0) > job.version && !job.release ? ` ${NEWER_WRITER}` : "";
       throw new Refusal(
         `${launch.command} has ${tableVersion ? `a Hudi for table version ${tableVersion}` : "no Hudi"}, but the table ` +
-          `has ${describeVersion(job.version)}, and another release can change its rows. Name the writer's bundle in ` +
-          `spark.jars, or run "${setupCommand(job)}".`,
+          `has ${describeVersion(job.version)}${job.release ? ` and dredge.hudi.version is ${job.release}` : ""}, and another release can change its rows. Name the writer's bundle in ` +
+          `spark.jars, or run "${setupCommand(job)}".${newer}`,
       );
     } catch (error) {
       await this.end(key);

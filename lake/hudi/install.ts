@@ -25,14 +25,32 @@ export interface Installation {
   s3Jars?: string[];
 }
 
+export const OLDER_RELEASE =
+  'Hudi 0.14 has no bundle for the local Spark 3.5. Either run "dredge setup hudi --hudi-version 0.15.0", which ' +
+  "writes the same table version, and leave dredge.hudi.version unset; or name your own Spark 3.4 in " +
+  "DREDGE_SPARK_SUBMIT, with the writer's bundle in spark.jars.";
+
+export function hasLocalBundle(release: string): boolean {
+  return !release.startsWith("0.14.");
+}
+
 function jarName(artifact: string): string {
   return `${artifact.split(":").slice(1).join("-")}.jar`;
+}
+
+/** A folder that this user cannot read holds nothing for it. */
+function namesIn(folder: string): string[] {
+  try {
+    return readdirSync(folder);
+  } catch {
+    return [];
+  }
 }
 
 export function findInstallation(env: NodeJS.ProcessEnv): Installation {
   const data = env.XDG_DATA_HOME && isAbsolute(env.XDG_DATA_HOME) ? env.XDG_DATA_HOME : join(homedir(), ".local/share");
   const folder = join(data, "dredge/hudi");
-  const names = existsSync(folder) ? readdirSync(folder) : [];
+  const names = namesIn(folder);
   const releases = names
     .filter((name) => name.startsWith(`${BUNDLE}-`) && name.endsWith(".jar"))
     .map((name) => name.slice(BUNDLE.length + 1, -".jar".length))
@@ -99,8 +117,9 @@ export async function setupHudi(
   say: (line: string) => void,
 ): Promise<Installation> {
   if (!tableVersionOf(release)) {
-    throw new UsageError(`--hudi-version takes the writer's release, from 0.14.0 to 1.2.x, such as 0.15.0.`);
+    throw new UsageError(`--hudi-version takes the writer's release, from 0.15.0 to 1.2.x, such as 0.15.0.`);
   }
+  if (!hasLocalBundle(release)) throw new Refusal(OLDER_RELEASE);
   const { folder, sparkHome } = findInstallation(env);
   const home = join(folder, `spark-${SPARK}`);
   await requireWritable(folder, "XDG_DATA_HOME");

@@ -6,12 +6,16 @@ import { isLocal, type JobSize } from "../../policy/hudi/sizing.js";
 import { describeVersion, RELEASES, type TableVersion, tableVersionOf } from "../../policy/hudi/table.js";
 import { Refusal } from "../../policy/refusal.js";
 import { isOnS3 } from "../paths.js";
-import type { S3Settings, StorageSettings } from "../storage/store.js";
-import { findInstallation } from "./install.js";
+import type { S3Access, StorageSettings } from "../storage/store.js";
+import { findInstallation, hasLocalBundle, OLDER_RELEASE } from "./install.js";
+import { proxyExceptions, s3Settings } from "./s3.js";
 
 /** What a table asks of its Spark. */
 export interface Demands {
   path: string;
+  /** Unknown for a table that Dredge 0.2 added. */
+  spelling?: string;
+  s3?: S3Access;
   version: TableVersion;
   release?: string;
   zone: string;
@@ -43,8 +47,12 @@ const NEEDED_AT_LAUNCH =
   /^spark\.(master$|jars|files$|archives$|driver\.(memory|extra|default)|submit\.py|pyspark\.|kerberos\.|yarn\.(keytab|principal))/;
 const OUR_SECRETS = /^(LAKESOUL_PG_|TEMPORAL_)/;
 
+export const NEWER_WRITER =
+  "If the writer is a later release with hoodie.write.table.version, name that release in dredge.hudi.version.";
+
 export function setupCommand({ version, release, path }: Demands): string {
-  return `dredge setup hudi --hudi-version ${release ?? RELEASES[version].tested}${isOnS3(path) ? " --s3" : ""}`;
+  const wanted = release && hasLocalBundle(release) ? release : RELEASES[version].tested;
+  return `dredge setup hudi --hudi-version ${wanted}${isOnS3(path) ? " --s3" : ""}`;
 }
 
 /** The one that the user named, else the local one if it has this Hudi, else the machine's. */
@@ -67,51 +75,33 @@ export function findSpark(demands: Demands, env: NodeJS.ProcessEnv): Spark {
   const folders = [...(env.SPARK_HOME ? [join(env.SPARK_HOME, "bin")] : []), ...(env.PATH ?? "").split(delimiter)];
   const command = folders.map((folder) => join(folder, "spark-submit")).find((file) => existsSync(file));
   if (command) return { command, jars };
+  if (release && !hasLocalBundle(release)) throw new Refusal(`dredge.hudi.version is ${release}. ${OLDER_RELEASE}`);
   const others = bundles.size ? ` Only Hudi ${[...bundles.keys()].join(" and ")} is installed.` : "";
   throw new Refusal(
     `No Spark here has the Hudi for ${describeVersion(version)}.${others} Run "${setupCommand(demands)}" ` +
-      "with the writer's release, or name your own spark-submit in DREDGE_SPARK_SUBMIT.",
+      `with the writer's release, or name your own spark-submit in DREDGE_SPARK_SUBMIT.${version < 9 && !release ? ` ${NEWER_WRITER}` : ""}`,
   );
 }
 
-/** The local Spark knows S3 only as s3a. The user's gets the path as the user spelled it. */
-export function pathFor({ ownHome }: Spark, path: string): string {
-  if (path.startsWith("/")) return `file://${path}`;
-  return ownHome ? path.replace(/^s3n?:/i, "s3a:") : path;
-}
-
-function s3Keys(prefix: string, s3: S3Settings): [string, string][] {
-  const keys = {
-    endpoint: s3.endpoint,
-    "endpoint.region": s3.region,
-    "access.key": s3.accessKey,
-    "secret.key": s3.secretKey,
-    "session.token": s3.sessionToken,
-    "path.style.access": (s3.pathStyle ?? (s3.endpoint ? true : undefined))?.toString(),
-    "encryption.algorithm": s3.encryption?.algorithm,
-    "encryption.key": s3.encryption?.key,
-  };
-  return Object.entries(keys).flatMap(([name, value]) =>
-    value ? [[`spark.hadoop.fs.s3a.${prefix}${name}`, value]] : [],
-  );
-}
-
-/** So that Spark reaches S3 as Dredge does. */
-function s3Settings(storage: StorageSettings): Record<string, string> {
-  const buckets = Object.entries(storage.buckets ?? {}).flatMap(([bucket, own]) => s3Keys(`bucket.${bucket}.`, own));
-  return Object.fromEntries([...s3Keys("", storage), ...buckets]);
+/**
+ * As the writer spells it, since a lock provider may hash it. But the local Spark knows S3 only as s3a, which those
+ * providers take for s3.
+ */
+export function pathFor({ ownHome }: Spark, { path, spelling }: Demands): string {
+  const spelled = spelling ?? (path.startsWith("/") ? `file://${path}` : path);
+  return ownHome ? spelled.replace(/^s3n?:/i, "s3a:") : spelled;
 }
 
 export function launchOf(
   spark: Spark,
-  { path, zone, settings: given }: Demands,
+  { path, zone, s3, settings: given }: Demands,
   size: JobSize,
   { env, storage }: { env: NodeJS.ProcessEnv; storage: StorageSettings },
 ): Launch {
   const heap = `${Math.floor(size.memory / 2 ** 20)}m`;
   const own = Object.entries(given).filter(([key]) => key.startsWith("spark."));
   const settings: Record<string, string> = {
-    ...(isOnS3(path) && s3Settings(storage)),
+    ...(isOnS3(path) && s3Settings(path, storage, s3, env)),
     ...Object.fromEntries(own.sort()),
     "spark.executor.cores": String(size.cores),
     "spark.executor.memory": heap,
@@ -134,6 +124,9 @@ export function launchOf(
     args: ["--deploy-mode", "client", ...atLaunch.flatMap(([key, value]) => ["--conf", `${key}=${value}`])],
     env: {
       ...Object.fromEntries(Object.entries(env).filter(([name]) => !OUR_SECRETS.test(name))),
+      ...proxyExceptions(s3, env),
+      // The package may be read-only, and is not ours to litter.
+      PYTHONDONTWRITEBYTECODE: "1",
       // Otherwise a lack of memory shows only as a Spark that has shut down.
       SPARK_SUBMIT_OPTS: `${env.SPARK_SUBMIT_OPTS ?? ""} -XX:+ExitOnOutOfMemoryError`.trim(),
       ...(spark.ownHome && { SPARK_HOME: spark.ownHome }),

@@ -31,10 +31,21 @@ export function parseZone(text: string): string | undefined {
   }
 }
 
+/** The name read as if it were UTC. */
+function wallClockOf(time: string): number {
+  return Date.parse(time.padEnd(17, "0").replace(/^(....)(..)(..)(..)(..)(..)(...)$/, "$1-$2-$3T$4:$5:$6.$7Z"));
+}
+
+/** The name half way between two, if there is room for one. */
+export function timeBetween(earlier: string, later: string): string | undefined {
+  const middle = Math.floor((wallClockOf(earlier) + wallClockOf(later)) / 2);
+  const time = Number.isNaN(middle) ? "" : new Date(middle).toISOString().replaceAll(/\D/g, "");
+  return earlier < time && time < later ? time : undefined;
+}
+
 /** When the instant was requested. A bootstrap's instant is named by no date, so its file has to tell. */
 export function momentOf({ time, createdAt }: Instant, zone: string): number {
-  const iso = time.padEnd(17, "0").replace(/^(....)(..)(..)(..)(..)(..)(...)$/, "$1-$2-$3T$4:$5:$6.$7Z");
-  const wall = Date.parse(iso);
+  const wall = wallClockOf(time);
   if (Number.isNaN(wall)) return createdAt;
   // In the hour that a zone repeats, a name has two meanings. The earlier one is never in the future.
   const offsets = [wall - WIDEST_GAP_OF_ZONES, wall + WIDEST_GAP_OF_ZONES].map((moment) => offsetAt(moment, zone));

@@ -2,7 +2,8 @@
  * The options of Hudi's write client. Left at their defaults, they would have it reshape the table and undo its writer's
  * work. So the user's come first, then what the table itself says, then what no job of ours may differ in.
  */
-import { FAILED_WRITES, type HudiSettings, LOCK_PROVIDER } from "./settings.js";
+import { LOCK_MEND, sharesALock } from "./lock.js";
+import { FAILED_WRITES, type HudiSettings } from "./settings.js";
 import { describeVersion, type TableConfig, tableVersionOf } from "./table.js";
 
 export type Operation = "compact" | "plan" | "clean" | "archive";
@@ -74,10 +75,6 @@ function fromTheTable({ version, indexes, properties }: TableConfig, details: In
   return options;
 }
 
-export function sharesALock({ engine }: HudiSettings): boolean {
-  return Boolean(engine[LOCK_PROVIDER]) && !engine[LOCK_PROVIDER]!.endsWith(".InProcessLockProvider");
-}
-
 export function clientOptions(
   operation: Operation,
   config: TableConfig,
@@ -100,23 +97,24 @@ export function clientOptions(
     ...FIXED_OPTIONS,
   };
   if (operation === "plan") {
-    options["hoodie.compact.inline.trigger.strategy"] = "NUM_COMMITS";
-    options["hoodie.compact.inline.max.delta.commits"] = "1";
+    // Hudi would count only the commits since the last compaction, and look only at their partitions.
+    options["hoodie.compact.inline.trigger.strategy"] = "TIME_ELAPSED";
+    options["hoodie.compact.inline.max.delta.seconds"] = "0";
+    options["hoodie.table.services.incremental.enabled"] = "false";
     // Only in this mode does Hudi 0.x, once it has the lock, decline to plan over a write in flight.
     if (config.version === 6) options[CONCURRENCY] = "SINGLE_WRITER";
   }
   return options;
 }
 
-export const LOCK_MEND = `Give the writer a lock provider if it has none, and give Dredge the same ${LOCK_PROVIDER} and hoodie.write.lock.* with "dredge set".`;
-
 /** Why no job may run on the table with these settings. */
 export function unfitness({ version, indexes }: TableConfig, settings: HudiSettings): string | undefined {
   const release = settings.values.hudiVersion;
-  if (release && tableVersionOf(release) !== version) {
+  // A later release does write an earlier version, when its writer says hoodie.write.table.version.
+  if (release && tableVersionOf(release)! < version) {
     return (
-      `dredge.hudi.version is ${release}, but the table has ${describeVersion(version)}, and another release can ` +
-      "change its rows. Set it to the writer's release, or unset it."
+      `dredge.hudi.version is ${release}, which cannot write the table's ${describeVersion(version)}. ` +
+      "Set it to the writer's release, or unset it."
     );
   }
   if (sharesALock(settings)) return undefined;

@@ -29,6 +29,7 @@ export interface Round {
   at?: number;
 }
 
+const UNSCHEDULED = 'compaction.schedule.enabled is false. "dredge compact" compacts it.';
 export const PAUSED = 'Someone paused the table. "dredge resume" ends that.';
 
 /** A compaction leaves old files and lengthens the timeline, so the later steps follow it, and judge for themselves. */
@@ -61,7 +62,11 @@ export function nextRound(work: Work | undefined, standing: Standing, values: Hu
     const resting = { steps, isEmpty: turn <= now, at: earliest([changesAt, nextTurn(now, values.interval)]) };
     if (blocked) return { ...resting, state: "held", why: blocked };
     if (work.compact.isDue || work.plan.isDue)
-      return { ...resting, state: "held", why: 'compaction.schedule.enabled is false. "dredge compact" compacts it.' };
+      return {
+        ...resting,
+        state: "held",
+        why: work.compact.isUrgent ? `${UNSCHEDULED} ${work.compact.why}` : UNSCHEDULED,
+      };
     const isWaiting = work.plan.at !== undefined;
     return { ...resting, state: isWaiting ? "waiting" : "idle", why: (isWaiting ? work.plan : work.compact).why };
   }
@@ -70,7 +75,8 @@ export function nextRound(work: Work | undefined, standing: Standing, values: Hu
   const causes = [...new Set(steps)].flatMap((step) => (work[step].isDue ? work[step].why : [])).join(" ");
   const why = blocked ? `${blocked} ${causes}` : causes;
   // Neither the interval nor the window keeps a write waiting for over a day.
-  const latest = steps.includes("compact") ? (work.uncompactedSince ?? now) + LONGEST_WAIT : Infinity;
+  const overdueAt = work.compact.isUrgent ? now : (work.uncompactedSince ?? now) + LONGEST_WAIT;
+  const latest = steps.includes("compact") ? overdueAt : Infinity;
   // Should a round leave its work undone without failing, the next must not follow at once.
   const rested = failure || servedAt === undefined ? now : Math.min(turn, servedAt + MINUTE);
   const wanted = Math.max(now, failure || steps.includes("plan") ? rested : turn);

@@ -23,6 +23,7 @@ const APPLYING = {
   hudiPlanAfter: { fallback: "24h" },
   hudiPlansUnlocked: { fallback: "false" },
   hudiTakeover: { fallback: "1h" },
+  hudiIdleAfter: { fallback: "1h" },
   namespaces: {},
   cleanedTables: {},
 } satisfies Partial<Record<SettingName, { key?: string; fallback?: string }>>;
@@ -43,6 +44,9 @@ export interface HudiSettings {
 }
 
 export const LOCK_PROVIDER = "hoodie.write.lock.provider";
+export const LOCK_FOLDER = "hoodie.write.lock.filesystem.path";
+export const CONFLICT_STRATEGY = "hoodie.write.lock.conflict.resolution.strategy";
+export const MOST_WHILE_PENDING = "hoodie.metadata.max.deltacommits.when_pending";
 export const RETAINED = APPLYING.retainedVersions.key;
 export const FAILED_WRITES = "hoodie.cleaner.policy.failed.writes";
 export const CLEAN_POLICY = "hoodie.cleaner.policy";
@@ -63,9 +67,15 @@ export function isEngineKey(key: string): boolean {
   return /^(hoodie|spark)\./.test(key) && !key.startsWith("spark.dmetasoul.");
 }
 
-/** Whether a look reads this key of Hudi's. None is secret, so a service saves them for every process to see. */
+/** Whether this key of Hudi's decides what is deleted. */
+export function steersCleaning(key: string): boolean {
+  const others = /^hoodie\.(archive\.beyond\.savepoint|clean(er)?\.delete\.bootstrap\.base\.file)$/;
+  return [...OLD_NAMES].flat().includes(key) || others.test(key);
+}
+
+/** Whether every process must see this key of Hudi's alike. None is secret, so a service saves them. */
 export function steersLooks(key: string): boolean {
-  return [LOCK_PROVIDER, ...OLD_NAMES.keys(), ...OLD_NAMES.values()].includes(key);
+  return [LOCK_PROVIDER, LOCK_FOLDER, CONFLICT_STRATEGY, MOST_WHILE_PENDING].includes(key) || steersCleaning(key);
 }
 
 function applyingName(key: string): Name | undefined {

@@ -68,9 +68,12 @@ export function lastCompaction(timeline: Instant[]): Instant | undefined {
   return completedCommits(timeline).findLast(({ action }) => action === "commit");
 }
 
-/** Those that a plan made at this time does not hold. From version 8, a write belongs where it completed. */
+/** Where it falls among the table's changes. From version 8, a write belongs where it completed; a plan never does. */
+export function positionOf({ time, action, completionTime }: Instant): string {
+  return action === "commit" ? time : (completionTime ?? time);
+}
+
+/** Those that a plan made at this time cannot hold. */
 export function deltaCommitsAfter(timeline: Instant[], time: string): Instant[] {
-  return completedCommits(timeline).filter(
-    (instant) => instant.action === "deltacommit" && (instant.completionTime ?? instant.time) > time,
-  );
+  return completedCommits(timeline).filter((instant) => instant.action === "deltacommit" && positionOf(instant) > time);
 }

@@ -1,18 +1,12 @@
-/** What there is to do on a Hudi table, judged by its timeline alone, so that Spark starts only for work. */
-import { counted, formatDuration, formatTime } from "../quantities.js";
+/** What there is to do on a Hudi table, judged by its timeline, so that Spark starts only for work. */
+import { counted, formatDuration, formatTime, parseCount } from "../quantities.js";
+import { type Backlog, backlogOf, isInDoubt } from "./backlog.js";
 import { momentOf } from "./clock.js";
-import type { Facts, Memory, Need } from "./facts.js";
-import { LOCK_MEND, sharesALock } from "./options.js";
+import type { Facts, Ledger, Memory, Need } from "./facts.js";
+import { planSafely } from "./planning.js";
 import { archiveNeed, cleanNeed, stuckWrite } from "./retention.js";
-import type { HudiSettings } from "./settings.js";
-import {
-  completedCommits,
-  deltaCommitsAfter,
-  type Instant,
-  lastCompaction,
-  pendingPlans,
-  writesInFlight,
-} from "./timeline.js";
+import { type HudiSettings, MOST_WHILE_PENDING } from "./settings.js";
+import { completedCommits, deltaCommitsAfter, type Instant, lastCompaction, pendingPlans } from "./timeline.js";
 
 export interface Work {
   plans: { instant: string; state: Instant["state"]; plannedAt: number }[];
@@ -20,7 +14,7 @@ export interface Work {
   deltaCommits: number;
   /** Completed commits on the active timeline: what `hoodie.keep.*` limit. */
   commits: number;
-  compactedThrough: string;
+  ledger?: Ledger;
   uncompactedSince?: number;
   compact: Need;
   plan: Need;
@@ -32,9 +26,30 @@ export interface Work {
 
 const NOT_MERGED: Need = { isDue: false, why: "A copy-on-write table has nothing to compact." };
 
-function compactNeed({ timeline, markedAt, now }: Facts, { values }: HudiSettings, { begun }: Memory): Need {
+/**
+ * On version 6 a pending plan stops the metadata table's own compaction, and the writer throws once that table has had
+ * 1,000 commits without one. Half of that leaves as long again for the round.
+ */
+function urgency({ config, timeline, metadataCommits = 0 }: Facts, { engine }: HudiSettings): string | undefined {
+  const [oldest] = pendingPlans(timeline);
+  if (config.version !== 6 || !config.indexes.length || !oldest) return undefined;
+  const limit = parseCount(engine[MOST_WHILE_PENDING] ?? "") ?? 1000;
+  const commits = Math.max(metadataCommits, deltaCommitsAfter(timeline, oldest.time).length);
+  if (commits < limit / 2) return undefined;
+  return `Plans have kept the metadata table uncompacted for ${counted(commits, "commit")}, and the writer fails at ${limit}.`;
+}
+
+function compactNeed(facts: Facts, settings: HudiSettings, { begun, overlapped }: Memory): Need {
+  const { timeline, markedAt, now } = facts;
+  const { values } = settings;
   const plans = pendingPlans(timeline);
   if (!plans.length) return { isDue: false, why: "No plan is pending." };
+  if (plans.some(({ time }) => time === overlapped)) {
+    const why =
+      `An idle write woke while Dredge made the plan ${overlapped}, and running the plan could lose its rows. ` +
+      `Stop the writer, and take the plan back with Hudi's CLI: compaction unschedule --instant ${overlapped}`;
+    return { isDue: false, isBlocked: true, why };
+  }
   for (const { time, state, modifiedAt } of plans) {
     const at = Math.max(modifiedAt, markedAt.get(time) ?? 0) + values.hudiTakeover;
     if (state !== "inflight" || time === begun || !values.hudiTakeover || at <= now) continue;
@@ -43,58 +58,41 @@ function compactNeed({ timeline, markedAt, now }: Facts, { values }: HudiSetting
       "that job shows life. If it is dead, dredge.hudi.takeover=0 does so now; if it is the writer, have it only plan.";
     return { isDue: false, isBlocked: true, why, at };
   }
-  return { isDue: true, why: `${counted(plans.length, "plan")} pending.` };
+  const urgent = urgency(facts, settings);
+  return { isDue: true, why: `${counted(plans.length, "plan")} pending. ${urgent ?? ""}`.trim(), isUrgent: !!urgent };
 }
 
-/** A write that overlaps the making of a plan can land in a log file that the plan leaves behind, and be lost. */
-function planNeed(facts: Facts, settings: HudiSettings, since: number | undefined, isAsked: boolean): Need {
-  const { hudiPlanAfter, hudiPlansUnlocked } = settings.values;
+function planNeed(facts: Facts, settings: HudiSettings, memory: Memory, backlog: Backlog, isAsked: boolean): Need {
+  const { unplannedSince: since, ledger } = backlog;
+  const { hudiPlanAfter } = settings.values;
+  const hasWaited = (from: number): boolean => isAsked || from + hudiPlanAfter <= facts.now;
+  if (since !== undefined && hasWaited(since))
+    return planSafely(facts, settings, `Writes have had no plan for ${formatDuration(facts.now - since)}`);
+
+  // It may well be that nothing waits there, so where Dredge cannot ask, that is no fault.
+  if (isInDoubt({ ...memory, ledger }) && hasWaited(ledger.doubtSince!) && !pendingPlans(facts.timeline).length) {
+    const need = planSafely(facts, settings, "Commits were archived before Dredge saw them, and may have had no plan");
+    if (need.isDue) return need;
+  }
   if (since === undefined) return { isDue: false, why: "No write waits for a plan." };
   const at = since + hudiPlanAfter;
-  if (!isAsked && at > facts.now) return { isDue: false, why: `The writer has until ${formatTime(at)} to plan.`, at };
-
-  const waited = `Writes have had no plan for ${formatDuration(facts.now - since)}`;
-  const isLocked = sharesALock(settings);
-  if (!isLocked && !hudiPlansUnlocked) {
-    const why =
-      `${waited}, and Dredge can plan beside a writer only under its lock. Have the writer plan ("dredge doctor" ` +
-      `prints its options). ${LOCK_MEND} If no writer runs, set dredge.hudi.plan.unlocked=true.`;
-    return { isDue: false, isBlocked: true, why };
-  }
-  const [write] = writesInFlight(facts.timeline);
-  if (write && (facts.config.version === 6 || !isLocked)) {
-    const why =
-      `${waited}, but the write ${write.time} is in flight, and a plan now could lose it. ` +
-      'Have the writer plan ("dredge doctor" prints its options), or roll that write back if it has failed.';
-    return { isDue: false, isBlocked: true, why };
-  }
-  return { isDue: true, why: `${waited}.` };
+  return { isDue: false, why: `The writer has until ${formatTime(at)} to plan.`, at };
 }
 
 /** With `asksForPlan`, every write needs a plan now, however young. */
 export function findHudiWork(facts: Facts, settings: HudiSettings, memory: Memory, asksForPlan = false): Work {
   const { config, timeline, zone } = facts;
-  const merges = config.type === "MERGE_ON_READ";
   const plans = pendingPlans(timeline);
-  const compactedAt = lastCompaction(timeline)?.time ?? "";
-  const remembered = memory.compactedThrough ?? "";
-  const compactedThrough = compactedAt > remembered ? compactedAt : remembered;
-  const oldestAfter = (time: string): number | undefined => {
-    const [oldest] = deltaCommitsAfter(timeline, time);
-    const earlier = time === remembered ? memory.uncompactedSince : undefined;
-    return oldest && Math.min(momentOf(oldest, zone), earlier ?? Infinity);
-  };
-  const plannedThrough = [compactedThrough, ...plans.map(({ time }) => time)].sort().at(-1)!;
-  const waiting = [oldestAfter(compactedThrough), ...plans.map((plan) => momentOf(plan, zone))];
-  const uncompactedSince = Math.min(...waiting.map((moment) => moment ?? Infinity));
+  const backlog = config.type === "MERGE_ON_READ" ? backlogOf(facts, memory) : undefined;
+  const since = Math.min(backlog?.uncompactedSince ?? Infinity, ...plans.map((plan) => momentOf(plan, zone)));
   return {
     plans: plans.map((plan) => ({ instant: plan.time, state: plan.state, plannedAt: momentOf(plan, zone) })),
-    deltaCommits: deltaCommitsAfter(timeline, compactedAt).length,
+    deltaCommits: deltaCommitsAfter(timeline, lastCompaction(timeline)?.time ?? "").length,
     commits: completedCommits(timeline).length,
-    compactedThrough,
-    uncompactedSince: uncompactedSince === Infinity ? undefined : uncompactedSince,
-    compact: merges ? compactNeed(facts, settings, memory) : NOT_MERGED,
-    plan: merges ? planNeed(facts, settings, oldestAfter(plannedThrough), asksForPlan) : NOT_MERGED,
+    ledger: backlog?.ledger,
+    uncompactedSince: since === Infinity ? undefined : since,
+    compact: backlog ? compactNeed(facts, settings, memory) : NOT_MERGED,
+    plan: backlog ? planNeed(facts, settings, memory, backlog, asksForPlan) : NOT_MERGED,
     clean: cleanNeed(facts, settings, memory),
     archive: archiveNeed(facts, settings, memory),
     stuck: stuckWrite(facts, settings),

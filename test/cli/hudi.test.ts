@@ -47,7 +47,7 @@ test("a database without LakeSoul serves Hudi tables, once one has been added", 
   expect((await lake.dredge(["set", "ordres", lock])).stderr).toContain("Did you mean orders?");
   await report(lake, ["set", "orders", lock]);
   const doctor = JSON.stringify((await report(lake, ["doctor"], { ...UTC, PATH: "" }, 1)).findings);
-  expect(doctor).toMatch(/two busy processes in at once.*block the table for good/);
+  expect(doctor).toMatch(/block the table for good/);
   expect(doctor).toContain("dredge setup hudi --hudi-version 0.15.0");
   expect(doctor).toContain(
     "compaction.async.enabled=false compaction.schedule.enabled=true compaction.delta_commits=5 clean.async.enabled=false hoodie.archive.automatic=false",

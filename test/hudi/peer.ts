@@ -56,6 +56,9 @@ export const LOCK: Options = {
   "hoodie.write.lock.num_retries": "1000",
 };
 
+/** For Dredge, which does not guess where that lock lies. */
+export const fileLock = (path: string) => ({ ...LOCK, "hoodie.write.lock.filesystem.path": `${path}/.hoodie` });
+
 export type Peer = Awaited<ReturnType<typeof startPeer>>;
 
 /** One Spark session with this release of Hudi, as the writer and the judge. */
@@ -76,7 +79,13 @@ export async function startPeer(release: string) {
   };
   const flags = Object.entries(settings).flatMap(([key, value]) => ["--conf", `${key}=${value}`]);
   const script = [packageFile("test/hudi/peer.py"), join(folder, "socket")];
-  const env = { ...process.env, ...SPARK_ENV, SPARK_HOME: sparkHome, SPARK_LOCAL_IP: "127.0.0.1" };
+  const env = {
+    ...process.env,
+    ...SPARK_ENV,
+    SPARK_HOME: sparkHome,
+    SPARK_LOCAL_IP: "127.0.0.1",
+    PYTHONDONTWRITEBYTECODE: "1",
+  };
   const spark = startSupervised(`${sparkHome}/bin/spark-submit`, [...flags, ...script], { env, cwd: folder });
   const died = spark.exited.then(() => Promise.reject(new Error(`Spark has gone: ${spark.output()}`)));
   const [socket] = (await Promise.race([once(server, "connection"), died])) as Socket[];
@@ -90,6 +99,7 @@ export async function startPeer(release: string) {
     return result;
   };
   return {
+    ask,
     write: (path: string, rows: Row[], options: Options = {}): Promise<void> =>
       ask({ do: "write", path, rows, options: { ...WRITER, ...options } }),
     read: (path: string, options: Options = {}): Promise<Row[]> => ask({ do: "read", path, options }),

@@ -1,122 +1,42 @@
-import { execFileSync } from "node:child_process";
-import { statSync } from "node:fs";
-import { mkdir, readdir, readFile, rm, writeFile } from "node:fs/promises";
+import { mkdir, rm, writeFile } from "node:fs/promises";
 import { userInfo } from "node:os";
 import { dirname, join } from "node:path";
-import { afterAll, beforeAll, describe, expect, inject, test } from "vitest";
+import { describe, expect, inject, test } from "vitest";
 import { order, startHdfs } from "../../dev/hdfs/cluster.js";
 import { missingForHdfs } from "../../dev/hdfs/tools.js";
 import { findInstallation } from "../../lake/hudi/install.js";
 import { newFolder, whenTestEnds } from "../support/cleanup.js";
 import { filesOn, hadoopEnv, HDFS } from "../support/hdfs.js";
-import { newHudiLake, pairs, report, timelineOf } from "../support/hudi.js";
-import type { Lake } from "../support/lake.js";
-import { isAlive, type Running } from "../support/process.js";
-import { put } from "../support/steps.js";
+import { newHudiLake, report, timelineOf } from "../support/hudi.js";
 import { newTemporal } from "../support/temporal.js";
 import { until } from "../support/wait.js";
-import { LOCK, type Peer, type Row, SPARK_ENV, startPeer } from "./peer.js";
+import { fileLock, LOCK, SPARK_ENV } from "./peer.js";
+import {
+  add,
+  allGone,
+  BASE_FILES_ONLY,
+  baseFiles,
+  commitsOf,
+  ENV,
+  filesOf,
+  INDEXED,
+  kinds,
+  maintain,
+  newTable,
+  NO_PLANS,
+  ONE_CORE,
+  PATIENCE,
+  pendingPlans,
+  RETENTION,
+  sparkOf,
+  starts,
+  TIGHT,
+  usePeer,
+} from "./support.js";
 import { zookeeperLock } from "./zookeeper.js";
 
-const PATIENCE = 240_000;
-const ENV = { ...SPARK_ENV, JAVA_HOME: process.env.JAVA_HOME, PYENV_ROOT: process.env.PYENV_ROOT };
-const ONE_CORE = ["--conf", "spark.master=local[1]"];
-const RETENTION = { "hoodie.cleaner.commits.retained": 1, "hoodie.keep.min.commits": 2, "hoodie.keep.max.commits": 3 };
-/** Hudi keeps this many delta commits on the timeline for the writer's next plan. */
-const TIGHT = { ...RETENTION, "hoodie.compact.inline.max.delta.commits": 1 };
-const NO_PLANS = { "hoodie.compact.schedule.inline": "false" };
-const INDEXED = {
-  "hoodie.write.concurrency.mode": "optimistic_concurrency_control",
-  "hoodie.metadata.enable": "true",
-  "hoodie.metadata.compact.max.delta.commits": "2",
-  "hoodie.metadata.index.column.stats.enable": "true",
-  "hoodie.metadata.index.column.stats.column.list": "name",
-  "hoodie.metadata.index.column.stats.file.group.count": "1",
-};
-const BASE_FILES_ONLY = { "hoodie.datasource.query.type": "read_optimized" };
-
-/** A table, and the rows that it must hold: of each id, the one with the highest `seq`. */
-async function newTable(peer: Peer, options: Record<string, string> = {}) {
-  const path = join(await newFolder(), "t");
-  const model = new Map<number, Row>();
-  let seq = 10;
-  return {
-    path,
-    rows: () => [...model.values()].sort((a, b) => a.id - b.id),
-    /** After the first, each write updates one row and comes too late for another. */
-    async write(times = 1, more: Record<string, string> = {}) {
-      for (let time = 0; time < times; time++) {
-        seq++;
-        const late = { id: (seq + 1) % 4, name: "late", seq: 1 };
-        const rows = model.size
-          ? [{ id: seq % 4, name: `v${seq}`, seq }, late]
-          : [0, 1, 2, 3].map((id) => ({ id, name: "first", seq }));
-        await peer.write(path, rows, { ...options, ...more });
-        for (const row of rows) if (row !== late) model.set(row.id, row);
-      }
-    },
-    definition: () =>
-      Promise.all(
-        ["hoodie.properties", ".index_defs/index.json"].map((name) =>
-          readFile(join(path, ".hoodie", name), "utf8").catch(() => ""),
-        ),
-      ),
-  };
-}
-
-async function baseFiles(path: string) {
-  return (await readdir(path, { recursive: true })).filter((name) => /^(p\d\/)?[^.][^/]*\.parquet$/.test(name));
-}
-
-/** Without the checksums that only a local disk has. */
-async function filesOf(path: string) {
-  const names = (await readdir(path, { recursive: true })).filter((name) => !name.endsWith(".crc"));
-  return names.map((name) => join(path, name)).filter((file) => statSync(file).isFile());
-}
-
-async function commitsOf(path: string) {
-  return (await timelineOf(path)).filter((name) => /\.(delta)?commit$/.test(name));
-}
-
-async function pendingPlans(path: string) {
-  const done = (await commitsOf(path)).map((name) => name.slice(0, 17));
-  return (await timelineOf(path)).filter(
-    (name) => name.endsWith("compaction.requested") && !done.includes(name.slice(0, 17)),
-  );
-}
-
-function add(lake: Lake, name: string, path: string, settings: Record<string, string | number> = {}) {
-  return report(lake, ["hudi", "add", name, path, ...pairs(settings)], ENV);
-}
-
-function maintain(lake: Lake, args: string[] = [], code = 0, env = {}) {
-  return report(lake, ["maintain", "--log-level", "info", ...ONE_CORE, ...args], { ...ENV, ...env }, code);
-}
-
-const starts = (log: string) => log.match(/starting Spark/g)?.length ?? 0;
-const kinds = ({ done }: any) => done.map(({ kind }: any) => kind);
-
-/** The JVM and the driver script under this Dredge, with their command lines. */
-function sparkOf({ pid }: Running) {
-  const all = execFileSync("ps", ["-eww", "-o", "pid=,ppid=,args="], { encoding: "utf8" })
-    .split("\n")
-    .map((line) => /^\s*(\d+)\s+(\d+) (.*)/.exec(line) ?? [])
-    .map(([, id, parent, args = ""]) => ({ pid: Number(id), parent: Number(parent), args }));
-  const jvm = all.filter(({ parent, args }) => parent === pid && args.includes("SparkSubmit"));
-  return [
-    ...jvm,
-    ...all.filter(({ parent, args }) => parent === jvm[0]?.pid && /^\S*python\S* .*driver\.py/.test(args)),
-  ];
-}
-
-const allGone = async (processes: { pid: number }[]) =>
-  !(await Promise.all(processes.map(({ pid }) => isAlive(pid)))).includes(true);
-
 describe.skipIf(!inject("hasJava")).each(["0.15.0", "1.0.2", "1.2.0"])("Hudi %s", (release) => {
-  let peer: Peer;
-  beforeAll(async () => void (peer = await startPeer(release)));
-  afterAll(() => peer?.close());
-  const on = (...releases: string[]) => (releases.includes(release) ? test : () => undefined);
+  const { peer, on } = usePeer(release);
 
   test("maintain runs the plans, cleans and archives in one session, and a broken table stops no other", async () => {
     const lake = await newHudiLake();
@@ -218,7 +138,11 @@ describe.skipIf(!inject("hasJava")).each(["0.15.0", "1.0.2", "1.2.0"])("Hudi %s"
     await table.write(2);
     await table.write(2, NO_PLANS);
     const plan = (await pendingPlans(table.path))[0]!.slice(0, 17);
-    await add(lake, "t", table.path, { ...TIGHT, ...LOCK, "hoodie.write.concurrency.mode": "SINGLE_WRITER" });
+    await add(lake, "t", table.path, {
+      ...TIGHT,
+      ...fileLock(table.path),
+      "hoodie.write.concurrency.mode": "SINGLE_WRITER",
+    });
     // Holding the writer's lock keeps the job from committing, so that each kill lands in mid-compaction.
     const lock = join(table.path, ".hoodie/lock");
     await writeFile(lock, "");
@@ -261,7 +185,7 @@ describe.skipIf(!inject("hasJava")).each(["0.15.0", "1.0.2", "1.2.0"])("Hudi %s"
     const timeline = join(table.path, release === "0.15.0" ? ".hoodie" : ".hoodie/timeline");
     const inFlight = `${new Date().toISOString().replaceAll(/\D/g, "")}.commit.requested`;
     await writeFile(join(timeline, inFlight), "");
-    await add(lake, "t", table.path, { ...RETENTION, ...LOCK });
+    await add(lake, "t", table.path, { ...RETENTION, ...fileLock(table.path) });
 
     const elsewhere = { TZ: "Asia/Shanghai" };
     expect((await maintain(lake, [], 1, elsewhere)).tables[0].problems[0]).toContain("8h behind Asia/Shanghai");
@@ -281,7 +205,7 @@ describe.skipIf(!inject("hasJava")).each(["0.15.0", "1.0.2", "1.2.0"])("Hudi %s"
     const lake = await newHudiLake();
     const table = await newTable(peer, LOCK);
     await table.write(2);
-    await add(lake, "t", table.path, LOCK);
+    await add(lake, "t", table.path, fileLock(table.path));
     await writeFile(join(table.path, ".hoodie/lock"), "");
     const worker = lake.start(["compact", "t", ...ONE_CORE], { env: ENV });
     await until("the job has written a file", async () => (await baseFiles(table.path)).length > 1, PATIENCE);
@@ -342,24 +266,5 @@ describe.skipIf(!inject("hasJava")).each(["0.15.0", "1.0.2", "1.2.0"])("Hudi %s"
     const { stderr } = await maintain(lake, greedy, 0, own);
     expect(stderr).toMatch(/600 MB a core, outside 4 to 8 GB[^]*ran out of memory .* gets 1 core and 4 GB/);
     expect(await peer.read(table.path, BASE_FILES_ONLY)).toEqual(table.rows());
-  });
-
-  on("1.2.0")("a table on S3", async () => {
-    const lake = await newHudiLake({ storage: "s3" });
-    const table = await newTable(peer);
-    await table.write(2);
-    const root = `${lake.root}/t`;
-    for (const path of await filesOf(table.path)) await put(lake, path.replace(table.path, root), await readFile(path));
-    await add(lake, "t", root, { "dredge.hudi.timezone": "UTC" });
-    expect(kinds((await maintain(lake)).tables[0])).toEqual(["compaction"]);
-
-    const back = await newFolder();
-    for await (const { path, size } of lake.store.list(root)) {
-      const target = path.replace(root, back);
-      await mkdir(dirname(target), { recursive: true });
-      const reader = await lake.store.open(path);
-      await writeFile(target, await reader.read(0, size).finally(() => reader.close()));
-    }
-    expect(await peer.read(back, BASE_FILES_ONLY)).toEqual(table.rows());
   });
 });

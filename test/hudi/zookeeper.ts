@@ -1,4 +1,4 @@
-import { writeFile } from "node:fs/promises";
+import { readFile, writeFile } from "node:fs/promises";
 import { connect } from "node:net";
 import { join } from "node:path";
 import { findInstallation } from "../../lake/hudi/install.js";
@@ -6,13 +6,22 @@ import { freePorts, LOOPBACK, startSupervised } from "../../workers/supervised.j
 import { newFolder, whenTestEnds } from "../support/cleanup.js";
 import { LOCK, SPARK_ENV } from "./peer.js";
 
-/**
- * Starts the ZooKeeper among Spark's jars, and returns the options of a lock in it. Hudi's file-system lock will not do
- * for two busy processes: each release deletes the lock file twice, and so can delete that of the next holder.
- */
+const folders = new Map<string, string>();
+
+/** The locks that providers which hash a table's path have taken so far, from the server's own log of changes. */
+export async function zookeeperNodes(lock: Record<string, string>) {
+  const log = await readFile(
+    join(folders.get(lock["hoodie.write.lock.zookeeper.port"]!)!, "version-2/log.1"),
+    "latin1",
+  );
+  return [...new Set(log.match(/\/tmp\/[0-9A-F]{16}/g))];
+}
+
+/** Starts the ZooKeeper among Spark's jars, and returns the options of a lock in it. */
 export async function zookeeperLock() {
   const folder = await newFolder();
   const [port] = await freePorts([0]);
+  folders.set(String(port), folder);
   const settings = [
     `dataDir=${folder}`,
     `clientPortAddress=${LOOPBACK}`,

@@ -35,7 +35,10 @@ export async function newForwardProxy(servers: string[], { login = false } = {})
   const server = createServer((incoming, outgoing) => {
     const url = new URL(incoming.url!);
     const refusal = refusalOf(incoming, url);
-    if (refusal) return void outgoing.writeHead(refusal, { connection: "close", "proxy-authenticate": 'Basic realm="corp"' }).end("<html><hr>Refused</html>");
+    if (refusal)
+      return void outgoing
+        .writeHead(refusal, { connection: "close", "proxy-authenticate": 'Basic realm="corp"' })
+        .end("<html><hr>Refused</html>");
     const headers = Object.fromEntries(Object.entries(incoming.headers).filter(([name]) => !name.startsWith("proxy-")));
     const path = incoming.url!.replace(/^http:\/\/[^/]*/, "");
     const forwarded = request({ host: "127.0.0.1", port: url.port, method: incoming.method, path, headers }, (reply) =>

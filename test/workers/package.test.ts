@@ -110,6 +110,7 @@ test("the package holds the SQL and the Python that it runs, and no tests or too
     expect.arrayContaining([
       ...(await sourcesIn("sql", ".sql")).map((name) => `sql/${name}`),
       ...(await sourcesIn("lake", ".py")).map((name) => `dist/lake/${name}`),
+      ...(await sourcesIn("lake", ".java")).map((name) => `dist/lake/${name}`),
     ]),
   );
   expect(packed.filter((path) => /^(dist\/)?(test|dev|bench|\.tools)\/|tsbuildinfo$/.test(path))).toEqual([]);

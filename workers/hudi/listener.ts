@@ -1,7 +1,7 @@
 /** Keeps a workflow running for every Hudi table, and tells it when a command has changed something. */
 import { type Client, WorkflowExecutionAlreadyStartedError, type WorkflowOptions } from "@temporalio/client";
 import { inScope } from "../../activities/discovery/signal-due.js";
-import { type HudiTable, listHudiTables, nudgeHudi } from "../../lake/catalog/hudi-tables.js";
+import { type HudiMark, listHudiMarks, nudgeHudi } from "../../lake/catalog/hudi-tables.js";
 import { HUDI_NAMESPACE } from "../../policy/hudi/table.js";
 import { SECOND } from "../../policy/quantities.js";
 import { escapeMarkdown } from "../../workflows/details.js";
@@ -41,7 +41,7 @@ function startOptions(address: HudiAddress, searchable: boolean): WorkflowOption
 }
 
 /** Without `hasNews`, a workflow that is running is left alone, and its history does not grow. */
-async function reach(client: Client, { id: tableId, name }: HudiTable, hasNews: boolean): Promise<void> {
+async function reach(client: Client, { id: tableId, name }: HudiMark, hasNews: boolean): Promise<void> {
   const call = (searchable: boolean): Promise<unknown> => {
     const options = startOptions({ tableId, name }, searchable);
     return hasNews
@@ -58,14 +58,14 @@ async function reach(client: Client, { id: tableId, name }: HudiTable, hasNews: 
 /** A workflow that was terminated, or that Temporal forgot, is back within `dredge.expiry.interval`. */
 export async function watchHudiTables({ parts, values }: Session, client: Client, signal: AbortSignal): Promise<void> {
   if (!inScope(values.namespaces, HUDI_NAMESPACE)) return;
-  const reached = new Map<string, { table: HudiTable; at: number }>();
-  const markOf = ({ id, revision, isPaused }: HudiTable): string => [id, revision, isPaused].join();
+  const reached = new Map<string, { table: HudiMark; at: number }>();
+  const markOf = ({ id, revision, isPaused }: HudiMark): string => [id, revision, isPaused].join();
   let isStarting = true;
   await repeat(new Outage(parts.log, "watching the Hudi tables"), POLL_EVERY, signal, async () => {
     // A restart may have mended what parked a table.
     if (isStarting) await nudgeHudi(parts.pool);
     isStarting = false;
-    const tables = new Map((await listHudiTables(parts.pool)).map((table) => [table.name, table]));
+    const tables = new Map((await listHudiMarks(parts.pool)).map((table) => [table.name, table]));
     for (const [name, { table }] of reached) {
       if (tables.has(name)) continue;
       // Its workflow ends at its next look.

@@ -2,6 +2,7 @@
 import { existsSync, realpathSync } from "node:fs";
 import { dirname, join } from "node:path";
 import type { HudiParts } from "../../activities/hudi/parts.js";
+import { InstantContents } from "../../lake/hudi/contents.js";
 import { HudiEngine } from "../../lake/hudi/engine.js";
 import type { Spark } from "../../lake/hudi/launch.js";
 import type { Session } from "../session.js";
@@ -33,6 +34,7 @@ export function hudiPartsOf(session: Session, env = process.env): HudiParts {
     log: parts.log,
     count: parts.count,
     engine,
+    contents: new InstantContents(),
     engineLayers,
     engineConf,
   };

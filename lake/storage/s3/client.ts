@@ -23,11 +23,11 @@ function bucketUrl(endpoint: string, bucket: string): string | undefined {
 
 /** For Hadoop, which knows nothing of that rule and always adds the bucket itself. */
 export function withoutBucket(bucket: string, settings: S3Settings): S3Settings {
-  const { endpoint, pathStyle = Boolean(endpoint) } = settings;
-  if (!endpoint || pathStyle) return { ...settings, pathStyle };
+  const { endpoint, pathStyle } = settings;
+  if (!endpoint || pathStyle !== false) return settings;
   if (endpoint.endsWith(`/${bucket}`))
     return { ...settings, endpoint: endpoint.slice(0, -bucket.length - 1), pathStyle: true };
-  return { ...settings, endpoint: endpoint.replace(`://${bucket}.`, "://"), pathStyle };
+  return { ...settings, endpoint: endpoint.replace(`://${bucket}.`, "://") };
 }
 
 export function makeClient(

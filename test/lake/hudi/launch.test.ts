@@ -17,7 +17,11 @@ test("a cluster's executors get the size, and secrets go by the socket alone", (
   const given = { "spark.master": "yarn", "spark.jars": "own.jar", "spark.my.login": "hunter2" };
   const { args, env, settings } = launch({ ...given, "spark.submit.deployMode": "cluster" }, "s3://b/t");
   expect(args.join(" ")).toBe("--deploy-mode client --conf spark.jars=own.jar,hudi.jar --conf spark.master=yarn");
-  expect(env).toEqual({ HADOOP_CONF_DIR: "/etc/hadoop", SPARK_SUBMIT_OPTS: "-XX:+ExitOnOutOfMemoryError" });
+  expect(env).toEqual({
+    HADOOP_CONF_DIR: "/etc/hadoop",
+    PYTHONDONTWRITEBYTECODE: "1",
+    SPARK_SUBMIT_OPTS: "-XX:+ExitOnOutOfMemoryError",
+  });
   expect(settings).toEqual({
     "spark.executor.cores": "2",
     "spark.executor.memory": "8192m",

@@ -85,14 +85,14 @@ test.each<[string, string, Case, string]>([
   ],
   [
     "nor, in version 6, over a write in flight",
-    "25.deltacommit 1.deltacommit.inflight",
+    "25.deltacommit 0.deltacommit.inflight",
     { set: LOCKED },
     "held for 1h",
   ],
   [
-    "which version 8 allows",
+    "which version 9 allows",
     "25_25.deltacommit 1.deltacommit.inflight",
-    { set: LOCKED, version: 8 },
+    { set: LOCKED, version: 9 },
     `due plan ${ALL}`,
   ],
   [
@@ -226,8 +226,8 @@ describe("settings", () => {
     });
   });
 
-  test("must name a release that writes the table's version", () => {
-    expect(unfitness(configOf(6), settingsOf({ "dredge.hudi.version": "1.2.0" }))).toContain("Hudi 0.14 or 0.15");
+  test("must name a release that can write the table's version", () => {
+    expect(unfitness(configOf(8), settingsOf({ "dredge.hudi.version": "0.15.0" }))).toContain("Hudi 1.0");
     expect(unfitness(configOf(9), settingsOf({ "dredge.hudi.version": "1.1.1" }))).toBeUndefined();
   });
 
