@@ -203,6 +203,9 @@ export const SETTINGS = {
   hudiPlansUnlocked: compaction("dredge.hudi.plan.unlocked", flag, {
     meaning: "Hudi: `true` lets Dredge plan without the writer's lock. Only for a table that nobody writes meanwhile.",
   }),
+  hudiIdleAfter: compaction("dredge.hudi.idle.after", duration, {
+    meaning: "Hudi: how long a write in flight must lie still before Dredge plans behind it. Unset, 1h.",
+  }),
   hudiTakeover: compaction("dredge.hudi.takeover", duration, {
     meaning: "Hudi: how long a plan that another job began must lie still before Dredge runs it. Unset, 1h.",
   }),
