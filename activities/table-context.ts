@@ -1,5 +1,6 @@
 /** A table with the settings that hold for it, and what Dredge may therefore do with it. */
 import { createHash } from "node:crypto";
+import { steersCleaning } from "../policy/hudi/settings.js";
 import { tableLayers } from "../policy/kept-settings.js";
 import { SETTINGS } from "../policy/setting-table.js";
 import { type Layer, problemIn, type ResolvedSettings, resolveSettings, settingNamed } from "../policy/settings.js";
@@ -32,9 +33,14 @@ export interface TableContext {
 function withoutCleanup({ source, values }: Layer): Layer {
   const kept = Object.entries(values).filter(([key, text]) => {
     const name = settingNamed(key, text);
-    return name !== undefined && SETTINGS[name].group === "compaction";
+    return name === undefined ? !steersCleaning(key) : SETTINGS[name].group === "compaction";
   });
   return { source, values: Object.fromEntries(kept) };
+}
+
+/** What lies under a table's own settings, weakest first, for LakeSoul's tables and for Hudi's. */
+export function processLayers(ownLayers: Layer[], service: Layer[] | undefined): Layer[] {
+  return service ? [...ownLayers.map(withoutCleanup), ...service] : ownLayers;
 }
 
 export function contextOf(lake: Lake, table: LakeTable, ownLayers: Layer[], conf: Conf = {}): TableContext {
@@ -42,7 +48,7 @@ export function contextOf(lake: Lake, table: LakeTable, ownLayers: Layer[], conf
   const saved = lake.services.get(table.namespace) ?? lake.services.get("");
   const { layers, overruled } = tableLayers(table.properties, lake.tableSettings.get(table.id) ?? []);
   const settings = resolveSettings([
-    ...(saved ? [...ownLayers.map(withoutCleanup), ...saved] : ownLayers),
+    ...processLayers(ownLayers, saved),
     ...layers,
     { source: "this request", values: conf },
   ]);
