@@ -9,6 +9,7 @@ import { rival } from "./contestants.js";
 import { fence } from "./fence.js";
 import { growth } from "./growth.js";
 import { hdfs } from "./hdfs.js";
+import { hudi } from "./hudi.js";
 import { lake } from "./lake.js";
 import { machines } from "./machines.js";
 import { maintain } from "./maintain.js";
@@ -37,6 +38,7 @@ const SECTIONS: Section[] = [
   machines,
   million,
   weeks,
+  hudi,
 ];
 
 function positive(text: string): number {
@@ -62,7 +64,7 @@ const command = new Command("npm run bench --")
   .description("Measures Dredge beside LakeSoul's native engine. Exits with 1 if a target is missed.")
   .argument(
     "[names...]",
-    "sections and shapes; all but `million` and `weeks` by default, and shapes alone mean the section `merge`",
+    "sections and shapes; all but `million`, `weeks` and `hudi` by default, and shapes alone mean the section `merge`",
   )
   .option("--scale <factor>", "multiplies the data; at 1, a shape has 100 to 150 MB", positive, 1)
   .option("--repeats <count>", "takes the cheapest of this many runs", positive, 1)
