@@ -2,10 +2,11 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { existsSync, readFileSync } from "node:fs";
-import { constants, userInfo } from "node:os";
+import { constants } from "node:os";
+import { passwdEntry } from "../lake/user.js";
 
 /** Debian's home for users who have none. */
-export const NO_HOME = "/nonexistent";
+const NO_HOME = "/nonexistent";
 /** Without it, V8 reserves 10 GB of addresses for each WebAssembly memory. Node has it from 20.15. */
 export const SMALL_WASM = "--disable-wasm-trap-handler";
 /** Tells a Dredge that its parent only stands in for it. */
@@ -15,21 +16,13 @@ const RESTARTED = "DREDGE_RESTARTED";
 export async function adaptToMachine(): Promise<void> {
   const { env } = process;
   // Node's homedir(), which the AWS SDK calls too, throws for a uid with neither HOME nor a passwd entry.
-  env.HOME ||= homeInPasswd() || NO_HOME;
+  env.HOME ||= passwdEntry()?.homedir || NO_HOME;
   if (env[RESTARTED]) {
     delete env[RESTARTED];
     process.on("disconnect", () => process.kill(process.pid, "SIGKILL")).channel?.unref();
   }
   if (addressLimit() === undefined || env.NODE_OPTIONS?.includes(SMALL_WASM)) return;
   if (process.allowedNodeEnvironmentFlags.has(SMALL_WASM)) await restartWith(SMALL_WASM);
-}
-
-function homeInPasswd(): string | undefined {
-  try {
-    return userInfo().homedir;
-  } catch {
-    return undefined;
-  }
 }
 
 /** In bytes, as `ulimit -v` sets it. Only Linux enforces one. */

@@ -7,6 +7,7 @@ import { describeVersion, RELEASES, type TableVersion, tableVersionOf } from "..
 import { Refusal } from "../../policy/refusal.js";
 import { isOnS3 } from "../paths.js";
 import type { S3Access, StorageSettings } from "../storage/store.js";
+import { passwdEntry } from "../user.js";
 import { findInstallation, hasLocalBundle, OLDER_RELEASE } from "./install.js";
 import { proxyExceptions, s3Settings } from "./s3.js";
 
@@ -55,6 +56,15 @@ export function setupCommand({ version, release, path }: Demands): string {
   return `dredge setup hudi --hudi-version ${wanted}${isOnS3(path) ? " --s3" : ""}`;
 }
 
+/** Hadoop's login asks the system for the name, whatever HADOOP_USER_NAME says. */
+function requireUserName(): void {
+  if (passwdEntry()) return;
+  throw new Refusal(
+    `Spark cannot run as the uid ${process.getuid?.()}, which has no name. Give it a line in /etc/passwd, or through ` +
+      "nss_wrapper (LD_PRELOAD=libnss_wrapper.so, with NSS_WRAPPER_PASSWD and NSS_WRAPPER_GROUP).",
+  );
+}
+
 /** The one that the user named, else the local one if it has this Hudi, else the machine's. */
 export function findSpark(demands: Demands, env: NodeJS.ProcessEnv): Spark {
   const { path, version, release, settings } = demands;
@@ -69,6 +79,7 @@ export function findSpark(demands: Demands, env: NodeJS.ProcessEnv): Spark {
   }
   if (sparkHome && fitting.length) {
     if (isOnS3(path) && !s3Jars) throw new Refusal(`The local Spark cannot reach S3. Run "${setupCommand(demands)}".`);
+    requireUserName();
     const command = join(sparkHome, "bin/spark-submit");
     return { command, ownHome: sparkHome, jars: [...jars, ...(isOnS3(path) ? s3Jars! : [])] };
   }

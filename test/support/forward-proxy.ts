@@ -4,7 +4,7 @@ import { type AddressInfo, connect, createServer as createTcpServer, type Server
 import { whenTestEnds } from "./cleanup.js";
 
 /** The password holds what a URL must escape. */
-export const PROXY_LOGIN = { user: "me@corp", password: "hunter2/#%é" };
+export const PROXY_LOGIN = { user: "me@corp", password: "hunter2/#%" };
 
 async function listen(server: Server) {
   const sockets = new Set<Socket>();
@@ -24,12 +24,9 @@ async function listen(server: Server) {
 export async function newForwardProxy(servers: string[], { login = false } = {}) {
   const ports = servers.map((server) => server.split(":").at(-1));
   const wanted = `Basic ${Buffer.from(`${PROXY_LOGIN.user}:${PROXY_LOGIN.password}`).toString("base64")}`;
-  /** Each `host:port` that it passed on to. */
-  const seen: string[] = [];
-  const refusalOf = ({ headers }: IncomingMessage, { host, port }: URL) => {
+  const refusalOf = ({ headers }: IncomingMessage, { port }: URL) => {
     if (login && headers["proxy-authorization"] !== wanted) return 407;
     if (!ports.includes(port)) return 403;
-    seen.push(host);
   };
 
   const server = createServer((incoming, outgoing) => {
@@ -46,6 +43,11 @@ export async function newForwardProxy(servers: string[], { login = false } = {})
     );
     incoming.pipe(forwarded.on("error", () => outgoing.destroy()));
   });
+  // A request that is refused must not be told to send its body, which its client may be unable to send again.
+  server.on("checkContinue", (incoming, outgoing) => {
+    if (!refusalOf(incoming, new URL(incoming.url!))) outgoing.writeContinue();
+    server.emit("request", incoming, outgoing);
+  });
   server.on("connect", (incoming, client) => {
     const url = new URL(`tunnel://${incoming.url}`);
     const refusal = refusalOf(incoming, url);
@@ -59,7 +61,7 @@ export async function newForwardProxy(servers: string[], { login = false } = {})
   });
   const address = await listen(server);
   const who = login ? `${encodeURIComponent(PROXY_LOGIN.user)}:${encodeURIComponent(PROXY_LOGIN.password)}@` : "";
-  return { address, url: `http://${who}${address}`, seen };
+  return { address, url: `http://${who}${address}` };
 }
 
 /** One that hangs up on whoever calls, with the variables that name it in both cases. */

@@ -1,10 +1,11 @@
 import { existsSync } from "node:fs";
-import { chmod, copyFile, mkdir, readdir, readFile, rm, writeFile } from "node:fs/promises";
+import { chmod, copyFile, cp, mkdir, readdir, readFile, rm, writeFile } from "node:fs/promises";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { ensureTools } from "../../dev/tools.js";
 import { packageFile } from "../../lake/package-file.js";
 import { newFolder, whenTestEnds } from "../support/cleanup.js";
 import { newDeadProxy } from "../support/forward-proxy.js";
+import { fixtureTable } from "../support/hudi.js";
 import { type Lake, newLake } from "../support/lake.js";
 import { AS_NAMELESS_USER, canBeNameless } from "../support/nameless.js";
 import { startProcess } from "../support/process.js";
@@ -90,6 +91,18 @@ describe.runIf(canBeNameless())("as a uid without a name, in a read-only folder,
       const { code, stdout, stderr } = await runBare(lake, args, { HOME: home && `${project}/${home}` });
       expect(code, stdout + stderr).toBe(0);
     }
+  });
+
+  test("doctor says that the local Spark needs a name for the uid", async () => {
+    const lake = await newLake();
+    const hudi = `${project}/data/dredge/hudi`;
+    await mkdir(`${hudi}/spark-3.5.10`, { recursive: true });
+    await writeFile(`${hudi}/hudi-spark3.5-bundle_2.12-0.15.0.jar`, "");
+    await cp(await fixtureTable("v6"), `${project}/table`, { recursive: true });
+    await runBare(lake, ["hudi", "add", "t", `${project}/table`]);
+    expect((await runBare(lake, ["doctor"], { XDG_DATA_HOME: `${project}/data` })).stdout).toMatch(
+      /FAIL +spark.*nss_wrapper/,
+    );
   });
 
   test("what needs a writable folder names its variable", async () => {

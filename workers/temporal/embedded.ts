@@ -1,5 +1,5 @@
+import { devNull } from "node:os";
 import { messageOf, Refusal } from "../../policy/refusal.js";
-import { NO_HOME } from "../machine.js";
 import { freePorts, LOOPBACK, retryingTakenPorts, startSupervised } from "../supervised.js";
 import { findTemporal } from "./binary.js";
 
@@ -63,6 +63,7 @@ async function start(program: string, options: EmbeddedTemporalOptions, uiFlags:
 
   const args = [
     ...["server", "start-dev", "--ip", LOOPBACK, "--port", String(port), "--log-level", "error"],
+    ...["--env-file", devNull],
     ...(ui ? ["--ui-port", String(uiPort), ...uiFlags] : ["--headless"]),
     ...Object.entries(config).flatMap(([key, value]) => ["--dynamic-config-value", `${key}=${value}`]),
     // Nothing in the file has to outlast a crash.
@@ -73,11 +74,12 @@ async function start(program: string, options: EmbeddedTemporalOptions, uiFlags:
   ];
   // The server needs none of our settings, and should hold none of our secrets.
   const { PATH, TMPDIR } = process.env;
-  // Go takes a uid without a passwd entry only if USER and HOME are set. A home that it cannot read would stop it.
+  // Go takes a uid without a passwd entry only if USER and HOME are set. It gets no real home, which it
+  // would write to, and which would stop it if unreadable.
   const env = {
     PATH,
     TMPDIR,
-    HOME: NO_HOME,
+    HOME: devNull,
     USER: "dredge",
     TEMPORAL_VERSION_CHECK_DISABLED: "1",
     GOMEMLIMIT: heapLimit?.toFixed(0),

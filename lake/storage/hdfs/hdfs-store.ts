@@ -1,6 +1,6 @@
-import { userInfo } from "node:os";
 import { inParallel } from "../../../policy/grouping.js";
 import { messageOf, Refusal } from "../../../policy/refusal.js";
+import { passwdEntry } from "../../user.js";
 import type { Tuning } from "../patience.js";
 import type {
   Caveat,
@@ -144,9 +144,7 @@ export class HdfsStore implements Store {
 
 /** As Hadoop's own client does without HADOOP_USER_NAME. */
 function systemUser(): string {
-  try {
-    return userInfo().username;
-  } catch {
-    throw new Refusal("Dredge's user has no name on this machine, and HDFS needs one. Set HADOOP_USER_NAME.");
-  }
+  const name = passwdEntry()?.username;
+  if (!name) throw new Refusal("Dredge's user has no name on this machine, and HDFS needs one. Set HADOOP_USER_NAME.");
+  return name;
 }
