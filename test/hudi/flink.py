@@ -68,5 +68,13 @@ class Sink:
         plan = self.client.scheduleCompaction(self.nothing)
         return plan.get() if plan.isPresent() else None
 
+    def abandon(self, plan):
+        """Leaves the plan as a job does that dies while it rolls back an earlier try. From Hudi 1.1."""
+        context = self.client.getEngineContext()
+        table = self.hudi.table.HoodieSparkTable.create(self.client.getConfig(), context)
+        requested = table.getInstantGenerator().getCompactionRequestedInstant(plan)
+        begun = table.getActiveTimeline().transitionCompactionRequestedToInflight(requested)
+        table.scheduleRollback(context, self.client.createNewInstantTime(True), begun, False, False, False)
+
     def close(self):
         self.client.close()

@@ -107,8 +107,10 @@ describe.skipIf(!inject("hasJava")).each(["0.15.0", "1.0.2", "1.2.0"])("beside F
     for (const [name, writer] of Object.entries({ flink, spark })) {
       await writer.write([0, 1]);
       await writer.flush([0]);
-      await add(lake, name, writer.path, flinkLock(writer.path));
+      await add(lake, name, writer.path, { ...flinkLock(writer.path), "dredge.hudi.takeover": "0s" });
     }
+    // An earlier try is rolled back first, and that must leave the writer's open commit alone too.
+    if (release === "1.2.0") await spark.abandon(spark.plans[0]!);
     const job = lake.start(["maintain", "flink", "spark", ...ONE_CORE], { env: ENV });
     const markers = `${flink.path}/.hoodie/.temp/${flink.plans[0]}`;
     const isMerging = async () => (await readdir(markers)).length > 0;
@@ -124,5 +126,7 @@ describe.skipIf(!inject("hasJava")).each(["0.15.0", "1.0.2", "1.2.0"])("beside F
     for (const writer of [flink, spark]) expect(await peer.read(writer.path, BY_THE_METADATA)).toEqual(writer.rows());
     const ofMetadata = await timelineOf(`${spark.path}/.hoodie/metadata`);
     expect(ofMetadata.filter((name) => name.includes("rollback"))).toEqual([]);
+    const rollbacks = (await timelineOf(spark.path)).filter((name) => name.includes("rollback"));
+    expect(rollbacks, "the one rollback has its three files").toHaveLength(release === "1.2.0" ? 3 : 0);
   });
 });

@@ -75,6 +75,7 @@ export async function startFlinkWriter(peer: Peer, options: Record<string, strin
       if (plan) writer.plans.push(plan);
       if (goesOn) await writer.begin();
     },
+    abandon: (plan: string) => call("abandon", plan),
     async begin() {
       writer.inFlight = await call("begin");
     },

@@ -44,35 +44,6 @@ describe.skipIf(!inject("hasJava")).each(["0.15.0", "1.0.2", "1.2.0"])("set-ups 
     await call("step", "dredge", "unlock");
   });
 
-  if (release === "0.15.0") return;
-
-  on("1.0.2")("a lock that hashes the path is the writer's, for a path without a scheme", async () => {
-    const [lake, zookeeper] = await Promise.all([newHudiLake(), zookeeperLock()]);
-    const provider = "org.apache.hudi.client.transaction.lock.ZookeeperBasedImplicitBasePathLockProvider";
-    const lock = { ...zookeeper, "hoodie.write.lock.provider": provider };
-    const table = await newTable(peer, { ...lock, "hoodie.write.concurrency.mode": "optimistic_concurrency_control" });
-    await table.write(2);
-    const writers = await zookeeperNodes(zookeeper);
-    await add(lake, "t", table.path, lock);
-    // Hadoop's default is elsewhere, and must not be asked.
-    const elsewhere = ["--conf", "spark.hadoop.fs.defaultFS=viewfs://nowhere"];
-    expect(kinds((await maintain(lake, elsewhere)).tables[0])).toEqual(["compaction"]);
-    expect(writers).not.toEqual([]);
-    expect(await zookeeperNodes(zookeeper)).toEqual(writers);
-  });
-
-  on("1.0.2")("a writer that keeps table version 6 is served by its own release", async () => {
-    const lake = await newHudiLake();
-    const table = await newTable(peer, { "hoodie.write.table.version": "6", "hoodie.write.auto.upgrade": "false" });
-    await table.write(3);
-    const definition = await table.definition();
-    const unlocked = { "dredge.hudi.version": release, "dredge.hudi.plan.unlocked": "true" };
-    expect(await add(lake, "t", table.path, unlocked)).toMatchObject({ tableVersion: 6 });
-    expect(kinds((await maintain(lake, ["--full"])).tables[0])).toEqual(["compaction", "plan", "compaction"]);
-    expect(await peer.read(table.path, BASE_FILES_ONLY)).toEqual(table.rows());
-    expect(await table.definition()).toEqual(definition);
-  });
-
   const NO_KEYS = { AWS_ACCESS_KEY_ID: undefined, AWS_SECRET_ACCESS_KEY: undefined };
 
   on("1.2.0")("Spark reaches S3 by Dredge's profile, past a proxy that is not for it", async () => {
@@ -115,6 +86,35 @@ describe.skipIf(!inject("hasJava")).each(["0.15.0", "1.0.2", "1.2.0"])("set-ups 
     expect(kinds(tables[0])).toEqual(["compaction"]);
     expect(stderr).not.toContain("hunter2");
     expect(await peer.read(await copyFromS3(lake, root), BASE_FILES_ONLY)).toEqual(table.rows());
+  });
+
+  if (release === "0.15.0") return;
+
+  on("1.0.2")("a lock that hashes the path is the writer's, for a path without a scheme", async () => {
+    const [lake, zookeeper] = await Promise.all([newHudiLake(), zookeeperLock()]);
+    const provider = "org.apache.hudi.client.transaction.lock.ZookeeperBasedImplicitBasePathLockProvider";
+    const lock = { ...zookeeper, "hoodie.write.lock.provider": provider };
+    const table = await newTable(peer, { ...lock, "hoodie.write.concurrency.mode": "optimistic_concurrency_control" });
+    await table.write(2);
+    const writers = await zookeeperNodes(zookeeper);
+    await add(lake, "t", table.path, lock);
+    // Hadoop's default is elsewhere, and must not be asked.
+    const elsewhere = ["--conf", "spark.hadoop.fs.defaultFS=viewfs://nowhere"];
+    expect(kinds((await maintain(lake, elsewhere)).tables[0])).toEqual(["compaction"]);
+    expect(writers).not.toEqual([]);
+    expect(await zookeeperNodes(zookeeper)).toEqual(writers);
+  });
+
+  on("1.0.2")("a writer that keeps table version 6 is served by its own release", async () => {
+    const lake = await newHudiLake();
+    const table = await newTable(peer, { "hoodie.write.table.version": "6", "hoodie.write.auto.upgrade": "false" });
+    await table.write(3);
+    const definition = await table.definition();
+    const unlocked = { "dredge.hudi.version": release, "dredge.hudi.plan.unlocked": "true" };
+    expect(await add(lake, "t", table.path, unlocked)).toMatchObject({ tableVersion: 6 });
+    expect(kinds((await maintain(lake, ["--full"])).tables[0])).toEqual(["compaction", "plan", "compaction"]);
+    expect(await peer.read(table.path, BASE_FILES_ONLY)).toEqual(table.rows());
+    expect(await table.definition()).toEqual(definition);
   });
 });
 

@@ -7,7 +7,7 @@ import { missingForHdfs } from "../../dev/hdfs/tools.js";
 import { findInstallation } from "../../lake/hudi/install.js";
 import { newFolder, whenTestEnds } from "../support/cleanup.js";
 import { filesOn, hadoopEnv, HDFS } from "../support/hdfs.js";
-import { newHudiLake, report, timelineOf } from "../support/hudi.js";
+import { newHudiLake, pairs, report, timelineOf } from "../support/hudi.js";
 import { newTemporal } from "../support/temporal.js";
 import { until } from "../support/wait.js";
 import { fileLock, LOCK, SPARK_ENV } from "./peer.js";
@@ -226,7 +226,11 @@ describe.skipIf(!inject("hasJava")).each(["0.15.0", "1.0.2", "1.2.0"])("Hudi %s"
     await table.write(2);
     for (const path of await filesOf(table.path)) await order(hdfs, "upload", path.replace(table.path, "/t"), path);
     const env = { ...ENV, ...hadoopEnv(hdfs, userInfo().username) };
-    await report(lake, ["hudi", "add", "t", `${HDFS}/t`, "dredge.hudi.timezone=UTC"], env);
+    await report(
+      lake,
+      ["hudi", "add", "t", `${HDFS}/t`, "dredge.hudi.timezone=UTC", ...pairs(fileLock(`${HDFS}/t`))],
+      env,
+    );
     expect(kinds((await maintain(lake, [], 0, env)).tables[0])).toEqual(["compaction"]);
 
     const back = await newFolder();

@@ -3,7 +3,7 @@ import { existsSync } from "node:fs";
 import { Client, Connection, type ConnectionOptions } from "@temporalio/client";
 import { loadClientConnectConfig } from "@temporalio/envconfig";
 import type { NativeConnectionOptions } from "@temporalio/worker";
-import { portOf, type Proxy, proxyFor, proxyHint } from "../../lake/storage/proxy.js";
+import { hasProxyVariables, portOf, type Proxy, proxyFor, proxyHint } from "../../lake/storage/proxy.js";
 import { messageOf, Refusal } from "../../policy/refusal.js";
 import { NAMESPACE_ATTRIBUTE, STATE_ATTRIBUTE, TABLE_ATTRIBUTE } from "../../workflows/messages.js";
 import { requireServerVersion } from "./requirements.js";
@@ -52,7 +52,7 @@ export function serverOf({ options: { address } }: Endpoint): URL {
 }
 
 function proxyOf(endpoint: Endpoint): (Proxy & { address: string }) | undefined {
-  const proxy = proxyFor(serverOf(endpoint));
+  const proxy = hasProxyVariables(process.env) ? proxyFor(serverOf(endpoint)) : undefined;
   if (proxy?.url.protocol === "https:") {
     throw new Refusal(
       `${proxy.source} names a proxy on https://, which Temporal's SDK cannot use. Name one on http:// in GRPC_PROXY, ` +
