@@ -62,6 +62,12 @@ const durationWithin = (min: number, max: number, expected: string): Kind<number
   hint: durationHint,
 });
 const flag: Kind<boolean> = { parse: parseBoolean, expected: "true or false" };
+const formats = oneOf("parquet", "vortex");
+/** LakeSoul's `vortex-compact` is the same format, with other encodings. */
+const fileFormat: typeof formats = {
+  ...formats,
+  parse: (text) => formats.parse(text.replace(/(?<=^vortex)-compact$/i, "")),
+};
 const names: Kind<string[]> = {
   expected: "names separated by commas",
   parse: (text) => text.split(",").flatMap((name) => name.trim() || []),
@@ -113,7 +119,8 @@ export const SETTINGS = {
     meaning:
       "Without the [fence](fence.md), the service compacts a partition only this long after its last `DELETE` or `UPDATE`.",
   }),
-  format: compaction("dredge.compaction.format", oneOf("parquet", "vortex"), {
+  format: compaction("dredge.compaction.format", fileFormat, {
+    aliases: ["native.io.physical_format"],
     meaning: "Converts files as they are merged. Unset, an output takes the format of its newest input.",
   }),
   verify: compaction("dredge.compaction.verify", oneOf("sample", "full"), {
@@ -207,6 +214,9 @@ export const SETTINGS = {
   }),
   hudiPlansUnlocked: compaction("dredge.hudi.plan.unlocked", flag, {
     meaning: "Hudi: `true` lets Dredge plan without the writer's lock. Only for a table that nobody writes meanwhile.",
+  }),
+  hudiIdleAfter: compaction("dredge.hudi.idle.after", duration, {
+    meaning: "Hudi: how long a write in flight must lie still before Dredge plans behind it. Unset, 1h.",
   }),
   hudiTakeover: compaction("dredge.hudi.takeover", duration, {
     meaning: "Hudi: how long a plan that another job began must lie still before Dredge runs it. Unset, 1h.",

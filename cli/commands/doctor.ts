@@ -26,6 +26,13 @@ async function examine(session: Session, findings: Finding[]): Promise<void> {
   findings.push(...(await checkTemporal(session, [...tables, ...hudi.users])), ...hudi.findings);
   // It writes a file into each table, and on a copy those are the original's.
   if (session.hasLakeSoul && !lake.isCopy) findings.push(...(await checkTables(session, tables)));
+  const { checkMachine } = await import("../checks/machine.js");
+  findings.push(
+    ...(await checkMachine(
+      session,
+      [...tables, ...hudi.users].map(({ table }) => table.path),
+    )),
+  );
   const { slots, memoryBudget, warning } = session.capacity;
   findings.push(
     warning

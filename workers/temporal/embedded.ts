@@ -1,3 +1,4 @@
+import { devNull } from "node:os";
 import { messageOf, Refusal } from "../../policy/refusal.js";
 import { freePorts, LOOPBACK, retryingTakenPorts, startSupervised } from "../supervised.js";
 import { findTemporal } from "./binary.js";
@@ -62,6 +63,7 @@ async function start(program: string, options: EmbeddedTemporalOptions, uiFlags:
 
   const args = [
     ...["server", "start-dev", "--ip", LOOPBACK, "--port", String(port), "--log-level", "error"],
+    ...["--env-file", devNull],
     ...(ui ? ["--ui-port", String(uiPort), ...uiFlags] : ["--headless"]),
     ...Object.entries(config).flatMap(([key, value]) => ["--dynamic-config-value", `${key}=${value}`]),
     // Nothing in the file has to outlast a crash.
@@ -71,8 +73,17 @@ async function start(program: string, options: EmbeddedTemporalOptions, uiFlags:
     ...searchAttributes.flatMap((name) => ["--search-attribute", `${name}=Keyword`]),
   ];
   // The server needs none of our settings, and should hold none of our secrets.
-  const { PATH, HOME, TMPDIR } = process.env;
-  const env = { PATH, HOME, TMPDIR, TEMPORAL_VERSION_CHECK_DISABLED: "1", GOMEMLIMIT: heapLimit?.toFixed(0) };
+  const { PATH, TMPDIR } = process.env;
+  // Go takes a uid without a passwd entry only if USER and HOME are set. It gets no real home, which it
+  // would write to, and which would stop it if unreadable.
+  const env = {
+    PATH,
+    TMPDIR,
+    HOME: devNull,
+    USER: "dredge",
+    TEMPORAL_VERSION_CHECK_DISABLED: "1",
+    GOMEMLIMIT: heapLimit?.toFixed(0),
+  };
   const server = startSupervised(program, args, { env });
   // An open port might be another server's, but only ours prints this, once it serves.
   await server.ready(() => new RegExp(`Server:\\s+\\S+:${port}\\b`).test(server.output()));
