@@ -2,7 +2,7 @@
 import { createHash } from "node:crypto";
 import { steersCleaning } from "../policy/hudi/settings.js";
 import { tableLayers } from "../policy/kept-settings.js";
-import { describeScope, keepsLonger, lapsedWinners } from "../policy/scopes.js";
+import { keepsLonger, lapsedScopeKeptMore, lapsedWinners } from "../policy/scopes.js";
 import { SETTINGS } from "../policy/setting-table.js";
 import { type Layer, problemIn, type ResolvedSettings, resolveSettings, settingNamed } from "../policy/settings.js";
 import type { Queryable } from "../lake/catalog/database.js";
@@ -80,10 +80,7 @@ export function contextOf(lake: Lake, table: LakeTable, ownLayers: Layer[], conf
   const lapsed = lapsedWinners(lake.scopes, table.namespace).find((scope) =>
     keepsLonger(settingsUnder(scope.layers).values, settings.values),
   );
-  const orphaned =
-    lapsed &&
-    `A service for ${describeScope(lapsed)} kept more than the present one would, and has stopped. ` +
-      `Start it again, or run "dredge scopes forget ${lapsed.namespaces.join(",")}" to go by the present settings.`;
+  const orphaned = lapsed && lapsedScopeKeptMore(lapsed);
   const reason = chosen ?? copy ?? orphaned ?? problemIn(settings, "cleanup");
   return {
     lake,

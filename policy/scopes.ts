@@ -43,6 +43,14 @@ export function lapsedWinners(scopes: readonly Scope[], namespace: string): Scop
   return covering.filter((scope) => scope.isLapsed && widthOf(scope) < narrowest);
 }
 
+/** Why nothing is deleted where this lapsed scope kept more. */
+export function lapsedScopeKeptMore(scope: Scope): string {
+  return (
+    `A service for ${describeScope(scope)} kept more than the present one would, and has stopped. ` +
+    `Start it again, or run "dredge scopes forget ${scope.namespaces.join(",")}" to go by the present settings.`
+  );
+}
+
 /** Whether the first settings keep anything that the second would delete. */
 export function keepsLonger(first: Settings, second: Settings): boolean {
   const protections = (settings: Settings): number[] => [

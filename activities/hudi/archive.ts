@@ -9,7 +9,7 @@ export function archiveHudi(parts: HudiParts, order: StepOrder, control: Control
   return takeStep(parts, order, control, async (step) => {
     const look = await step.look();
     const { archive } = look.work;
-    if (look.untargeted || !archive.isDue) return { why: look.untargeted ?? archive.why };
+    if (look.uncleanable || !archive.isDue) return { why: look.uncleanable ?? archive.why };
     await step.run(look, "archive");
     await remember(parts.pool, order.tableId, { archived: archive.mark });
     const after = await step.look();

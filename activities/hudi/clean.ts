@@ -8,7 +8,7 @@ export function cleanHudi(parts: HudiParts, order: StepOrder, control: Control):
   return takeStep(parts, order, control, async (step) => {
     const look = await step.look();
     const { clean } = look.work;
-    if (look.untargeted || !clean.isDue) return { why: look.untargeted ?? clean.why };
+    if (look.uncleanable || !clean.isDue) return { why: look.uncleanable ?? clean.why };
     const { filesIn = 0 } = await step.run(look, "clean");
     await remember(parts.pool, order.tableId, { cleaned: clean.mark });
     if (filesIn) await step.record(look, { kind: "clean", filesIn, cause: clean.why });

@@ -1,18 +1,20 @@
 /** Reads a Hudi table and decides, without Spark. Commands and the service see a table through this alone. */
 import { hudiTableById, type HudiTable, noteLook, noteRound, remember } from "../../lake/catalog/hudi-tables.js";
 import { type Lake, readLake } from "../../lake/catalog/lake.js";
+import { IS_A_COPY } from "../../lake/catalog/ownership.js";
 import { readHudiTimeline, readTableConfig, timelineFolder } from "../../lake/hudi/read.js";
 import { EMPTY_LEDGER, unfolded } from "../../policy/hudi/backlog.js";
 import { wrongZone } from "../../policy/hudi/clock.js";
 import { unknownLock } from "../../policy/hudi/lock.js";
 import { type Operation, unfitness } from "../../policy/hudi/options.js";
 import { nextRound, type Round } from "../../policy/hudi/round.js";
-import { type HudiSettings, resolveHudiSettings } from "../../policy/hudi/settings.js";
+import { hudiKeepsLonger, type HudiSettings, resolveHudiSettings } from "../../policy/hudi/settings.js";
 import { HUDI_NAMESPACE } from "../../policy/hudi/table.js";
 import type { Facts } from "../../policy/hudi/facts.js";
 import { findHudiWork, type Work } from "../../policy/hudi/work.js";
 import type { PartitionState } from "../../policy/next-step.js";
 import { messageOf } from "../../policy/refusal.js";
+import { lapsedScopeKeptMore, lapsedWinners } from "../../policy/scopes.js";
 import { processLayers } from "../table-context.js";
 import type { HudiParts } from "./parts.js";
 
@@ -31,7 +33,7 @@ export interface HudiLook {
   /** Why no job may run until someone mends it. */
   unfit?: string;
   /** Why nothing of it may be cleaned or archived. */
-  untargeted?: string;
+  uncleanable?: string;
   /** Both are undefined if the table cannot be read. */
   facts?: Facts;
   work?: Work;
@@ -87,6 +89,22 @@ function faultOf({ config, timeline, zone, now }: Facts, settings: HudiSettings)
   return unfitness(config, settings) ?? wrongZone(timeline, zone, settings.values.hudiZone !== undefined, now);
 }
 
+function whyUncleanable(
+  parts: HudiParts,
+  lake: Lake,
+  table: HudiTable,
+  settings: HudiSettings,
+  { conf }: HudiRequest,
+): string | undefined {
+  const targets = settings.values.cleanedTables;
+  if (targets?.length && !targets.includes(table.name)) return `The table is outside --targetTableName ${targets.join()}.`;
+  const lapsed = lapsedWinners(lake.scopes, HUDI_NAMESPACE).find(({ layers }) => {
+    const services = new Map([[HUDI_NAMESPACE, layers]]);
+    return hudiKeepsLonger(hudiSettingsOf(parts, { ...lake, services }, table.settings, conf), settings);
+  });
+  return lapsed && lapsedScopeKeptMore(lapsed);
+}
+
 /** A table that cannot be read is no failure of the look: it is parked, with the reason. */
 export async function lookAtHudi(parts: HudiParts, table: HudiTable, request: HudiRequest = {}): Promise<HudiLook> {
   const lake = await readLake(parts.pool, table.id);
@@ -101,11 +119,12 @@ export async function lookAtHudi(parts: HudiParts, table: HudiTable, request: Hu
   } catch (error) {
     unfit = messageOf(error);
   }
+  if (lake.isCopy) unfit = IS_A_COPY;
   const work = facts && findHudiWork(facts, settings, table.memory, request.full);
 
   const off = values.enabled ? undefined : "dredge.enabled is false.";
   const isWatched = !services.size || services.has("") || services.has(HUDI_NAMESPACE);
-  const isTargeted = values.cleanedTables?.length ? values.cleanedTables.includes(table.name) : true;
+  const uncleanable = whyUncleanable(parts, lake, table, settings, request);
   const standing = {
     off: off ?? (isWatched ? undefined : `The service's --database leaves out "${HUDI_NAMESPACE}".`),
     isPaused: table.isPaused,
@@ -113,9 +132,8 @@ export async function lookAtHudi(parts: HudiParts, table: HudiTable, request: Hu
     failure: table.parkedReason === null ? undefined : { reason: table.parkedReason, retryAt: table.retryAt ?? 0 },
     servedAt: table.servedAt ?? undefined,
   };
-  const round = nextRound(work, standing, isTargeted ? values : { ...values, cleans: false, archives: false }, now);
-  const untargeted = isTargeted ? undefined : `The table is outside --targetTableName ${values.cleanedTables?.join()}.`;
-  return { table, settings, now, off, unfit, untargeted, facts, work, round };
+  const round = nextRound(work, standing, uncleanable ? { ...values, cleans: false, archives: false } : values, now);
+  return { table, settings, now, off, unfit, uncleanable, facts, work, round };
 }
 
 /** Keeps what waits for a compaction, before an archiving takes those writes off the timeline. */

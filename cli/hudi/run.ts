@@ -43,12 +43,12 @@ export interface HudiRun {
 const STEPS = { compact: compactHudi, plan: planHudi, clean: cleanHudi, archive: archiveHudi };
 const COMPACTING: Operation[] = ["compact", "plan", "compact"];
 
-function rehearse({ work, untargeted }: HudiLook, steps: Operation[], run: HudiRun): void {
+function rehearse({ work, uncleanable }: HudiLook, steps: Operation[], run: HudiRun): void {
   run.wouldDo = [];
   for (const step of new Set(steps)) {
     const { isDue, isBlocked, why } = work![step];
     if (isBlocked) run.problems.push(why);
-    else if (untargeted && !COMPACTING.includes(step)) run.why.push(untargeted);
+    else if (uncleanable && !COMPACTING.includes(step)) run.why.push(uncleanable);
     else if (!isDue) run.why.push(why);
     else if (step === "compact") run.wouldDo.push(...work!.plans.map(({ instant }) => `would run the plan ${instant}`));
     else run.wouldDo.push(`would ${step}. ${why}`);

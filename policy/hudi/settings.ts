@@ -111,6 +111,25 @@ function contradictions({ retainedVersions, archiveMin, archiveMax }: HudiValues
   return found;
 }
 
+/** Whether the first settings may keep anything that the second would delete. */
+export function hudiKeepsLonger(first: HudiSettings, second: HudiSettings): boolean {
+  const protections = ({ values }: HudiSettings): number[] => [
+    values.retainedVersions,
+    values.archiveMin,
+    values.grace,
+    Number(!values.cleans),
+    Number(!values.archives),
+    Number(!values.enabled),
+    Number(Boolean(values.cleanedTables?.length)),
+  ];
+  const others = protections(second);
+  // Hours and versions cannot be weighed against commits, so any difference counts.
+  const differs = Object.keys({ ...first.engine, ...second.engine }).some(
+    (key) => steersCleaning(key) && first.engine[key] !== second.engine[key],
+  );
+  return differs || protections(first).some((protection, index) => protection > others[index]!);
+}
+
 /** Layers come weakest first. */
 export function resolveHudiSettings(layers: Layer[]): HudiSettings {
   const given = new Map<string, { typed: string; text: string; source: string }>();

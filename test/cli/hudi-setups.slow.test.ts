@@ -97,3 +97,29 @@ test("once a service has saved its settings, a process's own file does not say w
   expect(settings["hoodie.cleaner.policy"]).toBeUndefined();
   expect(settings["spark.master"]).toBe("yarn");
 });
+
+test("a wider service does not cut short what the lapsed one for Hudi's tables kept", async () => {
+  const [lake, temporal, path] = await Promise.all([newHudiLake(), newTemporal(), fixtureTable("v6")]);
+  await report(lake, ["hudi", "add", "t", path], UTC);
+  const keeping = (commits: number) => ["--conf", `dredge.clean.commits.retained=${commits}`];
+  const env = { ...UTC, ...temporal.env };
+  await (await startService(lake, ["listen", "--database", "hudi", ...keeping(400)], env)).stop("SIGINT");
+  await startService(lake, ["listen", ...keeping(1)], env);
+  const preview = async () => JSON.stringify(await report(lake, ["clean", "t", "--dry-run"], UTC));
+
+  expect(await preview()).toContain("dredge scopes forget hudi");
+  await report(lake, ["scopes", "forget", "hudi"]);
+  expect(await preview()).toContain("would clean");
+});
+
+test("on a copy of the database, no job runs on a Hudi table until the copy is adopted", async () => {
+  const [lake, path] = await Promise.all([newHudiLake(), fixtureTable("v6")]);
+  await report(lake, ["hudi", "add", "t", path], UTC);
+  await lake.sql.query("update dredge.owner set since = 0");
+  for (const command of ["compact", "clean", "archive", "maintain"])
+    expect(await refusal(lake, [command, "t"], 1, UTC), command).toContain("dredge adopt");
+  expect((await report(lake, ["hudi", "list"], UTC)).tables).toMatchObject([{ state: "parked" }]);
+
+  await report(lake, ["adopt"]);
+  expect((await report(lake, ["hudi", "list"], UTC)).tables).toMatchObject([{ state: "due" }]);
+});
