@@ -1,7 +1,7 @@
 import { defineConfig } from "vitest/config";
 
 const WITHOUT_SERVERS = [
-  "test/{policy,lake/merge,lake/check,lake/hudi,workers/settings,workers/listener}/**/*.test.ts",
+  "test/{policy,lake/merge,lake/check,formats/hudi/policy,formats/hudi/engine,util,workers/settings,workers/listener}/**/*.test.ts",
   "test/lake/paths.test.ts",
   "test/workflows/replay.test.ts",
 ];

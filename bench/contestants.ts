@@ -5,7 +5,7 @@ import { mkdtemp, rm } from "node:fs/promises";
 import { join } from "node:path";
 import { promisify } from "node:util";
 import type { FileFormat, MergeRequest, TableShape } from "../lake/merge/merger.js";
-import { packageFile } from "../lake/package-file.js";
+import { packageFile } from "../util/package-file.js";
 import { ensureTools } from "../dev/tools.js";
 import type { MergeOrder, MergeReport } from "./merge-once.js";
 

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { type LocalLake, startLocalLake, waitUntil } from "../dev/local-lake.js";
-import { sum } from "../policy/quantities.js";
+import { sum } from "../util/units.js";
 import { missed, rounded, type Section } from "./section.js";
 import { count } from "./watching.js";
 

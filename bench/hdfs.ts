@@ -1,7 +1,7 @@
 import { startHdfs, NAME_SERVICE } from "../dev/hdfs/cluster.js";
 import { startHdfsProxy } from "../dev/hdfs/proxy.js";
 import { missingForHdfs } from "../dev/hdfs/tools.js";
-import { sum } from "../policy/quantities.js";
+import { sum } from "../util/units.js";
 import { storageSettings } from "../workers/settings/connection.js";
 import { remoteRows } from "./remote.js";
 import type { Section } from "./section.js";

@@ -4,9 +4,9 @@ import { cp, mkdir, readdir, rename, rm, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { promisify } from "node:util";
 import { type LocalLake, startLocalLake } from "../dev/local-lake.js";
-import { javaProblem, setupHudi } from "../lake/hudi/install.js";
-import { packageFile } from "../lake/package-file.js";
-import { freePorts, LOOPBACK, startSupervised, type Supervised } from "../workers/supervised.js";
+import { javaProblem, setupHudi } from "../formats/hudi/engine/install.js";
+import { packageFile } from "../util/package-file.js";
+import { freePorts, LOOPBACK, startSupervised, type Supervised } from "../util/supervised.js";
 import { missed, rounded, type Row, type RunOptions, type Section } from "./section.js";
 import { secondsOf } from "./watching.js";
 

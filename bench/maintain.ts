@@ -2,8 +2,8 @@ import { execFile } from "node:child_process";
 import { promisify } from "node:util";
 import { startLocalLake } from "../dev/local-lake.js";
 import { addQuietTables } from "../dev/quiet-lake.js";
-import { packageFile } from "../lake/package-file.js";
-import { sum } from "../policy/quantities.js";
+import { packageFile } from "../util/package-file.js";
+import { sum } from "../util/units.js";
 import { missed, rounded, type Section } from "./section.js";
 import { secondsOf } from "./watching.js";
 

@@ -2,7 +2,7 @@
 import { readdirSync, readFileSync, rmSync, writeSync } from "node:fs";
 import type { Checked, CheckOrder } from "../lake/check/checker.js";
 import type { MergeRequest, MergeResult } from "../lake/merge/merger.js";
-import { createMerger } from "../lake/merge/pool.js";
+import { createMerger } from "../lake/merge/process-pool.js";
 import type { StorageSettings } from "../lake/storage/store.js";
 
 export interface MergeOrder {

@@ -1,7 +1,7 @@
 /** Real writers that upsert without end, and the check that nothing of theirs was lost. */
 import { isDeepStrictEqual } from "node:util";
 import type { LocalLake } from "../dev/local-lake.js";
-import { sum } from "../policy/quantities.js";
+import { sum } from "../util/units.js";
 
 export interface Load {
   commits(): number;

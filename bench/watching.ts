@@ -3,7 +3,7 @@ import { execFile } from "node:child_process";
 import { readFile } from "node:fs/promises";
 import { promisify } from "node:util";
 import type { LocalLake } from "../dev/local-lake.js";
-import { sum } from "../policy/quantities.js";
+import { sum } from "../util/units.js";
 
 export interface TreeMemory {
   own: number;

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { startLocalLake } from "../dev/local-lake.js";
-import { MINUTE, sum } from "../policy/quantities.js";
+import { MINUTE, sum } from "../util/units.js";
 import { mebibytes, megabytes, missed, rounded, type Section } from "./section.js";
 import { startLoad } from "./steady-load.js";
 import { memoryOf } from "./watching.js";

@@ -1,6 +1,6 @@
 /** Runs the command that the process was given, and ends the process. */
 import { CommanderError } from "commander";
-import { messageOf, UsageError } from "../policy/refusal.js";
+import { messageOf, UsageError } from "../util/errors.js";
 import { printable } from "../workers/log.js";
 import { settingFlagsAsConf } from "../workers/settings/flags.js";
 import { createProgram } from "./program.js";

@@ -1,17 +1,17 @@
 /** What commands share in opening a lake and choosing its tables and partitions. */
-import { partitionsToLookAt } from "../lake/catalog/changes.js";
-import { readLake } from "../lake/catalog/lake.js";
-import { hasPartition, listPartitions } from "../lake/catalog/snapshots.js";
-import { findTable, listTables } from "../lake/catalog/tables.js";
-import { Refusal, UsageError } from "../policy/refusal.js";
-import { contextOf, type TableContext } from "../activities/table-context.js";
-import { type Look, surveyPartitions } from "../activities/discovery/look.js";
-import { findUnmatched } from "../activities/discovery/unmatched.js";
+import { partitionsToLookAt } from "../formats/lakesoul/catalog/changes.js";
+import { readLake } from "../lake/database/lake.js";
+import { hasPartition, listPartitions } from "../formats/lakesoul/catalog/snapshots.js";
+import { findTable, listTables } from "../formats/lakesoul/catalog/tables.js";
+import { Refusal, UsageError } from "../util/errors.js";
+import { contextOf, type TableContext } from "../formats/lakesoul/table-context.js";
+import { type Look, surveyPartitions } from "../formats/lakesoul/discovery/inspect.js";
+import { findUnmatched } from "../operations/unmatched.js";
 import { createLog, printable } from "../workers/log.js";
 import { openSession, type Session } from "../workers/session.js";
 import { type CommonOptions, configure } from "../workers/settings/configuration.js";
-import { refuseUnlessLakeSoul } from "./hudi/find.js";
-import { nearest } from "../policy/suggestion.js";
+import { refuseUnlessLakeSoul } from "../formats/hudi/requests/find.js";
+import { nearest } from "../util/suggestion.js";
 
 export async function withLake(
   options: CommonOptions & { forHudi?: boolean },

@@ -2,7 +2,7 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
 import { LOG_FORMATS, LOG_LEVELS } from "../workers/log.js";
 import { type Flag, JOB_FLAGS } from "../workers/settings/flags.js";
-import { durationHint, parseCount, parseDuration } from "../policy/quantities.js";
+import { durationHint, parseCount, parseDuration } from "../util/units.js";
 
 export function examples(...lines: string[]): string {
   return `\nExamples:\n${lines.map((line) => `  ${line}`).join("\n")}`;

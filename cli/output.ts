@@ -1,6 +1,6 @@
 /** How commands print. */
 import { printable } from "../workers/log.js";
-import { formatTime } from "../policy/quantities.js";
+import { formatTime } from "../util/units.js";
 
 /** Prints the report as JSON or as lines of text. With `failed`, the command exits with 1. */
 export function emit({ json }: { json?: boolean }, report: object, lines: () => string[], failed = false): void {

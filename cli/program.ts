@@ -1,6 +1,6 @@
 import { readFileSync } from "node:fs";
 import { Command } from "commander";
-import { packageFile } from "../lake/package-file.js";
+import { packageFile } from "../util/package-file.js";
 import { addAdopt } from "./commands/adopt.js";
 import { addArchive } from "./commands/archive.js";
 import { addClean } from "./commands/clean.js";
@@ -8,7 +8,7 @@ import { addCompact } from "./commands/compact.js";
 import { addDoctor } from "./commands/doctor.js";
 import { addExplain } from "./commands/explain.js";
 import { addHistory } from "./commands/history.js";
-import { addHudi } from "./commands/hudi.js";
+import { addHudi } from "./commands/registry.js";
 import { addMaintain } from "./commands/maintain.js";
 import { addPauseAndResume } from "./commands/pause.js";
 import { addRestore } from "./commands/restore.js";

@@ -1,4 +1,4 @@
-import { formatDuration, SECOND } from "../policy/quantities.js";
+import { formatDuration, SECOND } from "../util/units.js";
 import { bar } from "./output.js";
 
 /** Runs the work under a progress bar, if standard error is a terminal and the work takes a while. */

@@ -3,10 +3,10 @@ import { mkdir, rm, writeFile } from "node:fs/promises";
 import { setTimeout as sleep } from "node:timers/promises";
 import { isDeepStrictEqual } from "node:util";
 import { Command } from "commander";
-import { packageFile } from "../lake/package-file.js";
-import { messageOf } from "../policy/refusal.js";
+import { packageFile } from "../util/package-file.js";
+import { messageOf } from "../util/errors.js";
 import { openStore } from "../lake/storage/index.js";
-import { counted, formatSize } from "../policy/quantities.js";
+import { counted, formatSize } from "../util/units.js";
 import { isSettled, type LocalLake, type LogEntry, type Service, startLocalLake, waitUntil } from "./local-lake.js";
 import type { Row } from "./peer.js";
 

@@ -7,7 +7,7 @@ import { join } from "node:path";
 import { createInterface } from "node:readline";
 import { setTimeout as sleep } from "node:timers/promises";
 import pg from "pg";
-import { packageFile } from "../lake/package-file.js";
+import { packageFile } from "../util/package-file.js";
 import { Metadata } from "./metadata.js";
 import { Peer } from "./peer.js";
 import { createLakeDatabase, databaseEnv, startPostgres } from "./postgres.js";

@@ -1,7 +1,7 @@
 import { type ChildProcessWithoutNullStreams, spawn } from "node:child_process";
 import type { Socket } from "node:net";
 import { createInterface } from "node:readline";
-import { packageFile } from "../lake/package-file.js";
+import { packageFile } from "../util/package-file.js";
 
 interface Answer {
   result?: unknown;

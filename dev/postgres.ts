@@ -5,9 +5,9 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { promisify } from "node:util";
 import pg from "pg";
-import { packageFile } from "../lake/package-file.js";
+import { packageFile } from "../util/package-file.js";
 import { postgresPrograms } from "./postgres-programs.js";
-import { freePorts, LOOPBACK, retryingTakenPorts, startSupervised, type Supervised } from "../workers/supervised.js";
+import { freePorts, LOOPBACK, retryingTakenPorts, startSupervised, type Supervised } from "../util/supervised.js";
 
 /** Also a `pg.PoolConfig`. */
 export interface DatabaseAccess {

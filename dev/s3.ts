@@ -3,7 +3,7 @@ import { mkdtemp, rm } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import type { StorageSettings } from "../lake/storage/store.js";
-import { freePorts, LOOPBACK, retryingTakenPorts, startSupervised } from "../workers/supervised.js";
+import { freePorts, LOOPBACK, retryingTakenPorts, startSupervised } from "../util/supervised.js";
 import { ensureTools } from "./tools.js";
 
 export interface S3Server {

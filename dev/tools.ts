@@ -4,8 +4,8 @@ import { existsSync } from "node:fs";
 import { chmod, mkdir, mkdtemp, readFile, rename, rm, symlink } from "node:fs/promises";
 import { basename, join } from "node:path";
 import { promisify } from "node:util";
-import { packageFile } from "../lake/package-file.js";
-import { messageOf, Refusal } from "../policy/refusal.js";
+import { packageFile } from "../util/package-file.js";
+import { messageOf, Refusal } from "../util/errors.js";
 import { findProgram } from "./programs.js";
 
 export interface Tools {

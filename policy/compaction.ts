@@ -1,6 +1,6 @@
 /** What to merge in a partition. Each trigger is a ratio to its limit, and 1 means act. */
-import { groupBy } from "./grouping.js";
-import { counted, formatDuration, formatSize, sum } from "./quantities.js";
+import { groupBy } from "../util/collections.js";
+import { counted, formatDuration, formatSize, sum } from "../util/units.js";
 import type { SettingName, Settings } from "./setting-table.js";
 import { hasTargetSize } from "./target-size.js";
 import { type BucketFile, cutRange, levelsOf, type Range, sameColumnRanges, shapeTasks, type Task } from "./tasks.js";

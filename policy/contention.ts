@@ -1,5 +1,5 @@
 /** How long a compaction holds back from a partition whose writers delete files, as Spark's DELETE does. */
-import { counted, formatDuration, HOUR, SECOND } from "./quantities.js";
+import { counted, formatDuration, HOUR, SECOND } from "../util/units.js";
 import type { Version } from "./retention.js";
 import { SETTINGS, type Settings } from "./setting-table.js";
 

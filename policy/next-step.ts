@@ -1,8 +1,8 @@
 /** What the service does next with a partition, when, and why. */
 import { type Choice, describeTrigger } from "./compaction.js";
 import type { Holdback } from "./contention.js";
-import { nextOpening } from "./daily-window.js";
-import { DAY, formatTime, HOUR, MINUTE } from "./quantities.js";
+import { nextOpening } from "./compaction-hours.js";
+import { DAY, formatTime, HOUR, MINUTE } from "../util/units.js";
 import { SETTINGS, type Settings } from "./setting-table.js";
 
 export type PartitionState = "idle" | "waiting" | "due" | "held" | "paused" | "parked" | "off" | "gone";

@@ -3,8 +3,8 @@
  * folder that an earlier compaction's commit names, live files and all. So no commit of ours carries such a file over.
  */
 import { type Choice, type Kind, tasksFor, type Trigger } from "./compaction.js";
-import { groupBy } from "./grouping.js";
-import { sum } from "./quantities.js";
+import { groupBy } from "../util/collections.js";
+import { sum } from "../util/units.js";
 import type { Settings } from "./setting-table.js";
 import type { BucketFile, Task } from "./tasks.js";
 

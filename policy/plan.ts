@@ -1,6 +1,6 @@
 /** A *plan* is the printable value that says what one compaction will merge. It names no file. */
-import { groupBy } from "./grouping.js";
-import { MINUTE, sum } from "./quantities.js";
+import { groupBy } from "../util/collections.js";
+import { MINUTE, sum } from "../util/units.js";
 import type { Task } from "./tasks.js";
 
 /** The snapshot that a plan read. The plan holds while that is a prefix of the newest and no later commit deletes. */

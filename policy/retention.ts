@@ -1,5 +1,5 @@
 /** When each version of a partition expires, and when the partition does. All times are the database's. */
-import { counted, DAY, formatDuration, MINUTE } from "./quantities.js";
+import { counted, DAY, formatDuration, MINUTE } from "../util/units.js";
 import type { Settings } from "./setting-table.js";
 
 export interface Version {

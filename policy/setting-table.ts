@@ -1,7 +1,7 @@
 /** Every setting, once. The parser, `explain` and docs/settings.md all come from this table. */
-import { parseDailyWindow } from "./daily-window.js";
-import { parseZone } from "./hudi/clock.js";
-import { tableVersionOf } from "./hudi/table.js";
+import { parseDailyWindow } from "./compaction-hours.js";
+import { parseZone } from "../formats/hudi/policy/clock.js";
+import { tableVersionOf } from "../formats/hudi/policy/table.js";
 import {
   DAY,
   durationHint,
@@ -13,7 +13,7 @@ import {
   parseNumber,
   parseSize,
   SECOND,
-} from "./quantities.js";
+} from "../util/units.js";
 
 interface Kind<T> {
   parse: (text: string) => T | undefined;

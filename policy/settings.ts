@@ -1,7 +1,7 @@
 /** Turns layers of text, weakest first, into typed settings, and remembers where each came from. */
-import { parseCount } from "./quantities.js";
+import { parseCount } from "../util/units.js";
 import { type Setting, type SettingGroup, type SettingName, SETTINGS, type Settings } from "./setting-table.js";
-import { nearest } from "./suggestion.js";
+import { nearest } from "../util/suggestion.js";
 
 export interface Layer {
   /** Completes "from …", such as "the table's properties". */

@@ -2,7 +2,7 @@
  * Makes ranges of a bucket's files safe to merge, and gives each its level and format.
  * A *task* is one merge of neighbours, `from` up to but not including `to`; its output takes their place.
  */
-import { sum } from "./quantities.js";
+import { sum } from "../util/units.js";
 import type { Settings } from "./setting-table.js";
 
 export type Format = "parquet" | "vortex";

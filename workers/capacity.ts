@@ -3,7 +3,7 @@ import { readFileSync, statfsSync } from "node:fs";
 import { availableParallelism, totalmem } from "node:os";
 import { CHECKED_MERGE_MEMORY, MERGE_MEMORY } from "../lake/merge/limits.js";
 import { scratchParent } from "../lake/merge/process/scratch.js";
-import { formatSize } from "../policy/quantities.js";
+import { formatSize } from "../util/units.js";
 import type { Settings } from "../policy/setting-table.js";
 
 export interface Machine {

@@ -1,5 +1,5 @@
 import { type Logger, pino } from "pino";
-import { formatDuration, formatSize } from "../policy/quantities.js";
+import { formatDuration, formatSize } from "../util/units.js";
 
 export const LOG_LEVELS = ["debug", "info", "warn", "error"] as const;
 export const LOG_FORMATS = ["text", "json"] as const;

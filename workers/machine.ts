@@ -3,7 +3,7 @@ import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { existsSync, readFileSync } from "node:fs";
 import { constants } from "node:os";
-import { passwdEntry } from "../lake/user.js";
+import { passwdEntry } from "../util/user.js";
 
 /** Debian's home for users who have none. */
 const NO_HOME = "/nonexistent";

@@ -1,13 +1,13 @@
 /** Prometheus metrics. None is labelled by table or partition, so their number does not grow with the lake. */
 import type pg from "pg";
 import { Counter, Gauge, Histogram, Registry } from "prom-client";
-import { queuedBytes } from "../lake/catalog/deletions.js";
-import { ownBytes, readLake, readUnservedPools } from "../lake/catalog/lake.js";
-import { countCleanupProblems, readBacklog } from "../lake/catalog/notes.js";
-import type { Counter as CounterName } from "../activities/parts.js";
+import { queuedBytes } from "../formats/lakesoul/catalog/deletions.js";
+import { ownBytes, readLake, readUnservedPools } from "../lake/database/lake.js";
+import { countCleanupProblems, readBacklog } from "../formats/lakesoul/catalog/partition-state.js";
+import type { Counter as CounterName } from "../formats/dependencies.js";
 import { DEFAULT_POOL } from "../policy/pools.js";
-import { sum } from "../policy/quantities.js";
-import { addHudiGauges } from "./hudi/metrics.js";
+import { sum } from "../util/units.js";
+import { addHudiGauges } from "./table-metrics.js";
 import type { Footprint } from "./temporal/footprint.js";
 import type { Meters } from "./session.js";
 

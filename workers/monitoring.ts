@@ -4,8 +4,8 @@ import { createServer, type Server } from "node:http";
 import type { AddressInfo } from "node:net";
 import type { Client } from "@temporalio/client";
 import type pg from "pg";
-import { databaseNow } from "../lake/catalog/database.js";
-import { messageOf, Refusal, UsageError } from "../policy/refusal.js";
+import { databaseNow } from "../lake/database/database.js";
+import { messageOf, Refusal, UsageError } from "../util/errors.js";
 import type { Metrics } from "./metrics.js";
 
 export interface Binding {

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Logger } from "pino";
-import { messageOf } from "../policy/refusal.js";
+import { messageOf } from "../util/errors.js";
 
 const REST_PER_WORK = 3;
 

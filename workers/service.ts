@@ -1,6 +1,6 @@
 /** `dredge run`, `listen` and `worker`: the long-lived process, from its start to its last child's end. */
 import { setTimeout as sleep } from "node:timers/promises";
-import { formatDuration, SECOND } from "../policy/quantities.js";
+import { formatDuration, SECOND } from "../util/units.js";
 import { listen, prepareListener } from "./listener/index.js";
 import { createLog } from "./log.js";
 import { createMetrics } from "./metrics.js";
@@ -9,9 +9,9 @@ import { aborted } from "./repeat.js";
 import { openSession } from "./session.js";
 import { type CommonOptions, configure } from "./settings/configuration.js";
 import { configuredEndpoint, connectClient } from "./temporal/endpoint.js";
-import { readLakeId } from "../lake/catalog/lake.js";
-import { hasRunningMerges } from "../lake/catalog/outputs.js";
-import { IS_A_COPY, isOwner } from "../lake/catalog/ownership.js";
+import { readLakeId } from "../lake/database/lake.js";
+import { hasRunningMerges } from "../formats/lakesoul/catalog/outputs.js";
+import { IS_A_COPY, isOwner } from "../lake/database/ownership.js";
 import { requireGlibc } from "./temporal/requirements.js";
 import { requireOwnNamespace } from "./temporal/schedule.js";
 import { SharedServer } from "./temporal/shared-server.js";

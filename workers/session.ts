@@ -1,17 +1,17 @@
 /** Opens a lake: its database, its storage and the merge processes, wired into the parts that all work is handed. */
 import type pg from "pg";
 import type { Logger } from "pino";
-import { detectFeatures, openPool } from "../lake/catalog/database.js";
-import { installFence } from "../lake/catalog/fence.js";
-import { CommitGuard } from "../lake/catalog/guard.js";
-import { listHudiTables } from "../lake/catalog/hudi-tables.js";
-import { migrate, pendingMigrations } from "../lake/catalog/migrate.js";
-import { NameIndexer } from "../lake/catalog/name-indexer.js";
+import { detectFeatures, openPool } from "../lake/database/database.js";
+import { installFence } from "../formats/lakesoul/catalog/fence.js";
+import { CommitGuard } from "../formats/lakesoul/catalog/guard.js";
+import { listHudiTables } from "../formats/hudi/catalog/tables.js";
+import { migrate, pendingMigrations } from "../lake/database/migrate.js";
+import { NameIndexer } from "../formats/lakesoul/catalog/name-indexer.js";
 import { linkTargets } from "../lake/storage/links.js";
-import { createPacer } from "../activities/cleanup/delete.js";
-import { createMerger } from "../lake/merge/pool.js";
-import type { Parts } from "../activities/parts.js";
-import { Refusal } from "../policy/refusal.js";
+import { createPacer } from "../formats/lakesoul/cleanup/delete.js";
+import { createMerger } from "../lake/merge/process-pool.js";
+import type { Parts } from "../formats/dependencies.js";
+import { Refusal } from "../util/errors.js";
 import { openStore } from "../lake/storage/index.js";
 import { Primary } from "./primary.js";
 import { type Capacity, capacityOf, thisMachine } from "./capacity.js";

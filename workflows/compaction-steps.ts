@@ -1,15 +1,15 @@
 /** Running one plan, and serving one request, inside a partition's workflow. */
 import { CancellationScope, log, sleep, uuid4 } from "@temporalio/workflow";
-import type { Outlook, CompactRequest } from "../activities/compaction/plan.js";
-import type { CommitOrder, Outcome } from "../activities/compaction/commit.js";
-import type { Merged, MergeOrder } from "../activities/compaction/merge.js";
-import type { Conf } from "../activities/table-context.js";
+import type { Outlook, CompactRequest } from "../formats/lakesoul/compaction/plan.js";
+import type { CommitOrder, Outcome } from "../formats/lakesoul/compaction/commit.js";
+import type { Merged, MergeOrder } from "../formats/lakesoul/compaction/merge.js";
+import type { Conf } from "../formats/lakesoul/table-context.js";
 import type { CompactResult } from "./messages.js";
 import type { PartitionState } from "./partition-state.js";
 import { describeTask } from "../policy/compaction.js";
-import { inParallel } from "../policy/grouping.js";
+import { inParallel } from "../util/collections.js";
 import { MAX_TASKS, type Plan } from "../policy/plan.js";
-import { counted, formatSize, formatTime, SECOND, sum } from "../policy/quantities.js";
+import { counted, formatSize, formatTime, SECOND, sum } from "../util/units.js";
 import { SETTINGS } from "../policy/setting-table.js";
 import type { Task } from "../policy/tasks.js";
 import { briefly, neverStarted, onPool, patiently, reasonOf } from "./proxies.js";

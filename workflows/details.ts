@@ -1,7 +1,7 @@
 /** What Temporal's Web UI shows for a partition. It renders Markdown lists, but not tables. */
 import type { PartitionStatus } from "./messages.js";
 import { describeTrigger } from "../policy/compaction.js";
-import { counted, formatSize } from "../policy/quantities.js";
+import { counted, formatSize } from "../util/units.js";
 
 /**
  * Names, partition values and error messages are users' text, and must stay text. Only what can open markup or a link

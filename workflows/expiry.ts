@@ -3,9 +3,9 @@
  * and partitions that fall due with no workflow running.
  */
 import { continueAsNew, setCurrentDetails, workflowInfo } from "@temporalio/workflow";
-import type { PartitionKey } from "../lake/catalog/database.js";
-import type { ExpiryScope } from "../activities/discovery/signal-due.js";
-import { counted } from "../policy/quantities.js";
+import type { PartitionKey } from "../lake/database/database.js";
+import type { ExpiryScope } from "../formats/lakesoul/discovery/signal-due.js";
+import { counted } from "../util/units.js";
 import { briefly } from "./proxies.js";
 
 export interface ExpiryResult {

@@ -1,3 +1,3 @@
 export { expiryWorkflow } from "./expiry.js";
-export { hudiTableWorkflow } from "./hudi-table.js";
+export { hudiTableWorkflow } from "./table.js";
 export { partitionWorkflow } from "./partition.js";

@@ -1,8 +1,8 @@
 /** Everything by which the outside addresses the workflows. These names are fixed. */
 import { defineSearchAttributeKey } from "@temporalio/common";
 import { defineQuery, defineSignal, defineUpdate } from "@temporalio/workflow";
-import type { CompactRequest } from "../activities/compaction/plan.js";
-import type { Compaction } from "../activities/compaction/commit.js";
+import type { CompactRequest } from "../formats/lakesoul/compaction/plan.js";
+import type { Compaction } from "../formats/lakesoul/compaction/commit.js";
 import type { LevelSummary, Trigger } from "../policy/compaction.js";
 import type { PartitionState } from "../policy/next-step.js";
 

@@ -9,8 +9,8 @@ import {
   upsertSearchAttributes,
   workflowInfo,
 } from "@temporalio/workflow";
-import type { Outlook, CompactRequest } from "../activities/compaction/plan.js";
-import type { PartitionKey } from "../lake/catalog/database.js";
+import type { Outlook, CompactRequest } from "../formats/lakesoul/compaction/plan.js";
+import type { PartitionKey } from "../lake/database/database.js";
 import { Alarm } from "./alarm.js";
 import { describeStatus } from "./details.js";
 import type { PartitionAddress } from "../policy/address.js";
@@ -26,7 +26,7 @@ import {
   statusQuery,
   type TableHint,
 } from "./messages.js";
-import { DAY, formatTime, MINUTE, SECOND } from "../policy/quantities.js";
+import { DAY, formatTime, MINUTE, SECOND } from "../util/units.js";
 import { patiently } from "./proxies.js";
 
 /** What outlives a continue-as-new. */

@@ -1,6 +1,6 @@
 /** One workflow for each partition that has anything to wait for. PostgreSQL is the truth; this is the clock. */
 import { continueAsNew } from "@temporalio/workflow";
-import type { Outlook } from "../activities/compaction/plan.js";
+import type { Outlook } from "../formats/lakesoul/compaction/plan.js";
 import type { PartitionAddress, PartitionName } from "../policy/address.js";
 import { runPlan, serveRequest } from "./compaction-steps.js";
 import { type Carried, PartitionState } from "./partition-state.js";

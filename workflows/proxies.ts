@@ -1,6 +1,6 @@
 /** How each kind of activity is called: its timeouts, retries and queue. */
 import { ActivityFailure, type ActivityOptions, proxyActivities, TimeoutFailure } from "@temporalio/workflow";
-import type { ControlActivities, MergeActivities } from "../activities/index.js";
+import type { ControlActivities, MergeActivities } from "../activities/partitions.js";
 import { mergeQueue } from "./messages.js";
 import { PATIENCE_FOR_A_WORKER, type Plan, shareOf } from "../policy/plan.js";
 

@@ -1,11 +1,11 @@
 import { createInterface } from "node:readline/promises";
 import type { Command } from "commander";
-import { nudge } from "../../lake/catalog/changes.js";
-import { nudgeHudi } from "../../lake/catalog/hudi-tables.js";
-import { readLake } from "../../lake/catalog/lake.js";
-import { adopt, type InheritedWork, readInheritedWork, readOriginalName } from "../../lake/catalog/ownership.js";
-import { counted } from "../../policy/quantities.js";
-import { Refusal } from "../../policy/refusal.js";
+import { nudge } from "../../formats/lakesoul/catalog/changes.js";
+import { nudgeHudi } from "../../formats/hudi/catalog/tables.js";
+import { readLake } from "../../lake/database/lake.js";
+import { adopt, type InheritedWork, readInheritedWork, readOriginalName } from "../../lake/database/ownership.js";
+import { counted } from "../../util/units.js";
+import { Refusal } from "../../util/errors.js";
 import type { Session } from "../../workers/session.js";
 import type { CommonOptions } from "../../workers/settings/configuration.js";
 import { withLake } from "../lake.js";

@@ -1,10 +1,10 @@
 import type { Command } from "commander";
-import { dropOldHistory } from "../../lake/catalog/timeline.js";
+import { dropOldHistory } from "../../formats/lakesoul/catalog/timeline.js";
 import type { CommonOptions } from "../../workers/settings/configuration.js";
-import { counted } from "../../policy/quantities.js";
-import { archiveTable, type TableArchive } from "../tables/clean.js";
+import { counted } from "../../util/units.js";
+import { archiveTable, type TableArchive } from "../../formats/lakesoul/requests/clean.js";
 import { tablesNamed, withLake } from "../lake.js";
-import { tendHudi } from "../hudi/run.js";
+import { tendHudi } from "../../formats/hudi/requests/run.js";
 import { reportCommand } from "../options.js";
 import { complain, emit } from "../output.js";
 

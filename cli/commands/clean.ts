@@ -1,15 +1,15 @@
 import type { Command } from "commander";
-import { markKnown } from "../../lake/catalog/lake.js";
-import { tidyUp } from "../../activities/cleanup/tidy.js";
-import type { KeptFile } from "../../activities/cleanup/delete.js";
-import { UsageError } from "../../policy/refusal.js";
+import { markKnown } from "../../lake/database/lake.js";
+import { tidyUp } from "../../formats/lakesoul/cleanup/tidy.js";
+import type { KeptFile } from "../../formats/lakesoul/cleanup/delete.js";
+import { UsageError } from "../../util/errors.js";
 import type { Session } from "../../workers/session.js";
 import type { CommonOptions } from "../../workers/settings/configuration.js";
 import { RETAIN_FLAGS, SCOPE_FLAGS } from "../../workers/settings/flags.js";
-import { counted, formatSize } from "../../policy/quantities.js";
-import { cleanTable, type PartitionCleanup, type TableCleanup } from "../tables/clean.js";
+import { counted, formatSize } from "../../util/units.js";
+import { cleanTable, type PartitionCleanup, type TableCleanup } from "../../formats/lakesoul/requests/clean.js";
 import { tablesNamed, typosInScope, withLake } from "../lake.js";
-import { tendHudi } from "../hudi/run.js";
+import { tendHudi } from "../../formats/hudi/requests/run.js";
 import { addFlags, aTime, reportCommand, type When } from "../options.js";
 import { complain, emit, isoTime } from "../output.js";
 

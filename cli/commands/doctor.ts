@@ -1,17 +1,17 @@
 import type { Command } from "commander";
-import { readLake } from "../../lake/catalog/lake.js";
-import { messageOf, UsageError } from "../../policy/refusal.js";
+import { readLake } from "../../lake/database/lake.js";
+import { messageOf, UsageError } from "../../util/errors.js";
 import type { Session } from "../../workers/session.js";
 import type { CommonOptions } from "../../workers/settings/configuration.js";
 import { SCOPE_FLAGS } from "../../workers/settings/flags.js";
-import { counted, formatSize } from "../../policy/quantities.js";
-import { checkClients } from "../checks/clients.js";
-import { checkDatabase } from "../checks/database.js";
-import { fail, type Finding, ok, warn } from "../checks/finding.js";
-import { checkScopes } from "../checks/scopes.js";
-import { checkTables } from "../checks/tables.js";
+import { counted, formatSize } from "../../util/units.js";
+import { checkClients } from "../../formats/lakesoul/doctor/clients.js";
+import { checkDatabase } from "../../formats/lakesoul/doctor/database.js";
+import { fail, type Finding, ok, warn } from "../../formats/finding.js";
+import { checkScopes } from "../../operations/check-scopes.js";
+import { checkTables } from "../../formats/lakesoul/doctor/tables.js";
 import { tablesNamed, withLake } from "../lake.js";
-import { checkHudi } from "../hudi/checks.js";
+import { checkHudi } from "../../formats/hudi/requests/doctor.js";
 import { addFlags, reportCommand } from "../options.js";
 import { columns, emit } from "../output.js";
 
@@ -21,12 +21,12 @@ async function examine(session: Session, findings: Finding[]): Promise<void> {
   findings.push(...(await checkScopes(session, lake)));
   const tables = (await tablesNamed(session, undefined)).filter(({ off, unwatched }) => !off && !unwatched);
   if (session.hasLakeSoul) findings.push(...(await checkClients(session, tables)));
-  const { checkTemporal } = await import("../checks/temporal.js");
+  const { checkTemporal } = await import("../../workers/doctor/temporal.js");
   const hudi = await checkHudi(session);
   findings.push(...(await checkTemporal(session, [...tables, ...hudi.users])), ...hudi.findings);
   // It writes a file into each table, and on a copy those are the original's.
   if (session.hasLakeSoul && !lake.isCopy) findings.push(...(await checkTables(session, tables)));
-  const { checkMachine } = await import("../checks/machine.js");
+  const { checkMachine } = await import("../../workers/doctor/machine.js");
   findings.push(
     ...(await checkMachine(
       session,

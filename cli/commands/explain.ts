@@ -1,18 +1,18 @@
 import type { Command } from "commander";
-import { selectDoomed } from "../../activities/cleanup/select-doomed.js";
-import type { TableContext } from "../../activities/table-context.js";
-import type { Look } from "../../activities/discovery/look.js";
+import { selectDoomed } from "../../formats/lakesoul/cleanup/select-doomed.js";
+import type { TableContext } from "../../formats/lakesoul/table-context.js";
+import type { Look } from "../../formats/lakesoul/discovery/inspect.js";
 import { workflowIdOf } from "../../client/addressing.js";
 import type { Session } from "../../workers/session.js";
 import type { CommonOptions } from "../../workers/settings/configuration.js";
 import { describeTask, describeTrigger, type Trigger } from "../../policy/compaction.js";
-import { counted, formatDuration, formatSize, sum } from "../../policy/quantities.js";
+import { counted, formatDuration, formatSize, sum } from "../../util/units.js";
 import type { Expiry, Retention } from "../../policy/retention.js";
 import { type Setting, type SettingName, SETTINGS } from "../../policy/setting-table.js";
 import type { Task } from "../../policy/tasks.js";
-import { inspectTable, type PartitionView, worseFirst } from "../tables/view.js";
+import { inspectTable, type PartitionView, worseFirst } from "../../formats/lakesoul/requests/partition-view.js";
 import { partitionsNamed, tableNamed, withLake } from "../lake.js";
-import { explainHudi } from "../hudi/view.js";
+import { explainHudi } from "../../formats/hudi/requests/view.js";
 import { PARTITION_OPTION, reportCommand } from "../options.js";
 import { bar, columns, emit, isoTime, placeOf } from "../output.js";
 

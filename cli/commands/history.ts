@@ -1,12 +1,12 @@
 import type { Command } from "commander";
-import type { Queryable } from "../../lake/catalog/database.js";
-import { readRefusals } from "../../lake/catalog/fence-events.js";
-import { describeDropped } from "../../activities/compaction/remarks.js";
-import { readTimeline, type TimelineEntry } from "../../lake/catalog/timeline.js";
+import type { Queryable } from "../../lake/database/database.js";
+import { readRefusals } from "../../formats/lakesoul/catalog/fence-events.js";
+import { describeDropped } from "../../formats/lakesoul/compaction/remarks.js";
+import { readTimeline, type TimelineEntry } from "../../formats/lakesoul/catalog/timeline.js";
 import type { CommonOptions } from "../../workers/settings/configuration.js";
-import { counted, formatDuration, formatSize, formatTime } from "../../policy/quantities.js";
+import { counted, formatDuration, formatSize, formatTime } from "../../util/units.js";
 import { tableNamed, withLake } from "../lake.js";
-import { hudiHistory } from "../hudi/view.js";
+import { hudiHistory } from "../../formats/hudi/requests/view.js";
 import { aCount, PARTITION_OPTION, reportCommand } from "../options.js";
 import { columns, emit } from "../output.js";
 

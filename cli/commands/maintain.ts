@@ -1,18 +1,18 @@
 import type { Command } from "commander";
-import { markKnown } from "../../lake/catalog/lake.js";
-import { isPaused } from "../../lake/catalog/pauses.js";
-import type { Compaction } from "../../activities/compaction/commit.js";
-import { messageOf, Refusal } from "../../policy/refusal.js";
-import { tidyUp } from "../../activities/cleanup/tidy.js";
-import { loadContext, type TableContext } from "../../activities/table-context.js";
+import { markKnown } from "../../lake/database/lake.js";
+import { isPaused } from "../../lake/database/pauses.js";
+import type { Compaction } from "../../formats/lakesoul/compaction/commit.js";
+import { messageOf, Refusal } from "../../util/errors.js";
+import { tidyUp } from "../../formats/lakesoul/cleanup/tidy.js";
+import { loadContext, type TableContext } from "../../formats/lakesoul/table-context.js";
 import type { Session } from "../../workers/session.js";
 import type { CommonOptions } from "../../workers/settings/configuration.js";
 import { RETAIN_FLAGS, SCOPE_FLAGS, WORKER_FLAGS } from "../../workers/settings/flags.js";
-import { counted, formatSize, sum } from "../../policy/quantities.js";
-import { archiveTable, cleanTable } from "../tables/clean.js";
-import { Compactor, describeCompactions, planTable } from "../tables/compact.js";
+import { counted, formatSize, sum } from "../../util/units.js";
+import { archiveTable, cleanTable } from "../../formats/lakesoul/requests/clean.js";
+import { Compactor, describeCompactions, planTable } from "../../formats/lakesoul/requests/compact.js";
 import { partitionsNamed, tableNamed, tablesNamed, typosInScope, withLake } from "../lake.js";
-import { maintainHudi } from "../hudi/run.js";
+import { maintainHudi } from "../../formats/hudi/requests/run.js";
 import { addFlags, reportCommand } from "../options.js";
 import { columns, complain, emit } from "../output.js";
 

@@ -1,12 +1,12 @@
 /** `pause` and `resume`. A pause is kept in PostgreSQL, so it needs no Temporal and outlasts restarts. */
 import type { Command } from "commander";
-import { nudge } from "../../lake/catalog/changes.js";
-import { isPaused, pause, type PauseScope, resume } from "../../lake/catalog/pauses.js";
-import { Refusal, UsageError } from "../../policy/refusal.js";
+import { nudge } from "../../formats/lakesoul/catalog/changes.js";
+import { isPaused, pause, type PauseScope, resume } from "../../lake/database/pauses.js";
+import { Refusal, UsageError } from "../../util/errors.js";
 import type { Session } from "../../workers/session.js";
 import type { CommonOptions } from "../../workers/settings/configuration.js";
 import { partitionsNamed, tableNamed, withLake } from "../lake.js";
-import { pauseIfHudi } from "../hudi/pause.js";
+import { pauseIfHudi } from "../../formats/hudi/requests/pause.js";
 import { PARTITION_OPTION, reportCommand } from "../options.js";
 import { emit, placeOf } from "../output.js";
 

@@ -1,8 +1,8 @@
 import type { Command } from "commander";
-import { restorePartition } from "../../activities/cleanup/restore.js";
-import { nudge } from "../../lake/catalog/changes.js";
-import { UsageError } from "../../policy/refusal.js";
-import { lookAtPartition } from "../../activities/discovery/look.js";
+import { restorePartition } from "../../formats/lakesoul/cleanup/restore.js";
+import { nudge } from "../../formats/lakesoul/catalog/changes.js";
+import { UsageError } from "../../util/errors.js";
+import { lookAtPartition } from "../../formats/lakesoul/discovery/inspect.js";
 import type { CommonOptions } from "../../workers/settings/configuration.js";
 import { tableNamed, withLake } from "../lake.js";
 import { reportCommand } from "../options.js";

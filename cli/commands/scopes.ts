@@ -1,9 +1,9 @@
 import type { Command } from "commander";
-import { nudge } from "../../lake/catalog/changes.js";
-import { readLake } from "../../lake/catalog/lake.js";
-import { forgetScope, scopeOf } from "../../lake/catalog/scopes.js";
-import { formatTime } from "../../policy/quantities.js";
-import { Refusal } from "../../policy/refusal.js";
+import { nudge } from "../../formats/lakesoul/catalog/changes.js";
+import { readLake } from "../../lake/database/lake.js";
+import { forgetScope, scopeOf } from "../../lake/database/scopes.js";
+import { formatTime } from "../../util/units.js";
+import { Refusal } from "../../util/errors.js";
 import { describeScope } from "../../policy/scopes.js";
 import { SETTINGS } from "../../policy/setting-table.js";
 import type { Session } from "../../workers/session.js";

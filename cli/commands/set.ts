@@ -1,15 +1,15 @@
 /** `set` and `unset`. What they keep beats the table's properties, which Spark writes back with every commit. */
 import type { Command } from "commander";
-import { contextOf, type TableContext } from "../../activities/table-context.js";
-import { nudge } from "../../lake/catalog/changes.js";
-import { removeTableSettings, saveTableSettings } from "../../lake/catalog/table-settings.js";
+import { contextOf, type TableContext } from "../../formats/lakesoul/table-context.js";
+import { nudge } from "../../formats/lakesoul/catalog/changes.js";
+import { removeTableSettings, saveTableSettings } from "../../lake/database/table-settings.js";
 import type { KeptSetting } from "../../policy/kept-settings.js";
-import { UsageError } from "../../policy/refusal.js";
+import { UsageError } from "../../util/errors.js";
 import { type Setting, type SettingName, SETTINGS } from "../../policy/setting-table.js";
 import { invalidValue, misspelling, settingNamed } from "../../policy/settings.js";
 import type { Session } from "../../workers/session.js";
 import type { CommonOptions } from "../../workers/settings/configuration.js";
-import { setIfHudi } from "../hudi/settings.js";
+import { setIfHudi } from "../../formats/hudi/requests/settings.js";
 import { tableNamed, withLake } from "../lake.js";
 import { reportCommand } from "../options.js";
 import { columns, emit } from "../output.js";

@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import { hasFence, installFence, removeFence } from "../../lake/catalog/fence.js";
+import { hasFence, installFence, removeFence } from "../../formats/lakesoul/catalog/fence.js";
 import { WITHOUT_THE_FENCE } from "../../policy/contention.js";
 import type { CommonOptions } from "../../workers/settings/configuration.js";
 import { withLake } from "../lake.js";

@@ -1,6 +1,6 @@
 import type { Command } from "commander";
 import { setupVortex } from "../../lake/merge/vortex/setup.js";
-import { addHudiSetup } from "./hudi.js";
+import { addHudiSetup } from "./registry.js";
 import { addSetupFence } from "./setup-fence.js";
 import { examples } from "../options.js";
 import { emit } from "../output.js";

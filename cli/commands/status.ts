@@ -1,20 +1,20 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { type Command, Option } from "commander";
-import { readLake } from "../../lake/catalog/lake.js";
-import { countTables } from "../../lake/catalog/overview.js";
-import { IS_A_COPY } from "../../lake/catalog/ownership.js";
-import { hasMorePartitionsThan } from "../../lake/catalog/snapshots.js";
+import { readLake } from "../../lake/database/lake.js";
+import { countTables } from "../../formats/lakesoul/catalog/overview.js";
+import { IS_A_COPY } from "../../lake/database/ownership.js";
+import { hasMorePartitionsThan } from "../../formats/lakesoul/catalog/snapshots.js";
 import { WITHOUT_THE_FENCE } from "../../policy/contention.js";
-import { SECOND } from "../../policy/quantities.js";
-import { messageOf } from "../../policy/refusal.js";
+import { SECOND } from "../../util/units.js";
+import { messageOf } from "../../util/errors.js";
 import type { Session } from "../../workers/session.js";
 import type { CommonOptions } from "../../workers/settings/configuration.js";
-import { hudiStatus } from "../hudi/view.js";
+import { hudiStatus } from "../../formats/hudi/requests/view.js";
 import { tableNamed, withLake } from "../lake.js";
 import { aCount, reportCommand } from "../options.js";
 import { complain, emit } from "../output.js";
-import { describeOverview, readOverview } from "../tables/overview.js";
-import { describeTable, readTables } from "../tables/status.js";
+import { describeOverview, readOverview } from "../../formats/lakesoul/requests/overview.js";
+import { describeTable, readTables } from "../../formats/lakesoul/requests/status.js";
 
 interface Options extends CommonOptions {
   watch?: boolean;

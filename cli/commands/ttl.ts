@@ -1,12 +1,12 @@
 import type { Command } from "commander";
-import { nudge } from "../../lake/catalog/changes.js";
-import { inTransaction } from "../../lake/catalog/database.js";
-import { saveTableSettings } from "../../lake/catalog/table-settings.js";
+import { nudge } from "../../formats/lakesoul/catalog/changes.js";
+import { inTransaction } from "../../lake/database/database.js";
+import { saveTableSettings } from "../../lake/database/table-settings.js";
 import { keptTtl } from "../../policy/kept-settings.js";
-import { changeProperties } from "../../lake/catalog/tables.js";
-import { UsageError } from "../../policy/refusal.js";
+import { changeProperties } from "../../formats/lakesoul/catalog/tables.js";
+import { UsageError } from "../../util/errors.js";
 import type { CommonOptions } from "../../workers/settings/configuration.js";
-import { counted } from "../../policy/quantities.js";
+import { counted } from "../../util/units.js";
 import { SETTINGS } from "../../policy/setting-table.js";
 import { invalidValue } from "../../policy/settings.js";
 import { partitionsNamed, tableNamed, lookAtAll, withLake } from "../lake.js";

@@ -1,16 +1,16 @@
 import type { Command } from "commander";
 import { unsupportedScheme } from "../../lake/paths.js";
-import { describeRewrite } from "../../activities/verification/read-rows.js";
-import { type Verification, verifyPartition } from "../../activities/verification/verify.js";
+import { describeRewrite } from "../../formats/lakesoul/verification/read-rows.js";
+import { type Verification, verifyPartition } from "../../formats/lakesoul/verification/verify.js";
 import type { Session } from "../../workers/session.js";
 import type { CommonOptions } from "../../workers/settings/configuration.js";
-import { inParallel } from "../../policy/grouping.js";
-import { counted, sum } from "../../policy/quantities.js";
+import { inParallel } from "../../util/collections.js";
+import { counted, sum } from "../../util/units.js";
 import { partitionsNamed, tablesNamed, withLake } from "../lake.js";
 import { PARTITION_OPTION, reportCommand } from "../options.js";
 import { emit, placeOf } from "../output.js";
 import { withProgress } from "../progress.js";
-import { UsageError } from "../../policy/refusal.js";
+import { UsageError } from "../../util/errors.js";
 
 interface Options extends CommonOptions {
   partition?: string;

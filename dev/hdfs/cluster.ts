@@ -1,7 +1,7 @@
 import { mkdir, mkdtemp, realpath, rm, writeFile } from "node:fs/promises";
 import { tmpdir, userInfo } from "node:os";
 import { delimiter, join } from "node:path";
-import { freePorts, LOOPBACK, retryingTakenPorts, startSupervised } from "../../workers/supervised.js";
+import { freePorts, LOOPBACK, retryingTakenPorts, startSupervised } from "../../util/supervised.js";
 import { ensureHadoop, JVM_FLAGS } from "./tools.js";
 
 export type Properties = Record<string, string | number | boolean>;

@@ -1,7 +1,7 @@
 import { mkdtemp, realpath, rm, writeFile } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { delimiter, join } from "node:path";
-import { freePorts, LOOPBACK, retryingTakenPorts, startSupervised } from "../../workers/supervised.js";
+import { freePorts, LOOPBACK, retryingTakenPorts, startSupervised } from "../../util/supervised.js";
 import { type HdfsAccess, siteXml } from "./cluster.js";
 import { ensureHttpFs, JVM_FLAGS } from "./tools.js";
 

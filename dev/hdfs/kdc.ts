@@ -1,7 +1,7 @@
 import { mkdtemp, realpath, rm, writeFile } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { freePorts, LOOPBACK, retryingTakenPorts, startSupervised } from "../../workers/supervised.js";
+import { freePorts, LOOPBACK, retryingTakenPorts, startSupervised } from "../../util/supervised.js";
 import type { HdfsOptions } from "./cluster.js";
 import { run, SYSTEM_PATH } from "./tools.js";
 

@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import { createServer, type IncomingMessage, request, type Server, type ServerResponse } from "node:http";
 import type { AddressInfo } from "node:net";
-import { LOOPBACK } from "../../workers/supervised.js";
+import { LOOPBACK } from "../../util/supervised.js";
 
 export interface SeenRequest {
   op: string;

@@ -5,7 +5,7 @@ import { existsSync } from "node:fs";
 import { mkdir, mkdtemp, readFile, rename, rm } from "node:fs/promises";
 import { delimiter, join } from "node:path";
 import { promisify } from "node:util";
-import { packageFile } from "../../lake/package-file.js";
+import { packageFile } from "../../util/package-file.js";
 
 export const run = promisify(execFile);
 /** These JVMs live for a minute, too short for the optimising compiler to pay. */

@@ -2,7 +2,7 @@
  * The second reader. It reads files with libraries that share no code with the merge, so that a fault in our writer
  * costs a retry and not a table. docs/checks.md says what it sees and what it cannot.
  */
-import { messageOf, Refusal } from "../../policy/refusal.js";
+import { messageOf, Refusal } from "../../util/errors.js";
 import type { JobOptions, MergeRequest, MergeResult, TableShape } from "../merge/merger.js";
 import type { HashPlan } from "./hashes/row-hashes.js";
 

@@ -1,5 +1,5 @@
 /** A data file of either format, as the second reader sees it. */
-import { Refusal } from "../../policy/refusal.js";
+import { Refusal } from "../../util/errors.js";
 import type { Context } from "../merge/context.js";
 import type { MergeRequest } from "../merge/merger.js";
 import type { Field } from "../merge/schema/types.js";

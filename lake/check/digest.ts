@@ -1,5 +1,5 @@
 /** The count and the checksum of the rows that a reader sees in one bucket. */
-import { pagesOf } from "../../policy/grouping.js";
+import { pagesOf } from "../../util/collections.js";
 import type { TableShape } from "../merge/merger.js";
 import { resumeOptimizer } from "../merge/process/optimizer.js";
 import { structsDiffer } from "../merge/schema/mixes.js";

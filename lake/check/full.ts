@@ -1,5 +1,5 @@
 /** The output's side of the full check: every value, the order of rows, and the statistics. */
-import { Refusal } from "../../policy/refusal.js";
+import { Refusal } from "../../util/errors.js";
 import type { Checked, CheckOrder, Expectation } from "./checker.js";
 import type { DataFile, Surroundings } from "./data-file.js";
 import { requireFlawless } from "./flaws.js";

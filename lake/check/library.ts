@@ -2,7 +2,7 @@
 import { createRequire } from "node:module";
 import { setFlagsFromString } from "node:v8";
 import type * as ParquetWasm from "parquet-wasm/node";
-import { messageOf } from "../../policy/refusal.js";
+import { messageOf } from "../../util/errors.js";
 import type { Field } from "../merge/schema/types.js";
 import { ArrowMemory, type Retyped, type Vector } from "./vector.js";
 

@@ -1,4 +1,4 @@
-import { inParallel } from "../../policy/grouping.js";
+import { inParallel } from "../../util/collections.js";
 import type { DataFile, Role, Surroundings } from "./data-file.js";
 import { ParquetFile } from "./parquet/file.js";
 

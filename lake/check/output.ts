@@ -1,5 +1,5 @@
 /** The check of one output, between its merge and its commit. */
-import { counted } from "../../policy/quantities.js";
+import { counted } from "../../util/units.js";
 import type { MergeRequest } from "../merge/merger.js";
 import { outputColumns } from "../merge/schema/output-columns.js";
 import { describeType, type Field } from "../merge/schema/types.js";

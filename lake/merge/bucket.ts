@@ -1,6 +1,6 @@
 /** Brings the files of one merge, however many, down to one last pass. */
 import { rm } from "node:fs/promises";
-import { Refusal } from "../../policy/refusal.js";
+import { Refusal } from "../../util/errors.js";
 import { locationOf, pathAt } from "../paths.js";
 import type { Context } from "./context.js";
 import { InputFiles, type KnownFile } from "./input-files.js";

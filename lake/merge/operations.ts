@@ -1,5 +1,5 @@
 /** What a merge process does for each method of `Merger`. */
-import { Refusal } from "../../policy/refusal.js";
+import { Refusal } from "../../util/errors.js";
 import { Bucket } from "./bucket.js";
 import type { Context } from "./context.js";
 import { InputFiles } from "./input-files.js";

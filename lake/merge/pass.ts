@@ -1,5 +1,5 @@
 /** Runs one pass, and checks what it wrote. */
-import { messageOf } from "../../policy/refusal.js";
+import { messageOf } from "../../util/errors.js";
 import type { PassJob, PassResult } from "./job.js";
 import { mergeParquet } from "./parquet/merge.js";
 import { isParquet } from "./parquet/source.js";

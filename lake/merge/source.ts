@@ -1,5 +1,5 @@
 /** Opens a data file of either format, far enough to know its columns and rows. */
-import { Refusal } from "../../policy/refusal.js";
+import { Refusal } from "../../util/errors.js";
 import type { Store } from "../storage/store.js";
 import type { Source } from "./job.js";
 import type { FileFormat } from "./merger.js";

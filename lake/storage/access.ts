@@ -1,4 +1,4 @@
-import { Refusal } from "../../policy/refusal.js";
+import { Refusal } from "../../util/errors.js";
 
 /**
  * The mode for a file that Dredge cannot give the group of those it replaces. The group that it has instead gains

@@ -1,8 +1,8 @@
-import { Refusal } from "../../policy/refusal.js";
+import { Refusal } from "../../util/errors.js";
 import { DiskStore } from "./disk/disk-store.js";
 import { isOnHdfs, isOnS3, locationOf, pathAt, unsupportedScheme } from "../paths.js";
 import { keepTicketRenewed } from "./hdfs/kerberos.js";
-import { DEFAULT_TUNING, type Tuning } from "./patience.js";
+import { DEFAULT_TUNING, type Tuning } from "./timeouts.js";
 import type {
   Caveat,
   FailedRemoval,

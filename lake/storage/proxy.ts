@@ -1,6 +1,6 @@
 /** Which proxy a connection takes. The variables are read as curl and LakeSoul's own S3 client read them. */
 import { BlockList, isIP } from "node:net";
-import { Refusal } from "../../policy/refusal.js";
+import { Refusal } from "../../util/errors.js";
 
 export interface Proxy {
   /** Without the login, so that it can be shown. */

@@ -1,6 +1,6 @@
 import type { Readable } from "node:stream";
-import { Refusal } from "../../policy/refusal.js";
-import type { Watch } from "./patience.js";
+import { Refusal } from "../../util/errors.js";
+import type { Watch } from "./timeouts.js";
 
 /** Where a read's bytes go. The range is checked first, since a corrupt footer can ask for any amount of memory. */
 export function bufferForRange(

@@ -54,7 +54,7 @@ begin
   end;
 end $$;
 
--- Leaves word of a refusal that outlasts the transaction. lake/catalog/fence-events.ts has the reasons' numbers.
+-- Leaves word of a refusal that outlasts the transaction. formats/lakesoul/catalog/fence-events.ts has the reasons' numbers.
 create or replace function dredge.note_refusal(the_table text, the_partition text, the_commit uuid, reason int) returns void
 language plpgsql as $$
 declare

@@ -1,6 +1,6 @@
 import { appendFile, readFile, writeFile } from "node:fs/promises";
 import { describe, expect, test } from "vitest";
-import { packageFile } from "../../lake/package-file.js";
+import { packageFile } from "../../util/package-file.js";
 import { canonicalPath } from "../../lake/paths.js";
 import { newLake } from "../support/lake.js";
 import { until } from "../support/wait.js";

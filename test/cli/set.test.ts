@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
-import { expirePartition } from "../../activities/cleanup/expire-partition.js";
-import { lookAtPartition } from "../../activities/discovery/look.js";
+import { expirePartition } from "../../formats/lakesoul/cleanup/expire-partition.js";
+import { lookAtPartition } from "../../formats/lakesoul/discovery/inspect.js";
 import { tableNamed } from "../../cli/lake.js";
 import { newLake } from "../support/lake.js";
 import { stepsOn } from "../support/steps.js";

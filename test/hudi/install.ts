@@ -1,5 +1,5 @@
 import type { TestProject } from "vitest/node";
-import { javaProblem } from "../../lake/hudi/install.js";
+import { javaProblem } from "../../formats/hudi/engine/install.js";
 import { install } from "./peer.js";
 
 declare module "vitest" {

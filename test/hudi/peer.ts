@@ -4,9 +4,9 @@ import { createServer, type Socket } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { createInterface } from "node:readline";
-import { findInstallation, setupHudi } from "../../lake/hudi/install.js";
-import { packageFile } from "../../lake/package-file.js";
-import { startSupervised } from "../../workers/supervised.js";
+import { findInstallation, setupHudi } from "../../formats/hudi/engine/install.js";
+import { packageFile } from "../../util/package-file.js";
+import { startSupervised } from "../../util/supervised.js";
 
 export interface Row {
   id: number;

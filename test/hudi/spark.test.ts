@@ -4,7 +4,7 @@ import { dirname, join } from "node:path";
 import { describe, expect, inject, test } from "vitest";
 import { order, startHdfs } from "../../dev/hdfs/cluster.js";
 import { missingForHdfs } from "../../dev/hdfs/tools.js";
-import { findInstallation } from "../../lake/hudi/install.js";
+import { findInstallation } from "../../formats/hudi/engine/install.js";
 import { newFolder, whenTestEnds } from "../support/cleanup.js";
 import { filesOn, hadoopEnv, HDFS } from "../support/hdfs.js";
 import { newHudiLake, pairs, report, timelineOf } from "../support/hudi.js";

@@ -1,8 +1,8 @@
 import { readFile, writeFile } from "node:fs/promises";
 import { connect } from "node:net";
 import { join } from "node:path";
-import { findInstallation } from "../../lake/hudi/install.js";
-import { freePorts, LOOPBACK, startSupervised } from "../../workers/supervised.js";
+import { findInstallation } from "../../formats/hudi/engine/install.js";
+import { freePorts, LOOPBACK, startSupervised } from "../../util/supervised.js";
 import { newFolder, whenTestEnds } from "../support/cleanup.js";
 import { LOCK, SPARK_ENV } from "./peer.js";
 

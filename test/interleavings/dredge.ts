@@ -2,7 +2,7 @@
 import { randomUUID } from "node:crypto";
 import { dirname } from "node:path";
 import type pg from "pg";
-import { packageFile } from "../../lake/package-file.js";
+import { packageFile } from "../../util/package-file.js";
 import type { Lake } from "../support/lake.js";
 import { Actor, type Call } from "./scheduler.js";
 

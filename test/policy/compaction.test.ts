@@ -3,7 +3,7 @@ import { describe, expect, test } from "vitest";
 import { chooseMerges } from "../../policy/compaction.js";
 import { nextStep, parkedFor } from "../../policy/next-step.js";
 import { batchTasks, MAX_TASKS } from "../../policy/plan.js";
-import { DAY, HOUR, MINUTE, parseSize } from "../../policy/quantities.js";
+import { DAY, HOUR, MINUTE, parseSize } from "../../util/units.js";
 import { resolveSettings } from "../../policy/settings.js";
 import { type BucketFile, mayDropDeletes } from "../../policy/tasks.js";
 

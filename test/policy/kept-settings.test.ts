@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { type KeptSetting, keptTtl, tableLayers } from "../../policy/kept-settings.js";
-import { DAY } from "../../policy/quantities.js";
+import { DAY } from "../../util/units.js";
 import { resolveSettings } from "../../policy/settings.js";
 
 type Days = string | undefined;

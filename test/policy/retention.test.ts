@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { DAY } from "../../policy/quantities.js";
+import { DAY } from "../../util/units.js";
 import { type History, versionsToPack, planExpiry } from "../../policy/retention.js";
 import { resolveSettings } from "../../policy/settings.js";
 

@@ -1,7 +1,7 @@
 /** The rules by which LakeSoul's JVM clients and older releases read and commit. docs/clients.md states them in words. */
 import { readFile } from "node:fs/promises";
 import type { CommitOp, Version } from "../../dev/metadata.js";
-import { packageFile } from "../../lake/package-file.js";
+import { packageFile } from "../../util/package-file.js";
 import type { Lake } from "./lake.js";
 
 /** Python 1.x. Spark 2.x does so only when the snapshot is that one commit, so this is the stricter of the two. */

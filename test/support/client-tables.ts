@@ -1,7 +1,7 @@
 import { readdirSync, readFileSync } from "node:fs";
 import { cp, readFile } from "node:fs/promises";
 import { fileURLToPath } from "node:url";
-import { packageFile } from "../../lake/package-file.js";
+import { packageFile } from "../../util/package-file.js";
 import type { Lake } from "./lake.js";
 
 const FOLDER = packageFile("test/fixtures/lakes/");

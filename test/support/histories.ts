@@ -3,7 +3,7 @@ import { mkdir, writeFile } from "node:fs/promises";
 import { gzipSync } from "node:zlib";
 import type { Client } from "@temporalio/client";
 import { historyToJSON } from "@temporalio/common/proto-utils";
-import { packageFile } from "../../lake/package-file.js";
+import { packageFile } from "../../util/package-file.js";
 
 export const HISTORIES = packageFile("test/fixtures/histories/");
 

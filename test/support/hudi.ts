@@ -1,6 +1,6 @@
 import { cp, readdir, rename, utimes } from "node:fs/promises";
 import { join } from "node:path";
-import { packageFile } from "../../lake/package-file.js";
+import { packageFile } from "../../util/package-file.js";
 import { newFolder } from "./cleanup.js";
 import { type Lake, type LakeOptions, newLake } from "./lake.js";
 

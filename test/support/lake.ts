@@ -4,7 +4,7 @@ import { tmpdir } from "node:os";
 import { delimiter, dirname, join } from "node:path";
 import pg from "pg";
 import { inject } from "vitest";
-import { packageFile } from "../../lake/package-file.js";
+import { packageFile } from "../../util/package-file.js";
 import { openStore } from "../../lake/storage/index.js";
 import { Metadata } from "../../dev/metadata.js";
 import { Peer } from "../../dev/peer.js";

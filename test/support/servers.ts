@@ -1,6 +1,6 @@
 import { readFile } from "node:fs/promises";
 import type { TestProject } from "vitest/node";
-import { packageFile } from "../../lake/package-file.js";
+import { packageFile } from "../../util/package-file.js";
 import type { StorageSettings } from "../../lake/storage/store.js";
 import { createLakeDatabase, type DatabaseAccess, execute, startPostgres } from "../../dev/postgres.js";
 import { startS3 } from "../../dev/s3.js";

@@ -5,10 +5,10 @@ import { rm } from "node:fs/promises";
 import { type AddressInfo, createServer, type Socket } from "node:net";
 import pg from "pg";
 import { afterAll, beforeAll, describe, expect, inject, test } from "vitest";
-import { Refusal } from "../../policy/refusal.js";
+import { Refusal } from "../../util/errors.js";
 import { type DatabaseAccess, execute, type Postgres, startPostgres } from "../../dev/postgres.js";
 import { databaseSettings, explainConnectionError } from "../../workers/settings/connection.js";
-import { freePorts } from "../../workers/supervised.js";
+import { freePorts } from "../../util/supervised.js";
 import { newFolder, whenTestEnds } from "../support/cleanup.js";
 
 /** Connects as a command does, and tells how that went. */

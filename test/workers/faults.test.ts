@@ -1,9 +1,9 @@
 import { describe, expect, test } from "vitest";
-import { CommitGuard } from "../../lake/catalog/guard.js";
-import { concludePlan } from "../../activities/compaction/commit.js";
-import { deleteLeftovers } from "../../activities/cleanup/delete-leftovers.js";
-import { packageFile } from "../../lake/package-file.js";
-import type { Parts } from "../../activities/parts.js";
+import { CommitGuard } from "../../formats/lakesoul/catalog/guard.js";
+import { concludePlan } from "../../formats/lakesoul/compaction/commit.js";
+import { deleteLeftovers } from "../../formats/lakesoul/cleanup/delete-leftovers.js";
+import { packageFile } from "../../util/package-file.js";
+import type { Parts } from "../../formats/dependencies.js";
 import { type Lake, newLake } from "../support/lake.js";
 import { startProcess } from "../support/process.js";
 import { newS3Proxy, openUploads } from "../support/s3-proxy.js";

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { DredgeClient } from "../../client/index.js";
 import { priorityOf } from "../../policy/plan.js";
-import { freePorts } from "../../workers/supervised.js";
+import { freePorts } from "../../util/supervised.js";
 import { pollingWorkers, workerIdentity } from "../../workers/temporal/pools.js";
 import { requireGlibc, requireServerVersion } from "../../workers/temporal/requirements.js";
 import { newLake } from "../support/lake.js";

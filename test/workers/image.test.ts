@@ -1,6 +1,6 @@
 import { cp, readFile, symlink } from "node:fs/promises";
 import { expect, test } from "vitest";
-import { packageFile } from "../../lake/package-file.js";
+import { packageFile } from "../../util/package-file.js";
 import { newFolder } from "../support/cleanup.js";
 import { startProcess } from "../support/process.js";
 

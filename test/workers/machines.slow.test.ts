@@ -6,7 +6,7 @@ import { type AddressInfo, connect } from "node:net";
 import { createServer } from "node:tls";
 import { describe, expect, test } from "vitest";
 import { ensureTools } from "../../dev/tools.js";
-import { packageFile } from "../../lake/package-file.js";
+import { packageFile } from "../../util/package-file.js";
 import { newFolder, whenTestEnds } from "../support/cleanup.js";
 import { newDeadProxy, newForwardProxy } from "../support/forward-proxy.js";
 import { type Lake, newLake } from "../support/lake.js";

@@ -2,7 +2,7 @@ import { existsSync } from "node:fs";
 import { chmod, copyFile, cp, mkdir, readdir, readFile, rm, writeFile } from "node:fs/promises";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { ensureTools } from "../../dev/tools.js";
-import { packageFile } from "../../lake/package-file.js";
+import { packageFile } from "../../util/package-file.js";
 import { newFolder, whenTestEnds } from "../support/cleanup.js";
 import { newDeadProxy } from "../support/forward-proxy.js";
 import { fixtureTable } from "../support/hudi.js";

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { DredgeClient } from "../../client/index.js";
-import { readFenceState } from "../../lake/catalog/fence.js";
+import { readFenceState } from "../../formats/lakesoul/catalog/fence.js";
 import { oldReaderConcatenates } from "../support/client-rules.js";
 import { newLake } from "../support/lake.js";
 import { buildRelease, hasReleases } from "../support/release.js";

@@ -1,10 +1,10 @@
 /** The service installs the fence unless told otherwise, and says in one line where it stands. */
-import { reportFenceEvents } from "../../activities/discovery/fence-events.js";
-import { writeMark } from "../../lake/catalog/changes.js";
-import { installFence, readFenceState, TableIsBusy } from "../../lake/catalog/fence.js";
+import { reportFenceEvents } from "../../formats/lakesoul/discovery/fence-events.js";
+import { writeMark } from "../../formats/lakesoul/catalog/changes.js";
+import { installFence, readFenceState, TableIsBusy } from "../../formats/lakesoul/catalog/fence.js";
 import { WITHOUT_THE_FENCE } from "../../policy/contention.js";
-import { SECOND } from "../../policy/quantities.js";
-import { Refusal } from "../../policy/refusal.js";
+import { SECOND } from "../../util/units.js";
+import { Refusal } from "../../util/errors.js";
 import { SETTINGS } from "../../policy/setting-table.js";
 import { Outage, repeat } from "../repeat.js";
 import type { Session } from "../session.js";

@@ -1,11 +1,11 @@
 /** The listener: it watches the lake, signals workflows, and keeps the Schedule in place. */
 import type { Client } from "@temporalio/client";
-import { findUnmatched } from "../../activities/discovery/unmatched.js";
-import { hudiPoolsWithWork } from "../../lake/catalog/hudi-tables.js";
-import { markKnown, readUnservedPools, saveUnservedPools } from "../../lake/catalog/lake.js";
-import { poolsWithWork } from "../../lake/catalog/notes.js";
+import { findUnmatched } from "../../operations/unmatched.js";
+import { hudiPoolsWithWork } from "../../formats/hudi/catalog/tables.js";
+import { markKnown, readUnservedPools, saveUnservedPools } from "../../lake/database/lake.js";
+import { poolsWithWork } from "../../formats/lakesoul/catalog/partition-state.js";
 import { describeUnserved } from "../../policy/pools.js";
-import { watchHudiTables } from "../hudi/listener.js";
+import { watchHudiTables } from "./tables.js";
 import { Bell, Outage, repeat } from "../repeat.js";
 import type { Session } from "../session.js";
 import { servedPools } from "../temporal/pools.js";

@@ -1,7 +1,7 @@
 /** LISTEN, kept up through any outage. A notification is only a hint, and those sent during an outage are gone. */
 import type pg from "pg";
 import listenModule from "pg-listen";
-import { NOTIFY_CHANNEL } from "../../lake/catalog/changes.js";
+import { NOTIFY_CHANNEL } from "../../formats/lakesoul/catalog/changes.js";
 
 export interface Ears {
   /** LISTEN has returned. Whatever happened before must be looked for. */

@@ -1,6 +1,6 @@
 /** A listener's claim to its namespaces, and its watch over the other listeners' claims. */
 import { setTimeout as sleep } from "node:timers/promises";
-import { databaseNow } from "../../lake/catalog/database.js";
+import { databaseNow } from "../../lake/database/database.js";
 import {
   claimScope,
   hasSilentScopes,
@@ -8,8 +8,8 @@ import {
   renewScope,
   scopeOf,
   type Silence,
-} from "../../lake/catalog/scopes.js";
-import { MINUTE, SECOND } from "../../policy/quantities.js";
+} from "../../lake/database/scopes.js";
+import { MINUTE, SECOND } from "../../util/units.js";
 import { describeScope } from "../../policy/scopes.js";
 import { Outage, repeat } from "../repeat.js";
 import type { Session } from "../session.js";

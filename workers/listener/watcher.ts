@@ -8,18 +8,18 @@ import {
   recentChanges,
   tableMarks,
   writeMark,
-} from "../../lake/catalog/changes.js";
-import type { PartitionKey } from "../../lake/catalog/database.js";
-import { readSettingsDigests } from "../../lake/catalog/lake.js";
-import { putOffParked } from "../../lake/catalog/notes.js";
-import { listTables, tableIdsAt } from "../../lake/catalog/tables.js";
-import type { Parts } from "../../activities/parts.js";
-import { messageOf } from "../../policy/refusal.js";
-import { type Call, findWork, findWorkInTable } from "../../activities/discovery/find-work.js";
-import { inScope } from "../../activities/discovery/signal-due.js";
-import { loadContext, settingsDigest, type TableContext } from "../../activities/table-context.js";
-import { groupBy } from "../../policy/grouping.js";
-import { HOUR, MINUTE, SECOND } from "../../policy/quantities.js";
+} from "../../formats/lakesoul/catalog/changes.js";
+import type { PartitionKey } from "../../lake/database/database.js";
+import { readSettingsDigests } from "../../lake/database/lake.js";
+import { putOffParked } from "../../formats/lakesoul/catalog/partition-state.js";
+import { listTables, tableIdsAt } from "../../formats/lakesoul/catalog/tables.js";
+import type { Parts } from "../../formats/dependencies.js";
+import { messageOf } from "../../util/errors.js";
+import { type Call, findWork, findWorkInTable } from "../../formats/lakesoul/discovery/find-work.js";
+import { inScope } from "../../formats/lakesoul/discovery/signal-due.js";
+import { loadContext, settingsDigest, type TableContext } from "../../formats/lakesoul/table-context.js";
+import { groupBy } from "../../util/collections.js";
+import { HOUR, MINUTE, SECOND } from "../../util/units.js";
 
 /** A version bears the time at which its transaction began, so a slow one shows up behind newer ones. */
 const OVERLAP = MINUTE;

@@ -1,5 +1,5 @@
 /** Everything that one process was told, from its environment, its settings file and its command line. */
-import { UsageError } from "../../policy/refusal.js";
+import { UsageError } from "../../util/errors.js";
 import type { Settings } from "../../policy/setting-table.js";
 import { type Layer, resolveSettings } from "../../policy/settings.js";
 import type { LogOptions } from "../log.js";

@@ -1,6 +1,6 @@
 import { isIPv6 } from "node:net";
 import pg from "pg";
-import { messageOf, Refusal, UsageError } from "../../policy/refusal.js";
+import { messageOf, Refusal, UsageError } from "../../util/errors.js";
 import { codeOf, explainConnectionError } from "./connection/errors.js";
 import { type DatabaseUrl, DEFAULT_PORT, type Host, parseDatabaseUrl, parsePort } from "./connection/jdbc-url.js";
 import { fromEnv, type Given, readLakeSoulHome } from "./connection/sources.js";

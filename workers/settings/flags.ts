@@ -1,5 +1,5 @@
 /** Flags that stand for settings. Most are those of LakeSoul's own jobs, so that a command line moves over as it is. */
-import { formatDuration, parseDuration, parseNumber } from "../../policy/quantities.js";
+import { formatDuration, parseDuration, parseNumber } from "../../util/units.js";
 import { SETTINGS, type SettingName } from "../../policy/setting-table.js";
 import { settingNamed } from "../../policy/settings.js";
 import type { Entry } from "./layers.js";

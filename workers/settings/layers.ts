@@ -1,10 +1,10 @@
 /** Sorts what a user typed or saved into our settings, connection settings and things that we have no use for. */
-import { isEngineKey, steersLooks } from "../../policy/hudi/settings.js";
-import { UsageError } from "../../policy/refusal.js";
+import { isEngineKey, steersLooks } from "../../formats/hudi/policy/settings.js";
+import { UsageError } from "../../util/errors.js";
 import { SETTINGS } from "../../policy/setting-table.js";
 import { invalidValue, type Layer, misspelling, settingNamed } from "../../policy/settings.js";
 import { isStorageKey } from "./connection.js";
-import { type Property, readProperties } from "./properties.js";
+import { type Property, readProperties } from "../../util/properties.js";
 
 export interface Entry {
   key: string;

@@ -4,9 +4,9 @@ import { access, readdir, stat } from "node:fs/promises";
 import { homedir } from "node:os";
 import { delimiter, join, resolve } from "node:path";
 import { promisify } from "node:util";
-import { requireWritable } from "../../lake/folders.js";
-import { packageFile } from "../../lake/package-file.js";
-import { Refusal } from "../../policy/refusal.js";
+import { requireWritable } from "../../util/folders.js";
+import { packageFile } from "../../util/package-file.js";
+import { Refusal } from "../../util/errors.js";
 
 const DOWNLOAD_TIMEOUT_MS = 300_000;
 

@@ -1,6 +1,6 @@
 /** A step of the build, so that no worker has to run a bundler when it starts. */
 import { readdir, stat, writeFile } from "node:fs/promises";
-import { packageFile } from "../../lake/package-file.js";
+import { packageFile } from "../../util/package-file.js";
 import { WORKFLOW_BUNDLE } from "./bundle.js";
 
 const modifiedAt = async (path: string): Promise<number> => (await stat(path).catch(() => undefined))?.mtimeMs ?? 0;

@@ -1,3 +1,3 @@
-import { packageFile } from "../../lake/package-file.js";
+import { packageFile } from "../../util/package-file.js";
 
 export const WORKFLOW_BUNDLE = packageFile("dist/workflow-bundle.js");

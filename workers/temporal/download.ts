@@ -1,8 +1,8 @@
 /** A program: has the SDK download Temporal's CLI into the folder given. It does so only on its way to start a server. */
 import { createRequire } from "node:module";
 import { Runtime } from "@temporalio/worker";
-import { messageOf } from "../../policy/refusal.js";
-import { LOOPBACK } from "../supervised.js";
+import { messageOf } from "../../util/errors.js";
+import { LOOPBACK } from "../../util/supervised.js";
 
 const { version: sdkVersion } = createRequire(import.meta.url)("@temporalio/worker/package.json") as {
   version: string;

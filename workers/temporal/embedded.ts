@@ -1,6 +1,6 @@
 import { devNull } from "node:os";
-import { messageOf, Refusal } from "../../policy/refusal.js";
-import { freePorts, LOOPBACK, retryingTakenPorts, startSupervised } from "../supervised.js";
+import { messageOf, Refusal } from "../../util/errors.js";
+import { freePorts, LOOPBACK, retryingTakenPorts, startSupervised } from "../../util/supervised.js";
 import { findTemporal } from "./binary.js";
 
 export interface EmbeddedTemporalOptions {

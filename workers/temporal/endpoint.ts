@@ -4,7 +4,7 @@ import { Client, Connection, type ConnectionOptions } from "@temporalio/client";
 import { loadClientConnectConfig } from "@temporalio/envconfig";
 import type { NativeConnectionOptions } from "@temporalio/worker";
 import { hasProxyVariables, portOf, type Proxy, proxyFor, proxyHint } from "../../lake/storage/proxy.js";
-import { messageOf, Refusal } from "../../policy/refusal.js";
+import { messageOf, Refusal } from "../../util/errors.js";
 import { NAMESPACE_ATTRIBUTE, STATE_ATTRIBUTE, TABLE_ATTRIBUTE } from "../../workflows/messages.js";
 import { requireServerVersion } from "./requirements.js";
 

@@ -2,7 +2,7 @@
 import { execFile } from "node:child_process";
 import { readFile, rm, stat } from "node:fs/promises";
 import { promisify } from "node:util";
-import { sum } from "../../policy/quantities.js";
+import { sum } from "../../util/units.js";
 
 export interface Footprint {
   memory: number;

@@ -1,18 +1,18 @@
 /** A Temporal for one command's compaction requests: the configured one, the service's, or one of its own. */
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Client } from "@temporalio/client";
-import { Refusal } from "../../policy/refusal.js";
+import { Refusal } from "../../util/errors.js";
 import { describeUnserved } from "../../policy/pools.js";
 import { startEmbeddedTemporal } from "./embedded.js";
 import type { Session } from "../session.js";
 import { ATTRIBUTE_NAMES, configuredEndpoint, connectClient, embeddedEndpoint, type Endpoint } from "./endpoint.js";
-import { readLakeId } from "../../lake/catalog/lake.js";
+import { readLakeId } from "../../lake/database/lake.js";
 import { requireGlibc } from "./requirements.js";
 import { requireOwnNamespace } from "./schedule.js";
 import { servedPools } from "./pools.js";
 import { notedEndpoint } from "./shared-server.js";
 import { compactAndWait } from "./starting.js";
-import type { CompactRequest } from "../../activities/compaction/plan.js";
+import type { CompactRequest } from "../../formats/lakesoul/compaction/plan.js";
 import type { PartitionAddress } from "../../policy/address.js";
 import type { CompactResult } from "../../workflows/messages.js";
 

@@ -1,6 +1,6 @@
 /** What Temporal's server and its SDK must be, said before either fails obscurely. */
 import { existsSync, readFileSync } from "node:fs";
-import { Refusal } from "../../policy/refusal.js";
+import { Refusal } from "../../util/errors.js";
 
 /** `dredge compact` needs Update-With-Start. */
 const OLDEST_SERVER = { major: 1, minor: 26 };

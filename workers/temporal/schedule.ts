@@ -5,10 +5,10 @@ import {
   type ScheduleDescription,
   ScheduleNotFoundError,
 } from "@temporalio/client";
-import type { ExpiryScope } from "../../activities/discovery/signal-due.js";
-import type { Queryable } from "../../lake/catalog/database.js";
-import { readLake, readLakeId } from "../../lake/catalog/lake.js";
-import { Refusal } from "../../policy/refusal.js";
+import type { ExpiryScope } from "../../formats/lakesoul/discovery/signal-due.js";
+import type { Queryable } from "../../lake/database/database.js";
+import { readLake, readLakeId } from "../../lake/database/lake.js";
+import { Refusal } from "../../util/errors.js";
 import { resolveSettings } from "../../policy/settings.js";
 import { CONTROL_QUEUE, EXPIRY_SCHEDULE, EXPIRY_WORKFLOW } from "../../workflows/messages.js";
 import { pollingWorkers } from "./pools.js";

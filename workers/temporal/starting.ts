@@ -1,7 +1,7 @@
 /** Reaching a partition's workflow, whether it runs or not. */
 import { type Client, type Connection, WithStartWorkflowOperation } from "@temporalio/client";
-import type { CompactRequest } from "../../activities/compaction/plan.js";
-import type { Signaller } from "../../activities/discovery/signal-due.js";
+import type { CompactRequest } from "../../formats/lakesoul/compaction/plan.js";
+import type { Signaller } from "../../formats/lakesoul/discovery/signal-due.js";
 import { startOptions } from "../../client/addressing.js";
 import type { PartitionAddress } from "../../policy/address.js";
 import { commitSignal, type CompactResult, compactUpdate, PARTITION_WORKFLOW } from "../../workflows/messages.js";

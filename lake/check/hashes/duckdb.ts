@@ -1,7 +1,7 @@
 /** DuckDB, in this process. It reads only scratch files, and can neither load an extension nor open a connection. */
 import { DuckDBInstance, type DuckDBMaterializedResult, type DuckDBValue } from "@duckdb/node-api";
 import bindings from "@duckdb/node-bindings";
-import { messageOf } from "../../../policy/refusal.js";
+import { messageOf } from "../../../util/errors.js";
 import { scratchParent } from "../../merge/process/scratch.js";
 
 /** The check by hashes cannot take these files: DuckDB failed at them, or would not give their values exactly. */

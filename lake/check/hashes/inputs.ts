@@ -1,6 +1,6 @@
 /** The inputs' side of the check by hashes: what the rows of their merge must add up to. */
-import { groupBy } from "../../../policy/grouping.js";
-import { sum } from "../../../policy/quantities.js";
+import { groupBy } from "../../../util/collections.js";
+import { sum } from "../../../util/units.js";
 import type { MergeRequest } from "../../merge/merger.js";
 import { describeType, type Field } from "../../merge/schema/types.js";
 import { type DataFile, dropsDeletes, unreadable } from "../data-file.js";

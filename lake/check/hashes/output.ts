@@ -1,5 +1,5 @@
 /** The output's side of the check by hashes: its checksum, the order of its keys, and its statistics. */
-import { sum } from "../../../policy/quantities.js";
+import { sum } from "../../../util/units.js";
 import type { MergeRequest } from "../../merge/merger.js";
 import type { DataFile } from "../data-file.js";
 import { ParquetFile } from "../parquet/file.js";

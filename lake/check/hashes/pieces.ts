@@ -4,7 +4,7 @@
  * a file. That footer has a bare schema, and no statistics, from which DuckDB would answer without reading.
  */
 import { type FileHandle, open } from "node:fs/promises";
-import { sum } from "../../../policy/quantities.js";
+import { sum } from "../../../util/units.js";
 import { childrenOf, type Field, isNested, withChildren } from "../../merge/schema/types.js";
 import { pathAt } from "../../paths.js";
 import type { Store } from "../../storage/store.js";

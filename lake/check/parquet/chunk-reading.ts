@@ -1,5 +1,5 @@
 /** What is known of one chunk while its row group is being read. Its methods throw a `RangeError` at a corrupt one. */
-import { sum } from "../../../policy/quantities.js";
+import { sum } from "../../../util/units.js";
 import type { Flaw } from "../checker.js";
 import type { Chunk } from "./footer.js";
 import { type Header, headersIn, type Page, pagesIn, requireAgreement } from "./pages.js";

@@ -1,6 +1,6 @@
 /** A Parquet file, decoded by the library a slice of one row group at a time. */
 import type { ParquetFile as Handle } from "parquet-wasm/node";
-import { sum } from "../../../policy/quantities.js";
+import { sum } from "../../../util/units.js";
 import { type Field, MAX_NESTING } from "../../merge/schema/types.js";
 import type { Flaw } from "../checker.js";
 import {

@@ -1,5 +1,5 @@
 /** The flaws that a footer alone shows. */
-import { counted, sum } from "../../../policy/quantities.js";
+import { counted, sum } from "../../../util/units.js";
 import type { Flaw } from "../checker.js";
 import type { Footer } from "./footer.js";
 

@@ -1,5 +1,5 @@
 /** Holds what a chunk's statistics and its column index claim against its values. Readers skip rows on their word. */
-import { sum } from "../../../policy/quantities.js";
+import { sum } from "../../../util/units.js";
 import type { ColumnType } from "../../merge/schema/types.js";
 import type { Flaw } from "../checker.js";
 import { floatIn, integerIn, isBytes, isSigned, type Ordinal, ordinalAt } from "../values.js";

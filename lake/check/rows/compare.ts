@@ -1,5 +1,5 @@
 /** The check row by row, with parquet-wasm as the reader. It takes several merges' time, but can name a row. */
-import { counted } from "../../../policy/quantities.js";
+import { counted } from "../../../util/units.js";
 import type { MergeRequest } from "../../merge/merger.js";
 import type { Field } from "../../merge/schema/types.js";
 import { BadFile, type DataFile, dropsDeletes } from "../data-file.js";

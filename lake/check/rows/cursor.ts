@@ -1,5 +1,5 @@
 /** Walks through one file's rows. Of each it keeps only the key and a hash of every value. */
-import { Refusal } from "../../../policy/refusal.js";
+import { Refusal } from "../../../util/errors.js";
 import type { TableShape } from "../../merge/merger.js";
 import { resumeOptimizer } from "../../merge/process/optimizer.js";
 import type { Field } from "../../merge/schema/types.js";

@@ -4,7 +4,7 @@ import { createInterface } from "node:readline";
 import type { Duplex } from "node:stream";
 import { helperMemory } from "../../merge/process/memory.js";
 import { vortexMissing, vortexPython } from "../../merge/vortex/setup.js";
-import { packageFile } from "../../package-file.js";
+import { packageFile } from "../../../util/package-file.js";
 
 export interface Answer {
   rows: number;

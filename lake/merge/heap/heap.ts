@@ -1,6 +1,6 @@
 import { readFileSync } from "node:fs";
-import { packageFile } from "../../package-file.js";
-import { Refusal } from "../../../policy/refusal.js";
+import { packageFile } from "../../../util/package-file.js";
+import { Refusal } from "../../../util/errors.js";
 import { Allocator } from "./allocator.js";
 import type { Kernel } from "./kernel.js";
 

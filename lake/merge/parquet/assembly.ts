@@ -7,8 +7,8 @@ import { setImmediate as nextTurn } from "node:timers/promises";
 import type { Columns, Written } from "./columns.js";
 import type { OutputGroup } from "./row-groups.js";
 import { Misjudged } from "./sizes.js";
-import { type Delivery, MOST_POSTED } from "./spread/board.js";
-import type { Crew } from "./spread/crew.js";
+import { type Delivery, MOST_POSTED } from "./spread/work-queue.js";
+import type { Crew } from "./spread/helpers.js";
 import type { Sink } from "./write/sink.js";
 
 /** Row groups that helpers can take from, and those that are unfinished in all. */

@@ -3,7 +3,7 @@
  * Values are never changed, since LakeSoul's native readers ignore those keys, and a file has one calendar for all
  * that is not INT96. So the output takes the keys of the inputs that hold such old values, and those must agree.
  */
-import { Refusal } from "../../../policy/refusal.js";
+import { Refusal } from "../../../util/errors.js";
 import { type ColumnType, NANOSECONDS } from "../schema/types.js";
 import type { Footer } from "./format/types.js";
 import type { Layout } from "./layout.js";

@@ -1,7 +1,7 @@
 import zlib from "node:zlib";
 import { Codec } from "./format/types.js";
 import { Malformed } from "./format/thrift-reader.js";
-import { messageOf } from "../../../policy/refusal.js";
+import { messageOf } from "../../../util/errors.js";
 import { discard } from "../heap/discard.js";
 import { Unfit } from "./read/errors.js";
 import type { Workspace } from "../heap/workspace.js";

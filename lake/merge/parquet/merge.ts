@@ -10,7 +10,7 @@ import { openInputFiles } from "./read/input-file.js";
 import { Spool } from "./read/spool.js";
 import { Misjudged } from "./sizes.js";
 import type { ParquetSource } from "./source.js";
-import { SpreadFailed } from "./spread/board.js";
+import { SpreadFailed } from "./spread/work-queue.js";
 import { Sink } from "./write/sink.js";
 
 /**

@@ -20,7 +20,7 @@ import { RowSizes } from "./read/row-sizes.js";
 import { type LoadedWindow, type OutputGroup, planRowGroups, rowsAfter } from "./row-groups.js";
 import { loadOf, type Sizes, sizesFor } from "./sizes.js";
 import type { ParquetSource } from "./source.js";
-import { Crew } from "./spread/crew.js";
+import { Crew } from "./spread/helpers.js";
 import { largestGroupShare } from "./spread/halves.js";
 import type { StartHelper } from "./spread/helper-process.js";
 import { endRowGroup } from "./write/row-group.js";

@@ -3,7 +3,7 @@
  * borrow idle slots. A new job does not wait for those to come back, but it does wait for their memory.
  */
 
-import { sum } from "../../../policy/quantities.js";
+import { sum } from "../../../util/units.js";
 import type { Borrower } from "../context.js";
 
 export interface Ticket {

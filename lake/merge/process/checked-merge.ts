@@ -2,7 +2,7 @@
  * A merge with the inputs' side of its check. That runs beside it while the pool has an idle core, and else after it.
  * They share one job so that a remote input is fetched once for both.
  */
-import { sum } from "../../../policy/quantities.js";
+import { sum } from "../../../util/units.js";
 import { type Expectation, unchecked } from "../../check/checker.js";
 import { expectationOf } from "../../check/expectation.js";
 import { isRemote } from "../../paths.js";

@@ -1,6 +1,6 @@
 /** Starts the programs that dev/bundle.js has built: merge processes and their helpers. */
 import { type ChildProcess, fork, type ForkOptions } from "node:child_process";
-import { packageFile } from "../../package-file.js";
+import { packageFile } from "../../../util/package-file.js";
 
 export function forkProgram(program: string, args: string[], options: ForkOptions): ChildProcess {
   const launcher = packageFile("dist/lake/merge/process/launcher.cjs");

@@ -1,5 +1,5 @@
 /** The messages between the pool and a merge process. */
-import { Refusal, messageOf } from "../../../policy/refusal.js";
+import { Refusal, messageOf } from "../../../util/errors.js";
 import { type CheckOrder, WrongOutput } from "../../check/checker.js";
 import type { StorageSettings } from "../../storage/store.js";
 import type { Borrower } from "../context.js";

@@ -3,7 +3,7 @@ import { createHash, randomBytes } from "node:crypto";
 import { lstat, mkdir, readdir, rm } from "node:fs/promises";
 import { hostname, tmpdir } from "node:os";
 import { dirname, join, resolve } from "node:path";
-import { messageOf } from "../../../policy/refusal.js";
+import { messageOf } from "../../../util/errors.js";
 
 /** Containers that share a temporary folder do not share process ids, so the name also says whose id it holds. */
 const HOST = createHash("sha256").update(hostname()).digest("hex").slice(0, 8);

@@ -1,4 +1,4 @@
-import { Refusal } from "../../../policy/refusal.js";
+import { Refusal } from "../../../util/errors.js";
 import type { Heap } from "../heap/heap.js";
 import type { KeyBatch, KeyColumn, KeyType, ResidentColumn } from "./types.js";
 

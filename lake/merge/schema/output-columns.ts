@@ -1,5 +1,5 @@
 /** Works out the output's columns from the table's schema and the inputs' own. */
-import { Refusal } from "../../../policy/refusal.js";
+import { Refusal } from "../../../util/errors.js";
 import { MAX_NESTING } from "../limits.js";
 import type { TableShape } from "../merger.js";
 import { parseTableSchema } from "./table-schema.js";

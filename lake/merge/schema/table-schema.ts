@@ -1,5 +1,5 @@
 /** Parses `table_info.table_schema`, which comes in three dialects of JSON. */
-import { Refusal, messageOf } from "../../../policy/refusal.js";
+import { Refusal, messageOf } from "../../../util/errors.js";
 import { MAX_NESTING } from "../limits.js";
 import type { ColumnType, Field, TimeUnit } from "./types.js";
 

@@ -3,8 +3,8 @@
  * our process group, so it is killed with us. Either side sends calls, and the other answers them by their id.
  */
 import { type ChildProcessWithoutNullStreams, spawn } from "node:child_process";
-import { packageFile } from "../../package-file.js";
-import { messageOf } from "../../../policy/refusal.js";
+import { packageFile } from "../../../util/package-file.js";
+import { messageOf } from "../../../util/errors.js";
 import { MiB, VORTEX_MEMORY } from "../limits.js";
 import { helperMemory } from "../process/memory.js";
 import { type Frame, frameParser, writeFrame } from "./frames.js";

@@ -5,7 +5,7 @@ import { chmod, mkdir, mkdtemp, readlink, rename, rm, symlink } from "node:fs/pr
 import { homedir } from "node:os";
 import { basename, dirname, isAbsolute, join } from "node:path";
 import { promisify } from "node:util";
-import { Refusal, messageOf } from "../../../policy/refusal.js";
+import { Refusal, messageOf } from "../../../util/errors.js";
 
 const run = promisify(execFile);
 

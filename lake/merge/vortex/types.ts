@@ -1,5 +1,5 @@
 /** Which columns and values may be written as Vortex, and how. */
-import { Refusal } from "../../../policy/refusal.js";
+import { Refusal } from "../../../util/errors.js";
 import { isLegacy, isOld } from "../parquet/calendar.js";
 import type { Footer } from "../parquet/format/types.js";
 import {

@@ -1,6 +1,6 @@
 import { type FileHandle, lstat, mkdir, open, opendir, rmdir, stat, unlink } from "node:fs/promises";
 import { dirname } from "node:path";
-import { Refusal } from "../../../policy/refusal.js";
+import { Refusal } from "../../../util/errors.js";
 import { bufferForRange } from "../range.js";
 import type { Caveat, FailedRemoval, FileReader, FileWriter, ListedFile, Store } from "../store.js";
 import { accessOf, grantAccess, makeFolders } from "./access.js";

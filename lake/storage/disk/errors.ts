@@ -1,4 +1,4 @@
-import { messageOf, Refusal } from "../../../policy/refusal.js";
+import { messageOf, Refusal } from "../../../util/errors.js";
 
 export function codeOf(error: unknown): string {
   return (error as NodeJS.ErrnoException | undefined)?.code ?? "";

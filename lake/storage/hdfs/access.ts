@@ -1,6 +1,6 @@
 /** Gives new files and folders on HDFS the owner, group, permissions and ACL of those that they replace. */
 import { posix } from "node:path";
-import { Refusal } from "../../../policy/refusal.js";
+import { Refusal } from "../../../util/errors.js";
 import { modeWithoutGroup } from "../access.js";
 import type { HdfsFailure } from "./failures.js";
 import type { FileStatus, HdfsRequests } from "./requests.js";

@@ -1,6 +1,6 @@
 /** Tells which HDFS a location means. One cluster has many names, and deleting safely depends on knowing them all. */
 import { lookup } from "node:dns/promises";
-import { messageOf, Refusal } from "../../../policy/refusal.js";
+import { messageOf, Refusal } from "../../../util/errors.js";
 import type { HdfsCluster, HdfsSettings } from "../store.js";
 
 const RPC_PORT = 8020;

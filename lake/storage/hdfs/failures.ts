@@ -1,7 +1,7 @@
 /** WebHDFS answers 403 to almost any failure. The Java exception that it names says what happened. */
 import type { IncomingMessage } from "node:http";
 import { text } from "node:stream/consumers";
-import { messageOf, Refusal } from "../../../policy/refusal.js";
+import { messageOf, Refusal } from "../../../util/errors.js";
 import { PROXY_WANTS_LOGIN, proxyHint } from "../proxy.js";
 
 /** An answer that is no success. */

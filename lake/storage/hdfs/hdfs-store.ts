@@ -1,7 +1,7 @@
-import { inParallel } from "../../../policy/grouping.js";
-import { messageOf, Refusal } from "../../../policy/refusal.js";
-import { passwdEntry } from "../../user.js";
-import type { Tuning } from "../patience.js";
+import { inParallel } from "../../../util/collections.js";
+import { messageOf, Refusal } from "../../../util/errors.js";
+import { passwdEntry } from "../../../util/user.js";
+import type { Tuning } from "../timeouts.js";
 import type {
   Caveat,
   FailedRemoval,

@@ -1,7 +1,7 @@
 /** Logs in through the system's GSSAPI, which reads the ticket cache, and gets new tickets from a client keytab. */
 import { execFile } from "node:child_process";
 import { createRequire } from "node:module";
-import { messageOf, Refusal } from "../../../policy/refusal.js";
+import { messageOf, Refusal } from "../../../util/errors.js";
 
 /** The part of the npm package `kerberos` that we use. It is not installed with Dredge, so neither are its types. */
 interface KerberosPackage {

@@ -1,5 +1,5 @@
 import { posix } from "node:path";
-import { Refusal } from "../../../policy/refusal.js";
+import { Refusal } from "../../../util/errors.js";
 import { unlessMissing } from "./failures.js";
 import type { HdfsRequests } from "./requests.js";
 

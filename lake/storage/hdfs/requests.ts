@@ -1,6 +1,6 @@
 import type { IncomingMessage } from "node:http";
-import { Refusal } from "../../../policy/refusal.js";
-import { pauseAfter, type Tuning, type Watch, withinSilence } from "../patience.js";
+import { Refusal } from "../../../util/errors.js";
+import { pauseAfter, type Tuning, type Watch, withinSilence } from "../timeouts.js";
 import type { HdfsCluster } from "../store.js";
 import { Answered, explain, isBadToken, isInSafeMode, isStandby, mayPass, unlessMissing } from "./failures.js";
 import { type Answer, Connections, type Query, readJson, urlOf } from "./http.js";

@@ -1,5 +1,5 @@
 /** Sends a file's bytes to a DataNode, or to HttpFS. */
-import { withinSilence } from "../patience.js";
+import { withinSilence } from "../timeouts.js";
 import { explain } from "./failures.js";
 import { type Exchange, redirectOf } from "./http.js";
 import type { Attempt, HdfsRequests } from "./requests.js";

@@ -1,5 +1,5 @@
 import type { PutObjectRequest, ServerSideEncryption } from "@aws-sdk/client-s3";
-import { Refusal } from "../../../policy/refusal.js";
+import { Refusal } from "../../../util/errors.js";
 import type { S3Settings } from "../store.js";
 
 export type EncryptionRequest = Pick<PutObjectRequest, "ServerSideEncryption" | "SSEKMSKeyId">;

@@ -1,7 +1,7 @@
 import type { S3 } from "@aws-sdk/client-s3";
-import { messageOf, Refusal } from "../../../policy/refusal.js";
+import { messageOf, Refusal } from "../../../util/errors.js";
 import { newAgents } from "../agents.js";
-import { pauseAfter, type Tuning, withinSilence } from "../patience.js";
+import { pauseAfter, type Tuning, withinSilence } from "../timeouts.js";
 import { PROXY_WANTS_LOGIN, proxyHint } from "../proxy.js";
 import type { S3Access, S3Settings } from "../store.js";
 import { makeClient, withoutBucket } from "./client.js";

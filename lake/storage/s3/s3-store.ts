@@ -1,8 +1,8 @@
 import type { Readable } from "node:stream";
 import type { HeadObjectOutput, S3ServiceException } from "@aws-sdk/client-s3";
-import { groupBy } from "../../../policy/grouping.js";
-import { Refusal } from "../../../policy/refusal.js";
-import type { Tuning } from "../patience.js";
+import { groupBy } from "../../../util/collections.js";
+import { Refusal } from "../../../util/errors.js";
+import type { Tuning } from "../timeouts.js";
 import { bufferForRange, Download } from "../range.js";
 import type {
   Caveat,

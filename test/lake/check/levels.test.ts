@@ -2,7 +2,7 @@
 import { readFileSync, writeFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { WrongOutput } from "../../../lake/check/checker.js";
-import { Refusal } from "../../../policy/refusal.js";
+import { Refusal } from "../../../util/errors.js";
 import { pagesOf } from "../merge/support/in-process.js";
 import { type Bucket, workbench } from "../merge/support/workbench.js";
 

@@ -5,10 +5,10 @@ import { setImmediate } from "node:timers/promises";
 import { promisify } from "node:util";
 import { afterEach, expect, test, vi } from "vitest";
 import { WrongOutput } from "../../../lake/check/checker.js";
-import { createMerger } from "../../../lake/merge/pool.js";
+import { createMerger } from "../../../lake/merge/process-pool.js";
 import { Admission } from "../../../lake/merge/process/admission.js";
-import { packageFile } from "../../../lake/package-file.js";
-import { Refusal } from "../../../policy/refusal.js";
+import { packageFile } from "../../../util/package-file.js";
+import { Refusal } from "../../../util/errors.js";
 import { workbench } from "../merge/support/workbench.js";
 
 const bench = workbench();
@@ -67,7 +67,7 @@ test.each(["parquet", "vortex"])("a full scratch disk is worth another try, and 
     rows = pa.table({"k": [1] * 500_000, "v": np.random.default_rng(0).random(500_000)})
     bucket(rows.schema, ["k"], [native(rows, "${format}")])`);
   const script = `
-    import { createMerger } from ${JSON.stringify(packageFile("dist/lake/merge/pool.js"))};
+    import { createMerger } from ${JSON.stringify(packageFile("dist/lake/merge/process-pool.js"))};
     const merger = createMerger({ storage: {}, slots: 1, memoryBudget: 0 });
     const error = await merger.merge(${JSON.stringify(bench.request(bucket, { preparesCheck: true }, format))}).catch((error) => error);
     console.log(JSON.stringify({ name: error.name, message: error.message }));

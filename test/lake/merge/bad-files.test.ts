@@ -2,7 +2,7 @@ import { readFile, writeFile } from "node:fs/promises";
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { readArrowHints } from "../../../lake/merge/parquet/format/arrow-hints.js";
-import { Refusal } from "../../../policy/refusal.js";
+import { Refusal } from "../../../util/errors.js";
 import { openStore } from "../../../lake/storage/index.js";
 import { mergeHere, storeOf } from "./support/in-process.js";
 import { workbench } from "./support/workbench.js";

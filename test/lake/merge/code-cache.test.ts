@@ -1,6 +1,6 @@
 import { copyFileSync, readFileSync, writeFileSync } from "node:fs";
 import { expect, test } from "vitest";
-import { packageFile } from "../../../lake/package-file.js";
+import { packageFile } from "../../../util/package-file.js";
 import { newFolder } from "../../support/cleanup.js";
 import { startProcess } from "../../support/process.js";
 

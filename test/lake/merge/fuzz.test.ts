@@ -4,7 +4,7 @@ import { describe, expect, test } from "vitest";
 import { readFooter } from "../../../lake/merge/parquet/format/footer.js";
 import { inflate } from "../../../lake/merge/parquet/codec.js";
 import { Codec } from "../../../lake/merge/parquet/format/types.js";
-import { Refusal } from "../../../policy/refusal.js";
+import { Refusal } from "../../../util/errors.js";
 import { mergeHere, pagesOf, readerOf, storeOf } from "./support/in-process.js";
 import { mutations } from "./support/mutations.js";
 import { seeds } from "./support/seeds.js";

@@ -1,7 +1,7 @@
 import { writeFile } from "node:fs/promises";
 import { expect, test } from "vitest";
 import { MAX_INPUTS, MAX_NESTING, MAX_OPEN_FILES, MiB } from "../../../lake/merge/limits.js";
-import { packageFile } from "../../../lake/package-file.js";
+import { packageFile } from "../../../util/package-file.js";
 import { startProcess } from "../../support/process.js";
 import { type Bucket, workbench } from "./support/workbench.js";
 
@@ -14,7 +14,7 @@ async function mergeUnderCaps(bucket: Bucket, memory: number, depth = "full") {
   const request = bench.request(bucket, { preparesCheck: depth === "full" });
   await writeFile(
     `${request.output}.mjs`,
-    `import { createMerger } from ${JSON.stringify(packageFile("dist/lake/merge/pool.js"))};
+    `import { createMerger } from ${JSON.stringify(packageFile("dist/lake/merge/process-pool.js"))};
      const merger = createMerger({ storage: {}, slots: 1, memoryBudget: 0 });
      const request = ${JSON.stringify(request)};
      const check = (result) => merger.check({ request, result, depth: "${depth}" }).then((checked) => ({ ...result, ...checked }));
@@ -71,7 +71,7 @@ test.each([`use_dictionary=False, data_page_version="2.0"`, "dictionary_pagesize
 test("a reader that runs out of memory does not call the file corrupt", async () => {
   const { table, inputs } = await bench.py(`
     bucket({"v": pa.binary()}, [], [write({"v": [bytes(3 * 10**8)]}, compression="zstd", use_dictionary=False, write_statistics=False)])`);
-  const script = `import { createMerger } from ${JSON.stringify(packageFile("dist/lake/merge/pool.js"))};
+  const script = `import { createMerger } from ${JSON.stringify(packageFile("dist/lake/merge/process-pool.js"))};
     const merger = createMerger({ storage: {}, slots: 1, memoryBudget: 0 });
     console.log(String(await merger.digest(...${JSON.stringify([table, inputs])}).catch((error) => error)));`;
   const args = ["-c", `ulimit -d ${(400 * MiB) / 1024} && exec "$@"`, "sh", process.execPath, "--input-type=module", "-e", script];

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { packageFile } from "../../../lake/package-file.js";
+import { packageFile } from "../../../util/package-file.js";
 import { startProcess } from "../../support/process.js";
 
 test("V8 optimizes nothing during a short merge, and does again afterwards", async () => {

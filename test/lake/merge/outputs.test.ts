@@ -1,7 +1,7 @@
 import { readdirSync, readFileSync } from "node:fs";
 import { describe, expect, test } from "vitest";
 import { MiB } from "../../../lake/merge/limits.js";
-import { packageFile } from "../../../lake/package-file.js";
+import { packageFile } from "../../../util/package-file.js";
 import { CLIENT_TABLES } from "../../support/client-tables.js";
 import { mergeHere, pagesOf } from "./support/in-process.js";
 import { workbench } from "./support/workbench.js";

@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { chooseRows, groupColumns, type KeyColumn, type KeyType } from "../../../lake/merge/rows/index.js";
-import { Refusal } from "../../../policy/refusal.js";
+import { Refusal } from "../../../util/errors.js";
 import { runsOf } from "./support/runs.js";
 
 interface Kind {

@@ -1,9 +1,9 @@
 import { chmod, readFile, stat, truncate, writeFile } from "node:fs/promises";
 import { beforeAll, describe, expect, test, vi } from "vitest";
-import { createMerger, type MergerSettings } from "../../../lake/merge/pool.js";
+import { createMerger, type MergerSettings } from "../../../lake/merge/process-pool.js";
 import { VORTEX_PACKAGES, checkVortex, setupVortex } from "../../../lake/merge/vortex/setup.js";
-import { packageFile } from "../../../lake/package-file.js";
-import { Refusal } from "../../../policy/refusal.js";
+import { packageFile } from "../../../util/package-file.js";
+import { Refusal } from "../../../util/errors.js";
 import { whenTestEnds } from "../../support/cleanup.js";
 import { openVortex } from "../../../lake/merge/vortex/source.js";
 import { type Bucket, workbench } from "./support/workbench.js";

@@ -2,7 +2,7 @@
 import { expect, test } from "vitest";
 import { pathAt } from "../../../lake/paths.js";
 import { openStore, type StorageSettings } from "../../../lake/storage/index.js";
-import { Refusal } from "../../../policy/refusal.js";
+import { Refusal } from "../../../util/errors.js";
 import { whenTestEnds } from "../../support/cleanup.js";
 import { get, listed, MiB, noise, put } from "./files.js";
 

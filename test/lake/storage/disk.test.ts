@@ -11,7 +11,7 @@ import {
   truncate,
 } from "node:fs/promises";
 import { afterEach, describe, expect, test, vi } from "vitest";
-import { Refusal } from "../../../policy/refusal.js";
+import { Refusal } from "../../../util/errors.js";
 import { openStore } from "../../../lake/storage/index.js";
 import { newFolder, whenTestEnds } from "../../support/cleanup.js";
 import { listed, put } from "./files.js";

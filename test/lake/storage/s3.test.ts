@@ -1,7 +1,7 @@
 import { describe, expect, inject, test } from "vitest";
-import { Refusal } from "../../../policy/refusal.js";
+import { Refusal } from "../../../util/errors.js";
 import { openStore } from "../../../lake/storage/index.js";
-import type { Tuning } from "../../../lake/storage/patience.js";
+import type { Tuning } from "../../../lake/storage/timeouts.js";
 import { partSize } from "../../../lake/storage/s3/writer.js";
 import { whenTestEnds } from "../../support/cleanup.js";
 import { newS3Proxy, openUploads, s3Client } from "../../support/s3-proxy.js";

@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { parseNotification } from "../../../lake/catalog/changes.js";
-import type { Call } from "../../../activities/discovery/find-work.js";
+import { parseNotification } from "../../../formats/lakesoul/catalog/changes.js";
+import type { Call } from "../../../formats/lakesoul/discovery/find-work.js";
 import { workflowIdOf } from "../../../client/addressing.js";
 import { Dispatcher } from "../../../workers/listener/dispatcher.js";
 import { printable } from "../../../workers/log.js";

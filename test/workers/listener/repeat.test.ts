@@ -1,6 +1,6 @@
 import { pino } from "pino";
 import { expect, test } from "vitest";
-import { HOUR } from "../../../policy/quantities.js";
+import { HOUR } from "../../../util/units.js";
 import { Bell, Outage, repeat } from "../../../workers/repeat.js";
 import { until } from "../../support/wait.js";
 

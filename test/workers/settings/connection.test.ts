@@ -1,7 +1,7 @@
 import { writeFile } from "node:fs/promises";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { UsageError } from "../../../policy/refusal.js";
+import { UsageError } from "../../../util/errors.js";
 import { databaseChoices, type DatabaseOverrides, storageSettings } from "../../../workers/settings/connection.js";
 import { newFolder } from "../../support/cleanup.js";
 

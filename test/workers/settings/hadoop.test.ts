@@ -5,7 +5,7 @@ import { dirname } from "node:path";
 import { describe, expect, test, vi } from "vitest";
 import { siteXml } from "../../../dev/hdfs/cluster.js";
 import { openStore } from "../../../lake/storage/index.js";
-import { Refusal, UsageError } from "../../../policy/refusal.js";
+import { Refusal, UsageError } from "../../../util/errors.js";
 import { isStorageKey, storageSettings } from "../../../workers/settings/connection.js";
 import { newFolder, whenTestEnds } from "../../support/cleanup.js";
 

@@ -1,14 +1,14 @@
 import { readFileSync, writeFileSync } from "node:fs";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { packageFile } from "../../../lake/package-file.js";
+import { packageFile } from "../../../util/package-file.js";
 import { aTime } from "../../../cli/options.js";
 import { createProgram } from "../../../cli/program.js";
 import { settingsReference } from "../../../cli/settings-reference.js";
 import { capacityOf } from "../../../workers/capacity.js";
 import { configure } from "../../../workers/settings/configuration.js";
 import { settingFlagsAsConf } from "../../../workers/settings/flags.js";
-import { DAY, formatDuration, HOUR, MINUTE, parseDuration, parseSize } from "../../../policy/quantities.js";
+import { DAY, formatDuration, HOUR, MINUTE, parseDuration, parseSize } from "../../../util/units.js";
 import { type Setting, SETTINGS } from "../../../policy/setting-table.js";
 import { problemIn, resolveSettings, TABLE_SOURCE } from "../../../policy/settings.js";
 import { newFolder } from "../../support/cleanup.js";

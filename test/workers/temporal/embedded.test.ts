@@ -2,7 +2,7 @@ import { once } from "node:events";
 import { writeFile } from "node:fs/promises";
 import { type AddressInfo, createServer } from "node:net";
 import { afterEach, expect, test, vi } from "vitest";
-import { packageFile } from "../../../lake/package-file.js";
+import { packageFile } from "../../../util/package-file.js";
 import { ensureTools } from "../../../dev/tools.js";
 import { startEmbeddedTemporal } from "../../../workers/temporal/embedded.js";
 import { findTemporal } from "../../../workers/temporal/binary.js";

@@ -1,4 +1,4 @@
-import { messageOf, Refusal } from "../../../policy/refusal.js";
+import { messageOf, Refusal } from "../../../util/errors.js";
 
 const UNREACHABLE: Record<string, string> = {
   ECONNREFUSED: "nothing listens there",

@@ -1,7 +1,7 @@
 /** Hadoop's keys, from HADOOP_CONF_DIR and from Dredge's own settings, by the rules of Hadoop's `Configuration`. */
 import { homedir } from "node:os";
 import { join } from "node:path";
-import { UsageError } from "../../../policy/refusal.js";
+import { UsageError } from "../../../util/errors.js";
 import { readSiteFile, type SiteProperty, withoutSpaces } from "./hadoop-xml.js";
 import { fromEnv, type Given, readLakeSoulHome } from "./sources.js";
 

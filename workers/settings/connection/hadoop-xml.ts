@@ -4,7 +4,7 @@ import { readFileSync, realpathSync, statSync } from "node:fs";
 import { dirname, resolve } from "node:path";
 import { fileURLToPath } from "node:url";
 import { parseXml, XmlElement, XmlError } from "@rgrove/parse-xml";
-import { messageOf, UsageError } from "../../../policy/refusal.js";
+import { messageOf, UsageError } from "../../../util/errors.js";
 
 export interface SiteProperty {
   name: string;

@@ -1,7 +1,7 @@
 /** Where each HDFS has its WebHDFS, and who Dredge is there. */
 import { clusterNamed, loneCluster, rpcAddress, splitAddress } from "../../../lake/storage/hdfs/clusters.js";
 import type { HdfsCluster, HdfsSettings } from "../../../lake/storage/store.js";
-import { UsageError } from "../../../policy/refusal.js";
+import { UsageError } from "../../../util/errors.js";
 import { firstOf, type HadoopConf, type HadoopKeys } from "./hadoop-conf.js";
 import { fromEnv, type Given } from "./sources.js";
 

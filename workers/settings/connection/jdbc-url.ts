@@ -1,5 +1,5 @@
 import { isIPv6 } from "node:net";
-import { UsageError } from "../../../policy/refusal.js";
+import { UsageError } from "../../../util/errors.js";
 import type { Given } from "./sources.js";
 
 export interface Host {

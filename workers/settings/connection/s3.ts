@@ -1,6 +1,6 @@
 /** How to reach S3: from `AWS_*`, else from `fs.s3a.*`. */
 import type { S3Settings } from "../../../lake/storage/store.js";
-import { UsageError } from "../../../policy/refusal.js";
+import { UsageError } from "../../../util/errors.js";
 import { firstOf, flag, type HadoopConf, type HadoopKeys } from "./hadoop-conf.js";
 import { fromEnv, type Given } from "./sources.js";
 

@@ -1,5 +1,5 @@
-import { messageOf, UsageError } from "../../../policy/refusal.js";
-import { readProperties } from "../properties.js";
+import { messageOf, UsageError } from "../../../util/errors.js";
+import { readProperties } from "../../../util/properties.js";
 
 /** A value, with words for where the user put it. Errors quote the source, since the value may be secret. */
 export interface Given {

@@ -3,7 +3,7 @@ import { existsSync, readFileSync } from "node:fs";
 import { homedir } from "node:os";
 import { join } from "node:path";
 import { type ConnectionOptions, createSecureContext } from "node:tls";
-import { messageOf, UsageError } from "../../../policy/refusal.js";
+import { messageOf, UsageError } from "../../../util/errors.js";
 
 export type Transport = ConnectionOptions | false;
 

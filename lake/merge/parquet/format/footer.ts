@@ -2,7 +2,7 @@
  * Reads a Parquet file's footer: `readFooter(await store.open(path), path)`. The result's types are in types.ts.
  * A truncated, corrupt or encrypted file is a `Refusal` that names it; a failed read passes through, to be retried.
  */
-import { Refusal } from "../../../../policy/refusal.js";
+import { Refusal } from "../../../../util/errors.js";
 import type { FileReader } from "../../../storage/store.js";
 import { MAX_NESTING } from "../../limits.js";
 import type { ByteRange, ColumnChunk, Footer, RowGroup, Statistics } from "./types.js";

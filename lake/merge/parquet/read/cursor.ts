@@ -1,4 +1,4 @@
-import { sum } from "../../../../policy/quantities.js";
+import { sum } from "../../../../util/units.js";
 import type { Entries } from "../../heap/entries.js";
 import { Malformed } from "../format/thrift-reader.js";
 import { isSpan } from "../layout.js";

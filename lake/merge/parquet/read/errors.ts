@@ -1,4 +1,4 @@
-import { Refusal } from "../../../../policy/refusal.js";
+import { Refusal } from "../../../../util/errors.js";
 import { HeapFull } from "../../heap/heap.js";
 import { corrupt } from "../format/footer.js";
 import { Malformed } from "../format/thrift-reader.js";

@@ -2,7 +2,7 @@
  * Work is shared out by the chunk, so a merge that is mostly one column needs two row groups. More would cost more than
  * they gain: each cut makes two processes decompress the same page of every input.
  */
-import { sum } from "../../../../policy/quantities.js";
+import { sum } from "../../../../util/units.js";
 import type { ColumnsPlan } from "../columns.js";
 
 /** The helper takes the second half, and starts later. */

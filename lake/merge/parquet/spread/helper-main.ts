@@ -1,7 +1,7 @@
 /** The entry of a helper process. Any failure ends it, and the merge then starts again alone. */
 import { tuneCollector } from "../../process/collector.js";
 import { withoutOptimizer } from "../../process/optimizer.js";
-import { Board } from "./board.js";
+import { Board } from "./work-queue.js";
 import { Helper } from "./helper.js";
 import type { ToHelper } from "./messages.js";
 

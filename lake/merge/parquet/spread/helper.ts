@@ -10,7 +10,7 @@ import { Columns } from "../columns.js";
 import { planLeaves } from "../leaves.js";
 import type { InputFile } from "../read/range-reader.js";
 import type { OutputGroup } from "../row-groups.js";
-import type { Board, Place } from "./board.js";
+import type { Board, Place } from "./work-queue.js";
 import type { FromHelper, SharedJob, ToHelper } from "./messages.js";
 
 export class Helper {

@@ -1,7 +1,7 @@
 /** What passes between a merge and its helpers. */
 import type { ColumnsPlan } from "../columns.js";
 import type { LeafJob } from "../leaves.js";
-import type { Delivery } from "./board.js";
+import type { Delivery } from "./work-queue.js";
 
 /** On the board. A plan's leaves hold functions, so each helper works them out again. */
 export interface SharedJob {

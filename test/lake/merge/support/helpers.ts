@@ -1,4 +1,4 @@
-import { Board } from "../../../../lake/merge/parquet/spread/board.js";
+import { Board } from "../../../../lake/merge/parquet/spread/work-queue.js";
 import type { StartHelper } from "../../../../lake/merge/parquet/spread/helper-process.js";
 import { Helper } from "../../../../lake/merge/parquet/spread/helper.js";
 

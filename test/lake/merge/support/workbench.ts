@@ -4,9 +4,9 @@ import { rm } from "node:fs/promises";
 import { createInterface } from "node:readline";
 import { afterAll, beforeAll, expect } from "vitest";
 import type { MergeRequest, TableShape } from "../../../../lake/merge/merger.js";
-import { createMerger } from "../../../../lake/merge/pool.js";
-import { packageFile } from "../../../../lake/package-file.js";
-import { Refusal } from "../../../../policy/refusal.js";
+import { createMerger } from "../../../../lake/merge/process-pool.js";
+import { packageFile } from "../../../../util/package-file.js";
+import { Refusal } from "../../../../util/errors.js";
 import { ensureTools } from "../../../../dev/tools.js";
 import { newFolder } from "../../../support/cleanup.js";
 

@@ -3,7 +3,7 @@ import { afterAll, beforeAll, expect, test } from "vitest";
 import { order, startHdfs } from "../../../../dev/hdfs/cluster.js";
 import { GRACE_SECONDS, type Kdc, securedBy, startKdc } from "../../../../dev/hdfs/kdc.js";
 import { KERBEROS_MODULES, missingForKerberos, run } from "../../../../dev/hdfs/tools.js";
-import { packageFile } from "../../../../lake/package-file.js";
+import { packageFile } from "../../../../util/package-file.js";
 import { canRun, HDFS, moveToHdfs, newHdfsFolder, readCopy } from "../../../support/hdfs.js";
 import { newLake } from "../../../support/lake.js";
 import { keyedTable, levels, report } from "../../../support/tables.js";

@@ -1,0 +1,93 @@
+/** When the service next works on a Hudi table, and why. A *round* compacts, cleans and archives, in that order. */
+import { nextOpening } from "../../../policy/compaction-hours.js";
+import { LONGEST_WAIT, type PartitionState } from "../../../policy/next-step.js";
+import { earliest, formatTime, MINUTE, SECOND } from "../../../util/units.js";
+import type { Operation } from "./options.js";
+import type { HudiValues } from "./settings.js";
+import type { Work } from "./work.js";
+
+export interface Standing {
+  /** Why Dredge keeps off the table. */
+  off?: string;
+  isPaused: boolean;
+  /** What stops every job until someone mends it. */
+  unfit?: string;
+  /** Of the last round. */
+  failure?: { reason: string; retryAt: number };
+  /** When the last round ended. */
+  servedAt?: number;
+}
+
+export interface Round {
+  state: PartitionState;
+  why: string;
+  /** What to do now. */
+  steps: Operation[];
+  /** A round's time has come, and it has nothing to do. */
+  isEmpty?: boolean;
+  /** When the answer changes with no further commit. */
+  at?: number;
+}
+
+const UNSCHEDULED = 'compaction.schedule.enabled is false. "dredge compact" compacts it.';
+export const PAUSED = 'Someone paused the table. "dredge resume" ends that.';
+
+/** A compaction leaves old files and lengthens the timeline, so the later steps follow it, and judge for themselves. */
+function stepsOf(work: Work, { schedules, cleans, archives }: HudiValues): Operation[] {
+  const steps: Operation[] = [];
+  if (schedules && work.compact.isDue) steps.push("compact");
+  if (schedules && work.plan.isDue) steps.push("plan", "compact");
+  if (cleans && (steps.length || work.clean.isDue)) steps.push("clean");
+  if (archives && (steps.length || work.archive.isDue)) steps.push("archive");
+  return steps;
+}
+
+/** Rounds fall on the same moments for all tables of one interval, so that those can share a Spark session. */
+function nextTurn(servedAt: number, interval: number): number {
+  const length = Math.max(SECOND, interval);
+  return (Math.floor(servedAt / length) + 1) * length;
+}
+
+export function nextRound(work: Work | undefined, standing: Standing, values: HudiValues, now: number): Round {
+  const { off, isPaused, unfit, failure, servedAt } = standing;
+  if (off) return { state: "off", why: off, steps: [] };
+  if (isPaused) return { state: "paused", why: PAUSED, steps: [] };
+  if (unfit || !work) return { state: "parked", why: unfit ?? "", steps: [] };
+
+  const steps = stepsOf(work, values);
+  const turn = servedAt === undefined ? now : nextTurn(servedAt, values.interval);
+  const blocked = [work.compact, work.plan].find(({ isBlocked }) => isBlocked)?.why ?? work.stuck;
+  const changesAt = earliest([work.compact.at, work.plan.at]);
+  if (!steps.length) {
+    const resting = { steps, isEmpty: turn <= now, at: earliest([changesAt, nextTurn(now, values.interval)]) };
+    if (blocked) return { ...resting, state: "held", why: blocked };
+    if (work.compact.isDue || work.plan.isDue)
+      return {
+        ...resting,
+        state: "held",
+        why: work.compact.isUrgent ? `${UNSCHEDULED} ${work.compact.why}` : UNSCHEDULED,
+      };
+    const isWaiting = work.plan.at !== undefined;
+    return { ...resting, state: isWaiting ? "waiting" : "idle", why: (isWaiting ? work.plan : work.compact).why };
+  }
+  if (failure && failure.retryAt > now) return { state: "parked", why: failure.reason, steps: [], at: failure.retryAt };
+
+  const causes = [...new Set(steps)].flatMap((step) => (work[step].isDue ? work[step].why : [])).join(" ");
+  const why = blocked ? `${blocked} ${causes}` : causes;
+  // Neither the interval nor the window keeps a write waiting for over a day.
+  const overdueAt = work.compact.isUrgent ? now : (work.uncompactedSince ?? now) + LONGEST_WAIT;
+  const latest = steps.includes("compact") ? overdueAt : Infinity;
+  // Should a round leave its work undone without failing, the next must not follow at once.
+  const rested = failure || servedAt === undefined ? now : Math.min(turn, servedAt + MINUTE);
+  const wanted = Math.max(now, failure || steps.includes("plan") ? rested : turn);
+  const opening = values.window ? nextOpening(values.window, wanted) : wanted;
+  const at = Math.max(rested, Math.min(opening, latest));
+  if (at <= now) return { state: "due", why, steps };
+  const isHeld = opening > wanted;
+  return {
+    state: isHeld || blocked ? "held" : "waiting",
+    why: `${why} ${isHeld ? "dredge.compaction.window holds the round until" : "The next round is at"} ${formatTime(at)}.`,
+    steps: [],
+    at: earliest([at, changesAt]),
+  };
+}

@@ -1,0 +1,41 @@
+/** Wires a session for the work on Hudi tables. Nothing starts until a table has work. */
+import { existsSync, realpathSync } from "node:fs";
+import { dirname, join } from "node:path";
+import type { HudiParts } from "./dependencies.js";
+import { InstantContents } from "./catalog/contents.js";
+import { HudiEngine } from "./engine/engine.js";
+import type { Spark } from "./engine/launch.js";
+import type { Session } from "../../workers/session.js";
+import { storageSettings } from "../../workers/settings/connection.js";
+import { readProperties } from "../../util/properties.js";
+import { startSupervised } from "../../util/supervised.js";
+
+/** From where spark-submit itself looks. A wrapper script may look elsewhere. */
+function sparkDefaults({ command, ownHome }: Spark, env: NodeJS.ProcessEnv): Record<string, string> {
+  const beside = existsSync(command) ? dirname(dirname(realpathSync(command))) : "/nonexistent";
+  const file = join(env.SPARK_CONF_DIR || join(ownHome ?? (env.SPARK_HOME || beside), "conf"), "spark-defaults.conf");
+  return existsSync(file) ? Object.fromEntries(readProperties(file).map(({ key, value }) => [key, value])) : {};
+}
+
+export function hudiPartsOf(session: Session, env = process.env): HudiParts {
+  const { parts, capacity, storageConf, engineLayers, engineConf } = session;
+  const engine = new HudiEngine({
+    env,
+    storage: storageSettings(env, storageConf),
+    worker: { cores: capacity.slots, memory: capacity.memoryBudget },
+    defaultsOf: (spark) => sparkDefaults(spark, env),
+    supervise: startSupervised,
+    log: parts.log,
+  });
+  return {
+    pool: parts.pool,
+    store: parts.store,
+    layers: parts.layers,
+    log: parts.log,
+    count: parts.count,
+    engine,
+    contents: new InstantContents(),
+    engineLayers,
+    engineConf,
+  };
+}

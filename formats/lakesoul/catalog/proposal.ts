@@ -1,0 +1,89 @@
+/** What Dredge asks to have done to a partition's versions, and the SQL that does it in one round trip. */
+import { literal, type PartitionKey } from "../../../lake/database/database.js";
+import type { Moment } from "./quiescence.js";
+import { digestOf } from "./snapshots.js";
+import type { Step } from "./statement.js";
+import type { EntryDetails, EntryKind } from "./timeline.js";
+
+export interface Proposal {
+  /**
+   * `commit` adds a compaction and its seal, both stamped with the newest version's time. Appends that land after the
+   * observed moment follow `snapshot` in them. `seal` adds only a seal. `take-out` moves every version into `dredge`.
+   */
+  action: "commit" | "seal" | "take-out";
+  snapshot: string[];
+  /** What goes on the timeline. */
+  entry?: { kind: EntryKind; details: EntryDetails };
+  steps: Step[];
+  /** Asked just before each try, outside any transaction. It may answer with a reason to give up. */
+  lastCheck?: () => Promise<string | undefined>;
+}
+
+export interface Attempt {
+  key: PartitionKey;
+  moment: Moment;
+  proposal: Proposal;
+}
+
+/** A refusal that only means "observe again". */
+export const BUSY_SIGN = "busy";
+
+function proposalsOf(attempts: Attempt[]): string {
+  const rows = attempts.map(({ key, moment, proposal }) => ({
+    table_id: key.tableId,
+    partition_desc: key.partition,
+    base_version: moment.version,
+    base_length: moment.snapshot.length,
+    base_digest: digestOf(moment.snapshot),
+    row_count: moment.rowCount,
+    row_hash: moment.rowHash,
+    action: proposal.action,
+    snapshot: proposal.snapshot,
+    kind: proposal.entry?.kind,
+    details: proposal.entry?.details,
+  }));
+  return `array(select p from jsonb_populate_recordset(null::dredge.proposal, ${literal(rows)}) p)`;
+}
+
+const USUAL_TIMEOUT = "set local statement_timeout = '30s'";
+
+/** Moving thousands of old versions takes a while, so all but the newest go ahead of the lock. */
+function stepsOf({ key, moment, proposal }: Attempt, place: number): Step[] {
+  if (proposal.action !== "take-out") return proposal.steps;
+  const takeOutOlder = `select dredge.take_out(${literal(key.tableId)}, ${literal(key.partition)}, ${moment.version - 1}, ${place})`;
+  return [...proposal.steps, () => `set local statement_timeout = '9min'; ${takeOutOlder}; ${USUAL_TIMEOUT}`];
+}
+
+function beforeTheLock(attempts: Attempt[]): string[] {
+  return [
+    "set transaction isolation level read committed",
+    USUAL_TIMEOUT,
+    "set local dredge.own_commit = 'on'",
+    ...attempts.flatMap((attempt, index) =>
+      stepsOf(attempt, index + 1).map((step) =>
+        step((condition, reason) => `dredge.require(${condition}, ${literal(reason)}, ${index + 1})`),
+      ),
+    ),
+  ];
+}
+
+const UNDER_THE_LOCK = ["set local lock_timeout = '20ms'", "set local statement_timeout = '1s'"];
+
+/** Its last result is one row of `versions` and `held`, the milliseconds for which it held the table lock. */
+export function guardedTrip(attempts: Attempt[]): string {
+  const proposals = proposalsOf(attempts);
+  return [
+    ...beforeTheLock(attempts),
+    // The lock is then not held across a flush. Ending the turn flushes, before anyone hears of success.
+    "set local synchronous_commit = off",
+    `select dredge.await_lull(${proposals})`,
+    ...UNDER_THE_LOCK,
+    `select versions, extract(epoch from clock_timestamp() - locked_at)::float8 * 1000 as held from dredge.commit_guarded(${proposals})`,
+  ].join(";\n");
+}
+
+/** Its last result is one row of `versions`. */
+export function fencedTrip(attempt: Attempt): string {
+  const commit = `select array[dredge.commit_fenced((${proposalsOf([attempt])})[1])] as versions`;
+  return [...beforeTheLock([attempt]), ...UNDER_THE_LOCK, commit].join(";\n");
+}

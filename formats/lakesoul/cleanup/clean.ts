@@ -1,0 +1,131 @@
+/** One partition's cleanup from end to end: expire the partition, expire versions, delete, and pack the timeline. */
+import { databaseNow, inTransaction, keyOf, type PartitionKey } from "../../../lake/database/database.js";
+import { lockStatement, writeNotes } from "../catalog/partition-state.js";
+import { hasAnyVersion } from "../catalog/reachability.js";
+import { countVersions, forgetPartition, packOldest } from "../catalog/timeline.js";
+import { formatDuration, MINUTE, SECOND } from "../../../util/units.js";
+import { messageOf } from "../../../util/errors.js";
+import { LEAST_GRACE, versionsToPack } from "../../../policy/retention.js";
+import { type Look, lookAgain } from "../discovery/inspect.js";
+import type { Control, Parts } from "../../dependencies.js";
+import type { Conf, TableContext } from "../table-context.js";
+import { deleteQueued, groundOf, type KeptFile } from "./delete.js";
+import { expirePartition } from "./expire-partition.js";
+import { expireVersions } from "./expire-versions.js";
+import { requireLiveFiles } from "./replacements.js";
+import { cutoffOf } from "./select-doomed.js";
+
+export interface CleanReport {
+  partition: string;
+  /** Versions that were replaced before this have expired. */
+  cutoff?: number;
+  /** Whether `partition.ttl` took its versions out. */
+  emptied: boolean;
+  versions: number[];
+  files: number;
+  bytes: number;
+  /** Expired files that stay, and why. */
+  kept: KeptFile[];
+  /** Versions packed into an archive. */
+  archived: number;
+  /** Why something that is due was left for later. */
+  skipped?: string;
+  problem?: string;
+}
+
+export interface CleanOptions {
+  conf?: Conf;
+  /** `compact --clean-old` must not expire a partition. */
+  sparesPartition?: boolean;
+  /** After this, by this machine's clock, the rest of the queue is left for the next call. */
+  deadline?: number;
+}
+
+/** Long enough to do much, and short enough that the partition's compactions are not held up. */
+const SLICE = 30 * SECOND;
+const AFTER_A_FAILURE = 30 * SECOND;
+const WRITER_ON_ITS_WAY = `A writer is in the middle of its commit, so what it may have read stays for up to ${formatDuration(LEAST_GRACE)}.`;
+
+/** Returns how many expired versions it packed. */
+export function packTimeline({ pool }: Parts, { settings }: TableContext, key: PartitionKey): Promise<number> {
+  return inTransaction(pool, async (db) => {
+    await db.query(lockStatement("$1", "$2"), keyOf(key));
+    const { kept, expired } = await countVersions(db, key);
+    const count = versionsToPack(kept, expired, settings.values);
+    if (count) await packOldest(db, key, count, settings.values.archiveLifetime);
+    return count;
+  });
+}
+
+export async function cleanPartition(
+  parts: Parts,
+  context: TableContext,
+  look: Look,
+  { conf, sparesPartition, deadline }: CleanOptions,
+  control: Control,
+): Promise<{ report: CleanReport; unfinished: boolean }> {
+  const { key, retention } = look;
+  const { now } = context.lake;
+  const settings = context.settings.values;
+  await requireLiveFiles(parts, look);
+
+  const isExpired = !sparesPartition && (retention.emptyAt ?? Infinity) <= now;
+  const emptied = isExpired && "version" in (await expirePartition(parts, context, look, control));
+  const { versions, waitsForWriter } = await expireVersions(parts, key, conf);
+  // Once partition.ttl has removed the partition, nothing of it is spared for Hive.
+  const keepsHive = settings.keepsHive && (await hasAnyVersion(parts.pool, key));
+  const ground = { ...groundOf(context), key, keepsHive, deadline };
+  const { unfinished, ...deleted } = await deleteQueued(parts, context, ground, control);
+  const archived = settings.archives ? await packTimeline(parts, context, key) : 0;
+  await writeNotes(parts.pool, key, { clean_problem: deleted.problem ?? null });
+  await forgetPartition(parts.pool, key, settings.archiveLifetime);
+  return {
+    report: {
+      partition: key.partition,
+      cutoff: cutoffOf(look, now),
+      emptied,
+      versions,
+      archived,
+      ...deleted,
+      ...(waitsForWriter && { skipped: WRITER_ON_ITS_WAY }),
+    },
+    unfinished,
+  };
+}
+
+/** The service's cleanup. A failure is put on show and tried again later; it never holds up compaction. */
+export async function cleanIfDue(parts: Parts, key: PartitionKey, control: Control): Promise<void> {
+  const { pool, log, count } = parts;
+  const seen = await lookAgain(parts, key);
+  if (!seen) return;
+  const { context, look } = seen;
+  if ((look.cleanAt ?? Infinity) > context.lake.now) return;
+
+  const where = { table: context.label, partition: key.partition };
+  // Kept by count, every commit makes another version due. Let them gather.
+  let rest = Math.min(MINUTE, Math.max(SECOND, context.settings.values.grace));
+  let problem: string | undefined;
+  try {
+    const { report, unfinished } = await cleanPartition(
+      parts,
+      context,
+      look,
+      { deadline: Date.now() + SLICE },
+      control,
+    );
+    const { emptied, versions, files, bytes } = report;
+    if (emptied) log.info(where, "expired by partition.ttl");
+    if (versions.length || files) log.info({ ...where, versions: versions.length, files, bytes }, "cleaned");
+    if (unfinished) rest = 0;
+    problem = report.problem;
+  } catch (error) {
+    control.signal?.throwIfAborted();
+    problem = messageOf(error);
+  }
+  if (problem) {
+    count("failures");
+    if (problem !== look.notes.clean_problem) log.error({ ...where, reason: problem }, "cleanup failed");
+  }
+  const cleanAfter = (await databaseNow(pool)) + (problem ? AFTER_A_FAILURE : rest);
+  await writeNotes(pool, key, { clean_after: cleanAfter, clean_problem: problem ?? null });
+}

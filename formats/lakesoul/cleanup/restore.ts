@@ -1,0 +1,78 @@
+/** Brings back the rows of a partition that `partition.ttl` has expired, until the grace has passed. */
+import { stillNamed } from "../catalog/compactions.js";
+import { lastTakenOut, markRestored } from "../catalog/expired-versions.js";
+import { holdsDelete } from "../catalog/files.js";
+import type { Moment } from "../catalog/quiescence.js";
+import { clearEmptied } from "../catalog/partition-state.js";
+import { IS_A_COPY } from "../../../lake/database/ownership.js";
+import { readCommits } from "../catalog/snapshots.js";
+import type { Step } from "../catalog/statement.js";
+import { readTimeline } from "../catalog/timeline.js";
+import { formatTime } from "../../../util/units.js";
+import { Refusal } from "../../../util/errors.js";
+import { relist } from "../compaction/relist.js";
+import type { Look } from "../discovery/inspect.js";
+import type { Parts } from "../../dependencies.js";
+import type { TableContext } from "../table-context.js";
+import { findMissing } from "../verification/verify.js";
+
+interface Expired {
+  snapshot: string[];
+  /** The number just below that of the first version after the expiry. */
+  version: number;
+  steps: Step[];
+}
+
+async function findExpired({ pool }: Parts, { key, notes }: Look): Promise<Expired | undefined> {
+  const { emptied_version: version, emptied_snapshot: snapshot = [] } = notes;
+  if (version !== undefined)
+    return { snapshot, version, steps: [clearEmptied(key, version), stillNamed(key, snapshot)] };
+  const takenOut = await lastTakenOut(pool, key);
+  if (!takenOut || takenOut.restored) return undefined;
+  return { snapshot: takenOut.snapshot, version: -1, steps: [markRestored(key, takenOut)] };
+}
+
+async function whyNotRestorable({ pool }: Parts, { key }: Look): Promise<string> {
+  const entries = await readTimeline(pool, key.tableId, { partition: key.partition, archived: true });
+  const last = entries.findLast(({ kind }) => kind === "partition-expiry" || kind === "restore");
+  if (!last) return "partition.ttl has not expired it. To undo a delete of your own, use LakeSoul's rollback.";
+  if (last.kind === "restore") return `It was already restored at ${formatTime(last.at)}.`;
+  return `It expired at ${formatTime(last.at)}, and its versions were removed when the grace (dredge.clean.grace) had passed.`;
+}
+
+async function writesSince({ pool }: Parts, { key }: Look, expired: Expired, now: Moment): Promise<string[] | string> {
+  if (now.snapshot.some((id) => expired.snapshot.includes(id))) {
+    return "A writer that had read it before it expired has brought its rows back already.";
+  }
+  const later = await readCommits(pool, key, now.snapshot);
+  const isAppendsOnly =
+    now.version === expired.version + later.length &&
+    !later.some((commit) => commit.op === "CompactionCommit" || commit.op === "UpdateCommit" || holdsDelete(commit));
+  return isAppendsOnly
+    ? now.snapshot
+    : "It has been compacted, updated or rolled back since it expired, so its old rows cannot go beneath the new. " +
+        'To keep their files past the grace, run "dredge pause" on the partition.';
+}
+
+/** Returns the partition's newest version. The TTL counts afresh, and writes since the expiry stay on top. */
+export async function restorePartition(parts: Parts, context: TableContext, look: Look): Promise<number> {
+  const { pool, store } = parts;
+  const { key } = look;
+  const refuse = (reason: string): Refusal =>
+    new Refusal(`Cannot restore ${key.partition} of ${context.label}. ${reason}`);
+  if (context.lake.isCopy) throw refuse(IS_A_COPY);
+  const expired = await findExpired(parts, look);
+  if (!expired) throw refuse(await whyNotRestorable(parts, look));
+
+  const commits = await readCommits(pool, key, expired.snapshot);
+  if (commits.length < expired.snapshot.length) throw refuse("A commit row is missing.");
+  const [missing] = await findMissing(store, [commits]);
+  if (missing) throw refuse(missing);
+  if (!commits.length) throw refuse("It was empty when it expired.");
+
+  const followedBy = (moment: Moment): Promise<string[] | string> => writesSince(parts, look, expired, moment);
+  const relisting = { kind: "restore", cause: "dredge restore", commits, followedBy, steps: expired.steps } as const;
+  const verdict = await relist(parts, context, look, relisting, {});
+  if (!("version" in verdict)) throw refuse("refused" in verdict ? verdict.refused : verdict.waiting);
+  return verdict.version + 1;
+}

@@ -1,0 +1,69 @@
+/**
+ * Commits a list of files that exist already, as the undo and `restore` do. It takes the shape of any compaction of
+ * ours, sealed and stamped: an `UpdateCommit` would empty every incremental read across it.
+ */
+import { randomUUID } from "node:crypto";
+import { claimStaged, stageCompaction, unlistDiscarded, unstage } from "../catalog/compactions.js";
+import { type Commit, replay } from "../catalog/files.js";
+import type { Verdict } from "../catalog/guard.js";
+import type { Moment } from "../catalog/quiescence.js";
+import { lockPartition } from "../catalog/partition-state.js";
+import type { Step } from "../catalog/statement.js";
+import { lagsOf, type Look } from "../discovery/inspect.js";
+import type { Control, Parts } from "../../dependencies.js";
+import type { TableContext } from "../table-context.js";
+import { withLease } from "./lease.js";
+
+export interface Relisting {
+  kind: "undo" | "restore";
+  cause: string;
+  /** The commits whose live files are listed. */
+  commits: Commit[];
+  /** The commits that follow the list in the new snapshot, or why it cannot be made. */
+  followedBy: (moment: Moment) => Promise<string[] | string> | string[] | string;
+  /** They run under the partition's lock, and must make sure that the files have not been queued to go. */
+  steps: Step[];
+}
+
+export async function relist(
+  parts: Parts,
+  context: TableContext,
+  look: Look,
+  { kind, cause, commits, followedBy, steps }: Relisting,
+  { signal, yields }: Control,
+): Promise<Verdict> {
+  const { pool, guard } = parts;
+  const { features } = context.lake;
+  const { key } = look;
+  const commitId = randomUUID();
+  const files = replay(commits).live;
+  const replaced = commits.map(({ id }) => id);
+  const unlist = features.discards ? [unlistDiscarded(files.map(({ path }) => path))] : [];
+  try {
+    await stageCompaction(pool, key, features, {
+      commitId,
+      files,
+      replaced,
+      summary: { cause },
+      ...lagsOf(context, look),
+    });
+    return await withLease(parts, commitId, () =>
+      guard.change(
+        key,
+        async (moment) => {
+          const later = await followedBy(moment);
+          if (typeof later === "string") return later;
+          return {
+            action: "commit",
+            snapshot: [commitId, ...later],
+            entry: { kind, details: { cause } },
+            steps: [lockPartition(key), ...steps, claimStaged(key, commitId), ...unlist],
+          };
+        },
+        { signal, yields, changesRows: kind === "restore" },
+      ),
+    );
+  } finally {
+    await unstage(pool, key, commitId);
+  }
+}

@@ -1,0 +1,69 @@
+/** Turns a partition's metadata and our notes on it into what the policy decides from. */
+import { bucketsOf, type Commit, type FileOp, type LiveFile } from "../catalog/files.js";
+import type { Notes } from "../catalog/partition-state.js";
+import type { PartitionRecord } from "../catalog/snapshots.js";
+import { changeColumnOf, keepsEveryRow } from "../catalog/tables.js";
+import { hasPendingFiles, type Layout } from "../../../policy/compaction.js";
+import { mayHoldDeletedRows } from "../../../policy/erasure.js";
+import { earliest } from "../../../util/units.js";
+import type { History } from "../../../policy/retention.js";
+import type { TableContext } from "../table-context.js";
+
+export interface PartitionLayout extends Layout {
+  buckets: Map<number, LiveFile[]>;
+  /** Of a CDC table: when the oldest write was made whose deletes may not have reached the rows that they hide. */
+  unerasedSince?: number;
+  carriesOldFolder: boolean;
+}
+
+function compactionOf({ head }: PartitionRecord): Commit | undefined {
+  return head?.commits[0]?.op === "CompactionCommit" ? head.commits[0] : undefined;
+}
+
+/** For each bucket, the live files that the compaction lists. */
+function carriedFiles(buckets: Map<number, LiveFile[]>, compaction: Commit | undefined): LiveFile[][] {
+  const entries = new Set(compaction?.files);
+  return [...buckets.values()].map((files) => files.filter(({ entry }) => entries.has(entry)));
+}
+
+export function layoutOf(
+  { table, settings }: TableContext,
+  record: PartitionRecord,
+  notes: Notes,
+  live: FileOp[],
+): PartitionLayout {
+  const { head, versions, firstWriteAt } = record;
+  const kind = { keyed: table.keyColumns.length > 0, keepsEveryRow: keepsEveryRow(table) };
+  const buckets = bucketsOf(table, live);
+  const compaction = compactionOf(record);
+  const carried = carriedFiles(buckets, compaction);
+  const compactedAt = (versions.findLast(({ op }) => op === "CompactionCommit") ?? versions[0])?.at ?? 0;
+  const since = (isCarried: (files: LiveFile[]) => boolean, lag = 0): number | undefined =>
+    earliest([firstWriteAt, carried.some(isCarried) ? compactedAt - lag : undefined]);
+
+  const dropsDeletes = kind.keyed && !kind.keepsEveryRow && changeColumnOf(table) !== undefined;
+  const mayHide = dropsDeletes && [...buckets.values()].some(mayHoldDeletedRows);
+  return {
+    ...kind,
+    buckets,
+    commits: (head?.commits.length ?? 0) - (compaction ? 1 : 0),
+    carriesOldFolder: notes.compaction !== undefined && carried.flat().some((file) => file.isInOldFolder),
+    pendingSince: since((files) => hasPendingFiles(files, kind, settings.values), notes.compaction?.pending_lag),
+    unerasedSince: mayHide ? since(mayHoldDeletedRows, notes.compaction?.unerased_lag) : undefined,
+  };
+}
+
+export function historyOf({ versions }: PartitionRecord, notes: Notes): History {
+  const newest = versions.findLast(({ isSeal }) => !isSeal);
+  const isOurs = newest?.op === "CompactionCommit" && notes.compaction?.version === newest.version;
+  return {
+    versions,
+    lastWriteAt: newest && newest.stamp - (isOurs ? (notes.compaction!.write_lag ?? 0) : 0),
+    emptiedVersion: notes.emptied_version,
+    cleanBeforeVersion: notes.clean_before_version,
+  };
+}
+
+export function endsUnsealed({ versions }: PartitionRecord, notes: Notes): boolean {
+  return versions.at(-1)?.op === "CompactionCommit" && notes.compaction !== undefined;
+}

@@ -1,0 +1,88 @@
+/** The steps of the expiry workflow. In a large lake, none reads a partition that has nothing due. */
+import { groupBy, inParallel } from "../../../util/collections.js";
+import { SECOND } from "../../../util/units.js";
+import { hasFewVersions } from "../catalog/changes.js";
+import { detectFeatures, type PartitionKey } from "../../../lake/database/database.js";
+import { type Lake, readLake, readSettingsDigests } from "../../../lake/database/lake.js";
+import { partitionsWaking, wakeUnpinned } from "../catalog/partition-state.js";
+import { listTables, tableById } from "../catalog/tables.js";
+import type { Control, Parts } from "../../dependencies.js";
+import { addressOf, type Call, findWorkInTable } from "./find-work.js";
+import { contextOf, settingsDigest, type TableContext } from "../table-context.js";
+
+export interface ExpiryScope {
+  /** When undefined, those that some service watches. */
+  namespaces?: string[];
+  /** Milliseconds until the next run. A partition that is due sooner is signalled now, and sets its own timer. */
+  horizon?: number;
+  /** Whose Schedule it is. */
+  lake?: string;
+}
+
+export type Signaller = (call: Pick<Call, "address" | "pool">) => Promise<void>;
+
+const SIGNALS_A_PAGE = 200;
+const SIGNALS_AT_ONCE = 8;
+const SLICE = 60 * SECOND;
+
+export function inScope(namespaces: string[] | undefined, namespace: string): boolean {
+  return !namespaces?.length || namespaces.includes(namespace);
+}
+
+/** All listeners share one Schedule, so its scope is theirs together. */
+function scopeOf({ namespaces }: ExpiryScope, { services }: Lake): string[] | undefined {
+  return namespaces ?? (services.has("") ? undefined : [...services.keys()]);
+}
+
+/** Looks again at the tables whose settings have changed. `more` says that time ran out first. */
+export async function lookAtChangedTables(
+  parts: Parts,
+  scope: ExpiryScope,
+  control: Control,
+): Promise<{ tables: number; more: boolean }> {
+  const { pool, layers } = parts;
+  if (!(await detectFeatures(pool)).lakesoul) return { tables: 0, more: false };
+  const startedAt = Date.now();
+  const lake = await readLake(pool);
+  if (lake.features.pins) await wakeUnpinned(pool);
+  const namespaces = scopeOf(scope, lake);
+  const tables = (await listTables(pool)).filter(({ namespace }) => inScope(namespaces, namespace));
+  const digests = await readSettingsDigests(
+    pool,
+    tables.map(({ id }) => id),
+  );
+  const contexts = tables.map((table) => contextOf(lake, table, layers));
+  const changed = contexts.filter((context) => settingsDigest(context) !== digests.get(context.table.id));
+  const lookAt = async (context: TableContext, afresh: boolean): Promise<void> => {
+    for await (const calls of findWorkInTable(parts, context, afresh)) {
+      control.signal?.throwIfAborted();
+      control.report?.({ table: context.label, withWork: calls.length });
+    }
+  };
+  for (const [index, context] of changed.entries()) {
+    if (Date.now() - startedAt > SLICE) return { tables: index, more: true };
+    await lookAt(context, true);
+  }
+  // Where it costs next to nothing, do not leave a version that polling missed to the listener's hourly scan.
+  if (await hasFewVersions(pool)) for (const context of contexts) await lookAt(context, false);
+  return { tables: changed.length, more: false };
+}
+
+/** One page. `next` is where the following page starts. */
+export async function signalDue(
+  { pool }: Parts,
+  signal: Signaller,
+  scope: ExpiryScope,
+  after?: PartitionKey,
+): Promise<{ signalled: number; next?: PartitionKey }> {
+  const due = await partitionsWaking(pool, scope.horizon ?? 0, after, SIGNALS_A_PAGE);
+  const namespaces = scopeOf(scope, await readLake(pool, ""));
+  const calls = [];
+  for (const [tableId, waking] of groupBy(due, (key) => key.tableId)) {
+    const table = await tableById(pool, tableId);
+    if (!table || !inScope(namespaces, table.namespace)) continue;
+    calls.push(...waking.map((row) => ({ address: addressOf(table, row.partition), pool: row.pool })));
+  }
+  await inParallel(calls, SIGNALS_AT_ONCE, signal);
+  return { signalled: calls.length, next: due.length === SIGNALS_A_PAGE ? due.at(-1) : undefined };
+}

@@ -1,0 +1,122 @@
+/** Compacting one table on request: what `compact` and `maintain` share. */
+import { describeDropped } from "../compaction/remarks.js";
+import { type CompactRequest, planFor } from "../compaction/plan.js";
+import type { Compaction } from "../compaction/commit.js";
+import { sealIfDue } from "../compaction/seal.js";
+import { deleteLeftovers } from "../cleanup/delete-leftovers.js";
+import { messageOf, Refusal } from "../../../util/errors.js";
+import { addressOf } from "../discovery/find-work.js";
+import type { TableContext } from "../table-context.js";
+import type { Requests } from "../../../workers/temporal/requests.js";
+import type { Session } from "../../../workers/session.js";
+import { inParallel } from "../../../util/collections.js";
+import type { Plan } from "../../../policy/plan.js";
+import { counted, formatSize, sum } from "../../../util/units.js";
+import { lookAtAll } from "../../../cli/lake.js";
+import { withProgress } from "../../../cli/progress.js";
+
+export interface PartitionCompaction {
+  partition: string;
+  /** What was due when the command began. */
+  plan?: Plan;
+  compactions: Compaction[];
+  /** Why nothing is due. */
+  why?: string;
+  problem?: string;
+}
+
+const PARTITIONS_AT_ONCE = 32;
+
+export interface Planned extends PartitionCompaction {
+  needsWorkflow: boolean;
+  hasLeftovers: boolean;
+  needsSeal: boolean;
+}
+
+export async function planTable(
+  session: Session,
+  context: TableContext,
+  partitions: string[],
+  request: CompactRequest,
+): Promise<Planned[]> {
+  const planned: Planned[] = [];
+  for await (const look of lookAtAll(session, context, partitions)) {
+    const { key, step, notes, leftoversAt = Infinity } = look;
+    const base = {
+      partition: key.partition,
+      compactions: [],
+      hasLeftovers: leftoversAt <= context.lake.now,
+      needsSeal: look.needsSeal,
+    };
+    try {
+      const { plan, undo } = planFor(context, look, request);
+      const unplanned = notes.saved_plan
+        ? "The saved plan no longer holds: the partition has changed."
+        : "No plan is saved.";
+      const idle = step.state === "waiting" && !request.full ? step.why : "There is nothing to merge.";
+      planned.push({
+        ...base,
+        plan,
+        needsWorkflow: undo || plan !== undefined,
+        why: plan ? undefined : request.planned ? unplanned : idle,
+      });
+    } catch (error) {
+      if (!(error instanceof Refusal)) throw error;
+      planned.push({ ...base, needsWorkflow: false, problem: error.message });
+    }
+  }
+  return planned;
+}
+
+/** Reaches Temporal only if there is something to merge, and then once for all tables. */
+export class Compactor {
+  private requests?: Promise<Requests>;
+
+  constructor(
+    private readonly session: Session,
+    private readonly pools: string[],
+  ) {}
+
+  async run(context: TableContext, planned: Planned[], request: CompactRequest): Promise<void> {
+    const { table, label, settings } = context;
+    for (const { partition, hasLeftovers, needsSeal } of planned) {
+      const key = { tableId: table.id, partition };
+      if (hasLeftovers) await deleteLeftovers(this.session.parts, key);
+      if (needsSeal) await sealIfDue(this.session.parts, key, {});
+    }
+    const due = planned
+      .filter(({ needsWorkflow }) => needsWorkflow)
+      .sort((a, b) => (b.plan?.urgency ?? 0) - (a.plan?.urgency ?? 0));
+    if (!due.length) return;
+    await withProgress(`partitions of ${label} compacted`, due.length, async (advance) => {
+      this.requests ??= import("../../../workers/temporal/requests.js").then(({ openRequests }) =>
+        openRequests(this.session, [...new Set(this.pools)]),
+      );
+      const requests = await this.requests;
+      await inParallel(due, PARTITIONS_AT_ONCE, async (entry) => {
+        try {
+          Object.assign(
+            entry,
+            await requests.compact(addressOf(table, entry.partition), settings.values.pool, request),
+          );
+        } catch (error) {
+          if (error instanceof Refusal) throw error;
+          entry.problem = `${messageOf(error)}. Nothing is lost: run the command again.`;
+        }
+        advance();
+      });
+    });
+  }
+
+  async close(): Promise<void> {
+    await (await this.requests?.catch(() => undefined))?.close();
+  }
+}
+
+export function describeCompactions(compactions: Compaction[]): string {
+  const total = (field: "filesIn" | "filesOut" | "bytesIn" | "bytesOut"): number =>
+    sum(compactions, (compaction) => compaction[field]);
+  const dropped = compactions.flatMap(({ droppedColumns = [] }) => droppedColumns);
+  const remark = dropped.length ? `, and ${describeDropped(dropped)}` : "";
+  return `merged ${counted(total("filesIn"), "file")} (${formatSize(total("bytesIn"))}) into ${total("filesOut")} (${formatSize(total("bytesOut"))})${remark}`;
+}

@@ -1,0 +1,76 @@
+/** `status` for a large lake: totals from the service's notes, and a fresh look at only the partitions that matter most. */
+import { loadContext } from "../table-context.js";
+import { longestSnapshots } from "../catalog/changes.js";
+import { detectFeatures } from "../../../lake/database/database.js";
+import {
+  countTables,
+  countUnscannedTables,
+  notablePartitions,
+  type StateTotal,
+  totalsByState,
+} from "../catalog/overview.js";
+import { groupBy } from "../../../util/collections.js";
+import { counted, formatSize, sum } from "../../../util/units.js";
+import type { Session } from "../../../workers/session.js";
+import { placeOf } from "../../../cli/output.js";
+import { describePartitions } from "./status.js";
+import { inspectTable, type PartitionView } from "./partition-view.js";
+
+type PlacedView = PartitionView & { table: string };
+
+export interface Overview {
+  tables: number;
+  /** Their partitions are missing from `states`. */
+  unscannedTables: number;
+  states: StateTotal[];
+  /** Those that need attention, then those with the most files. */
+  partitions: PlacedView[];
+}
+
+function needsAttention({ state, overdue, troubled }: PartitionView): boolean {
+  return overdue || state === "parked" || troubled.cleanup;
+}
+
+export async function readOverview(session: Session, limit: number, tableId?: string): Promise<Overview> {
+  const { pool, layers } = session.parts;
+  const { upgraded } = await detectFeatures(pool);
+  const tables = tableId === undefined ? await countTables(pool) : 1;
+  const unscannedTables = upgraded ? await countUnscannedTables(pool, tableId) : tables;
+  const [states, noted, unnoted] = await Promise.all([
+    upgraded ? totalsByState(pool, tableId) : [],
+    upgraded ? notablePartitions(pool, limit, tableId) : [],
+    unscannedTables ? longestSnapshots(pool, limit, tableId) : [],
+  ]);
+
+  const views: PlacedView[] = [];
+  for (const [id, keys] of groupBy([...noted, ...unnoted], (key) => key.tableId)) {
+    const context = await loadContext(pool, layers, id, session.conf);
+    if (!context) continue;
+    const partitions = [...new Set(keys.map(({ partition }) => partition))];
+    for await (const [view] of inspectTable(session, context, partitions))
+      views.push({ ...view, table: context.label });
+  }
+  views.sort((a, b) => Number(needsAttention(b)) - Number(needsAttention(a)) || b.files - a.files);
+  return { tables, unscannedTables, states, partitions: views.slice(0, limit) };
+}
+
+export function describeOverview({ tables, unscannedTables, states, partitions }: Overview): string[] {
+  const total = (field: "partitions" | "files" | "bytes"): number => sum(states, (state) => state[field]);
+  const listed = (title: string, views: PlacedView[]): string[] =>
+    views.length ? ["", title, ...describePartitions(views, ({ table, partition }) => placeOf(table, partition))] : [];
+  const byState = states.map((state) => `${state.partitions} ${state.state}`).join(", ");
+  return [
+    `${counted(tables, "table")}: ${counted(total("partitions"), "partition")}, ${counted(total("files"), "file")}, ${formatSize(total("bytes"))} live`,
+    ...(byState ? [`  As the service last saw them: ${byState}.`] : []),
+    ...(unscannedTables
+      ? [`  That leaves out ${counted(unscannedTables, "table")} that "dredge run" has yet to look through.`]
+      : []),
+    ...listed("Need attention", partitions.filter(needsAttention)),
+    ...listed(
+      "Gain most from a compaction",
+      partitions.filter((view) => !needsAttention(view)),
+    ),
+    "",
+    '--limit lists more, "dredge status TABLE" one table, and --all every partition.',
+  ];
+}

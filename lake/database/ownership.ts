@@ -1,0 +1,69 @@
+/**
+ * A copy of the metadata database names the original's files, and knows nothing of what has been written there since.
+ * So only the database that Dredge was set up in, or a physical replica of it, may write or delete. `dredge.owner` in
+ * sql/dredge/008-safe-defaults.sql says how the two are told apart.
+ */
+import type pg from "pg";
+import { Refusal } from "../../util/errors.js";
+import { column, inTransaction, type Queryable, select } from "./database.js";
+
+export const IS_A_COPY =
+  "This database is a copy or a logical restore of the one that Dredge was set up in, so it may name files that the " +
+  'original still needs. Nothing is compacted or deleted here until you run "dredge adopt"; add --dry-run to read what that means.';
+
+/** SQL for the lake's id. A copy has another from the start, and keeps that when it is adopted. */
+export const LAKE_ID = `case when dredge.is_owner() then id
+  else md5(concat(id, dredge.cluster_id(), dredge.database_oid(), (select concat(tableoid, xmin) from dredge.owner limit 1)))::uuid end`;
+
+/** The work that the original had in flight when the copy was made. */
+export interface InheritedWork {
+  outputs: number;
+  queuedFiles: number;
+  savedPlans: number;
+}
+
+export async function isOwner(db: Queryable): Promise<boolean> {
+  return (await column<boolean>(db, "select dredge.is_owner()"))[0]!;
+}
+
+export async function requireOwner(db: Queryable): Promise<void> {
+  if (!(await isOwner(db))) throw new Refusal(IS_A_COPY);
+}
+
+export async function readOriginalName(db: Queryable): Promise<string | undefined> {
+  return (await column<string>(db, "select database_name from dredge.owner"))[0];
+}
+
+export async function readInheritedWork(db: Queryable): Promise<InheritedWork> {
+  const [work] = await select<InheritedWork>(
+    db,
+    `select (select count(*) from dredge.outputs) as outputs,
+       (select count(*) from dredge.doomed_files) + (select count(*) from dredge.held_files) as "queuedFiles",
+       (select count(saved_plan) from dredge.partitions) as "savedPlans"`,
+  );
+  return work!;
+}
+
+/** Forgets the inherited work, and deletes no file. Undefined if the database owns the lake already. */
+export function adopt(pool: pg.Pool, hasLakeSoul: boolean): Promise<InheritedWork | undefined> {
+  return inTransaction(pool, async (db) => {
+    await db.query("select from dredge.lake for update");
+    if (await isOwner(db)) return undefined;
+    const work = await readInheritedWork(db);
+    if (hasLakeSoul) {
+      await db.query(
+        `with staged as (delete from dredge.compactions where version is null returning table_id, partition_desc, commit_id)
+         delete from data_commit_info where (table_id, partition_desc, commit_id) in (table staged)`,
+      );
+    }
+    // The name index goes too: its paths may have been rewritten, and its marks are the original's transaction ids.
+    await db.query(
+      `truncate dredge.outputs, dredge.doomed_files, dredge.held_files, dredge.hudi_leases, dredge.recent_changes,
+         dredge.file_names, dredge.indexed_partitions, dredge.indexed_tables;
+       update dredge.partitions set saved_plan = null, commit_wait = null where saved_plan is not null or commit_wait is not null;
+       update dredge.lake set id = ${LAKE_ID}, indexed_until = null, indexed_xmin = null, indexed_pages = null, next_turn_at = 0;
+       select dredge.become_owner()`,
+    );
+    return work;
+  });
+}

@@ -1,0 +1,64 @@
+import { messageOf } from "../../util/errors.js";
+import type { Session } from "../session.js";
+import { locateTemporal } from "../temporal/binary.js";
+import { configuredEndpoint, connectClient } from "../temporal/endpoint.js";
+import { servedPools } from "../temporal/pools.js";
+import { detectFeatures } from "../../lake/database/database.js";
+import { readLakeId } from "../../lake/database/lake.js";
+import { requireGlibc } from "../temporal/requirements.js";
+import { hasSchedule, requireOwnNamespace } from "../temporal/schedule.js";
+import { notedEndpoint } from "../temporal/shared-server.js";
+import { EXPIRY_SCHEDULE } from "../../workflows/messages.js";
+import { groupBy } from "../../util/collections.js";
+import { describeUnserved } from "../../policy/pools.js";
+import { counted } from "../../util/units.js";
+import { fail, type Finding, ok, warn } from "../../formats/finding.js";
+
+async function checkEmbedding(): Promise<Finding> {
+  const program = await locateTemporal(process.env);
+  return program
+    ? ok("temporal", `None is configured or running here, so Dredge will start ${program} itself.`)
+    : warn(
+        "temporal",
+        "None is configured, and the Temporal CLI is not on PATH, so Dredge will download it.",
+        "Without Internet access, install the CLI or set TEMPORAL_ADDRESS.",
+      );
+}
+
+type PoolUser = { label: string; settings: { values: { pool: string } } };
+
+export async function checkTemporal({ database, parts }: Session, tables: PoolUser[]): Promise<Finding[]> {
+  try {
+    requireGlibc();
+    const endpoint = configuredEndpoint() ?? (await notedEndpoint(database.name));
+    if (!endpoint) return [await checkEmbedding()];
+    const client = await connectClient(endpoint);
+    if ((await detectFeatures(parts.pool)).upgraded) await requireOwnNamespace(client, await readLakeId(parts.pool));
+    const served = await servedPools(client);
+    const byPool = groupBy(tables, ({ settings }) => settings.values.pool);
+    return [
+      ok(
+        "temporal",
+        `${endpoint.options.address}, namespace ${endpoint.namespace}${endpoint.uiUrl ? `, Web UI at ${endpoint.uiUrl}` : ""}.`,
+      ),
+      (await hasSchedule(client))
+        ? ok("schedule", `${EXPIRY_SCHEDULE} exists.`)
+        : warn(
+            "schedule",
+            `${EXPIRY_SCHEDULE} does not exist, so no listener has run on this Temporal.`,
+            'Start "dredge listen" or "dredge run".',
+          ),
+      ...[...byPool].map(([pool, users]) =>
+        served.has(pool)
+          ? ok("pools", `The pool ${pool} has a worker for its ${counted(users.length, "table")}.`)
+          : fail(
+              "pools",
+              `The merges of ${counted(users.length, "table")}, such as ${users[0]!.label}, go to the pool ${pool}.`,
+              describeUnserved(pool),
+            ),
+      ),
+    ];
+  } catch (error) {
+    return [fail("temporal", messageOf(error))];
+  }
+}

@@ -1,0 +1,113 @@
+/** What a Hudi table's workflow remembers and shows, and how messages change it. */
+import { setCurrentDetails, setHandler, upsertSearchAttributes, workflowInfo } from "@temporalio/workflow";
+import type { HudiRequest } from "../formats/hudi/inspect.js";
+import { isEngineKey, tableKeyOf } from "../formats/hudi/policy/settings.js";
+import { counted } from "../util/units.js";
+import { settingNamed } from "../policy/settings.js";
+import { escapeMarkdown } from "./details.js";
+import { type HudiAddress, type HudiStatus, hudiStatusQuery } from "./table-messages.js";
+import { anywhere } from "./table-proxies.js";
+import { commitSignal, compactSignal, pauseSignal, resumeSignal, STATE_ATTRIBUTE } from "./messages.js";
+
+/** What outlives a continue-as-new. */
+export interface HudiCarried {
+  request?: HudiRequest;
+  lastRound?: HudiStatus["lastRound"];
+}
+
+const EVENTS_A_RUN = 1500;
+
+/** Any JSON may arrive. Only Dredge's own settings are taken: Spark's would let a sender choose what a worker runs. */
+function requestFrom(input: unknown): HudiRequest {
+  const { full, planned, conf } = Object(input) as Record<string, unknown>;
+  const pairs = Object.entries(Object(conf) as object)
+    .filter(([key]) => tableKeyOf(key) && (!isEngineKey(key) || settingNamed(key, "")))
+    .map(([key, value]) => [key, String(value)] as const);
+  return { full: full !== false && planned !== true, conf: Object.fromEntries(pairs) };
+}
+
+function describe({ state, why, timeline, lastRound, nextLookAt }: HudiStatus): string {
+  const items = {
+    [state]: why,
+    timeline:
+      timeline &&
+      `${counted(timeline.pendingPlans, "pending plan")}, ${counted(timeline.deltaCommits, "delta commit")} since the last compaction`,
+    cleanup: timeline?.cleanup,
+    "last round": lastRound && `${lastRound.at}: ${lastRound.did}. ${lastRound.problem ?? ""}`,
+    "next look": nextLookAt,
+  };
+  return Object.entries(items)
+    .flatMap(([title, text]) => (text ? `- **${title}**: ${escapeMarkdown(text)}` : []))
+    .join("\n");
+}
+
+export class HudiState {
+  mustLook = true;
+  request?: HudiRequest;
+  status: HudiStatus;
+  private pausing = Promise.resolve();
+
+  constructor(
+    public address: HudiAddress,
+    carried?: HudiCarried,
+  ) {
+    this.request = carried?.request;
+    this.status = {
+      table: address.name,
+      state: "starting",
+      paused: false,
+      why: "Looking at the table.",
+      lastRound: carried?.lastRound,
+    };
+  }
+
+  get carried(): HudiCarried {
+    return { request: this.request, lastRound: this.status.lastRound };
+  }
+
+  get isLong(): boolean {
+    const { continueAsNewSuggested, historyLength } = workflowInfo();
+    return continueAsNewSuggested || historyLength > EVENTS_A_RUN;
+  }
+
+  listen(): void {
+    setHandler(hudiStatusQuery, () => this.status);
+    setHandler(commitSignal, (hint) => {
+      // The name may have been removed and added again.
+      if (typeof hint?.tableId === "string") this.address = { ...this.address, tableId: hint.tableId };
+      this.mustLook = true;
+    });
+    setHandler(compactSignal, (input) => {
+      this.request = requestFrom(input);
+      this.mustLook = true;
+    });
+    setHandler(pauseSignal, () => this.setPaused(true));
+    setHandler(resumeSignal, () => this.setPaused(false));
+  }
+
+  /** A request waits out a pause. */
+  takeRequest(): HudiRequest | undefined {
+    if (this.status.paused) return undefined;
+    const { request } = this;
+    this.request = undefined;
+    return request;
+  }
+
+  show(change: Partial<HudiStatus>): void {
+    this.status = { ...this.status, nextLookAt: undefined, ...change };
+    setCurrentDetails(describe(this.status));
+    const shown = workflowInfo().typedSearchAttributes.get(STATE_ATTRIBUTE);
+    // Without the attribute at its start, the server does not know it.
+    if (shown !== undefined && shown !== this.status.state)
+      upsertSearchAttributes([{ key: STATE_ATTRIBUTE, value: this.status.state }]);
+  }
+
+  /** In order, so that the last signal wins. */
+  private setPaused(paused: boolean): Promise<void> {
+    this.pausing = this.pausing.then(async () => {
+      await anywhere(paused ? "Pause" : "Resume").setHudiPaused(this.address.tableId, paused);
+      this.mustLook = true;
+    });
+    return this.pausing;
+  }
+}
