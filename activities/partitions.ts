@@ -1,24 +1,35 @@
 /** The activities: thin wrappers that heartbeat, and that tell Temporal which failures are worth a retry. */
 import { ApplicationFailure, Context } from "@temporalio/activity";
-import type { PartitionAddress, PartitionName } from "../policy/address.js";
-import { type Outlook, outlookOf, type CompactRequest, planRequest, type RequestedPlan } from "../formats/lakesoul/compaction/plan.js";
-import { nudge } from "../formats/lakesoul/catalog/changes.js";
-import type { PartitionKey } from "../lake/database/database.js";
+import type { Control, Dependencies } from "../formats/dependencies.js";
+import { requestInspection } from "../formats/lakesoul/catalog/changes.js";
 import { retryAtOnce } from "../formats/lakesoul/catalog/partition-state.js";
-import { pause, resume } from "../lake/database/pauses.js";
 import { findTable } from "../formats/lakesoul/catalog/tables.js";
 import { cleanIfDue } from "../formats/lakesoul/cleanup/clean.js";
-import { type CommitOrder, concludePlan, type Outcome, park } from "../formats/lakesoul/compaction/commit.js";
 import { deleteLeftovers } from "../formats/lakesoul/cleanup/delete-leftovers.js";
-import { mergeBatch, type Merged, type MergeOrder } from "../formats/lakesoul/compaction/merge.js";
-import type { Control, Parts } from "../formats/dependencies.js";
-import { messageOf, Refusal } from "../util/errors.js";
-import { addressOf } from "../formats/lakesoul/discovery/find-work.js";
-import { lookAtChangedTables, signalDue, type Signaller, type ExpiryScope } from "../formats/lakesoul/discovery/signal-due.js";
-import { loadContext } from "../formats/lakesoul/table-context.js";
-import { sealIfDue } from "../formats/lakesoul/compaction/seal.js";
 import { tidyUp } from "../formats/lakesoul/cleanup/tidy.js";
+import { type CommitOrder, concludePlan, type Outcome, park } from "../formats/lakesoul/compaction/commit.js";
+import { mergeBatch, type Merged, type MergeOrder } from "../formats/lakesoul/compaction/merge.js";
+import {
+  type Assessment,
+  assessPartition,
+  type CompactRequest,
+  planRequest,
+  type RequestedPlan,
+} from "../formats/lakesoul/compaction/plan.js";
+import { sealIfDue } from "../formats/lakesoul/compaction/seal.js";
 import { undoIfDue } from "../formats/lakesoul/compaction/undo.js";
+import { addressOf } from "../formats/lakesoul/discovery/find-work.js";
+import {
+  type ExpiryScope,
+  inspectChangedTables,
+  signalDue,
+  type Signaller,
+} from "../formats/lakesoul/discovery/signal-due.js";
+import { loadContext } from "../formats/lakesoul/table-context.js";
+import type { PartitionKey } from "../lake/database/database.js";
+import { pause, resume } from "../lake/database/pauses.js";
+import type { PartitionAddress, PartitionName } from "../policy/address.js";
+import { messageOf, PermanentError } from "../util/errors.js";
 
 export interface MergeActivities {
   merge(order: MergeOrder): Promise<Merged>;
@@ -27,10 +38,10 @@ export interface MergeActivities {
 /** Running workflows call these by name, so the names are fixed: `assess` looks, and `sweep` deletes leftovers. */
 export interface ControlActivities {
   locate(name: PartitionName): Promise<PartitionAddress>;
-  assess(key: PartitionKey): Promise<Outlook>;
+  assess(key: PartitionKey): Promise<Assessment>;
   planRequest(key: PartitionKey, request: CompactRequest): Promise<RequestedPlan>;
   /** Also looks at the partition again, which saves an activity on every compaction. */
-  commit(order: CommitOrder): Promise<Outcome & { after?: Outlook }>;
+  commit(order: CommitOrder): Promise<Outcome & { after?: Assessment }>;
   undo(key: PartitionKey): Promise<void>;
   clean(key: PartitionKey): Promise<void>;
   sweep(key: PartitionKey): Promise<void>;
@@ -42,11 +53,11 @@ export interface ControlActivities {
 }
 
 const HEARTBEAT_EVERY = 2000;
-const TRIES_AT_A_LOOK = 4;
+const TRIES_TO_INSPECT = 4;
 
 /** `stop` ends the work at once, as when a worker has drained for long enough. */
 export async function supervise<T>(
-  { log, count }: Pick<Parts, "log" | "count">,
+  { log, count }: Pick<Dependencies, "log" | "count">,
   stop: AbortSignal,
   work: (control: Control) => Promise<T>,
 ): Promise<T> {
@@ -62,7 +73,7 @@ export async function supervise<T>(
     return await work({ signal, report: (latest) => (progress = latest) });
   } catch (error) {
     const reason = messageOf(error);
-    if (error instanceof Refusal) throw ApplicationFailure.nonRetryable(reason, "Refusal");
+    if (error instanceof PermanentError) throw ApplicationFailure.nonRetryable(reason, "Refusal");
     if (!signal.aborted) {
       const { activityType, attempt, workflowExecution } = context.info;
       count("failures");
@@ -77,56 +88,60 @@ export async function supervise<T>(
   }
 }
 
-export function createMergeActivities(parts: Parts, stop: AbortSignal): MergeActivities {
-  return { merge: (order) => supervise(parts, stop, (control) => mergeBatch(parts, order, control)) };
+export function createMergeActivities(deps: Dependencies, stop: AbortSignal): MergeActivities {
+  return { merge: (order) => supervise(deps, stop, (control) => mergeBatch(deps, order, control)) };
 }
 
-export function createControlActivities(parts: Parts, stop: AbortSignal, signaller: Signaller): ControlActivities {
-  const { pool, layers } = parts;
+export function createControlActivities(
+  deps: Dependencies,
+  stop: AbortSignal,
+  signaller: Signaller,
+): ControlActivities {
+  const { postgres, layers } = deps;
   const run = <T>(work: (control: Control) => Promise<T>): Promise<T> =>
-    supervise(parts, stop, (control) => work({ ...control, yields: true }));
+    supervise(deps, stop, (control) => work({ ...control, yields: true }));
   return {
-    locate: ({ table, partition }) => run(async () => addressOf(await findTable(pool, table), partition)),
+    locate: ({ table, partition }) => run(async () => addressOf(await findTable(postgres, table), partition)),
     // Sealing is part of the look, so that a workflow whose code is still that of 0.1 has it done too.
     assess: (key) =>
       run(async (control) => {
         try {
-          await sealIfDue(parts, key, control);
-          return await outlookOf(parts, key);
+          await sealIfDue(deps, key, control);
+          return await assessPartition(deps, key);
         } catch (error) {
           // It is retried for ever, so the reason must come on show. While the database is away, that fails too.
-          const isLasting = error instanceof Refusal || Context.current().info.attempt >= TRIES_AT_A_LOOK;
+          const isLasting = error instanceof PermanentError || Context.current().info.attempt >= TRIES_TO_INSPECT;
           if (!isLasting || control.signal?.aborted) throw error;
           // The database may have come back just now.
-          const outlook = await outlookOf(parts, key).catch(() => outlookOf(parts, key, error));
+          const assessment = await assessPartition(deps, key).catch(() => assessPartition(deps, key, error));
           const workflow = Context.current().info.workflowExecution?.workflowId;
-          if (outlook.state === "parked") parts.log.error({ workflow, reason: outlook.why }, "parked");
-          return outlook;
+          if (assessment.state === "parked") deps.log.error({ workflow, reason: assessment.why }, "parked");
+          return assessment;
         }
       }),
-    planRequest: (key, request) => run(() => planRequest(parts, key, request)),
+    planRequest: (key, request) => run(() => planRequest(deps, key, request)),
     commit: (order) =>
       run(async (control) => {
-        const outcome = await concludePlan(parts, order, control);
-        return outcome.waiting ? outcome : { ...outcome, after: await outlookOf(parts, order) };
+        const outcome = await concludePlan(deps, order, control);
+        return outcome.waiting ? outcome : { ...outcome, after: await assessPartition(deps, order) };
       }),
-    undo: (key) => run((control) => undoIfDue(parts, key, control)),
-    clean: (key) => run((control) => cleanIfDue(parts, key, control)),
-    sweep: (key) => run(async () => void (await deleteLeftovers(parts, key))),
+    undo: (key) => run((control) => undoIfDue(deps, key, control)),
+    clean: (key) => run((control) => cleanIfDue(deps, key, control)),
+    sweep: (key) => run(async () => void (await deleteLeftovers(deps, key))),
     park: (key, reason) =>
       run(async () => {
-        const context = await loadContext(pool, layers, key.tableId);
-        if (context) await park(parts, key, context.label, reason);
+        const context = await loadContext(postgres, layers, key.tableId);
+        if (context) await park(deps, key, context.label, reason);
       }),
     setPaused: (key, paused) =>
       run(async () => {
-        if (paused) return void (await pause(pool, key));
-        await resume(pool, key);
-        await retryAtOnce(pool, key.tableId);
-        await nudge(pool, key.tableId);
+        if (paused) return void (await pause(postgres, key));
+        await resume(postgres, key);
+        await retryAtOnce(postgres, key.tableId);
+        await requestInspection(postgres, key.tableId);
       }),
-    reweighChangedTables: (scope) => run((control) => lookAtChangedTables(parts, scope, control)),
-    signalDue: (scope, after) => run(() => signalDue(parts, signaller, scope, after)),
-    tidyUp: () => run(() => tidyUp(parts)),
+    reweighChangedTables: (scope) => run((control) => inspectChangedTables(deps, scope, control)),
+    signalDue: (scope, after) => run(() => signalDue(deps, signaller, scope, after)),
+    tidyUp: () => run(() => tidyUp(deps)),
   };
 }

@@ -1,17 +1,17 @@
 /** What commands share in opening a lake and choosing its tables and partitions. */
-import { partitionsToLookAt } from "../formats/lakesoul/catalog/changes.js";
-import { readLake } from "../lake/database/lake.js";
+import { refuseUnlessLakeSoul } from "../formats/hudi/requests/find.js";
+import { partitionsToInspect } from "../formats/lakesoul/catalog/changes.js";
 import { hasPartition, listPartitions } from "../formats/lakesoul/catalog/snapshots.js";
 import { findTable, listTables } from "../formats/lakesoul/catalog/tables.js";
-import { Refusal, UsageError } from "../util/errors.js";
+import { inspectInPages, type Inspection } from "../formats/lakesoul/discovery/inspect.js";
 import { contextOf, type TableContext } from "../formats/lakesoul/table-context.js";
-import { type Look, surveyPartitions } from "../formats/lakesoul/discovery/inspect.js";
+import { readLake } from "../lake/database/lake.js";
 import { findUnmatched } from "../operations/unmatched.js";
+import { PermanentError, UsageError } from "../util/errors.js";
+import { nearest } from "../util/suggestion.js";
 import { createLog, printable } from "../workers/log.js";
 import { openSession, type Session } from "../workers/session.js";
 import { type CommonOptions, configure } from "../workers/settings/configuration.js";
-import { refuseUnlessLakeSoul } from "../formats/hudi/requests/find.js";
-import { nearest } from "../util/suggestion.js";
 
 export async function withLake(
   options: CommonOptions & { forHudi?: boolean },
@@ -31,25 +31,25 @@ export async function withLake(
   try {
     await work(session);
   } finally {
-    await session.parts.merger.close();
+    await session.deps.merger.close();
   }
 }
 
 /** Says which of the command's --database and --targetTableName match nothing. Returns those that can only be typos. */
-export async function typosInScope({ parts, values }: Session): Promise<string[]> {
-  const unmatched = await findUnmatched(parts.pool, values);
+export async function typosInScope({ deps, values }: Session): Promise<string[]> {
+  const unmatched = await findUnmatched(deps.postgres, values);
   for (const { message, isTypo } of unmatched) if (!isTypo) process.stderr.write(`dredge: ${printable(message)}\n`);
   return unmatched.filter(({ isTypo }) => isTypo).map(({ message }) => message);
 }
 
 export async function tableNamed(session: Session, name: string): Promise<TableContext> {
-  const { parts, conf } = session;
+  const { deps, conf } = session;
   await refuseUnlessLakeSoul(session, name);
-  const table = await findTable(parts.pool, name);
-  const lake = await readLake(parts.pool, table.id);
-  const context = contextOf(lake, table, parts.layers, conf);
+  const table = await findTable(deps.postgres, name);
+  const lake = await readLake(deps.postgres, table.id);
+  const context = contextOf(lake, table, deps.layers, conf);
   // Settings that contradict each other only because of this request are the request's mistake.
-  const standing = new Set(contextOf(lake, table, parts.layers).settings.problems.map(({ message }) => message));
+  const standing = new Set(contextOf(lake, table, deps.layers).settings.problems.map(({ message }) => message));
   const added = standing.size ? undefined : context.settings.problems[0];
   if (added) throw new UsageError(added.message);
   return context;
@@ -59,36 +59,35 @@ export async function tableNamed(session: Session, name: string): Promise<TableC
 export async function tablesNamed(session: Session, name: string | undefined): Promise<TableContext[]> {
   if (name !== undefined) return [await tableNamed(session, name)];
   if (!session.hasLakeSoul) return [];
-  const { pool, layers } = session.parts;
-  const lake = await readLake(pool);
-  return (await listTables(pool)).map((table) => contextOf(lake, table, layers, session.conf));
+  const { postgres, layers } = session.deps;
+  const lake = await readLake(postgres);
+  return (await listTables(postgres)).map((table) => contextOf(lake, table, layers, session.conf));
 }
 
 /** The named partition, or all. With `remnants`, also those that have lost their last version but have files queued. */
 export async function partitionsNamed(
-  { parts }: Session,
+  { deps }: Session,
   context: TableContext,
   name?: string,
   remnants = false,
 ): Promise<string[]> {
   const { table, label, lake } = context;
-  if (name !== undefined && (await hasPartition(parts.pool, { tableId: table.id, partition: name }))) return [name];
+  if (name !== undefined && (await hasPartition(deps.postgres, { tableId: table.id, partition: name }))) return [name];
   const all =
     remnants && lake.features.installed
-      ? await partitionsToLookAt(parts.pool, table.id, "all")
-      : await listPartitions(parts.pool, table.id);
+      ? await partitionsToInspect(deps.postgres, table.id, "all")
+      : await listPartitions(deps.postgres, table.id);
   if (name === undefined) return all;
   if (all.includes(name)) return [name];
   const example = nearest(name, all, 3) ?? all[0];
-  const mend =
-    example === undefined ? "It has none." : `Write it as LakeSoul does, such as ${JSON.stringify(example)}.`;
-  throw new Refusal(`Partition ${JSON.stringify(name)} not found in ${label}. ${mend}`);
+  const fix = example === undefined ? "It has none." : `Write it as LakeSoul does, such as ${JSON.stringify(example)}.`;
+  throw new PermanentError(`Partition ${JSON.stringify(name)} not found in ${label}. ${fix}`);
 }
 
-export async function* lookAtAll(
-  { parts }: Session,
+export async function* inspectEach(
+  { deps }: Session,
   context: TableContext,
   partitions: string[],
-): AsyncGenerator<Look> {
-  for await (const looks of surveyPartitions(parts.pool, context, partitions)) yield* looks;
+): AsyncGenerator<Inspection> {
+  for await (const inspections of inspectInPages(deps.postgres, context, partitions)) yield* inspections;
 }

@@ -4,8 +4,8 @@ import { existsSync } from "node:fs";
 import { chmod, mkdir, mkdtemp, readFile, rename, rm, symlink } from "node:fs/promises";
 import { basename, join } from "node:path";
 import { promisify } from "node:util";
+import { messageOf, PermanentError } from "../util/errors.js";
 import { packageFile } from "../util/package-file.js";
-import { messageOf, Refusal } from "../util/errors.js";
 import { findProgram } from "./programs.js";
 
 export interface Tools {
@@ -73,7 +73,7 @@ async function install(): Promise<string> {
     return folder;
   } catch (error) {
     await rm(folder, { recursive: true, force: true });
-    throw new Refusal(
+    throw new PermanentError(
       `Could not install the Python tools. ${python} needs its venv module (on Debian: apt install python3-venv), ` +
         `and pip needs to reach its registry.\n${messageOf(error)}`,
     );
@@ -105,7 +105,7 @@ async function findPython(): Promise<string> {
     if (version && PYTHON_VERSIONS.includes(version)) return command;
     if (version) seen.push(`${command} is ${version}`);
   }
-  throw new Refusal(
+  throw new PermanentError(
     `The demo and the tests need Python ${PYTHON_VERSIONS[0]} to ${PYTHON_VERSIONS.at(-1)}, but ` +
       `${seen.join(", ") || "none was found"}. Install one, or name it in DREDGE_TOOLS_PYTHON.`,
   );

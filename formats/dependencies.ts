@@ -1,11 +1,11 @@
 import type pg from "pg";
 import type { Logger } from "pino";
-import type { Layer } from "../policy/settings.js";
-import type { CommitGuard } from "./lakesoul/catalog/guard.js";
 import type { Checker } from "../lake/check/checker.js";
-import type { NameIndexer } from "./lakesoul/catalog/name-indexer.js";
 import type { Merger } from "../lake/merge/merger.js";
 import type { Store } from "../lake/storage/store.js";
+import type { Layer } from "../policy/settings.js";
+import type { CommitGuard } from "./lakesoul/catalog/guard.js";
+import type { NameIndexer } from "./lakesoul/catalog/name-indexer.js";
 
 export type Counter =
   | "compactions"
@@ -18,8 +18,8 @@ export type Counter =
   | "refusals";
 
 /** What the work on a lake is handed. Activities and commands share it. */
-export interface Parts {
-  pool: pg.Pool;
+export interface Dependencies {
+  postgres: pg.Pool;
   store: Store;
   merger: Merger;
   checker: Checker;

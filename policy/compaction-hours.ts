@@ -1,7 +1,7 @@
 import { DAY, HOUR, MINUTE, SECOND } from "../util/units.js";
 
 /** Hours of the day in a time zone. The bounds are milliseconds since midnight; `closes` may lie before `opens`. */
-export interface DailyWindow {
+export interface CompactionHours {
   opens: number;
   closes: number;
   zone: string;
@@ -22,7 +22,7 @@ function parseClock(text: string): number {
   return minutes < 60 && time <= DAY ? time : NaN;
 }
 
-export function parseDailyWindow(text: string): DailyWindow | undefined {
+export function parseCompactionHours(text: string): CompactionHours | undefined {
   const [, from = "", to = "", zone = "UTC"] = /^(\d?\d:\d\d)\s*[-–]\s*(\d?\d:\d\d)(?:\s+(\S+))?$/.exec(text) ?? [];
   const opens = parseClock(from) % DAY;
   const closes = parseClock(to);
@@ -35,15 +35,15 @@ export function parseDailyWindow(text: string): DailyWindow | undefined {
   return { opens, closes, zone };
 }
 
-function isOpen({ opens, closes, zone }: DailyWindow, moment: number): boolean {
+function isOpen({ opens, closes, zone }: CompactionHours, moment: number): boolean {
   const time = timeOfDay(moment, zone);
   return opens < closes ? time >= opens && time < closes : time >= opens || time < closes;
 }
 
 /** `from` itself while the window is open. */
-export function nextOpening(window: DailyWindow, from: number): number {
-  if (isOpen(window, from)) return from;
-  const guess = from + ((window.opens - timeOfDay(from, window.zone) + DAY) % DAY);
+export function nextOpening(hours: CompactionHours, from: number): number {
+  if (isOpen(hours, from)) return from;
+  const guess = from + ((hours.opens - timeOfDay(from, hours.zone) + DAY) % DAY);
   // The clocks may change on the way.
-  return [guess - HOUR, guess, guess + HOUR].find((moment) => moment > from && isOpen(window, moment)) ?? guess;
+  return [guess - HOUR, guess, guess + HOUR].find((moment) => moment > from && isOpen(hours, moment)) ?? guess;
 }

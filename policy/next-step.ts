@@ -1,14 +1,14 @@
 /** What the service does next with a partition, when, and why. */
+import { DAY, formatTime, HOUR, MINUTE } from "../util/units.js";
+import { nextOpening } from "./compaction-hours.js";
 import { type Choice, describeTrigger } from "./compaction.js";
 import type { Holdback } from "./contention.js";
-import { nextOpening } from "./compaction-hours.js";
-import { DAY, formatTime, HOUR, MINUTE } from "../util/units.js";
 import { SETTINGS, type Settings } from "./setting-table.js";
 
-export type PartitionState = "idle" | "waiting" | "due" | "held" | "paused" | "parked" | "off" | "gone";
+export type MaintenanceState = "idle" | "waiting" | "due" | "held" | "paused" | "parked" | "off" | "gone";
 
-export interface Step {
-  state: PartitionState;
+export interface NextStep {
+  state: MaintenanceState;
   /** One sentence for people. */
   why: string;
   action?: "compact" | "save-plan";
@@ -42,7 +42,7 @@ export function parkedFor(failuresInARow: number): number {
   return Math.min(HOUR, MINUTE * 2 ** (failuresInARow - 1));
 }
 
-export function nextStep(choice: Choice, circumstances: Circumstances, settings: Settings, now: number): Step {
+export function nextStep(choice: Choice, circumstances: Circumstances, settings: Settings, now: number): NextStep {
   const { off, paused, parked, pendingSince, holdback } = circumstances;
   if (off) return { state: "off", why: off };
   if (paused) return { state: "paused", why: `Someone paused ${paused}. "dredge resume" ends that.` };
@@ -74,9 +74,9 @@ export function nextStep(choice: Choice, circumstances: Circumstances, settings:
       at: holdback.until,
     };
   }
-  const opening = settings.window ? nextOpening(settings.window, now) : now;
+  const opening = settings.hours ? nextOpening(settings.hours, now) : now;
   const at = Math.min(opening, (pendingSince ?? Infinity) + LONGEST_WAIT);
   if (at > now)
-    return { state: "held", why: `${due}, but ${SETTINGS.window.key} holds it until ${formatTime(at)}.`, at };
+    return { state: "held", why: `${due}, but ${SETTINGS.hours.key} holds it until ${formatTime(at)}.`, at };
   return { state: "due", why: `${due}.`, action: "compact" };
 }

@@ -2,20 +2,20 @@
  * LakeSoul's older compaction writes to `compact_<time>` folders. With `cleanOldCompaction` it later deletes every such
  * folder that an earlier compaction's commit names, live files and all. So no commit of ours carries such a file over.
  */
-import { type Choice, type Kind, tasksFor, type Trigger } from "./compaction.js";
 import { groupBy } from "../util/collections.js";
 import { sum } from "../util/units.js";
+import { type Choice, type Kind, tasksFor, type Trigger } from "./compaction.js";
 import type { Settings } from "./setting-table.js";
 import type { BucketFile, Task } from "./tasks.js";
 
-interface Layout extends Kind {
+interface FolderLayout extends Kind {
   buckets: ReadonlyMap<number, readonly (BucketFile & { isInOldFolder: boolean })[]>;
   /** A commit of ours lists such a file, as an undo or an earlier release may have made it. */
   carriesOldFolder?: boolean;
 }
 
 /** Adds a rewrite of each such file that the tasks leave out. Those buckets come first, should a plan not hold all. */
-export function withOldFoldersEmptied(choice: Choice, layout: Layout, settings: Settings): Choice {
+export function withOldFoldersEmptied(choice: Choice, layout: FolderLayout, settings: Settings): Choice {
   if (!choice.tasks.length && !layout.carriesOldFolder) return choice;
   const planned = groupBy(choice.tasks, ({ bucket }) => bucket);
   const emptying = new Map<number, Task[]>();

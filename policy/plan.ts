@@ -67,12 +67,12 @@ export function shareOf({ urgency }: Plan): number {
 /** Merged bytes for each file that a plan does away with, past which it drops a place. */
 const COSTS_A_FILE = [2 ** 20, 16 * 2 ** 20, 256 * 2 ** 20];
 /** A merge that no worker took in this time is planned again, and then moves up a place. */
-export const PATIENCE_FOR_A_WORKER = 10 * MINUTE;
+export const WORKER_TIMEOUT = 10 * MINUTE;
 
 /** The most gain for the least cost goes first. Whatever has been due for 40 minutes goes before all that has not. */
 export function priorityOf(tasks: Task[], dueFor: number): number {
   const filesSaved = sum(tasks, ({ from, to }) => to - from - 1);
   const cost = sum(tasks, weightOf) / Math.max(1, filesSaved);
   const place = 2 + COSTS_A_FILE.filter((limit) => cost > limit).length;
-  return Math.max(1, place - Math.floor(dueFor / PATIENCE_FOR_A_WORKER));
+  return Math.max(1, place - Math.floor(dueFor / WORKER_TIMEOUT));
 }

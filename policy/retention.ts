@@ -37,7 +37,7 @@ export interface Expiry {
   reason: string;
 }
 
-export interface Window {
+export interface RetentionPeriod {
   length: number;
   source: string;
   startsAt: number;
@@ -47,12 +47,12 @@ export interface Retention {
   /** One for each version, oldest first. */
   expiries: Expiry[];
   /** Undefined when versions are kept by count alone. */
-  window?: Window;
+  period?: RetentionPeriod;
   /** When `partition.ttl` takes the partition's versions out. */
   emptyAt?: number;
 }
 
-export const DEFAULT_WINDOW = 3 * DAY;
+export const DEFAULT_RETENTION = 3 * DAY;
 /** However short the grace, a version stays this long after it was replaced while a writer that may have read it is committing. */
 export const LEAST_GRACE = 5 * MINUTE;
 export const PARTITION_EXPIRED = "the partition expired (partition.ttl)";
@@ -60,12 +60,12 @@ export const PARTITION_EXPIRED = "the partition expired (partition.ttl)";
 const REPLACING = new Set(["CompactionCommit", "UpdateCommit", "DeleteCommit"]);
 
 /** `knownSince` is when Dredge first ran on this lake. */
-export function windowOf(settings: Settings, knownSince: number): Window | undefined {
+export function retentionPeriodOf(settings: Settings, knownSince: number): RetentionPeriod | undefined {
   const explicit = settings.compactionTtl ?? settings.retain;
   if (explicit === undefined && settings.retainedVersions !== undefined) return undefined;
-  const length = Math.max(explicit ?? DEFAULT_WINDOW, settings.grace);
+  const length = Math.max(explicit ?? DEFAULT_RETENTION, settings.grace);
   // Nobody chose the default, so it waits: a first start never surprises.
-  if (explicit === undefined) return { length, source: "the default window", startsAt: knownSince + DEFAULT_WINDOW };
+  if (explicit === undefined) return { length, source: "the default window", startsAt: knownSince + DEFAULT_RETENTION };
   return {
     length,
     source: settings.compactionTtl === undefined ? "dredge.clean.retain" : "compaction.ttl",
@@ -79,14 +79,14 @@ export function keepsNewestOnly({ newestOnly, compactionTtl }: Settings): boolea
 }
 
 /** For versions without their seals. */
-function expiriesOf(history: History, settings: Settings, window: Window | undefined): Expiry[] {
+function expiriesOf(history: History, settings: Settings, period: RetentionPeriod | undefined): Expiry[] {
   const { versions, emptiedVersion, cleanBeforeVersion } = history;
   const { grace, retainedVersions } = settings;
   const timeOf = (wanted?: number): number => versions.find(({ version }) => version === wanted)?.at ?? Infinity;
   const emptiedAt = timeOf(emptiedVersion);
   const cleanBeforeAt = timeOf(cleanBeforeVersion);
   const usualReason = [
-    ...(window ? [`replaced over ${formatDuration(window.length)} ago (${window.source})`] : []),
+    ...(period ? [`replaced over ${formatDuration(period.length)} ago (${period.source})`] : []),
     ...(retainedVersions ? [`not among the newest ${counted(retainedVersions, "version")}`] : []),
   ].join(" and ");
 
@@ -96,7 +96,7 @@ function expiriesOf(history: History, settings: Settings, window: Window | undef
   let compactedAt = Infinity;
   for (let index = versions.length - 1; index >= 0; index--) {
     const { version, op, at, deletes } = versions[index]!;
-    const byWindow = window ? Math.max(replacedAt + window.length, window.startsAt) : 0;
+    const byPeriod = period ? Math.max(replacedAt + period.length, period.startsAt) : 0;
     const outnumberedAt = retainedVersions ? (versions[index + retainedVersions]?.at ?? Infinity) : undefined;
     const byCount =
       outnumberedAt === undefined ? 0 : Math.max(outnumberedAt, (versions[index + 1]?.at ?? Infinity) + grace);
@@ -104,7 +104,7 @@ function expiriesOf(history: History, settings: Settings, window: Window | undef
       [version <= (emptiedVersion ?? -1), emptiedAt + grace, PARTITION_EXPIRED],
       [version < (cleanBeforeVersion ?? 0), cleanBeforeAt + grace, "older than a compaction with --clean-old"],
       [keepsNewestOnly(settings), compactedAt + grace, "older than the newest compaction (only_save_once_compaction)"],
-      [true, Math.max(byWindow, byCount), usualReason],
+      [true, Math.max(byPeriod, byCount), usualReason],
     ];
     const [, soonest, reason] = rules.filter(([applies]) => applies).reduce((a, b) => (b[1] < a[1] ? b : a));
     expiries.push({ version, at: soonest, reason });
@@ -123,17 +123,17 @@ function emptyAtOf({ versions, lastWriteAt, emptiedVersion }: History, { partiti
 }
 
 export function planExpiry(history: History, settings: Settings, knownSince: number): Retention {
-  const window = windowOf(settings, knownSince);
+  const period = retentionPeriodOf(settings, knownSince);
   const leaderOf = ({ version, isSeal }: Version): number => (isSeal ? version - 1 : version);
   const unsealed = { ...history, versions: history.versions.filter(({ isSeal }) => !isSeal) };
-  const planned = new Map(expiriesOf(unsealed, settings, window).map((expiry) => [expiry.version, expiry]));
+  const planned = new Map(expiriesOf(unsealed, settings, period).map((expiry) => [expiry.version, expiry]));
   const pinned = new Set(history.versions.filter((version) => version.pinned).map(leaderOf));
   const expiries = history.versions.map((each): Expiry => {
     const { version } = each;
     if (pinned.has(leaderOf(each))) return { version, at: Infinity, reason: "pinned by a snapshot or tag" };
     return { ...planned.get(leaderOf(each))!, version };
   });
-  return { expiries, window, emptyAt: emptyAtOf(history, settings) };
+  return { expiries, period, emptyAt: emptyAtOf(history, settings) };
 }
 
 /** How many of a timeline's oldest expired versions go into an archive. */

@@ -1,5 +1,5 @@
 /** Whose settings hold for a namespace, when several services have each taken some namespaces or all of them. */
-import { keepsNewestOnly, windowOf } from "./retention.js";
+import { keepsNewestOnly, retentionPeriodOf } from "./retention.js";
 import type { Settings } from "./setting-table.js";
 import type { Layer } from "./settings.js";
 
@@ -54,7 +54,7 @@ export function lapsedScopeKeptMore(scope: Scope): string {
 /** Whether the first settings keep anything that the second would delete. */
 export function keepsLonger(first: Settings, second: Settings): boolean {
   const protections = (settings: Settings): number[] => [
-    windowOf(settings, 0)?.length ?? 0,
+    retentionPeriodOf(settings, 0)?.length ?? 0,
     settings.retainedVersions ?? 0,
     settings.grace,
     settings.partitionTtl ?? Infinity,

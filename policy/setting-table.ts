@@ -1,5 +1,4 @@
 /** Every setting, once. The parser, `explain` and docs/settings.md all come from this table. */
-import { parseDailyWindow } from "./compaction-hours.js";
 import { parseZone } from "../formats/hudi/policy/clock.js";
 import { tableVersionOf } from "../formats/hudi/policy/table.js";
 import {
@@ -14,6 +13,7 @@ import {
   parseSize,
   SECOND,
 } from "../util/units.js";
+import { parseCompactionHours } from "./compaction-hours.js";
 
 interface Kind<T> {
   parse: (text: string) => T | undefined;
@@ -109,9 +109,9 @@ export const SETTINGS = {
     fallback: "4h",
     meaning: "An uncompacted commit this old makes a partition due. At most 24h.",
   }),
-  window: compaction(
+  hours: compaction(
     "dredge.compaction.window",
-    { parse: parseDailyWindow, expected: "hours and a time zone, such as 01:00-05:00 Asia/Shanghai" },
+    { parse: parseCompactionHours, expected: "hours and a time zone, such as 01:00-05:00 Asia/Shanghai" },
     { meaning: "Holds the service's merges until these hours (UTC without a zone), but no commit for over 24h." },
   ),
   quietPeriod: compaction("dredge.compaction.quiet", duration, {

@@ -1,7 +1,7 @@
 /** Turns layers of text, weakest first, into typed settings, and remembers where each came from. */
+import { nearest } from "../util/suggestion.js";
 import { parseCount } from "../util/units.js";
 import { type Setting, type SettingGroup, type SettingName, SETTINGS, type Settings } from "./setting-table.js";
-import { nearest } from "../util/suggestion.js";
 
 export interface Layer {
   /** Completes "from …", such as "the table's properties". */
@@ -77,11 +77,10 @@ function contradictions({ archiveMin, archiveMax, retainedVersions, commits }: S
     found.push(`${min} (${archiveMin}) must be below ${max} (${archiveMax}). Lower the first or raise the second.`);
   }
   if (retainedVersions !== undefined && (retainedVersions < commits || retainedVersions > archiveMin)) {
-    const mend =
-      retainedVersions < commits ? `Raise it, or lower ${SETTINGS.commits.key}` : `Lower it, or raise ${min}`;
+    const fix = retainedVersions < commits ? `Raise it, or lower ${SETTINGS.commits.key}` : `Lower it, or raise ${min}`;
     found.push(
       `${retained} (${retainedVersions}) must lie between ${SETTINGS.commits.key} (${commits}) ` +
-        `and ${min} (${archiveMin}). ${mend}.`,
+        `and ${min} (${archiveMin}). ${fix}.`,
     );
   }
   return found;

@@ -3,12 +3,12 @@ import { constants } from "node:fs";
 import { access, mkdir, mkdtemp } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { messageOf, Refusal } from "./errors.js";
+import { messageOf, PermanentError } from "./errors.js";
 
 /** Only this user can enter it. `need` starts the error's sentence. */
 export function newTemporaryFolder(prefix: string, need: string): Promise<string> {
   return mkdtemp(join(tmpdir(), prefix)).catch((error: unknown) => {
-    throw new Refusal(`${need}, and cannot make it (${messageOf(error)}). Name a writable folder in TMPDIR.`);
+    throw new PermanentError(`${need}, and cannot make it (${messageOf(error)}). Name a writable folder in TMPDIR.`);
   });
 }
 
@@ -17,6 +17,6 @@ export async function requireWritable(folder: string, variable: string): Promise
     await mkdir(folder, { recursive: true });
     await access(folder, constants.W_OK);
   } catch (error) {
-    throw new Refusal(`Cannot write ${folder} (${messageOf(error)}). Name a writable folder in ${variable}.`);
+    throw new PermanentError(`Cannot write ${folder} (${messageOf(error)}). Name a writable folder in ${variable}.`);
   }
 }

@@ -3,8 +3,8 @@ import { readFileSync, statfsSync } from "node:fs";
 import { availableParallelism, totalmem } from "node:os";
 import { CHECKED_MERGE_MEMORY, MERGE_MEMORY } from "../lake/merge/limits.js";
 import { scratchParent } from "../lake/merge/process/scratch.js";
-import { formatSize } from "../util/units.js";
 import type { Settings } from "../policy/setting-table.js";
+import { formatSize } from "../util/units.js";
 
 export interface Machine {
   cores: number;
@@ -56,12 +56,12 @@ export function capacityOf({ slots: most, memory, verify }: Settings, machine: M
   const wanted = Math.min(most, machine.cores);
   const slots = Math.max(1, Math.min(wanted, Math.floor(memoryBudget / slotMemory)));
   const needed = wanted * slotMemory;
-  const mend = memory
+  const fix = memory
     ? `Raise --memory to ${formatSize(needed)}`
     : `Give the worker ${formatSize(needed / BUDGET_SHARE + OWN_MEMORY)}`;
   const warning =
     memoryBudget < needed
-      ? `Memory is too small for ${wanted} merge slots: a budget of ${formatSize(memoryBudget)} runs ${slots} at once. ${mend}, or lower --threadpool.size.`
+      ? `Memory is too small for ${wanted} merge slots: a budget of ${formatSize(memoryBudget)} runs ${slots} at once. ${fix}, or lower --threadpool.size.`
       : memoryBudget > machine.memory
         ? `--memory ${formatSize(memoryBudget)} is more than the ${formatSize(machine.memory)} that this worker has. Lower it.`
         : undefined;

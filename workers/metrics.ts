@@ -1,19 +1,19 @@
 /** Prometheus metrics. None is labelled by table or partition, so their number does not grow with the lake. */
 import type pg from "pg";
 import { Counter, Gauge, Histogram, Registry } from "prom-client";
-import { queuedBytes } from "../formats/lakesoul/catalog/deletions.js";
-import { ownBytes, readLake, readUnservedPools } from "../lake/database/lake.js";
-import { countCleanupProblems, readBacklog } from "../formats/lakesoul/catalog/partition-state.js";
 import type { Counter as CounterName } from "../formats/dependencies.js";
+import { queuedBytes } from "../formats/lakesoul/catalog/deletions.js";
+import { countCleanupProblems, readBacklog } from "../formats/lakesoul/catalog/partition-state.js";
+import { ownBytes, readLake, readUnservedPools } from "../lake/database/lake.js";
 import { DEFAULT_POOL } from "../policy/pools.js";
 import { sum } from "../util/units.js";
+import type { Meters } from "./session.js";
 import { addHudiGauges } from "./table-metrics.js";
 import type { Footprint } from "./temporal/footprint.js";
-import type { Meters } from "./session.js";
 
 export interface Metrics extends Meters {
   /** The gauges are read from PostgreSQL, so every process shows the whole lake's. */
-  render(pool: pg.Pool): Promise<{ type: string; text: string }>;
+  render(postgres: pg.Pool): Promise<{ type: string; text: string }>;
 }
 
 const COUNTERS: Record<CounterName, [name: string, help: string]> = {

@@ -5,7 +5,7 @@ import type { AddressInfo } from "node:net";
 import type { Client } from "@temporalio/client";
 import type pg from "pg";
 import { databaseNow } from "../lake/database/database.js";
-import { messageOf, Refusal, UsageError } from "../util/errors.js";
+import { messageOf, PermanentError, UsageError } from "../util/errors.js";
 import type { Metrics } from "./metrics.js";
 
 export interface Binding {
@@ -29,12 +29,12 @@ async function requireNamespace({ workflowService, options: { namespace } }: Cli
 }
 
 async function checkHealth(
-  pool: pg.Pool,
+  postgres: pg.Pool,
   client: Client,
 ): Promise<{ ok: boolean; database: string; temporal: string }> {
   const verdict = (check: Promise<unknown>): Promise<string> => check.then(() => "ok", messageOf);
   const [database, temporal] = await Promise.all([
-    verdict(databaseNow(pool)),
+    verdict(databaseNow(postgres)),
     verdict(client.withDeadline(Date.now() + 3000, () => requireNamespace(client))),
   ]);
   return { ok: database === "ok" && temporal === "ok", database, temporal };
@@ -43,13 +43,13 @@ async function checkHealth(
 export async function serveMonitoring(
   binding: Binding,
   metrics: Metrics,
-  pool: pg.Pool,
+  postgres: pg.Pool,
   client: Client,
 ): Promise<{ url: string; server: Server }> {
   const answer = async (path: string | undefined): Promise<[status: number, type: string, body: string]> => {
-    if (path === "/metrics") return metrics.render(pool).then(({ type, text }) => [200, type, text]);
+    if (path === "/metrics") return metrics.render(postgres).then(({ type, text }) => [200, type, text]);
     if (path !== "/healthz") return [404, "text/plain", "Try /metrics or /healthz.\n"];
-    const health = await checkHealth(pool, client);
+    const health = await checkHealth(postgres, client);
     return [health.ok ? 200 : 503, "application/json", JSON.stringify(health)];
   };
   const server = createServer((request, response) => {
@@ -61,7 +61,7 @@ export async function serveMonitoring(
   try {
     await once(server.listen(binding), "listening");
   } catch (error) {
-    throw new Refusal(
+    throw new PermanentError(
       `Cannot serve metrics on ${binding.host}:${binding.port}: ${messageOf(error)}. Choose another --metrics.`,
     );
   }

@@ -39,7 +39,7 @@ export class Outage {
 }
 
 /** Cuts a rest short, though never to less than a few times what the work took: a busy lake rings all the time. */
-export class Bell {
+export class Wakeup {
   private isRung = false;
   private onRing = (): void => {};
 
@@ -70,7 +70,7 @@ export async function repeat(
   rest: number,
   signal: AbortSignal,
   work: () => Promise<void>,
-  bell?: Bell,
+  bell?: Wakeup,
 ): Promise<void> {
   while (!signal.aborted) {
     const startedAt = performance.now();

@@ -1,5 +1,8 @@
 /** `dredge run`, `listen` and `worker`: the long-lived process, from its start to its last child's end. */
 import { setTimeout as sleep } from "node:timers/promises";
+import { hasRunningMerges } from "../formats/lakesoul/catalog/outputs.js";
+import { readLakeId } from "../lake/database/lake.js";
+import { IS_A_COPY, isOwner } from "../lake/database/ownership.js";
 import { formatDuration, SECOND } from "../util/units.js";
 import { listen, prepareListener } from "./listener/index.js";
 import { createLog } from "./log.js";
@@ -9,9 +12,6 @@ import { aborted } from "./repeat.js";
 import { openSession } from "./session.js";
 import { type CommonOptions, configure } from "./settings/configuration.js";
 import { configuredEndpoint, connectClient } from "./temporal/endpoint.js";
-import { readLakeId } from "../lake/database/lake.js";
-import { hasRunningMerges } from "../formats/lakesoul/catalog/outputs.js";
-import { IS_A_COPY, isOwner } from "../lake/database/ownership.js";
 import { requireGlibc } from "./temporal/requirements.js";
 import { requireOwnNamespace } from "./temporal/schedule.js";
 import { SharedServer } from "./temporal/shared-server.js";
@@ -60,7 +60,7 @@ export async function runService(role: Role, options: ServiceOptions): Promise<v
   const metrics = createMetrics(() => server.footprint());
   const how = { role: role.name, writes: true, log, meters: metrics, embedsTemporal: !configured };
   const session = await openSession(configuration, how);
-  const { parts, capacity, database, values } = session;
+  const { deps, capacity, database, values } = session;
 
   const drain = options.drain ?? USUAL_DRAIN;
   const { stopping, hurry } = watchSignals(drain);
@@ -68,12 +68,12 @@ export async function runService(role: Role, options: ServiceOptions): Promise<v
   const bounds = { memory: values.temporalMemory, disk: values.temporalDisk };
   const server: SharedServer = new SharedServer(database.name, ports, bounds, log);
   try {
-    if (works) parts.merger.keepReady();
+    if (works) deps.merger.keepReady();
     const endpoint = configured ?? (await server.start());
     const client = await connectClient(endpoint);
-    await requireOwnNamespace(client, await readLakeId(parts.pool));
-    const monitoring = options.metrics && (await serveMonitoring(options.metrics, metrics, parts.pool, client));
-    if (!(await isOwner(parts.pool))) log.error({ reason: IS_A_COPY }, "only reporting");
+    await requireOwnNamespace(client, await readLakeId(deps.postgres));
+    const monitoring = options.metrics && (await serveMonitoring(options.metrics, metrics, deps.postgres, client));
+    if (!(await isOwner(deps.postgres))) log.error({ reason: IS_A_COPY }, "only reporting");
     const prepared = role.listens && (await prepareListener(session, client, works));
     const workers = works
       ? await (await import("./temporal/workers.js")).startWorkers(session, endpoint, client, role.pools)
@@ -90,17 +90,17 @@ export async function runService(role: Role, options: ServiceOptions): Promise<v
       `dredge ${role.name} is ready`,
     );
 
-    const chores = Promise.all([
+    const loops = Promise.all([
       prepared && listen(session, client, prepared, stopping),
-      !configured && server.keepAlive(stopping, async () => !(await hasRunningMerges(parts.pool))),
+      !configured && server.keepAlive(stopping, async () => !(await hasRunningMerges(deps.postgres))),
       database.follow(log, stopping),
     ]);
     await Promise.race([aborted(stopping), ...(workers ? [workers.running] : [])]);
     log.info(hurry.aborted || !works ? "stopping" : `stopping; running merges have ${formatDuration(drain)} to finish`);
-    const drained = Promise.all([workers?.drain(hurry), Promise.race([chores, sleep(LAST_CALL)])]);
+    const drained = Promise.all([workers?.drain(hurry), Promise.race([loops, sleep(LAST_CALL)])]);
     await Promise.race([drained, aborted(hurry).then(() => sleep(LAST_CALL))]);
   } finally {
-    await parts.merger.close();
+    await deps.merger.close();
     await server.stop();
   }
 }

@@ -1,18 +1,18 @@
 /** Running one plan, and serving one request, inside a partition's workflow. */
 import { CancellationScope, log, sleep, uuid4 } from "@temporalio/workflow";
-import type { Outlook, CompactRequest } from "../formats/lakesoul/compaction/plan.js";
 import type { CommitOrder, Outcome } from "../formats/lakesoul/compaction/commit.js";
 import type { Merged, MergeOrder } from "../formats/lakesoul/compaction/merge.js";
+import type { Assessment, CompactRequest } from "../formats/lakesoul/compaction/plan.js";
 import type { Conf } from "../formats/lakesoul/table-context.js";
-import type { CompactResult } from "./messages.js";
-import type { PartitionState } from "./partition-state.js";
 import { describeTask } from "../policy/compaction.js";
-import { inParallel } from "../util/collections.js";
 import { MAX_TASKS, type Plan } from "../policy/plan.js";
-import { counted, formatSize, formatTime, SECOND, sum } from "../util/units.js";
 import { SETTINGS } from "../policy/setting-table.js";
 import type { Task } from "../policy/tasks.js";
-import { briefly, neverStarted, onPool, patiently, reasonOf } from "./proxies.js";
+import { inParallel } from "../util/collections.js";
+import { counted, formatSize, formatTime, SECOND, sum } from "../util/units.js";
+import type { CompactResult } from "./messages.js";
+import type { PartitionWorkflowState } from "./partition-state.js";
+import { neverStarted, onPool, reasonOf, retryBounded, retryForever } from "./proxies.js";
 
 /** One partition cannot fill a pool's queue ahead of all others. */
 const BATCHES_AT_ONCE = 16;
@@ -30,7 +30,11 @@ function summarize(tasks: Task[]): string {
   return `Merge ${files} into ${tasks.length}, ${formatSize(sum(tasks, ({ bytes }) => bytes))}`;
 }
 
-async function mergeBatches(state: PartitionState, plan: Plan, order: Omit<MergeOrder, "tasks">): Promise<Merged[]> {
+async function mergeBatches(
+  state: PartitionWorkflowState,
+  plan: Plan,
+  order: Omit<MergeOrder, "tasks">,
+): Promise<Merged[]> {
   const { batches, pool, cause } = plan;
   const progress = { done: 0, total: batches.length };
   state.show({ state: "compacting", why: `${summarize(batches.flat())}, on the pool ${pool} (${cause}).`, progress });
@@ -55,13 +59,13 @@ async function mergeBatches(state: PartitionState, plan: Plan, order: Omit<Merge
 }
 
 /** A commit that has to wait, as for a vacuum, gives its slot back. The rests are well within its outputs' lease. */
-async function commit(state: PartitionState, order: CommitOrder): Promise<Outcome & { after?: Outlook }> {
+async function commit(state: PartitionWorkflowState, order: CommitOrder): Promise<Outcome & { after?: Assessment }> {
   for (let tries = 1; ; tries++) {
-    const outcome = await briefly("Commit").commit(order);
+    const outcome = await retryBounded("Commit").commit(order);
     if (outcome.waiting === undefined) return outcome;
     if (tries === TRIES_TO_COMMIT) {
       const problem = `Found no moment to commit. ${outcome.waiting}`;
-      await patiently("Park").park(state.key, problem);
+      await retryForever("Park").park(state.key, problem);
       return { problem };
     }
     state.show({ why: `Waiting to commit. ${outcome.waiting}` });
@@ -71,10 +75,10 @@ async function commit(state: PartitionState, order: CommitOrder): Promise<Outcom
 
 /** Merges the plan's batches on its pool, then makes one commit of whatever was merged. */
 export async function runPlan(
-  state: PartitionState,
+  state: PartitionWorkflowState,
   plan: Plan,
   conf: Conf = {},
-): Promise<Outcome & { after?: Outlook }> {
+): Promise<Outcome & { after?: Assessment }> {
   const { key } = state;
   const { basis, cause } = plan;
   const commitId = uuid4();
@@ -98,20 +102,20 @@ export async function runPlan(
   } catch (error) {
     // The outcome is unknown, so nothing is deleted here. The cleanup finds the outputs if no commit consumed them.
     const problem = `The commit failed: ${reasonOf(error)}`;
-    await patiently("Park").park(key, problem);
+    await retryForever("Park").park(key, problem);
     return { problem };
   }
 }
 
 /** Compacts until nothing more is due, or in a rewrite, until none of the files that it first saw is live. */
-async function compactAsAsked(state: PartitionState, request: CompactRequest): Promise<CompactResult> {
+async function compactAsAsked(state: PartitionWorkflowState, request: CompactRequest): Promise<CompactResult> {
   const result: CompactResult = { compactions: [] };
   let { full } = request;
   let rewriteOf: number | undefined;
   try {
     for (let round = 1; round <= ROUNDS_A_REQUEST; round++) {
-      const { plan, conf, undo } = await briefly("Plan").planRequest(state.key, { ...request, full, rewriteOf });
-      if (undo) await briefly("Undo for a late DELETE").undo(state.key);
+      const { plan, conf, undo } = await retryBounded("Plan").planRequest(state.key, { ...request, full, rewriteOf });
+      if (undo) await retryBounded("Undo for a late DELETE").undo(state.key);
       else if (!plan) return { ...result, problem: undefined };
       else {
         if (request.rewrite) rewriteOf ??= plan.basis.version;
@@ -129,10 +133,10 @@ async function compactAsAsked(state: PartitionState, request: CompactRequest): P
   return result;
 }
 
-export async function serveRequest(state: PartitionState): Promise<void> {
+export async function serveRequest(state: PartitionWorkflowState): Promise<void> {
   const { request, reply } = state.takeRequest();
   const result = await compactAsAsked(state, request);
   if (reply) reply(result);
   else if (result.problem) log.warn(`The compact signal failed: ${result.problem}`);
-  state.lookAgain();
+  state.inspectAgain();
 }

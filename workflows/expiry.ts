@@ -3,10 +3,10 @@
  * and partitions that fall due with no workflow running.
  */
 import { continueAsNew, setCurrentDetails, workflowInfo } from "@temporalio/workflow";
-import type { PartitionKey } from "../lake/database/database.js";
 import type { ExpiryScope } from "../formats/lakesoul/discovery/signal-due.js";
+import type { PartitionKey } from "../lake/database/database.js";
 import { counted } from "../util/units.js";
-import { briefly } from "./proxies.js";
+import { retryBounded } from "./proxies.js";
 
 export interface ExpiryResult {
   changedTables: number;
@@ -20,7 +20,7 @@ export async function expiryWorkflow(
   scope ??= {};
   let { changedTables = 0, signalled = 0, after } = resumed ?? {};
   for (let more = !resumed; more;) {
-    const page = await briefly("Notice changed TTLs").reweighChangedTables(scope);
+    const page = await retryBounded("Notice changed TTLs").reweighChangedTables(scope);
     changedTables += page.tables;
     more = page.more;
   }
@@ -29,7 +29,7 @@ export async function expiryWorkflow(
     if (after && workflowInfo().continueAsNewSuggested) {
       return continueAsNew<typeof expiryWorkflow>(scope, { changedTables, signalled, after });
     }
-    const page = await briefly("Signal the partitions that are due").signalDue(scope, after);
+    const page = await retryBounded("Signal the partitions that are due").signalDue(scope, after);
     signalled += page.signalled;
     after = page.next;
     setCurrentDetails(
@@ -37,6 +37,6 @@ export async function expiryWorkflow(
     );
   } while (after);
 
-  await briefly("Drop old history").tidyUp();
+  await retryBounded("Drop old history").tidyUp();
   return { changedTables, signalled };
 }

@@ -1,10 +1,10 @@
 /** Everything by which the outside addresses the workflows. These names are fixed. */
 import { defineSearchAttributeKey } from "@temporalio/common";
 import { defineQuery, defineSignal, defineUpdate } from "@temporalio/workflow";
-import type { CompactRequest } from "../formats/lakesoul/compaction/plan.js";
 import type { Compaction } from "../formats/lakesoul/compaction/commit.js";
+import type { CompactRequest } from "../formats/lakesoul/compaction/plan.js";
 import type { LevelSummary, Trigger } from "../policy/compaction.js";
-import type { PartitionState } from "../policy/next-step.js";
+import type { MaintenanceState } from "../policy/next-step.js";
 
 export const PARTITION_WORKFLOW = "partitionWorkflow";
 export const EXPIRY_WORKFLOW = "expiryWorkflow";
@@ -20,7 +20,7 @@ export const NAMESPACE_ATTRIBUTE = defineSearchAttributeKey("DredgeNamespace", "
 export const TABLE_ATTRIBUTE = defineSearchAttributeKey("DredgeTable", "KEYWORD");
 export const STATE_ATTRIBUTE = defineSearchAttributeKey("DredgeState", "KEYWORD");
 
-export type WorkflowState = PartitionState | "starting" | "compacting" | "cleaning";
+export type WorkflowState = MaintenanceState | "starting" | "compacting" | "cleaning";
 
 export interface PartitionStatus {
   table: string;

@@ -9,14 +9,15 @@ import {
   upsertSearchAttributes,
   workflowInfo,
 } from "@temporalio/workflow";
-import type { Outlook, CompactRequest } from "../formats/lakesoul/compaction/plan.js";
+import type { Assessment, CompactRequest } from "../formats/lakesoul/compaction/plan.js";
 import type { PartitionKey } from "../lake/database/database.js";
+import type { PartitionAddress } from "../policy/address.js";
+import { DAY, formatTime, MINUTE, SECOND } from "../util/units.js";
 import { Alarm } from "./alarm.js";
 import { describeStatus } from "./details.js";
-import type { PartitionAddress } from "../policy/address.js";
 import {
-  type CompactResult,
   commitSignal,
+  type CompactResult,
   compactSignal,
   compactUpdate,
   type PartitionStatus,
@@ -26,8 +27,7 @@ import {
   statusQuery,
   type TableHint,
 } from "./messages.js";
-import { DAY, formatTime, MINUTE, SECOND } from "../util/units.js";
-import { patiently } from "./proxies.js";
+import { retryForever } from "./proxies.js";
 
 /** What outlives a continue-as-new. */
 export interface Carried {
@@ -56,12 +56,12 @@ function requestFrom(input: unknown): CompactRequest {
   };
 }
 
-export class PartitionState {
+export class PartitionWorkflowState {
   /** Whether the service looks after the partition. A workflow that only a request started does nothing unasked. */
   private watching: boolean;
-  private mustLook = true;
+  private mustInspect = true;
   /** The outlook that the last commit brought along. */
-  private outlook?: Outlook;
+  private assessment?: Assessment;
   status: PartitionStatus;
   /** Rounds in a row that had work and got nowhere. */
   private setbacks = 0;
@@ -72,7 +72,7 @@ export class PartitionState {
   private readonly awaited: Request[] = [];
   private pausing = Promise.resolve();
   private busyAt = Date.now();
-  private readonly alarm = new Alarm(() => (this.mustLook = true));
+  private readonly alarm = new Alarm(() => (this.mustInspect = true));
 
   constructor(
     public address: PartitionAddress,
@@ -113,7 +113,7 @@ export class PartitionState {
   /** It lives while it has anything to wait for, and a day beyond. */
   private get isDone(): boolean {
     const isOver = this.status.state === "gone" ? !this.status.nextLookAt : Date.now() >= this.busyAt + DAY;
-    return isOver && !this.mustLook && !this.hasRequest && !this.signalled;
+    return isOver && !this.mustInspect && !this.hasRequest && !this.signalled;
   }
 
   listen(): void {
@@ -122,7 +122,7 @@ export class PartitionState {
       this.follow(hint);
       if (typeof hint?.pool === "string") this.onPoolNamed?.(hint.pool);
       this.watching = true;
-      this.mustLook = true;
+      this.mustInspect = true;
       this.busyAt = Date.now();
     });
     setHandler(compactSignal, (input) => void (this.signalled = requestFrom(input)));
@@ -140,15 +140,15 @@ export class PartitionState {
   async wait(): Promise<"request" | "look" | "continue as new" | "end"> {
     for (;;) {
       if (this.hasRequest) return "request";
-      if (this.isDone || (this.isLong && !this.outlook)) {
+      if (this.isDone || (this.isLong && !this.assessment)) {
         await condition(() => allHandlersFinished() || this.hasRequest);
         if (this.isDone) return "end";
         if (this.hasRequest) continue;
         if (this.isLong) return "continue as new";
-        this.mustLook = true;
+        this.mustInspect = true;
       }
-      if (this.outlook || this.mustLook) return "look";
-      await condition(() => this.mustLook || this.hasRequest);
+      if (this.assessment || this.mustInspect) return "look";
+      await condition(() => this.mustInspect || this.hasRequest);
     }
   }
 
@@ -163,33 +163,33 @@ export class PartitionState {
   }
 
   /** Forgets what is known of the partition. */
-  lookAgain(): void {
-    this.outlook = undefined;
-    this.mustLook = true;
+  inspectAgain(): void {
+    this.assessment = undefined;
+    this.mustInspect = true;
   }
 
-  keepOutlook(outlook: Outlook | undefined): void {
-    this.outlook = outlook;
+  keepAssessment(assessment: Assessment | undefined): void {
+    this.assessment = assessment;
   }
 
   /** The kept outlook, unless something has happened since. */
-  takeOutlook(): Outlook | undefined {
-    const outlook = this.mustLook ? undefined : this.outlook;
-    this.outlook = undefined;
-    this.mustLook = false;
-    return outlook;
+  takeAssessment(): Assessment | undefined {
+    const assessment = this.mustInspect ? undefined : this.assessment;
+    this.assessment = undefined;
+    this.mustInspect = false;
+    return assessment;
   }
 
-  hasWorkIn({ undo, plan, clean, sweep }: Outlook): boolean {
+  hasWorkIn({ undo, plan, clean, sweep }: Assessment): boolean {
     return this.watching && Boolean(undo || plan || clean || sweep);
   }
 
-  beginRound({ state, version, levels, triggers, cleanup }: Outlook): void {
+  beginRound({ state, version, levels, triggers, cleanup }: Assessment): void {
     this.status = { ...this.status, version, levels, triggers, cleanup, paused: state === "paused" };
     this.gotNowhere = false;
   }
 
-  noteSetback(): void {
+  recordSetback(): void {
     this.gotNowhere = true;
   }
 
@@ -197,7 +197,7 @@ export class PartitionState {
   async endRound(): Promise<void> {
     this.setbacks = this.gotNowhere ? this.setbacks + 1 : 0;
     if (this.setbacks > 1) await sleep(Math.min(MINUTE, (SECOND / 4) * 2 ** this.setbacks), { summary: "Back off" });
-    if (this.setbacks > 1 || !this.outlook || this.isLong) this.lookAgain();
+    if (this.setbacks > 1 || !this.assessment || this.isLong) this.inspectAgain();
   }
 
   show(change: Partial<PartitionStatus>): void {
@@ -210,7 +210,7 @@ export class PartitionState {
   }
 
   /** Shows an outlook, and sets the timer for whatever it waits for. */
-  setTimer({ state, why, cleanup, version, levels, triggers, wakeIn }: Outlook): void {
+  setTimer({ state, why, cleanup, version, levels, triggers, wakeIn }: Assessment): void {
     this.setbacks = 0;
     const at = this.watching && wakeIn !== undefined ? Date.now() + wakeIn : undefined;
     if (at !== undefined) this.busyAt = Math.max(at, this.busyAt);
@@ -240,8 +240,8 @@ export class PartitionState {
   private setPaused(paused: boolean): Promise<void> {
     this.status = { ...this.status, paused };
     this.pausing = this.pausing.then(async () => {
-      await patiently(paused ? "Pause" : "Resume").setPaused(this.key, paused);
-      this.mustLook = true;
+      await retryForever(paused ? "Pause" : "Resume").setPaused(this.key, paused);
+      this.mustInspect = true;
     });
     return this.pausing;
   }

@@ -1,14 +1,14 @@
 /** One workflow for each partition that has anything to wait for. PostgreSQL is the truth; this is the clock. */
 import { continueAsNew } from "@temporalio/workflow";
-import type { Outlook } from "../formats/lakesoul/compaction/plan.js";
+import type { Assessment } from "../formats/lakesoul/compaction/plan.js";
 import type { PartitionAddress, PartitionName } from "../policy/address.js";
 import { runPlan, serveRequest } from "./compaction-steps.js";
-import { type Carried, PartitionState } from "./partition-state.js";
-import { briefly, patiently, reasonOf } from "./proxies.js";
+import { type Carried, PartitionWorkflowState } from "./partition-state.js";
+import { reasonOf, retryBounded, retryForever } from "./proxies.js";
 
 export async function partitionWorkflow(target: PartitionAddress | PartitionName, carried?: Carried): Promise<void> {
-  const address = "tableId" in target ? target : await patiently("Find the table").locate(target);
-  const state = new PartitionState(address, carried);
+  const address = "tableId" in target ? target : await retryForever("Find the table").locate(target);
+  const state = new PartitionWorkflowState(address, carried);
   state.listen();
 
   for (;;) {
@@ -20,49 +20,49 @@ export async function partitionWorkflow(target: PartitionAddress | PartitionName
       continue;
     }
 
-    const outlook = await look(state);
-    if (state.hasWorkIn(outlook)) await work(state, outlook);
-    else state.setTimer(outlook);
+    const assessment = await inspect(state);
+    if (state.hasWorkIn(assessment)) await work(state, assessment);
+    else state.setTimer(assessment);
   }
 }
 
 /** A commit brings the next outlook along, which saves an activity. */
-async function look(state: PartitionState): Promise<Outlook> {
-  return state.takeOutlook() ?? patiently("Look at the partition").assess(state.key);
+async function inspect(state: PartitionWorkflowState): Promise<Assessment> {
+  return state.takeAssessment() ?? retryForever("Look at the partition").assess(state.key);
 }
 
 /** Cleaning goes first: it takes half a minute at most, while a merge can take hours and its commit ends the round. */
-async function work(state: PartitionState, outlook: Outlook): Promise<void> {
-  state.beginRound(outlook);
+async function work(state: PartitionWorkflowState, assessment: Assessment): Promise<void> {
+  state.beginRound(assessment);
   try {
-    if (outlook.undo) await undo(state);
+    if (assessment.undo) await undo(state);
     else {
-      await clean(state, outlook);
-      await compact(state, outlook);
+      await clean(state, assessment);
+      await compact(state, assessment);
     }
   } catch (error) {
-    await patiently("Park").park(state.key, reasonOf(error));
-    state.noteSetback();
+    await retryForever("Park").park(state.key, reasonOf(error));
+    state.recordSetback();
   }
   await state.endRound();
 }
 
-async function undo(state: PartitionState): Promise<void> {
+async function undo(state: PartitionWorkflowState): Promise<void> {
   // So that an undo that does not take cannot spin.
-  state.noteSetback();
-  await briefly("Undo for a late DELETE").undo(state.key);
+  state.recordSetback();
+  await retryBounded("Undo for a late DELETE").undo(state.key);
 }
 
-async function clean(state: PartitionState, outlook: Outlook): Promise<void> {
-  if (outlook.sweep) await briefly("Delete leftovers").sweep(state.key);
-  if (!outlook.clean) return;
-  state.show({ state: "cleaning", why: outlook.cleanup });
-  await briefly("Expire and delete").clean(state.key);
+async function clean(state: PartitionWorkflowState, assessment: Assessment): Promise<void> {
+  if (assessment.sweep) await retryBounded("Delete leftovers").sweep(state.key);
+  if (!assessment.clean) return;
+  state.show({ state: "cleaning", why: assessment.cleanup });
+  await retryBounded("Expire and delete").clean(state.key);
 }
 
-async function compact(state: PartitionState, { plan }: Outlook): Promise<void> {
+async function compact(state: PartitionWorkflowState, { plan }: Assessment): Promise<void> {
   if (!plan) return;
   const { conflict, after } = await runPlan(state, plan);
-  if (conflict !== undefined) state.noteSetback();
-  state.keepOutlook(after);
+  if (conflict !== undefined) state.recordSetback();
+  state.keepAssessment(after);
 }

@@ -1,19 +1,19 @@
 /** How each kind of activity is called: its timeouts, retries and queue. */
 import { ActivityFailure, type ActivityOptions, proxyActivities, TimeoutFailure } from "@temporalio/workflow";
 import type { ControlActivities, MergeActivities } from "../activities/partitions.js";
+import { type Plan, shareOf, WORKER_TIMEOUT } from "../policy/plan.js";
 import { mergeQueue } from "./messages.js";
-import { PATIENCE_FOR_A_WORKER, type Plan, shareOf } from "../policy/plan.js";
 
 /** With the retry's delay and the next poll, a dead worker's task is taken over within 30 seconds. */
 const SUPERVISED = { heartbeatTimeout: "15s", cancellationType: "TRY_CANCEL" } satisfies ActivityOptions;
 
 /** Retries for ever: these fail only while the database is away, and nothing else can be done then. */
-export function patiently(summary: string): ControlActivities {
+export function retryForever(summary: string): ControlActivities {
   return proxyActivities({ ...SUPERVISED, summary, startToCloseTimeout: "30m", retry: { maximumInterval: "5s" } });
 }
 
 /** Gives up after about half a minute, so that the reason can be put on show. */
-export function briefly(summary: string): ControlActivities {
+export function retryBounded(summary: string): ControlActivities {
   const retry = { maximumInterval: "5s", maximumAttempts: 8 } as const;
   return proxyActivities({ ...SUPERVISED, summary, startToCloseTimeout: "30m", retry, priority: { priorityKey: 2 } });
 }
@@ -24,7 +24,7 @@ export function onPool(plan: Plan, tableId: string, summary: string): MergeActiv
     summary,
     taskQueue: mergeQueue(plan.pool),
     // Then the partition commits what has been merged, and plans again from a fresh snapshot.
-    scheduleToStartTimeout: PATIENCE_FOR_A_WORKER,
+    scheduleToStartTimeout: WORKER_TIMEOUT,
     startToCloseTimeout: "24h",
     retry: { maximumInterval: "8s", maximumAttempts: 6 },
     priority: { priorityKey: plan.priority, fairnessKey: tableId.slice(-64), fairnessWeight: shareOf(plan) },

@@ -1,6 +1,6 @@
 /** How a Hudi table's workflow is addressed. It also takes the signals `commit`, `compact`, `pause` and `resume`. */
 import { defineQuery } from "@temporalio/workflow";
-import type { HudiOutlook } from "../formats/hudi/inspect.js";
+import type { TableAssessment } from "../formats/hudi/inspect.js";
 
 export const HUDI_WORKFLOW = "hudiTableWorkflow";
 
@@ -12,19 +12,19 @@ export function hudiQueue(pool: string): string {
   return `dredge-hudi-${pool}`;
 }
 
-export interface HudiAddress {
+export interface TableAddress {
   tableId: string;
   name: string;
 }
 
-export interface HudiStatus {
+export interface TableStatus {
   table: string;
-  state: HudiOutlook["state"] | "starting" | "compacting" | "cleaning";
+  state: TableAssessment["state"] | "starting" | "compacting" | "cleaning";
   paused: boolean;
   why: string;
-  timeline?: HudiOutlook["timeline"];
+  timeline?: TableAssessment["timeline"];
   nextLookAt?: string;
   lastRound?: { at: string; did: string; problem?: string };
 }
 
-export const hudiStatusQuery = defineQuery<HudiStatus>("status");
+export const hudiStatusQuery = defineQuery<TableStatus>("status");

@@ -2,17 +2,17 @@
 import { setCurrentDetails, setHandler, upsertSearchAttributes, workflowInfo } from "@temporalio/workflow";
 import type { HudiRequest } from "../formats/hudi/inspect.js";
 import { isEngineKey, tableKeyOf } from "../formats/hudi/policy/settings.js";
-import { counted } from "../util/units.js";
 import { settingNamed } from "../policy/settings.js";
+import { counted } from "../util/units.js";
 import { escapeMarkdown } from "./details.js";
-import { type HudiAddress, type HudiStatus, hudiStatusQuery } from "./table-messages.js";
-import { anywhere } from "./table-proxies.js";
 import { commitSignal, compactSignal, pauseSignal, resumeSignal, STATE_ATTRIBUTE } from "./messages.js";
+import { hudiStatusQuery, type TableAddress, type TableStatus } from "./table-messages.js";
+import { anywhere } from "./table-proxies.js";
 
 /** What outlives a continue-as-new. */
-export interface HudiCarried {
+export interface CarriedByTable {
   request?: HudiRequest;
-  lastRound?: HudiStatus["lastRound"];
+  lastRound?: TableStatus["lastRound"];
 }
 
 const EVENTS_A_RUN = 1500;
@@ -26,7 +26,7 @@ function requestFrom(input: unknown): HudiRequest {
   return { full: full !== false && planned !== true, conf: Object.fromEntries(pairs) };
 }
 
-function describe({ state, why, timeline, lastRound, nextLookAt }: HudiStatus): string {
+function describe({ state, why, timeline, lastRound, nextLookAt }: TableStatus): string {
   const items = {
     [state]: why,
     timeline:
@@ -41,15 +41,15 @@ function describe({ state, why, timeline, lastRound, nextLookAt }: HudiStatus): 
     .join("\n");
 }
 
-export class HudiState {
-  mustLook = true;
+export class TableWorkflowState {
+  mustInspect = true;
   request?: HudiRequest;
-  status: HudiStatus;
+  status: TableStatus;
   private pausing = Promise.resolve();
 
   constructor(
-    public address: HudiAddress,
-    carried?: HudiCarried,
+    public address: TableAddress,
+    carried?: CarriedByTable,
   ) {
     this.request = carried?.request;
     this.status = {
@@ -61,7 +61,7 @@ export class HudiState {
     };
   }
 
-  get carried(): HudiCarried {
+  get carried(): CarriedByTable {
     return { request: this.request, lastRound: this.status.lastRound };
   }
 
@@ -75,11 +75,11 @@ export class HudiState {
     setHandler(commitSignal, (hint) => {
       // The name may have been removed and added again.
       if (typeof hint?.tableId === "string") this.address = { ...this.address, tableId: hint.tableId };
-      this.mustLook = true;
+      this.mustInspect = true;
     });
     setHandler(compactSignal, (input) => {
       this.request = requestFrom(input);
-      this.mustLook = true;
+      this.mustInspect = true;
     });
     setHandler(pauseSignal, () => this.setPaused(true));
     setHandler(resumeSignal, () => this.setPaused(false));
@@ -93,7 +93,7 @@ export class HudiState {
     return request;
   }
 
-  show(change: Partial<HudiStatus>): void {
+  show(change: Partial<TableStatus>): void {
     this.status = { ...this.status, nextLookAt: undefined, ...change };
     setCurrentDetails(describe(this.status));
     const shown = workflowInfo().typedSearchAttributes.get(STATE_ATTRIBUTE);
@@ -106,7 +106,7 @@ export class HudiState {
   private setPaused(paused: boolean): Promise<void> {
     this.pausing = this.pausing.then(async () => {
       await anywhere(paused ? "Pause" : "Resume").setHudiPaused(this.address.tableId, paused);
-      this.mustLook = true;
+      this.mustInspect = true;
     });
     return this.pausing;
   }

@@ -1,16 +1,16 @@
 /** One workflow for each Hudi table, for as long as it is registered: look, run a round or wait, and again. */
 import { allHandlersFinished, condition, continueAsNew } from "@temporalio/workflow";
-import type { HudiOutlook, HudiRequest } from "../formats/hudi/inspect.js";
 import type { HudiEvent } from "../formats/hudi/catalog/history.js";
+import type { HudiRequest, TableAssessment } from "../formats/hudi/inspect.js";
 import type { Operation } from "../formats/hudi/policy/options.js";
 import { formatTime, MINUTE } from "../util/units.js";
-import type { HudiAddress } from "./table-messages.js";
-import { anywhere, onHudiPool } from "./table-proxies.js";
-import { type HudiCarried, HudiState } from "./table-state.js";
 import { neverStarted, reasonOf } from "./proxies.js";
+import type { TableAddress } from "./table-messages.js";
+import { anywhere, onHudiPool } from "./table-proxies.js";
+import { type CarriedByTable, TableWorkflowState } from "./table-state.js";
 
 /** Nothing announces a Hudi commit, so this is how stale the state on show and the metrics can be. */
-const LOOK_EVERY = 10 * MINUTE;
+const INSPECT_EVERY = 10 * MINUTE;
 
 const STEPS = {
   compact: { activity: "compactHudi", state: "compacting", summary: "Run the pending plans" },
@@ -19,48 +19,48 @@ const STEPS = {
   archive: { activity: "archiveHudi", state: "cleaning", summary: "Archive old commits" },
 } as const;
 
-export async function hudiTableWorkflow(address: HudiAddress, carried?: HudiCarried): Promise<void> {
-  const state = new HudiState(address, carried);
+export async function hudiTableWorkflow(address: TableAddress, carried?: CarriedByTable): Promise<void> {
+  const state = new TableWorkflowState(address, carried);
   state.listen();
 
   while (!state.isLong) {
-    const outlook = await look(state);
-    if (outlook.state === "gone") {
+    const assessment = await inspect(state);
+    if (assessment.state === "gone") {
       await condition(allHandlersFinished);
-      if (!state.mustLook) return;
+      if (!state.mustInspect) return;
       continue;
     }
     const request = state.takeRequest();
-    if (request) await runRound(state, outlook, ["compact", "plan", "compact", ...outlook.upkeep], request);
-    else if (outlook.steps.length) await runRound(state, outlook, outlook.steps);
-    else await rest(state, outlook);
+    if (request) await runRound(state, assessment, ["compact", "plan", "compact", ...assessment.upkeep], request);
+    else if (assessment.steps.length) await runRound(state, assessment, assessment.steps);
+    else await rest(state, assessment);
   }
   await condition(allHandlersFinished);
   await continueAsNew<typeof hudiTableWorkflow>(state.address, state.carried);
 }
 
-async function look(state: HudiState): Promise<HudiOutlook> {
-  state.mustLook = false;
-  const outlook = await anywhere("Look at the timeline").lookAtHudi(state.address.tableId);
+async function inspect(state: TableWorkflowState): Promise<TableAssessment> {
+  state.mustInspect = false;
+  const assessment = await anywhere("Look at the timeline").lookAtHudi(state.address.tableId);
   state.show({
-    state: outlook.state,
-    why: outlook.why,
-    timeline: outlook.timeline,
-    paused: outlook.state === "paused",
+    state: assessment.state,
+    why: assessment.why,
+    timeline: assessment.timeline,
+    paused: assessment.state === "paused",
   });
-  return outlook;
+  return assessment;
 }
 
-async function rest(state: HudiState, { wakeIn = LOOK_EVERY }: HudiOutlook): Promise<void> {
-  const wait = Math.max(1, Math.min(wakeIn, LOOK_EVERY));
+async function rest(state: TableWorkflowState, { wakeIn = INSPECT_EVERY }: TableAssessment): Promise<void> {
+  const wait = Math.max(1, Math.min(wakeIn, INSPECT_EVERY));
   state.show({ nextLookAt: formatTime(Date.now() + wait) });
-  await condition(() => state.mustLook, wait, { summary: "Wait for the next look" });
+  await condition(() => state.mustInspect, wait, { summary: "Wait for the next look" });
 }
 
 /** A failed compaction stops no cleaning. A failed clean does stop the archiving, which would hide its work from it. */
 async function runRound(
-  state: HudiState,
-  { pool, why }: HudiOutlook,
+  state: TableWorkflowState,
+  { pool, why }: TableAssessment,
   steps: Operation[],
   request?: HudiRequest,
 ): Promise<void> {

@@ -1,11 +1,11 @@
 import { createInterface } from "node:readline/promises";
 import type { Command } from "commander";
-import { nudge } from "../../formats/lakesoul/catalog/changes.js";
-import { nudgeHudi } from "../../formats/hudi/catalog/tables.js";
+import { requestRound } from "../../formats/hudi/catalog/tables.js";
+import { requestInspection } from "../../formats/lakesoul/catalog/changes.js";
 import { readLake } from "../../lake/database/lake.js";
 import { adopt, type InheritedWork, readInheritedWork, readOriginalName } from "../../lake/database/ownership.js";
+import { PermanentError } from "../../util/errors.js";
 import { counted } from "../../util/units.js";
-import { Refusal } from "../../util/errors.js";
 import type { Session } from "../../workers/session.js";
 import type { CommonOptions } from "../../workers/settings/configuration.js";
 import { withLake } from "../lake.js";
@@ -32,21 +32,21 @@ function describeWork({ outputs, queuedFiles, savedPlans }: InheritedWork): stri
 async function confirm(danger: string): Promise<void> {
   const terminal = createInterface({ input: process.stdin, output: process.stderr });
   const answer = await terminal.question(`${danger}\nAdopt it? [y/N] `).finally(() => terminal.close());
-  if (!/^y(es)?$/i.test(answer.trim())) throw new Refusal("Nothing was changed.");
+  if (!/^y(es)?$/i.test(answer.trim())) throw new PermanentError("Nothing was changed.");
 }
 
-async function adoptDatabase({ parts: { pool }, hasLakeSoul }: Session, options: Options): Promise<void> {
+async function adoptDatabase({ deps: { postgres }, hasLakeSoul }: Session, options: Options): Promise<void> {
   const { dryRun = false } = options;
-  if (!(await readLake(pool, "")).isCopy) {
+  if (!(await readLake(postgres, "")).isCopy) {
     return emit(options, { dryRun, isCopy: false, adopted: false }, () => [
       "This database owns its files already, so nothing was changed.",
     ]);
   }
-  const danger = describeDanger(await readOriginalName(pool));
+  const danger = describeDanger(await readOriginalName(postgres));
   const asks = !dryRun && !options.yes && process.stdin.isTTY;
   if (asks) await confirm(danger);
-  const dropped = (dryRun ? undefined : await adopt(pool, hasLakeSoul)) ?? (await readInheritedWork(pool));
-  if (!dryRun) await Promise.all([nudge(pool), nudgeHudi(pool)]);
+  const dropped = (dryRun ? undefined : await adopt(postgres, hasLakeSoul)) ?? (await readInheritedWork(postgres));
+  if (!dryRun) await Promise.all([requestInspection(postgres), requestRound(postgres)]);
   emit(options, { dryRun, isCopy: dryRun, adopted: !dryRun, danger, dropped }, () => [
     ...(asks ? [] : [danger]),
     dryRun

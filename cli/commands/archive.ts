@@ -1,10 +1,10 @@
 import type { Command } from "commander";
-import { dropOldHistory } from "../../formats/lakesoul/catalog/timeline.js";
-import type { CommonOptions } from "../../workers/settings/configuration.js";
-import { counted } from "../../util/units.js";
-import { archiveTable, type TableArchive } from "../../formats/lakesoul/requests/clean.js";
-import { tablesNamed, withLake } from "../lake.js";
 import { tendHudi } from "../../formats/hudi/requests/run.js";
+import { dropOldHistory } from "../../formats/lakesoul/catalog/timeline.js";
+import { archiveTable, type TableArchive } from "../../formats/lakesoul/requests/clean.js";
+import { counted } from "../../util/units.js";
+import type { CommonOptions } from "../../workers/settings/configuration.js";
+import { tablesNamed, withLake } from "../lake.js";
 import { reportCommand } from "../options.js";
 import { complain, emit } from "../output.js";
 
@@ -21,7 +21,7 @@ export function addArchive(program: Command): void {
       const tables: TableArchive[] = [];
       for (const context of hudi.isAll ? [] : await tablesNamed(session, name))
         tables.push(await archiveTable(session, context));
-      await dropOldHistory(session.parts.pool);
+      await dropOldHistory(session.deps.postgres);
       const failed = complain([
         ...tables.map(({ table, problem }) => problem && `${table}: ${problem}`),
         ...hudi.faults,

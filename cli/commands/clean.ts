@@ -1,15 +1,15 @@
 import type { Command } from "commander";
-import { markKnown } from "../../lake/database/lake.js";
-import { tidyUp } from "../../formats/lakesoul/cleanup/tidy.js";
+import { tendHudi } from "../../formats/hudi/requests/run.js";
 import type { KeptFile } from "../../formats/lakesoul/cleanup/delete.js";
+import { tidyUp } from "../../formats/lakesoul/cleanup/tidy.js";
+import { cleanTable, type PartitionCleanup, type TableCleanup } from "../../formats/lakesoul/requests/clean.js";
+import { markKnown } from "../../lake/database/lake.js";
 import { UsageError } from "../../util/errors.js";
+import { counted, formatSize } from "../../util/units.js";
 import type { Session } from "../../workers/session.js";
 import type { CommonOptions } from "../../workers/settings/configuration.js";
 import { RETAIN_FLAGS, SCOPE_FLAGS } from "../../workers/settings/flags.js";
-import { counted, formatSize } from "../../util/units.js";
-import { cleanTable, type PartitionCleanup, type TableCleanup } from "../../formats/lakesoul/requests/clean.js";
 import { tablesNamed, typosInScope, withLake } from "../lake.js";
-import { tendHudi } from "../../formats/hudi/requests/run.js";
 import { addFlags, aTime, reportCommand, type When } from "../options.js";
 import { complain, emit, isoTime } from "../output.js";
 
@@ -73,15 +73,15 @@ function describe(
 
 async function clean(session: Session, name: string | undefined, options: Options): Promise<void> {
   const { orphans, dryRun = false, at = (now) => now } = options;
-  if (!dryRun) await markKnown(session.parts.pool);
+  if (!dryRun) await markKnown(session.deps.postgres);
   const hudi = await tendHudi("clean", session, name, options);
   const tables: TableCleanup[] = [];
-  let rehearseAt;
+  let dryRunAt;
   for (const context of hudi.isAll ? [] : await tablesNamed(session, name)) {
-    rehearseAt = dryRun ? at(context.lake.now) : undefined;
-    tables.push(await cleanTable(session, context, { orphans, rehearseAt }));
+    dryRunAt = dryRun ? at(context.lake.now) : undefined;
+    tables.push(await cleanTable(session, context, { orphans, dryRunAt }));
   }
-  if (!dryRun) await tidyUp(session.parts);
+  if (!dryRun) await tidyUp(session.deps);
   const failed = complain([
     ...tables.map(({ table, problem }) => problem && `${table}: ${problem}`),
     ...hudi.faults,
@@ -91,7 +91,7 @@ async function clean(session: Session, name: string | undefined, options: Option
     tables.length + hudi.tables.length
       ? tables.flatMap((table) => describe(dryRun, table)).concat(hudi.lines)
       : ["The lake has no tables."];
-  emit(options, { dryRun, at: isoTime(rehearseAt), tables: [...tables, ...hudi.tables] }, lines, failed);
+  emit(options, { dryRun, at: isoTime(dryRunAt), tables: [...tables, ...hudi.tables] }, lines, failed);
 }
 
 export function addClean(program: Command): void {

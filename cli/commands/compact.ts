@@ -1,19 +1,24 @@
 import { type Command, Option } from "commander";
-import { nudge } from "../../formats/lakesoul/catalog/changes.js";
+import { compactIfHudi } from "../../formats/hudi/requests/run.js";
+import { requestInspection } from "../../formats/lakesoul/catalog/changes.js";
 import { newestCompaction } from "../../formats/lakesoul/catalog/compactions.js";
-import { writeNotes } from "../../formats/lakesoul/catalog/partition-state.js";
+import { updatePartitionState } from "../../formats/lakesoul/catalog/partition-state.js";
 import { cleanPartition } from "../../formats/lakesoul/cleanup/clean.js";
-import { messageOf, Refusal } from "../../util/errors.js";
+import { inspectPartition } from "../../formats/lakesoul/discovery/inspect.js";
+import {
+  Compactor,
+  describeCompactions,
+  type PartitionCompaction,
+  planTable,
+} from "../../formats/lakesoul/requests/compact.js";
 import { loadContext, type TableContext } from "../../formats/lakesoul/table-context.js";
-import { lookAtPartition } from "../../formats/lakesoul/discovery/inspect.js";
+import { describeTask } from "../../policy/compaction.js";
+import { messageOf, PermanentError } from "../../util/errors.js";
+import { counted, formatSize, formatTime } from "../../util/units.js";
 import type { Session } from "../../workers/session.js";
 import type { CommonOptions } from "../../workers/settings/configuration.js";
 import { WORKER_FLAGS } from "../../workers/settings/flags.js";
-import { describeTask } from "../../policy/compaction.js";
-import { counted, formatSize, formatTime } from "../../util/units.js";
-import { Compactor, describeCompactions, type PartitionCompaction, planTable } from "../../formats/lakesoul/requests/compact.js";
 import { partitionsNamed, tableNamed, withLake } from "../lake.js";
-import { compactIfHudi } from "../../formats/hudi/requests/run.js";
 import { addFlags, PARTITION_OPTION, reportCommand } from "../options.js";
 import { complain, emit, placeOf } from "../output.js";
 
@@ -32,18 +37,21 @@ interface Result extends PartitionCompaction {
 }
 
 /** The request is saved, so the service or a later `dredge clean` meets it once the grace has passed. */
-async function cleanOld({ parts, conf }: Session, { table }: TableContext, result: Result): Promise<void> {
+async function cleanOld({ deps, conf }: Session, { table }: TableContext, result: Result): Promise<void> {
   const key = { tableId: table.id, partition: result.partition };
-  const newest = await newestCompaction(parts.pool, key);
+  const newest = await newestCompaction(deps.postgres, key);
   if (!newest) return;
-  await writeNotes(parts.pool, key, { clean_before_version: newest.version, clean_before_commit: newest.commit });
-  const context = await loadContext(parts.pool, parts.layers, table.id, conf);
+  await updatePartitionState(deps.postgres, key, {
+    clean_before_version: newest.version,
+    clean_before_commit: newest.commit,
+  });
+  const context = await loadContext(deps.postgres, deps.layers, table.id, conf);
   if (!context) return;
   const at = newest.at + context.settings.values.grace;
   result.cleanOld = { at: formatTime(at) };
   if (at > context.lake.now) return;
-  const look = await lookAtPartition(parts.pool, context, key.partition);
-  const { report } = await cleanPartition(parts, context, look, { conf, sparesPartition: true }, {});
+  const inspection = await inspectPartition(deps.postgres, context, key.partition);
+  const { report } = await cleanPartition(deps, context, inspection, { conf, sparesPartition: true }, {});
   result.cleanOld = { ...result.cleanOld, files: report.files, bytes: report.bytes };
   result.problem = report.problem;
 }
@@ -72,11 +80,11 @@ function describe(
 
 async function compact(session: Session, name: string, options: Options): Promise<void> {
   if (await compactIfHudi(session, name, options)) return;
-  const { parts, conf } = session;
+  const { deps, conf } = session;
   const context = await tableNamed(session, name);
   const { table, label, settings, uncleanable } = context;
   const refusal = context.off ?? context.broken ?? (options.cleanOld ? uncleanable?.reason : undefined);
-  if (refusal) throw new Refusal(`${label} is left untouched. ${refusal}`);
+  if (refusal) throw new PermanentError(`${label} is left untouched. ${refusal}`);
 
   const request = { full: options.full, rewrite: options.rewrite, planned: options.planned, conf };
   const planned = await planTable(
@@ -88,7 +96,11 @@ async function compact(session: Session, name: string, options: Options): Promis
   if (options.planOnly && !options.dryRun) {
     for (const { partition, plan } of planned) {
       if (plan)
-        await writeNotes(parts.pool, { tableId: table.id, partition }, { saved_plan: { plan, requested: true, conf } });
+        await updatePartitionState(
+          deps.postgres,
+          { tableId: table.id, partition },
+          { saved_plan: { plan, requested: true, conf } },
+        );
     }
   } else if (!options.dryRun) {
     const compactor = new Compactor(session, [settings.values.pool]);
@@ -106,7 +118,7 @@ async function compact(session: Session, name: string, options: Options): Promis
     for (const result of results.filter(({ problem }) => !problem)) {
       await cleanOld(session, context, result).catch((error: unknown) => (result.problem = messageOf(error)));
     }
-    await nudge(parts.pool, table.id);
+    await requestInspection(deps.postgres, table.id);
   }
 
   const lines = (): string[] => {

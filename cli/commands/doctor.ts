@@ -1,23 +1,23 @@
 import type { Command } from "commander";
+import { fail, type Finding, ok, warn } from "../../formats/finding.js";
+import { checkHudi } from "../../formats/hudi/requests/doctor.js";
+import { checkClients } from "../../formats/lakesoul/doctor/clients.js";
+import { checkDatabase } from "../../formats/lakesoul/doctor/database.js";
+import { checkTables } from "../../formats/lakesoul/doctor/tables.js";
 import { readLake } from "../../lake/database/lake.js";
+import { checkScopes } from "../../operations/check-scopes.js";
 import { messageOf, UsageError } from "../../util/errors.js";
+import { counted, formatSize } from "../../util/units.js";
 import type { Session } from "../../workers/session.js";
 import type { CommonOptions } from "../../workers/settings/configuration.js";
 import { SCOPE_FLAGS } from "../../workers/settings/flags.js";
-import { counted, formatSize } from "../../util/units.js";
-import { checkClients } from "../../formats/lakesoul/doctor/clients.js";
-import { checkDatabase } from "../../formats/lakesoul/doctor/database.js";
-import { fail, type Finding, ok, warn } from "../../formats/finding.js";
-import { checkScopes } from "../../operations/check-scopes.js";
-import { checkTables } from "../../formats/lakesoul/doctor/tables.js";
 import { tablesNamed, withLake } from "../lake.js";
-import { checkHudi } from "../../formats/hudi/requests/doctor.js";
 import { addFlags, reportCommand } from "../options.js";
 import { columns, emit } from "../output.js";
 
 async function examine(session: Session, findings: Finding[]): Promise<void> {
   findings.push(...(await checkDatabase(session)));
-  const lake = await readLake(session.parts.pool, "");
+  const lake = await readLake(session.deps.postgres, "");
   findings.push(...(await checkScopes(session, lake)));
   const tables = (await tablesNamed(session, undefined)).filter(({ off, unwatched }) => !off && !unwatched);
   if (session.hasLakeSoul) findings.push(...(await checkClients(session, tables)));

@@ -1,18 +1,18 @@
 import type { Command } from "commander";
-import { selectDoomed } from "../../formats/lakesoul/cleanup/select-doomed.js";
-import type { TableContext } from "../../formats/lakesoul/table-context.js";
-import type { Look } from "../../formats/lakesoul/discovery/inspect.js";
 import { workflowIdOf } from "../../client/addressing.js";
-import type { Session } from "../../workers/session.js";
-import type { CommonOptions } from "../../workers/settings/configuration.js";
+import { explainHudi } from "../../formats/hudi/requests/view.js";
+import { selectDoomed } from "../../formats/lakesoul/cleanup/select-doomed.js";
+import type { Inspection } from "../../formats/lakesoul/discovery/inspect.js";
+import { type PartitionView, viewPartitions, worseFirst } from "../../formats/lakesoul/requests/partition-view.js";
+import type { TableContext } from "../../formats/lakesoul/table-context.js";
 import { describeTask, describeTrigger, type Trigger } from "../../policy/compaction.js";
-import { counted, formatDuration, formatSize, sum } from "../../util/units.js";
 import type { Expiry, Retention } from "../../policy/retention.js";
 import { type Setting, type SettingName, SETTINGS } from "../../policy/setting-table.js";
 import type { Task } from "../../policy/tasks.js";
-import { inspectTable, type PartitionView, worseFirst } from "../../formats/lakesoul/requests/partition-view.js";
+import { counted, formatDuration, formatSize, sum } from "../../util/units.js";
+import type { Session } from "../../workers/session.js";
+import type { CommonOptions } from "../../workers/settings/configuration.js";
 import { partitionsNamed, tableNamed, withLake } from "../lake.js";
-import { explainHudi } from "../../formats/hudi/requests/view.js";
 import { PARTITION_OPTION, reportCommand } from "../options.js";
 import { bar, columns, emit, isoTime, placeOf } from "../output.js";
 
@@ -50,22 +50,22 @@ const BY_DEFAULT = "the default";
 const PARTITIONS_IN_TEXT = 10;
 const GROUPS_WITH_FILES = 5;
 
-function whyKept({ retention: { window } }: Look, { at, reason }: Expiry): string {
+function whyKept({ retention: { period } }: Inspection, { at, reason }: Expiry): string {
   if (at === Infinity)
     return reason.startsWith("pinned") ? reason : "kept until replaced by a compaction, or outnumbered";
-  if (at === window?.startsAt) return "the default window deletes nothing until Dredge has known the lake for 3 days";
+  if (at === period?.startsAt) return "the default window deletes nothing until Dredge has known the lake for 3 days";
   return `expires as: ${reason}`;
 }
 
 /** Counting a group's files reads its commits, so that is done only where a person will read it. */
 async function keptVersions(
-  { parts }: Session,
+  { deps }: Session,
   context: TableContext,
-  look: Look,
+  inspection: Inspection,
   countsFiles: boolean,
 ): Promise<Kept[]> {
   const groups: Expiry[][] = [];
-  for (const expiry of look.retention.expiries) {
+  for (const expiry of inspection.retention.expiries) {
     const last = groups.at(-1);
     if (last?.[0]!.at === expiry.at && last[0].reason === expiry.reason) last.push(expiry);
     else groups.push([expiry]);
@@ -78,7 +78,7 @@ async function keptVersions(
       fromVersion: first.version,
       toVersion: group.at(-1)!.version,
       until: isoTime(first.at),
-      why: whyKept(look, first),
+      why: whyKept(inspection, first),
     };
     if (!countsFiles || index >= GROUPS_WITH_FILES || first.at === Infinity) kept.push(entry);
     else {
@@ -86,7 +86,7 @@ async function keptVersions(
         .slice(0, index + 1)
         .flat()
         .filter(({ at }) => at < Infinity);
-      const { files } = await selectDoomed(parts.pool, context, look.key, { versions: going });
+      const { files } = await selectDoomed(deps.postgres, context, inspection.key, { versions: going });
       const total = { files: files.length, bytes: sum(files, ({ size }) => size) };
       kept.push({ ...entry, files: total.files - before.files, bytes: total.bytes - before.bytes });
       before = total;
@@ -155,17 +155,17 @@ async function explain(session: Session, name: string, options: Options): Promis
   const { table, label } = context;
   const names = await partitionsNamed(session, context, options.partition, true);
   const partitions: Explanation[] = [];
-  let window: Retention["window"];
-  for await (const [view, look] of inspectTable(session, context, names)) {
-    const { choice, notes, retention } = look;
-    ({ window } = retention);
+  let period: Retention["period"];
+  for await (const [view, inspection] of viewPartitions(session, context, names)) {
+    const { choice, partitionState, retention } = inspection;
+    ({ period } = retention);
     partitions.push({
       ...view,
       workflowId: workflowIdOf({ ...table, partition: view.partition }),
       triggers: choice.triggers.map((trigger) => ({ ...trigger, key: SETTINGS[trigger.setting].key })),
       tasks: choice.tasks,
-      savedPlan: notes.saved_plan?.plan.batches.flat(),
-      kept: await keptVersions(session, context, look, names.length <= PARTITIONS_IN_TEXT),
+      savedPlan: partitionState.saved_plan?.plan.batches.flat(),
+      kept: await keptVersions(session, context, inspection, names.length <= PARTITIONS_IN_TEXT),
       emptiedAt: isoTime(retention.emptyAt),
     });
   }
@@ -180,7 +180,7 @@ async function explain(session: Session, name: string, options: Options): Promis
     ...(partitions.length ? [] : [`${label} has no partitions yet.`, ""]),
     ...partitions.slice(0, PARTITIONS_IN_TEXT).flatMap((explanation) => describePartition(label, explanation)),
     ...(hidden > 0 ? [`… and ${counted(hidden, "partition")} that are no worse; --partition picks one.`, ""] : []),
-    ...(window ? [`Retention window: ${formatDuration(window.length)} (${window.source})`] : []),
+    ...(period ? [`Retention window: ${formatDuration(period.length)} (${period.source})`] : []),
     options.all ? "Settings" : "Settings that bear on this (--all lists the rest)",
     ...columns(
       listed

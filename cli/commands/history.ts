@@ -1,12 +1,12 @@
 import type { Command } from "commander";
-import type { Queryable } from "../../lake/database/database.js";
-import { readRefusals } from "../../formats/lakesoul/catalog/fence-events.js";
-import { describeDropped } from "../../formats/lakesoul/compaction/remarks.js";
-import { readTimeline, type TimelineEntry } from "../../formats/lakesoul/catalog/timeline.js";
-import type { CommonOptions } from "../../workers/settings/configuration.js";
-import { counted, formatDuration, formatSize, formatTime } from "../../util/units.js";
-import { tableNamed, withLake } from "../lake.js";
 import { hudiHistory } from "../../formats/hudi/requests/view.js";
+import { readRefusals } from "../../formats/lakesoul/catalog/fence-events.js";
+import { readTimeline, type TimelineEntry } from "../../formats/lakesoul/catalog/timeline.js";
+import { describeDropped } from "../../formats/lakesoul/compaction/remarks.js";
+import type { Queryable } from "../../lake/database/database.js";
+import { counted, formatDuration, formatSize, formatTime } from "../../util/units.js";
+import type { CommonOptions } from "../../workers/settings/configuration.js";
+import { tableNamed, withLake } from "../lake.js";
 import { aCount, PARTITION_OPTION, reportCommand } from "../options.js";
 import { columns, emit } from "../output.js";
 
@@ -90,9 +90,9 @@ export function addHistory(program: Command): void {
         if (await hudiHistory(session, name, options)) return;
         const { table, label, lake } = await tableNamed(session, name);
         const wanted = { ...options, archived: options.archived ?? false };
-        const entries = lake.features.installed ? await readTimeline(session.parts.pool, table.id, wanted) : [];
+        const entries = lake.features.installed ? await readTimeline(session.deps.postgres, table.id, wanted) : [];
         if (lake.features.isCurrent)
-          entries.push(...(await unrecordedRefusals(session.parts.pool, table.id, wanted, entries)));
+          entries.push(...(await unrecordedRefusals(session.deps.postgres, table.id, wanted, entries)));
         const inIso = entries.map((entry) => ({
           ...entry,
           at: formatTime(entry.at),

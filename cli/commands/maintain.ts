@@ -1,18 +1,18 @@
 import type { Command } from "commander";
+import { maintainHudi } from "../../formats/hudi/requests/run.js";
+import { tidyUp } from "../../formats/lakesoul/cleanup/tidy.js";
+import type { Compaction } from "../../formats/lakesoul/compaction/commit.js";
+import { archiveTable, cleanTable } from "../../formats/lakesoul/requests/clean.js";
+import { Compactor, describeCompactions, planTable } from "../../formats/lakesoul/requests/compact.js";
+import { loadContext, type TableContext } from "../../formats/lakesoul/table-context.js";
 import { markKnown } from "../../lake/database/lake.js";
 import { isPaused } from "../../lake/database/pauses.js";
-import type { Compaction } from "../../formats/lakesoul/compaction/commit.js";
-import { messageOf, Refusal } from "../../util/errors.js";
-import { tidyUp } from "../../formats/lakesoul/cleanup/tidy.js";
-import { loadContext, type TableContext } from "../../formats/lakesoul/table-context.js";
+import { messageOf, PermanentError } from "../../util/errors.js";
+import { counted, formatSize, sum } from "../../util/units.js";
 import type { Session } from "../../workers/session.js";
 import type { CommonOptions } from "../../workers/settings/configuration.js";
 import { RETAIN_FLAGS, SCOPE_FLAGS, WORKER_FLAGS } from "../../workers/settings/flags.js";
-import { counted, formatSize, sum } from "../../util/units.js";
-import { archiveTable, cleanTable } from "../../formats/lakesoul/requests/clean.js";
-import { Compactor, describeCompactions, planTable } from "../../formats/lakesoul/requests/compact.js";
 import { partitionsNamed, tableNamed, tablesNamed, typosInScope, withLake } from "../lake.js";
-import { maintainHudi } from "../../formats/hudi/requests/run.js";
 import { addFlags, reportCommand } from "../options.js";
 import { columns, complain, emit } from "../output.js";
 
@@ -41,7 +41,7 @@ async function maintainTable(
   context: TableContext,
   full?: boolean,
 ): Promise<Maintained> {
-  const { pool } = session.parts;
+  const { postgres } = session.deps;
   const { id } = context.table;
   const report = { ...untouched(context.label), skipped: context.off };
   const step = async (work: () => Promise<string | undefined>): Promise<void> => {
@@ -56,14 +56,14 @@ async function maintainTable(
     await compactor.run(context, planned, request);
     report.compactions = planned.flatMap(({ compactions }) => compactions);
     for (const { partition, problem } of planned) {
-      if (problem && !(await isPaused(pool, { tableId: id, partition }))) return problem;
+      if (problem && !(await isPaused(postgres, { tableId: id, partition }))) return problem;
       if (problem) report.skipped = problem;
     }
     return undefined;
   });
   await step(async () => {
     // Read again, so that the cleanup's clock is past the compaction.
-    const fresh = await loadContext(pool, session.parts.layers, id, session.conf);
+    const fresh = await loadContext(postgres, session.deps.layers, id, session.conf);
     if (!fresh) return undefined;
     const cleanup = await cleanTable(session, fresh, {});
     Object.assign(report, {
@@ -103,7 +103,7 @@ function describe(tables: Maintained[]): string[] {
 }
 
 async function maintain(session: Session, names: string[], options: Options): Promise<void> {
-  await markKnown(session.parts.pool);
+  await markKnown(session.deps.postgres);
   const hudi = await maintainHudi(session, names, options);
   const targets: (TableContext | Maintained)[] = names.length
     ? []
@@ -112,7 +112,7 @@ async function maintain(session: Session, names: string[], options: Options): Pr
     try {
       targets.push(await tableNamed(session, name));
     } catch (error) {
-      if (!(error instanceof Refusal)) throw error;
+      if (!(error instanceof PermanentError)) throw error;
       targets.push({ ...untouched(name), problems: [error.message] });
     }
   }
@@ -128,7 +128,7 @@ async function maintain(session: Session, names: string[], options: Options): Pr
   } finally {
     await compactor.close();
   }
-  const untidy = await tidyUp(session.parts).then(() => undefined, messageOf);
+  const untidy = await tidyUp(session.deps).then(() => undefined, messageOf);
   const failed = complain([
     ...tables.flatMap(({ table, problems }) => problems.map((problem) => `${table}: ${problem}`)),
     ...hudi.faults,

@@ -1,12 +1,12 @@
 /** `pause` and `resume`. A pause is kept in PostgreSQL, so it needs no Temporal and outlasts restarts. */
 import type { Command } from "commander";
-import { nudge } from "../../formats/lakesoul/catalog/changes.js";
+import { pauseIfHudi } from "../../formats/hudi/requests/pause.js";
+import { requestInspection } from "../../formats/lakesoul/catalog/changes.js";
 import { isPaused, pause, type PauseScope, resume } from "../../lake/database/pauses.js";
-import { Refusal, UsageError } from "../../util/errors.js";
+import { PermanentError, UsageError } from "../../util/errors.js";
 import type { Session } from "../../workers/session.js";
 import type { CommonOptions } from "../../workers/settings/configuration.js";
 import { partitionsNamed, tableNamed, withLake } from "../lake.js";
-import { pauseIfHudi } from "../../formats/hudi/requests/pause.js";
 import { PARTITION_OPTION, reportCommand } from "../options.js";
 import { emit, placeOf } from "../output.js";
 
@@ -17,23 +17,23 @@ interface Options extends CommonOptions {
 
 async function setPaused(session: Session, name: string | undefined, options: Options, paused: boolean): Promise<void> {
   if (await pauseIfHudi(session, name, options, paused)) return;
-  const { pool } = session.parts;
+  const { postgres } = session.deps;
   const { partition } = options;
   const context = name === undefined ? undefined : await tableNamed(session, name);
   const scope: PauseScope = { tableId: context?.table.id, partition };
   const place = context ? placeOf(context.label, partition ?? "-5") : "the whole lake";
   // A pause can outlive its partition, and must still be liftable then.
-  if (context && partition !== undefined && (paused || !partition || !(await isPaused(pool, scope))))
+  if (context && partition !== undefined && (paused || !partition || !(await isPaused(postgres, scope))))
     await partitionsNamed(session, context, partition, true);
 
-  const changed = paused ? await pause(pool, scope) : await resume(pool, scope);
-  if (!paused && (await isPaused(pool, scope))) {
-    const wider = (await isPaused(pool, {}))
+  const changed = paused ? await pause(postgres, scope) : await resume(postgres, scope);
+  if (!paused && (await isPaused(postgres, scope))) {
+    const wider = (await isPaused(postgres, {}))
       ? 'The whole lake is paused: run "dredge resume".'
       : "Its table is paused: resume it without --partition.";
-    throw new Refusal(`${place} stays paused. ${wider}`);
+    throw new PermanentError(`${place} stays paused. ${wider}`);
   }
-  await nudge(pool, scope.tableId);
+  await requestInspection(postgres, scope.tableId);
   const text = paused
     ? `Paused ${place}. Nothing there is compacted or deleted until "dredge resume".`
     : changed

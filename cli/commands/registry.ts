@@ -1,17 +1,22 @@
 /** `hudi add`, `hudi remove`, `hudi list` and `setup hudi`. */
 import type { Command } from "commander";
-import { addHudiTable, listHudiTables, remember, removeHudiTable } from "../../formats/hudi/catalog/tables.js";
-import { isCalled, labelOf, listTables } from "../../formats/lakesoul/catalog/tables.js";
-import { setupHudi } from "../../formats/hudi/engine/install.js";
 import { readTableConfig } from "../../formats/hudi/catalog/read.js";
+import { addHudiTable, listHudiTables, remember, removeHudiTable } from "../../formats/hudi/catalog/tables.js";
+import { setupHudi } from "../../formats/hudi/engine/install.js";
 import { tableKeyOf } from "../../formats/hudi/policy/settings.js";
 import { describeVersion } from "../../formats/hudi/policy/table.js";
-import { Refusal, UsageError } from "../../util/errors.js";
+import { hudiTableNamed, locate, noSuchHudiTable } from "../../formats/hudi/requests/find.js";
+import {
+  changeSettings,
+  parseHudiPairs,
+  refuseBadSettings,
+  showNotices,
+} from "../../formats/hudi/requests/settings.js";
+import { inspectHudiTables, viewOf } from "../../formats/hudi/requests/view.js";
+import { isCalled, labelOf, listTables } from "../../formats/lakesoul/catalog/tables.js";
+import { PermanentError, UsageError } from "../../util/errors.js";
 import type { Session } from "../../workers/session.js";
 import type { CommonOptions } from "../../workers/settings/configuration.js";
-import { hudiTableNamed, locate, noSuchHudiTable } from "../../formats/hudi/requests/find.js";
-import { changeSettings, parseHudiPairs, refuseBadSettings, showNotices } from "../../formats/hudi/requests/settings.js";
-import { lookAtHudiTables, viewOf } from "../../formats/hudi/requests/view.js";
 import { withLake } from "../lake.js";
 import { examples, reportCommand } from "../options.js";
 import { columns, emit } from "../output.js";
@@ -21,9 +26,10 @@ const NAME = /^[\p{L}\p{N}_][\p{L}\p{M}\p{N}_.-]*$/u;
 const LONGEST_NAME = 180;
 
 async function refuseTakenName(session: Session, name: string): Promise<void> {
-  const tables = session.hasLakeSoul ? await listTables(session.parts.pool) : [];
+  const tables = session.hasLakeSoul ? await listTables(session.deps.postgres) : [];
   const taken = tables.find((table) => isCalled(table, name) || table.name === name);
-  if (taken) throw new Refusal(`${name} already names the LakeSoul table ${labelOf(taken)}. Choose another name.`);
+  if (taken)
+    throw new PermanentError(`${name} already names the LakeSoul table ${labelOf(taken)}. Choose another name.`);
 }
 
 async function add(
@@ -33,34 +39,34 @@ async function add(
   pairs: string[],
   options: CommonOptions,
 ): Promise<void> {
-  const { pool, store } = session.parts;
+  const { postgres, store } = session.deps;
   const { path, spelling, place } = await locate(session, typed);
   // What --conf says here is meant to last as well.
   const flagged = Object.entries({ ...session.engineConf, ...session.conf }).filter(([key]) => tableKeyOf(key));
   const settings = parseHudiPairs([...flagged.map((pair) => pair.join("=")), ...pairs]);
   const config = await readTableConfig(store, path);
   await refuseTakenName(session, name);
-  const same = (await listHudiTables(pool)).find((table) => table.name === name && table.place === place);
+  const same = (await listHudiTables(postgres)).find((table) => table.name === name && table.place === place);
   if (same) {
     await changeSettings(session, same, settings, []);
-    await remember(pool, same.id, { spelling });
+    await remember(postgres, same.id, { spelling });
   } else {
     await refuseBadSettings(session, settings);
-    if (!(await addHudiTable(pool, { name, path, place, settings, memory: { spelling } }))) {
-      const other = (await listHudiTables(pool)).find((table) => table.name === name || table.place === place);
-      throw new Refusal(
+    if (!(await addHudiTable(postgres, { name, path, place, settings, memory: { spelling } }))) {
+      const other = (await listHudiTables(postgres)).find((table) => table.name === name || table.place === place);
+      throw new PermanentError(
         `${other?.name} is already the Hudi table at ${other?.path}. "dredge hudi remove" frees its name and its path.`,
       );
     }
   }
 
-  const [look] = await lookAtHudiTables(session, [(await hudiTableNamed(session, name))!]);
-  showNotices(name, look!.settings);
+  const [inspection] = await inspectHudiTables(session, [(await hudiTableNamed(session, name))!]);
+  showNotices(name, inspection!.settings);
   const work = config.type === "MERGE_ON_READ" ? "merge-on-read" : "copy-on-write, so it is only cleaned and archived";
-  emit(options, viewOf(look!), () => [
+  emit(options, viewOf(inspection!), () => [
     `${same ? "Kept" : "Added"} ${name}: ${path}, ${describeVersion(config.version)}, ${work}.`,
-    look!.unfit
-      ? `Nothing runs on it yet. ${look!.unfit}`
+    inspection!.unfit
+      ? `Nothing runs on it yet. ${inspection!.unfit}`
       : '"dredge doctor" checks its Spark, and prints the options for its writer.',
   ]);
 }
@@ -68,14 +74,14 @@ async function add(
 async function remove(session: Session, name: string, options: CommonOptions): Promise<void> {
   const table = await hudiTableNamed(session, name);
   if (!table) throw await noSuchHudiTable(session, name);
-  await removeHudiTable(session.parts.pool, table.id);
+  await removeHudiTable(session.deps.postgres, table.id);
   emit(options, { table: table.name, path: table.path }, () => [
     `Removed ${table.name}, with its settings and history. The table at ${table.path} stays as it is.`,
   ]);
 }
 
 async function list(session: Session, options: CommonOptions): Promise<void> {
-  const tables = (await lookAtHudiTables(session, await listHudiTables(session.parts.pool))).map(viewOf);
+  const tables = (await inspectHudiTables(session, await listHudiTables(session.deps.postgres))).map(viewOf);
   const rows = tables.map(({ table, type = "-", tableVersion = "-", pool, state, path }) => [
     table,
     type,

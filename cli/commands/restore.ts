@@ -1,8 +1,8 @@
 import type { Command } from "commander";
+import { requestInspection } from "../../formats/lakesoul/catalog/changes.js";
 import { restorePartition } from "../../formats/lakesoul/cleanup/restore.js";
-import { nudge } from "../../formats/lakesoul/catalog/changes.js";
+import { inspectPartition } from "../../formats/lakesoul/discovery/inspect.js";
 import { UsageError } from "../../util/errors.js";
-import { lookAtPartition } from "../../formats/lakesoul/discovery/inspect.js";
 import type { CommonOptions } from "../../workers/settings/configuration.js";
 import { tableNamed, withLake } from "../lake.js";
 import { reportCommand } from "../options.js";
@@ -26,11 +26,11 @@ export function addRestore(program: Command): void {
             `Say which partition with --partition. "dredge history ${label}" lists those that expired.`,
           );
         const version = await restorePartition(
-          session.parts,
+          session.deps,
           context,
-          await lookAtPartition(session.parts.pool, context, partition),
+          await inspectPartition(session.deps.postgres, context, partition),
         );
-        await nudge(session.parts.pool, table.id);
+        await requestInspection(session.deps.postgres, table.id);
         emit(options, { table: label, partition, version }, () => [
           `Restored ${placeOf(label, partition)} as version ${version}. Its partition.ttl counts from now.`,
         ]);

@@ -1,19 +1,19 @@
 import type { Command } from "commander";
-import { nudge } from "../../formats/lakesoul/catalog/changes.js";
+import { requestInspection } from "../../formats/lakesoul/catalog/changes.js";
 import { readLake } from "../../lake/database/lake.js";
 import { forgetScope, scopeOf } from "../../lake/database/scopes.js";
-import { formatTime } from "../../util/units.js";
-import { Refusal } from "../../util/errors.js";
 import { describeScope } from "../../policy/scopes.js";
 import { SETTINGS } from "../../policy/setting-table.js";
+import { PermanentError } from "../../util/errors.js";
+import { formatTime } from "../../util/units.js";
 import type { Session } from "../../workers/session.js";
 import type { CommonOptions } from "../../workers/settings/configuration.js";
 import { withLake } from "../lake.js";
 import { reportCommand } from "../options.js";
 import { columns, emit } from "../output.js";
 
-async function list({ parts }: Session, options: CommonOptions): Promise<void> {
-  const scopes = (await readLake(parts.pool, "")).scopes.map(({ namespaces, layers, startedAt, isLapsed }) => ({
+async function list({ deps }: Session, options: CommonOptions): Promise<void> {
+  const scopes = (await readLake(deps.postgres, "")).scopes.map(({ namespaces, layers, startedAt, isLapsed }) => ({
     namespaces,
     lapsed: isLapsed,
     startedAt: startedAt ? formatTime(startedAt) : undefined,
@@ -36,20 +36,20 @@ async function list({ parts }: Session, options: CommonOptions): Promise<void> {
 }
 
 async function forget(
-  { parts: { pool } }: Session,
+  { deps: { postgres } }: Session,
   names: string,
   options: CommonOptions & { dryRun?: boolean },
 ): Promise<void> {
   const { dryRun = false } = options;
   const namespaces = scopeOf(SETTINGS.namespaces.parse(names));
   const scope = describeScope({ namespaces });
-  const isLapsed = (await readLake(pool, "")).scopes.some((each) => each.isLapsed && describeScope(each) === scope);
-  if (!isLapsed || !(dryRun || (await forgetScope(pool, namespaces)))) {
-    throw new Refusal(
+  const isLapsed = (await readLake(postgres, "")).scopes.some((each) => each.isLapsed && describeScope(each) === scope);
+  if (!isLapsed || !(dryRun || (await forgetScope(postgres, namespaces)))) {
+    throw new PermanentError(
       `There is no lapsed scope for ${scope}. "dredge scopes list" shows them. To change a claimed one, start its service with other settings.`,
     );
   }
-  if (!dryRun) await nudge(pool);
+  if (!dryRun) await requestInspection(postgres);
   emit(options, { dryRun, namespaces }, () => [
     `${dryRun ? "Would forget" : "Forgot"} the settings of ${scope}. Those of any wider service then decide what is deleted there.`,
   ]);

@@ -1,15 +1,15 @@
 /** `set` and `unset`. What they keep beats the table's properties, which Spark writes back with every commit. */
 import type { Command } from "commander";
+import { setIfHudi } from "../../formats/hudi/requests/settings.js";
+import { requestInspection } from "../../formats/lakesoul/catalog/changes.js";
 import { contextOf, type TableContext } from "../../formats/lakesoul/table-context.js";
-import { nudge } from "../../formats/lakesoul/catalog/changes.js";
 import { removeTableSettings, saveTableSettings } from "../../lake/database/table-settings.js";
 import type { KeptSetting } from "../../policy/kept-settings.js";
-import { UsageError } from "../../util/errors.js";
 import { type Setting, type SettingName, SETTINGS } from "../../policy/setting-table.js";
 import { invalidValue, misspelling, settingNamed } from "../../policy/settings.js";
+import { UsageError } from "../../util/errors.js";
 import type { Session } from "../../workers/session.js";
 import type { CommonOptions } from "../../workers/settings/configuration.js";
-import { setIfHudi } from "../../formats/hudi/requests/settings.js";
 import { tableNamed, withLake } from "../lake.js";
 import { reportCommand } from "../options.js";
 import { columns, emit } from "../output.js";
@@ -36,8 +36,8 @@ function parsePair(pair: string): KeptSetting {
 }
 
 /** Settings that are fine one by one can contradict each other, and would then stop the table's cleanup. */
-function requireConsistent({ parts }: Session, { lake, table, settings }: TableContext, kept: KeptSetting[]): void {
-  const changed = contextOf({ ...lake, tableSettings: new Map([[table.id, kept]]) }, table, parts.layers);
+function requireConsistent({ deps }: Session, { lake, table, settings }: TableContext, kept: KeptSetting[]): void {
+  const changed = contextOf({ ...lake, tableSettings: new Map([[table.id, kept]]) }, table, deps.layers);
   const standing = new Set(settings.problems.map(({ message }) => message));
   const added = changed.settings.problems.find(({ message }) => !standing.has(message));
   if (added) throw new UsageError(`${added.message} Nothing was changed.`);
@@ -50,15 +50,15 @@ async function change(
   set: KeptSetting[],
   unset: string[],
 ): Promise<void> {
-  const { pool } = session.parts;
+  const { postgres } = session.deps;
   const before = await tableNamed(session, name);
   const { id } = before.table;
   const keys = [...set.map(({ key }) => key), ...unset];
   const others = (before.lake.tableSettings.get(id) ?? []).filter(({ key }) => !keys.includes(key));
   if (set.length) requireConsistent(session, before, [...others, ...set]);
-  await saveTableSettings(pool, id, set);
-  await removeTableSettings(pool, id, unset);
-  await nudge(pool, id);
+  await saveTableSettings(postgres, id, set);
+  await removeTableSettings(postgres, id, unset);
+  await requestInspection(postgres, id);
 
   const after = await tableNamed(session, name);
   const settings = keys.map((key) => {

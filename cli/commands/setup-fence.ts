@@ -20,9 +20,9 @@ export function addSetupFence(setup: Command): void {
   )
     .option("--remove", "take it away again; writers may go on meanwhile")
     .action((options: CommonOptions & { remove?: boolean }) =>
-      withLake(options, "writes", async ({ parts: { pool } }) => {
-        await (options.remove ? removeFence(pool) : installFence(pool));
-        const fence = await hasFence(pool);
+      withLake(options, "writes", async ({ deps: { postgres } }) => {
+        await (options.remove ? removeFence(postgres) : installFence(postgres));
+        const fence = await hasFence(postgres);
         emit(options, { fence }, () => [fence ? INSTALLED : REMOVED]);
       }),
     );

@@ -1,20 +1,20 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { type Command, Option } from "commander";
-import { readLake } from "../../lake/database/lake.js";
+import { hudiStatus } from "../../formats/hudi/requests/view.js";
 import { countTables } from "../../formats/lakesoul/catalog/overview.js";
-import { IS_A_COPY } from "../../lake/database/ownership.js";
 import { hasMorePartitionsThan } from "../../formats/lakesoul/catalog/snapshots.js";
+import { describeOverview, readOverview } from "../../formats/lakesoul/requests/overview.js";
+import { describeTable, readTables } from "../../formats/lakesoul/requests/status.js";
+import { readLake } from "../../lake/database/lake.js";
+import { IS_A_COPY } from "../../lake/database/ownership.js";
 import { WITHOUT_THE_FENCE } from "../../policy/contention.js";
-import { SECOND } from "../../util/units.js";
 import { messageOf } from "../../util/errors.js";
+import { SECOND } from "../../util/units.js";
 import type { Session } from "../../workers/session.js";
 import type { CommonOptions } from "../../workers/settings/configuration.js";
-import { hudiStatus } from "../../formats/hudi/requests/view.js";
 import { tableNamed, withLake } from "../lake.js";
 import { aCount, reportCommand } from "../options.js";
 import { complain, emit } from "../output.js";
-import { describeOverview, readOverview } from "../../formats/lakesoul/requests/overview.js";
-import { describeTable, readTables } from "../../formats/lakesoul/requests/status.js";
 
 interface Options extends CommonOptions {
   watch?: boolean;
@@ -28,16 +28,16 @@ const USUAL_LIMIT = 20;
 /** Beyond these, a look at every partition takes too long or prints too much. Programs read the JSON, and expect all. */
 const MOST = { tables: 30, partitions: 2000, partitionsInJson: 200_000 };
 
-async function wantsOverview({ parts: { pool } }: Session, options: Options, tableId?: string): Promise<boolean> {
+async function wantsOverview({ deps: { postgres } }: Session, options: Options, tableId?: string): Promise<boolean> {
   if (options.all ?? options.check) return false;
   if (options.limit !== undefined) return true;
-  if (options.json) return hasMorePartitionsThan(pool, MOST.partitionsInJson, tableId);
-  const hasManyTables = tableId === undefined && (await countTables(pool)) > MOST.tables;
-  return hasManyTables || hasMorePartitionsThan(pool, MOST.partitions, tableId);
+  if (options.json) return hasMorePartitionsThan(postgres, MOST.partitionsInJson, tableId);
+  const hasManyTables = tableId === undefined && (await countTables(postgres)) > MOST.tables;
+  return hasManyTables || hasMorePartitionsThan(postgres, MOST.partitions, tableId);
 }
 
 async function show(session: Session, name: string | undefined, options: Options): Promise<void> {
-  const { isCopy, isFenced } = await readLake(session.parts.pool, "");
+  const { isCopy, isFenced } = await readLake(session.deps.postgres, "");
   const notices = [
     ...(isCopy ? [IS_A_COPY] : []),
     ...(session.hasLakeSoul && !isFenced

@@ -1,15 +1,15 @@
 import type { Command } from "commander";
-import { nudge } from "../../formats/lakesoul/catalog/changes.js";
+import { requestInspection } from "../../formats/lakesoul/catalog/changes.js";
+import { changeProperties } from "../../formats/lakesoul/catalog/tables.js";
 import { inTransaction } from "../../lake/database/database.js";
 import { saveTableSettings } from "../../lake/database/table-settings.js";
 import { keptTtl } from "../../policy/kept-settings.js";
-import { changeProperties } from "../../formats/lakesoul/catalog/tables.js";
-import { UsageError } from "../../util/errors.js";
-import type { CommonOptions } from "../../workers/settings/configuration.js";
-import { counted } from "../../util/units.js";
 import { SETTINGS } from "../../policy/setting-table.js";
 import { invalidValue } from "../../policy/settings.js";
-import { partitionsNamed, tableNamed, lookAtAll, withLake } from "../lake.js";
+import { UsageError } from "../../util/errors.js";
+import { counted } from "../../util/units.js";
+import type { CommonOptions } from "../../workers/settings/configuration.js";
+import { inspectEach, partitionsNamed, tableNamed, withLake } from "../lake.js";
 import { reportCommand } from "../options.js";
 import { emit } from "../output.js";
 
@@ -25,7 +25,7 @@ const TTLS = [
 
 function change(name: string, options: CommonOptions, set: Record<string, string>, unset: string[]): Promise<void> {
   return withLake(options, "writes", async (session) => {
-    const { pool } = session.parts;
+    const { postgres } = session.deps;
     const { table, lake } = await tableNamed(session, name);
     const { id } = table;
     const kept = [...Object.keys(set), ...unset].map((key) => {
@@ -33,15 +33,15 @@ function change(name: string, options: CommonOptions, set: Record<string, string
       return keptTtl(key, set[key] ?? null, table.properties[key], earlier);
     });
     // The property changes too, for LakeSoul's own tools.
-    await inTransaction(pool, async (db) => {
+    await inTransaction(postgres, async (db) => {
       await saveTableSettings(db, id, kept);
       await changeProperties(db, id, set, unset);
     });
-    await nudge(pool, id);
+    await requestInspection(postgres, id);
 
     const context = await tableNamed(session, name);
     let expired = 0;
-    for await (const { retention } of lookAtAll(
+    for await (const { retention } of inspectEach(
       session,
       context,
       SETTINGS.partitionTtl.key in set ? await partitionsNamed(session, context) : [],

@@ -1,16 +1,16 @@
 import type { Command } from "commander";
-import { unsupportedScheme } from "../../lake/paths.js";
 import { describeRewrite } from "../../formats/lakesoul/verification/read-rows.js";
 import { type Verification, verifyPartition } from "../../formats/lakesoul/verification/verify.js";
+import { unsupportedScheme } from "../../lake/paths.js";
+import { inParallel } from "../../util/collections.js";
+import { UsageError } from "../../util/errors.js";
+import { counted, sum } from "../../util/units.js";
 import type { Session } from "../../workers/session.js";
 import type { CommonOptions } from "../../workers/settings/configuration.js";
-import { inParallel } from "../../util/collections.js";
-import { counted, sum } from "../../util/units.js";
 import { partitionsNamed, tablesNamed, withLake } from "../lake.js";
 import { PARTITION_OPTION, reportCommand } from "../options.js";
 import { emit, placeOf } from "../output.js";
 import { withProgress } from "../progress.js";
-import { UsageError } from "../../util/errors.js";
 
 interface Options extends CommonOptions {
   partition?: string;
@@ -52,7 +52,7 @@ async function verify(session: Session, name: string | undefined, options: Optio
     const names = skipped ? [] : await partitionsNamed(session, context, options.partition);
     const partitions = await withProgress(`partitions of ${context.label} verified`, names.length, (advance) =>
       inParallel(names, PARTITIONS_AT_ONCE, (partition) =>
-        verifyPartition(session.parts, context, partition, options.deep ?? false).finally(advance),
+        verifyPartition(session.deps, context, partition, options.deep ?? false).finally(advance),
       ),
     );
     tables.push({ table: context.label, partitions, skipped });

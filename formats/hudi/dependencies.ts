@@ -1,10 +1,10 @@
+import type { Layer } from "../../policy/settings.js";
+import type { Dependencies } from "../dependencies.js";
 import type { InstantContents } from "./catalog/contents.js";
 import type { HudiEngine } from "./engine/engine.js";
-import type { Layer } from "../../policy/settings.js";
-import type { Parts } from "../dependencies.js";
 
 /** What the work on Hudi tables is handed. */
-export interface HudiParts extends Pick<Parts, "pool" | "store" | "layers" | "log" | "count"> {
+export interface HudiDependencies extends Pick<Dependencies, "postgres" | "store" | "layers" | "log" | "count"> {
   engine: HudiEngine;
   contents: InstantContents;
   /** This process's `hoodie.*` and `spark.*`. These hold secrets, so they are never saved and never reach Temporal. */

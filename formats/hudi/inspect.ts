@@ -1,22 +1,22 @@
 /** Reads a Hudi table and decides, without Spark. Commands and the service see a table through this alone. */
-import { hudiTableById, type HudiTable, noteLook, noteRound, remember } from "./catalog/tables.js";
 import { type Lake, readLake } from "../../lake/database/lake.js";
 import { IS_A_COPY } from "../../lake/database/ownership.js";
+import type { MaintenanceState } from "../../policy/next-step.js";
+import { lapsedScopeKeptMore, lapsedWinners } from "../../policy/scopes.js";
+import { messageOf } from "../../util/errors.js";
+import { processLayers } from "../lakesoul/table-context.js";
 import { readHudiTimeline, readTableConfig, timelineFolder } from "./catalog/read.js";
+import { type HudiTable, hudiTableById, recordInspection, recordRound, remember } from "./catalog/tables.js";
+import type { HudiDependencies } from "./dependencies.js";
 import { EMPTY_LEDGER, unfolded } from "./policy/backlog.js";
 import { wrongZone } from "./policy/clock.js";
+import type { Facts } from "./policy/facts.js";
 import { unknownLock } from "./policy/lock.js";
 import { type Operation, unfitness } from "./policy/options.js";
 import { nextRound, type Round } from "./policy/round.js";
 import { hudiKeepsLonger, type HudiSettings, resolveHudiSettings } from "./policy/settings.js";
 import { HUDI_NAMESPACE } from "./policy/table.js";
-import type { Facts } from "./policy/facts.js";
 import { findHudiWork, type Work } from "./policy/work.js";
-import type { PartitionState } from "../../policy/next-step.js";
-import { messageOf } from "../../util/errors.js";
-import { lapsedScopeKeptMore, lapsedWinners } from "../../policy/scopes.js";
-import { processLayers } from "../lakesoul/table-context.js";
-import type { HudiParts } from "./dependencies.js";
 
 export interface HudiRequest {
   /** Also plan for the writes that have no plan, however young. */
@@ -24,7 +24,7 @@ export interface HudiRequest {
   conf?: Record<string, string>;
 }
 
-export interface HudiLook {
+export interface HudiInspection {
   table: HudiTable;
   settings: HudiSettings;
   now: number;
@@ -42,8 +42,8 @@ export interface HudiLook {
 }
 
 /** What the workflow sees of a look. */
-export interface HudiOutlook {
-  state: PartitionState;
+export interface TableAssessment {
+  state: MaintenanceState;
   why: string;
   steps: Operation[];
   /** What follows a compaction that was asked for. */
@@ -55,7 +55,7 @@ export interface HudiOutlook {
 
 /** A saved service's settings beat a process's own, as they do for LakeSoul's tables. */
 export function hudiSettingsOf(
-  { layers, engineLayers, engineConf }: HudiParts,
+  { layers, engineLayers, engineConf }: HudiDependencies,
   { services }: Lake,
   own: Record<string, string>,
   conf: Record<string, string> = {},
@@ -67,8 +67,13 @@ export function hudiSettingsOf(
   ]);
 }
 
-async function readFacts(parts: HudiParts, table: HudiTable, settings: HudiSettings, now: number): Promise<Facts> {
-  const { store } = parts;
+async function readFacts(
+  deps: HudiDependencies,
+  table: HudiTable,
+  settings: HudiSettings,
+  now: number,
+): Promise<Facts> {
+  const { store } = deps;
   const { path, memory } = table;
   const config = await readTableConfig(store, path);
   const isUtc = config.properties["hoodie.table.timeline.timezone"] === "UTC";
@@ -80,7 +85,7 @@ async function readFacts(parts: HudiParts, table: HudiTable, settings: HudiSetti
     zone,
     now,
     ...listed,
-    contents: await parts.contents.read(store, timelineFolder(path, config), news),
+    contents: await deps.contents.read(store, timelineFolder(path, config), news),
   };
 }
 
@@ -90,31 +95,36 @@ function faultOf({ config, timeline, zone, now }: Facts, settings: HudiSettings)
 }
 
 function whyUncleanable(
-  parts: HudiParts,
+  deps: HudiDependencies,
   lake: Lake,
   table: HudiTable,
   settings: HudiSettings,
   { conf }: HudiRequest,
 ): string | undefined {
   const targets = settings.values.cleanedTables;
-  if (targets?.length && !targets.includes(table.name)) return `The table is outside --targetTableName ${targets.join()}.`;
+  if (targets?.length && !targets.includes(table.name))
+    return `The table is outside --targetTableName ${targets.join()}.`;
   const lapsed = lapsedWinners(lake.scopes, HUDI_NAMESPACE).find(({ layers }) => {
     const services = new Map([[HUDI_NAMESPACE, layers]]);
-    return hudiKeepsLonger(hudiSettingsOf(parts, { ...lake, services }, table.settings, conf), settings);
+    return hudiKeepsLonger(hudiSettingsOf(deps, { ...lake, services }, table.settings, conf), settings);
   });
   return lapsed && lapsedScopeKeptMore(lapsed);
 }
 
 /** A table that cannot be read is no failure of the look: it is parked, with the reason. */
-export async function lookAtHudi(parts: HudiParts, table: HudiTable, request: HudiRequest = {}): Promise<HudiLook> {
-  const lake = await readLake(parts.pool, table.id);
+export async function inspectHudi(
+  deps: HudiDependencies,
+  table: HudiTable,
+  request: HudiRequest = {},
+): Promise<HudiInspection> {
+  const lake = await readLake(deps.postgres, table.id);
   const { now, services } = lake;
-  const settings = hudiSettingsOf(parts, lake, table.settings, request.conf);
+  const settings = hudiSettingsOf(deps, lake, table.settings, request.conf);
   const { values } = settings;
   let facts: Facts | undefined;
   let unfit = settings.problems.join(" ") || undefined;
   try {
-    facts = await readFacts(parts, table, settings, now);
+    facts = await readFacts(deps, table, settings, now);
     unfit ??= unknownLock(table, settings) ?? faultOf(facts, settings);
   } catch (error) {
     unfit = messageOf(error);
@@ -124,7 +134,7 @@ export async function lookAtHudi(parts: HudiParts, table: HudiTable, request: Hu
 
   const off = values.enabled ? undefined : "dredge.enabled is false.";
   const isWatched = !services.size || services.has("") || services.has(HUDI_NAMESPACE);
-  const uncleanable = whyUncleanable(parts, lake, table, settings, request);
+  const uncleanable = whyUncleanable(deps, lake, table, settings, request);
   const standing = {
     off: off ?? (isWatched ? undefined : `The service's --database leaves out "${HUDI_NAMESPACE}".`),
     isPaused: table.isPaused,
@@ -137,25 +147,32 @@ export async function lookAtHudi(parts: HudiParts, table: HudiTable, request: Hu
 }
 
 /** Keeps what waits for a compaction, before an archiving takes those writes off the timeline. */
-export async function rememberBacklog({ pool }: HudiParts, { table, work, unfit }: HudiLook): Promise<void> {
+export async function rememberBacklog(
+  { postgres }: HudiDependencies,
+  { table, work, unfit }: HudiInspection,
+): Promise<void> {
   if (!work) return;
   // An unfit table's times may have been read in the wrong zone, so its ledger waits.
   const { ledger, uncompactedSince } = work;
-  await remember(pool, table.id, { uncompactedSince, ledger: unfit ? (table.memory.ledger ?? EMPTY_LEDGER) : ledger });
+  await remember(postgres, table.id, {
+    uncompactedSince,
+    ledger: unfit ? (table.memory.ledger ?? EMPTY_LEDGER) : ledger,
+  });
 }
 
 /** The service's look, which also leaves its notes. */
-export async function hudiOutlookOf(parts: HudiParts, tableId: string): Promise<HudiOutlook> {
-  const table = await hudiTableById(parts.pool, tableId);
+export async function assessTable(deps: HudiDependencies, tableId: string): Promise<TableAssessment> {
+  const table = await hudiTableById(deps.postgres, tableId);
   if (!table) return { state: "gone", why: "The table was removed.", steps: [], upkeep: [], pool: "" };
-  const look = await lookAtHudi(parts, table);
-  const { round, work, settings, now } = look;
+  const inspection = await inspectHudi(deps, table);
+  const { round, work, settings, now } = inspection;
   const { pool, cleans, archives } = settings.values;
-  await rememberBacklog(parts, look);
-  await noteLook(parts.pool, tableId, round.state, pool);
-  if (round.isEmpty) await noteRound(parts.pool, tableId);
-  const trouble = look.unfit ?? [work?.compact, work?.plan].find((need) => need?.isBlocked)?.why;
-  if (trouble && !look.off && !table.isPaused) parts.log.warn({ table: table.name, reason: trouble }, "not compacting");
+  await rememberBacklog(deps, inspection);
+  await recordInspection(deps.postgres, tableId, round.state, pool);
+  if (round.isEmpty) await recordRound(deps.postgres, tableId);
+  const trouble = inspection.unfit ?? [work?.compact, work?.plan].find((need) => need?.isBlocked)?.why;
+  if (trouble && !inspection.off && !table.isPaused)
+    deps.log.warn({ table: table.name, reason: trouble }, "not compacting");
   return {
     state: round.state,
     why: round.why,

@@ -2,16 +2,16 @@
  * The second reader. It reads files with libraries that share no code with the merge, so that a fault in our writer
  * costs a retry and not a table. docs/checks.md says what it sees and what it cannot.
  */
-import { messageOf, Refusal } from "../../util/errors.js";
+import { messageOf, PermanentError } from "../../util/errors.js";
 import type { JobOptions, MergeRequest, MergeResult, TableShape } from "../merge/merger.js";
 import type { HashPlan } from "./hashes/row-hashes.js";
 
 /** How an output was checked: at its ends, or every value, by DuckDB's hashes or row by row. */
-export type Method = "sample" | "hashes" | "rows";
+export type CheckMethod = "sample" | "hashes" | "rows";
 
 /** What the rows of a merge must add up to, worked out from its inputs alone. */
 export interface Expectation extends HashPlan {
-  method: Exclude<Method, "sample">;
+  method: Exclude<CheckMethod, "sample">;
   /** Why DuckDB could not take the inputs. */
   reason?: string;
   rows: number;
@@ -19,20 +19,20 @@ export interface Expectation extends HashPlan {
 }
 
 export interface Checked {
-  method: Method;
+  method: CheckMethod;
   /** Why it went row by row, which takes several times as long. */
   reason?: string;
 }
 
 /** The check has read the output, and it is not the merge of its inputs. */
-export class WrongOutput extends Refusal {
+export class WrongOutput extends PermanentError {
   override readonly name: string = "WrongOutput";
 }
 
 /** Says of a failure that it is no verdict on the output. What was worth another try still is. */
 export function unchecked({ output }: MergeRequest, cause: unknown): Error {
   const message = `${output} could not be checked. ${messageOf(cause)}`;
-  return cause instanceof Refusal ? new Refusal(message) : new Error(message, { cause });
+  return cause instanceof PermanentError ? new PermanentError(message) : new Error(message, { cause });
 }
 
 export interface CheckOrder {
@@ -74,12 +74,12 @@ export interface DigestOptions extends JobOptions {
 export interface Checker {
   /**
    * Resolves when the output is right, and throws `WrongOutput` when it is not. Any other error means that it could not
-   * be checked: a `Refusal` for a lasting cause, such as a damaged input.
+   * be checked: a `PermanentError` for a lasting cause, such as a damaged input.
    */
   check(order: CheckOrder, options?: JobOptions): Promise<Checked>;
   /**
    * The rows that a reader sees in these files of one bucket: merged, cast to the table's types, with absent columns
-   * as NULL and without CDC deletes. A file that is corrupt or out of key order is a `Refusal`.
+   * as NULL and without CDC deletes. A file that is corrupt or out of key order is a `PermanentError`.
    */
   digest(table: TableShape, inputs: string[], options?: DigestOptions): Promise<Digest>;
 }

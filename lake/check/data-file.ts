@@ -1,15 +1,15 @@
 /** A data file of either format, as the second reader sees it. */
-import { Refusal } from "../../util/errors.js";
+import { PermanentError } from "../../util/errors.js";
 import type { Context } from "../merge/context.js";
 import type { MergeRequest } from "../merge/merger.js";
 import type { Field } from "../merge/schema/types.js";
 import type { Flaw } from "./checker.js";
 import type { Vector } from "./vector.js";
 
-export type Surroundings = Pick<Context, "store" | "scratch" | "report" | "reserve" | "borrowCore">;
+export type CheckContext = Pick<Context, "store" | "scratch" | "report" | "reserve" | "borrowCore">;
 
 /** An `input` is read for its rows alone. An `output` must also open just as it is. */
-export type Role = "input" | "examined" | "output";
+export type FileRole = "input" | "examined" | "output";
 
 export interface DataFile {
   readonly path: string;
@@ -34,7 +34,7 @@ export const SLICE_BYTES = 16 * 2 ** 20;
 export const BASE_MEMORY = 160 * 2 ** 20;
 
 /** Something is wrong with this file itself, be it an input or an output. */
-export class BadFile extends Refusal {
+export class BadFile extends PermanentError {
   /** `what` completes "The file …". */
   constructor(
     readonly path: string,

@@ -7,7 +7,7 @@ import { outputColumns } from "../merge/schema/output-columns.js";
 import { parseTableSchema } from "../merge/schema/table-schema.js";
 import type { ColumnType } from "../merge/schema/types.js";
 import type { Digest, FileReport, Flaw } from "./checker.js";
-import type { DataFile, Surroundings } from "./data-file.js";
+import type { CheckContext, DataFile } from "./data-file.js";
 import { MOST_OPEN_FILES, withFiles } from "./open.js";
 import { Cursor } from "./rows/cursor.js";
 import { Checksum } from "./rows/hash.js";
@@ -22,7 +22,7 @@ function mixFlaws({ fields }: DataFile, types: Map<string, ColumnType>): Flaw[] 
 }
 
 export async function digest(
-  around: Surroundings,
+  context: CheckContext,
   table: TableShape,
   inputs: string[],
   reportsFiles: boolean,
@@ -34,7 +34,7 @@ export async function digest(
   const types = new Map<string, ColumnType>();
   // Without a key, rows do not affect each other.
   for (const paths of pagesOf(inputs, table.keyColumns.length ? inputs.length : MOST_OPEN_FILES)) {
-    await withFiles(around, paths, reportsFiles ? "examined" : "input", async (files) => {
+    await withFiles(context, paths, reportsFiles ? "examined" : "input", async (files) => {
       const columns = outputColumns(table, files).filter(({ name }) => declared.has(name));
       const reading = { table, columns, cursors: files.length };
       const cursors = files.map((file) => new Cursor(file, reading));

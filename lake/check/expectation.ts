@@ -2,7 +2,7 @@
 import type { MergeRequest } from "../merge/merger.js";
 import { outputColumns } from "../merge/schema/output-columns.js";
 import type { Expectation } from "./checker.js";
-import type { Surroundings } from "./data-file.js";
+import type { CheckContext } from "./data-file.js";
 import { BeyondDuckDB } from "./hashes/duckdb.js";
 import { hashInputs, planHashes } from "./hashes/inputs.js";
 import { withScanner } from "./hashes/scanner.js";
@@ -11,13 +11,13 @@ import { sumInputs } from "./rows/compare.js";
 
 /** Until `ownCore` resolves, it works only on a core that is idle. */
 export function expectationOf(
-  around: Surroundings,
+  context: CheckContext,
   request: MergeRequest,
   ownCore: Promise<unknown> = Promise.resolve(),
 ): Promise<Expectation> {
-  return withScanner(around, ownCore, async (scanner) => {
+  return withScanner(context, ownCore, async (scanner) => {
     await scanner.untilCore();
-    return withFiles(around, request.inputs, "input", async (inputs) => {
+    return withFiles(context, request.inputs, "input", async (inputs) => {
       const plan = planHashes(request, outputColumns(request.table, inputs), inputs);
       try {
         const { rows, hash } = await hashInputs(scanner, request, plan, inputs);

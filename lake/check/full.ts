@@ -1,7 +1,7 @@
 /** The output's side of the full check: every value, the order of rows, and the statistics. */
-import { Refusal } from "../../util/errors.js";
+import { PermanentError } from "../../util/errors.js";
 import type { Checked, CheckOrder, Expectation } from "./checker.js";
-import type { DataFile, Surroundings } from "./data-file.js";
+import type { CheckContext, DataFile } from "./data-file.js";
 import { requireFlawless } from "./flaws.js";
 import { BeyondDuckDB } from "./hashes/duckdb.js";
 import { hashOutput } from "./hashes/output.js";
@@ -17,13 +17,13 @@ interface Doubt {
 }
 
 async function doubtAbout(
-  around: Surroundings,
+  context: CheckContext,
   { request }: CheckOrder,
   expected: Expectation,
   output: DataFile,
 ): Promise<Doubt | undefined> {
   if (expected.method === "rows") {
-    const checksum = await withFiles(around, [output.path], "output", async ([again]) => {
+    const checksum = await withFiles(context, [output.path], "output", async ([again]) => {
       const sum = await sumOutput(request, expected.columns, again!);
       output.flaws.push(...again!.flaws);
       return sum;
@@ -31,7 +31,7 @@ async function doubtAbout(
     return String(checksum) === expected.checksum ? undefined : { reason: "its checksum is not that of its inputs" };
   }
   try {
-    const found = await withScanner(around, Promise.resolve(), (scanner) =>
+    const found = await withScanner(context, Promise.resolve(), (scanner) =>
       hashOutput(scanner, request, expected, output),
     );
     if (!found.isSorted) return { reason: "DuckDB finds its keys out of order" };
@@ -47,31 +47,31 @@ async function doubtAbout(
 
 /** A checksum cannot say where a fault lies, nor whether an input has it. Going through both row by row can. */
 async function settle(
-  around: Surroundings,
+  context: CheckContext,
   order: CheckOrder,
   { columns }: Expectation,
   doubt: Doubt,
 ): Promise<Checked> {
   const { request } = order;
-  await withFiles(around, [request.output], "output", async ([output]) => {
-    await withFiles(around, request.inputs, "input", (inputs) => compareRows(request, columns, output!, inputs));
+  await withFiles(context, [request.output], "output", async ([output]) => {
+    await withFiles(context, request.inputs, "input", (inputs) => compareRows(request, columns, output!, inputs));
     requireFlawless(order, output!);
   });
   if (doubt.excuse) return { method: "rows", reason: doubt.excuse };
-  throw new Refusal(
+  throw new PermanentError(
     `The two readers disagree: ${doubt.reason}, but Arrow's reader finds it right. Please report this. ` +
       `Meanwhile, dredge.compaction.verify=sample on the table lets its compactions go on.`,
   );
 }
 
 export async function checkInFull(
-  around: Surroundings,
+  context: CheckContext,
   order: CheckOrder,
   expected: Expectation,
   output: DataFile,
 ): Promise<Checked> {
-  const doubt = await doubtAbout(around, order, expected, output);
-  if (doubt) return settle(around, order, expected, doubt);
+  const doubt = await doubtAbout(context, order, expected, output);
+  if (doubt) return settle(context, order, expected, doubt);
   // Only now, since bounds of values that were misread would prove nothing.
   requireFlawless(order, output);
   return { method: expected.method, reason: expected.reason };

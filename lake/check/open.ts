@@ -1,27 +1,27 @@
 import { inParallel } from "../../util/collections.js";
-import type { DataFile, Role, Surroundings } from "./data-file.js";
+import type { CheckContext, DataFile, FileRole } from "./data-file.js";
 import { ParquetFile } from "./parquet/file.js";
 
 /** With more files than this, each is open only while it is being read. */
 export const MOST_OPEN_FILES = 64;
 const OPENS_AT_ONCE = 8;
 
-async function openFile(around: Surroundings, path: string, role: Role): Promise<DataFile> {
-  if (!path.endsWith(".vortex")) return ParquetFile.open(around, path, role);
+async function openFile(context: CheckContext, path: string, role: FileRole): Promise<DataFile> {
+  if (!path.endsWith(".vortex")) return ParquetFile.open(context, path, role);
   const { VortexFile } = await import("./vortex/file.js");
-  return VortexFile.open(around, path);
+  return VortexFile.open(context, path);
 }
 
 export async function withFiles<T>(
-  around: Surroundings,
+  context: CheckContext,
   paths: string[],
-  role: Role,
+  role: FileRole,
   use: (files: DataFile[]) => Promise<T>,
 ): Promise<T> {
   const files = await inParallel(paths, OPENS_AT_ONCE, async (path) => {
-    const file = await openFile(around, path, role);
+    const file = await openFile(context, path, role);
     if (paths.length > MOST_OPEN_FILES) await file.release();
-    around.report();
+    context.report();
     return file;
   });
   // A job that fails takes its process with it, so only one that succeeds has to tidy up.

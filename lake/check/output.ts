@@ -4,7 +4,7 @@ import type { MergeRequest } from "../merge/merger.js";
 import { outputColumns } from "../merge/schema/output-columns.js";
 import { describeType, type Field } from "../merge/schema/types.js";
 import { type Checked, type CheckOrder, type Expectation, unchecked, WrongOutput } from "./checker.js";
-import { BadFile, type DataFile, dropsDeletes, type Surroundings } from "./data-file.js";
+import { BadFile, type CheckContext, type DataFile, dropsDeletes } from "./data-file.js";
 import { requireFlawless } from "./flaws.js";
 import { withFiles } from "./open.js";
 import { isAlike } from "./rows/cast.js";
@@ -80,7 +80,7 @@ async function checkSample({ table }: MergeRequest, output: DataFile): Promise<v
 }
 
 async function checkFile(
-  around: Surroundings,
+  context: CheckContext,
   order: CheckOrder,
   output: DataFile,
   expected: Expectation | undefined,
@@ -94,19 +94,19 @@ async function checkFile(
 
   requireColumns(output, expected.columns);
   // A process that only samples is spared DuckDB's memory.
-  return (await import("./full.js")).checkInFull(around, order, expected, output);
+  return (await import("./full.js")).checkInFull(context, order, expected, output);
 }
 
-async function expectationFor(around: Surroundings, { request, result }: CheckOrder): Promise<Expectation> {
-  return result.expectation ?? (await import("./expectation.js")).expectationOf(around, request);
+async function expectationFor(context: CheckContext, { request, result }: CheckOrder): Promise<Expectation> {
+  return result.expectation ?? (await import("./expectation.js")).expectationOf(context, request);
 }
 
-export async function checkOutput(around: Surroundings, order: CheckOrder): Promise<Checked> {
+export async function checkOutput(context: CheckContext, order: CheckOrder): Promise<Checked> {
   const { request, depth } = order;
   try {
-    const expected = depth === "full" ? await expectationFor(around, order) : undefined;
-    return await withFiles(around, [request.output], "output", ([output]) =>
-      checkFile(around, order, output!, expected),
+    const expected = depth === "full" ? await expectationFor(context, order) : undefined;
+    return await withFiles(context, [request.output], "output", ([output]) =>
+      checkFile(context, order, output!, expected),
     );
   } catch (error) {
     const isWrong = error instanceof BadFile && error.path === request.output;

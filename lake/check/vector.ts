@@ -1,6 +1,5 @@
 /** Reads what the library has decoded, where it lies, through Arrow's C data interface. */
-import type { ColumnType, Field, TimeUnit } from "../merge/schema/types.js";
-import { widthOf } from "../merge/schema/types.js";
+import { type ColumnType, type Field, type TimeUnit, widthOf } from "../merge/schema/types.js";
 
 /** One column of some rows. Each value is a span: of `bytes`, or for a list or a map, of its child's rows. */
 export interface Vector {
@@ -21,11 +20,11 @@ export class MalformedArray extends Error {}
 /** For each leaf, depth first: its type, where the library takes it for bytes. */
 export type Retyped = readonly (ColumnType | undefined)[];
 
-interface Layout {
+interface VectorLayout {
   field: Field;
   format: string;
-  children: Layout[];
-  dictionary?: Layout;
+  children: VectorLayout[];
+  dictionary?: VectorLayout;
 }
 
 /** Offsets in the interface's two structs, with pointers of 32 bits. */
@@ -89,7 +88,7 @@ export class ArrowMemory {
     this.words = new Uint32Array(buffer);
   }
 
-  layoutAt(schema: number, retyped: Retyped): Layout {
+  layoutAt(schema: number, retyped: Retyped): VectorLayout {
     const format = this.textAt(this.wordAt(schema + SCHEMA.format));
     const name = this.textAt(this.wordAt(schema + SCHEMA.name));
     const nullable = (this.wordAt(schema + SCHEMA.flags) & NULLABLE) !== 0;
@@ -108,7 +107,7 @@ export class ArrowMemory {
   }
 
   /** `reached` says which of its rows, from `first` on, belong to a parent that is not NULL. */
-  vectorAt(array: number, layout: Layout, reached?: Uint8Array, first = 0): Vector {
+  vectorAt(array: number, layout: VectorLayout, reached?: Uint8Array, first = 0): Vector {
     const { type } = layout.field;
     const length = reached?.length ?? this.wordAt(array + ARRAY.length) - first;
     const offset = first + this.wordAt(array + ARRAY.offset);
@@ -180,7 +179,7 @@ export class ArrowMemory {
     }
   }
 
-  private lookUp(vector: Vector, array: number, { format, dictionary }: Layout, offset: number): Vector {
+  private lookUp(vector: Vector, array: number, { format, dictionary }: VectorLayout, offset: number): Vector {
     const entries = this.vectorAt(this.wordAt(array + ARRAY.dictionary), dictionary!);
     const width = widthOf(typeOf(format, []));
     const indexes = this.pointerAt(array + ARRAY.buffers, 1);

@@ -48,7 +48,7 @@ export function openPool(config: pg.PoolConfig, role: string): pg.Pool {
   const types = new pg.TypeOverrides();
   // Times and sizes fit a double. Hashes do not, and travel as text.
   types.setTypeParser(pg.types.builtins.INT8, Number);
-  const pool = new pg.Pool({
+  const postgres = new pg.Pool({
     max: 8,
     connectionTimeoutMillis: 15_000,
     keepAlive: true,
@@ -60,9 +60,9 @@ export function openPool(config: pg.PoolConfig, role: string): pg.Pool {
     onConnect: readCommitted,
   });
   // A connection that dies fails its query, or is dropped from the pool. Unheard, the event would end the process.
-  pool.on("error", () => undefined);
-  pool.on("connect", (client) => client.on("error", () => undefined));
-  return pool;
+  postgres.on("error", () => undefined);
+  postgres.on("connect", (client) => client.on("error", () => undefined));
+  return postgres;
 }
 
 export async function select<Row extends pg.QueryResultRow>(
@@ -82,8 +82,8 @@ export async function databaseNow(db: Queryable): Promise<number> {
   return (await column<number>(db, `select ${NOW}`))[0]!;
 }
 
-export async function inTransaction<T>(pool: pg.Pool, work: (db: Queryable) => Promise<T>): Promise<T> {
-  const client = await pool.connect();
+export async function inTransaction<T>(postgres: pg.Pool, work: (db: Queryable) => Promise<T>): Promise<T> {
+  const client = await postgres.connect();
   try {
     // A process that freezes mid-transaction must not keep its locks.
     await client.query("begin isolation level read committed; set local idle_in_transaction_session_timeout = '2min'");

@@ -1,7 +1,7 @@
 import { readdir, readFile } from "node:fs/promises";
 import type pg from "pg";
+import { messageOf, PermanentError } from "../../util/errors.js";
 import { packageFile } from "../../util/package-file.js";
-import { messageOf, Refusal } from "../../util/errors.js";
 import { column, detectFeatures, inTransaction, type Queryable, sqlState } from "./database.js";
 
 const FOLDER = packageFile("sql/dredge/");
@@ -15,7 +15,7 @@ export async function pendingMigrations(db: Queryable): Promise<string[]> {
   if (!(await detectFeatures(db)).installed) return names;
   const [applied = 0] = await column<number>(db, "select coalesce(max(version), 0) from dredge.migrations");
   if (applied > names.length) {
-    throw new Refusal(
+    throw new PermanentError(
       `The schema "dredge" is at version ${applied}, but this Dredge knows only ${names.length}. Upgrade Dredge.`,
     );
   }
@@ -23,10 +23,10 @@ export async function pendingMigrations(db: Queryable): Promise<string[]> {
 }
 
 /** Safe to repeat and to race. False when the schema was up to date; it then needs no right to create anything. */
-export async function migrate(pool: pg.Pool): Promise<boolean> {
-  if (!(await pendingMigrations(pool)).length) return false;
+export async function migrate(postgres: pg.Pool): Promise<boolean> {
+  if (!(await pendingMigrations(postgres)).length) return false;
   try {
-    await inTransaction(pool, async (db) => {
+    await inTransaction(postgres, async (db) => {
       await db.query("select pg_advisory_xact_lock($1)", [MIGRATION_LOCK]);
       // "if not exists" would ask for the right to create schemas even where an administrator has made ours.
       if (!(await column(db, "select 1 from pg_namespace where nspname = 'dredge'")).length) {
@@ -43,7 +43,7 @@ export async function migrate(pool: pg.Pool): Promise<boolean> {
     return true;
   } catch (error) {
     if (sqlState(error) !== INSUFFICIENT_PRIVILEGE) throw error;
-    throw new Refusal(
+    throw new PermanentError(
       `Cannot set up the schema "dredge": ${messageOf(error)}. ` +
         `Have an administrator run: CREATE SCHEMA dredge AUTHORIZATION <Dredge's role>;`,
     );

@@ -4,7 +4,7 @@
  * sql/dredge/008-safe-defaults.sql says how the two are told apart.
  */
 import type pg from "pg";
-import { Refusal } from "../../util/errors.js";
+import { PermanentError } from "../../util/errors.js";
 import { column, inTransaction, type Queryable, select } from "./database.js";
 
 export const IS_A_COPY =
@@ -27,7 +27,7 @@ export async function isOwner(db: Queryable): Promise<boolean> {
 }
 
 export async function requireOwner(db: Queryable): Promise<void> {
-  if (!(await isOwner(db))) throw new Refusal(IS_A_COPY);
+  if (!(await isOwner(db))) throw new PermanentError(IS_A_COPY);
 }
 
 export async function readOriginalName(db: Queryable): Promise<string | undefined> {
@@ -45,8 +45,8 @@ export async function readInheritedWork(db: Queryable): Promise<InheritedWork> {
 }
 
 /** Forgets the inherited work, and deletes no file. Undefined if the database owns the lake already. */
-export function adopt(pool: pg.Pool, hasLakeSoul: boolean): Promise<InheritedWork | undefined> {
-  return inTransaction(pool, async (db) => {
+export function adopt(postgres: pg.Pool, hasLakeSoul: boolean): Promise<InheritedWork | undefined> {
+  return inTransaction(postgres, async (db) => {
     await db.query("select from dredge.lake for update");
     if (await isOwner(db)) return undefined;
     const work = await readInheritedWork(db);

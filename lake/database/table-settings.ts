@@ -1,8 +1,8 @@
 /** A table's settings that are kept in `dredge`, where no writer can wipe them. */
-import { groupBy } from "../../util/collections.js";
+import type { Statement } from "../../formats/lakesoul/catalog/statement.js";
 import type { KeptSetting } from "../../policy/kept-settings.js";
+import { groupBy } from "../../util/collections.js";
 import { literal, type Queryable, select } from "./database.js";
-import type { Step } from "../../formats/lakesoul/catalog/statement.js";
 
 /** By table id: of one table, or of all. */
 export async function readTableSettings(db: Queryable, tableId?: string): Promise<Map<string, KeptSetting[]>> {
@@ -28,7 +28,7 @@ export async function removeTableSettings(db: Queryable, tableId: string, keys: 
   await db.query("delete from dredge.table_settings where table_id = $1 and key = any($2)", [tableId, keys]);
 }
 
-export function tableSettingsUnchanged(tableId: string, settings: KeptSetting[]): Step {
+export function tableSettingsUnchanged(tableId: string, settings: KeptSetting[]): Statement {
   const expected = Object.fromEntries(settings.map(({ key, value }) => [key, value]));
   const same = `(select coalesce(jsonb_object_agg(key, value), '{}') from dredge.table_settings where table_id = ${literal(tableId)}) = ${literal(expected)}::jsonb`;
   return (require) => `select ${require(same, "The table's settings changed meanwhile.")}`;

@@ -1,6 +1,6 @@
 /** Brings the files of one merge, however many, down to one last pass. */
 import { rm } from "node:fs/promises";
-import { Refusal } from "../../util/errors.js";
+import { PermanentError } from "../../util/errors.js";
 import { locationOf, pathAt } from "../paths.js";
 import type { Context } from "./context.js";
 import { InputFiles, type KnownFile } from "./input-files.js";
@@ -50,7 +50,9 @@ export class Bucket {
     use: (bucket: Bucket) => Promise<T>,
   ): Promise<T> {
     if (paths.length > MAX_INPUTS) {
-      throw new Refusal(`One merge takes at most ${MAX_INPUTS} files, not ${paths.length}. Set --file_num_limit.`);
+      throw new PermanentError(
+        `One merge takes at most ${MAX_INPUTS} files, not ${paths.length}. Set --file_num_limit.`,
+      );
     }
     const inputFiles = new InputFiles(context);
     try {

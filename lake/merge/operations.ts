@@ -1,5 +1,5 @@
 /** What a merge process does for each method of `Merger`. */
-import { Refusal } from "../../util/errors.js";
+import { PermanentError } from "../../util/errors.js";
 import { Bucket } from "./bucket.js";
 import type { Context } from "./context.js";
 import { InputFiles } from "./input-files.js";
@@ -11,10 +11,10 @@ import { formatOf } from "./source.js";
 
 export async function merge(context: Context, request: MergeRequest): Promise<MergeResult> {
   const { table, inputs, output } = request;
-  if (inputs.length === 0) throw new Refusal(`The merge into ${output} has no inputs.`);
+  if (inputs.length === 0) throw new PermanentError(`The merge into ${output} has no inputs.`);
   return Bucket.with(context, request, async (bucket) => {
     if (request.leavesFiles) checkTypesStay(bucket, table.schema);
-    if (bucket.columns.length === 0) throw new Refusal(`${inputs[0]} has no columns but its partition's.`);
+    if (bucket.columns.length === 0) throw new PermanentError(`${inputs[0]} has no columns but its partition's.`);
     if (table.keyColumns.length > 0) {
       checkKeysHaveOrder(bucket, table.keyColumns);
       checkNothingIsHidden(bucket, request.olderColumns);
@@ -25,7 +25,7 @@ export async function merge(context: Context, request: MergeRequest): Promise<Me
       (await import("./vortex/types.js")).checkFitsVortex(bucket.columns, isConversion);
     }
     if ((await context.store.size(output)) !== undefined) {
-      throw new Refusal(`Cannot write ${output}: a file is in the way, and Dredge never replaces one.`);
+      throw new PermanentError(`Cannot write ${output}: a file is in the way, and Dredge never replaces one.`);
     }
     await context.announceWriting();
     return bucket.write(request);
@@ -45,7 +45,7 @@ function checkTypesStay({ files, columns }: Bucket, schema: string): void {
 function checkKeysHaveOrder({ columns }: Bucket, keyColumns: string[]): void {
   const key = columns.find(({ name, type }) => keyColumns.includes(name) && (isNested(type) || type.kind === "null"));
   if (key) {
-    throw new Refusal(
+    throw new PermanentError(
       `The key column "${key.name}" is of the type ${describeType(key.type)}, which Dredge cannot put in order. ` +
         `Set dredge.enabled=false on the table to leave it alone.`,
     );

@@ -14,7 +14,7 @@ export interface Planned {
 }
 
 /** A file that stays as it is, or a pass that writes these columns of these files. */
-export type Step<T> = { keep: T } | { merge: T[]; columns: string[] };
+export type PassStep<T> = { keep: T } | { merge: T[]; columns: string[] };
 
 export class PassPlanner {
   constructor(
@@ -36,8 +36,8 @@ export class PassPlanner {
   }
 
   /** Oldest first. There are always fewer steps than files, given files that do not fit. */
-  round<T extends Planned>(files: T[]): Step<T>[] {
-    const stretches: Step<T>[][] = [];
+  round<T extends Planned>(files: T[]): PassStep<T>[] {
+    const stretches: PassStep<T>[][] = [];
     let end = files.length;
     let planned: Planned[] = [];
     while (end > 0 && (end > MAX_OPEN_FILES || !this.fits([...files.slice(0, end), ...planned]))) {
@@ -57,14 +57,14 @@ export class PassPlanner {
     return [...this.stepsFor(files.slice(0, 2), true), ...files.slice(2).map((keep) => ({ keep }))];
   }
 
-  private stepsFor<T extends Planned>(files: T[], isOldest: boolean): Step<T>[] {
+  private stepsFor<T extends Planned>(files: T[], isOldest: boolean): PassStep<T>[] {
     const names = [...new Set(files.flatMap(({ columns }) => columns))];
     const hidesNothing = isOldest || this.keepsEveryRow || this.keyColumns.length === 0;
     const steps = hidesNothing ? [{ merge: files, columns: names }] : this.byColumnSet(files, names);
     return steps.length < files.length ? steps : files.map((keep) => ({ keep }));
   }
 
-  private byColumnSet<T extends Planned>(files: T[], names: string[]): Step<T>[] {
+  private byColumnSet<T extends Planned>(files: T[], names: string[]): PassStep<T>[] {
     const held = files.map(({ columns }) => new Set(columns));
     const steps = new Map<string, { merge: T[]; columns: string[] }>();
     for (const name of names.filter((name) => !this.keyColumns.includes(name))) {
@@ -80,6 +80,6 @@ export class PassPlanner {
 }
 
 /** An intermediate file's pages are about as large as its inputs'. */
-function expected<T extends Planned>(step: Step<T>): Planned {
+function expected<T extends Planned>(step: PassStep<T>): Planned {
   return "keep" in step ? step.keep : { columns: step.columns, memory: Math.max(...step.merge.map((f) => f.memory)) };
 }

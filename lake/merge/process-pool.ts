@@ -9,14 +9,14 @@ import {
   unchecked,
   WrongOutput,
 } from "../check/checker.js";
-import { openStore } from "../storage/index.js";
 import { folderOf } from "../paths.js";
+import { openStore } from "../storage/index.js";
 import type { StorageSettings } from "../storage/store.js";
 import { MAX_PASS_MEMORY, MERGE_MEMORY } from "./limits.js";
-import type { FileFacts, JobOptions, MergeRequest, MergeResult, Merger, TableShape } from "./merger.js";
+import type { FileFacts, JobOptions, Merger, MergeRequest, MergeResult, TableShape } from "./merger.js";
 import { Admission } from "./process/admission.js";
 import { MergeProcess } from "./process/merge-process.js";
-import { usualMemoryOf, type Work } from "./process/protocol.js";
+import { type MergeWork, usualMemoryOf } from "./process/protocol.js";
 
 export { MERGE_MEMORY };
 
@@ -100,7 +100,7 @@ class Pool implements Merger, Checker {
     } while (this.pending.size || this.idle.length);
   }
 
-  private async run<T>(work: Work, { signal, onProgress }: JobOptions = {}): Promise<T> {
+  private async run<T>(work: MergeWork, { signal, onProgress }: JobOptions = {}): Promise<T> {
     // Not AbortSignal.any, which in Node 20 holds on to every job for as long as the pool's signal lives.
     const job = new AbortController();
     const sources = signal ? [signal, this.closing.signal] : [this.closing.signal];

@@ -1,5 +1,5 @@
 /** Opens a data file of either format, far enough to know its columns and rows. */
-import { Refusal } from "../../util/errors.js";
+import { PermanentError } from "../../util/errors.js";
 import type { Store } from "../storage/store.js";
 import type { Source } from "./job.js";
 import type { FileFormat } from "./merger.js";
@@ -14,7 +14,7 @@ export async function openSource(store: Store, path: string, recordedSize = 0): 
   const reader = await store.open(path);
   try {
     if (recordedSize > 0 && reader.size !== recordedSize) {
-      throw new Refusal(
+      throw new PermanentError(
         `${path} has ${reader.size} bytes, but its commit records ${recordedSize}, so it is not the file that was ` +
           `committed. Restore the file, or roll its partition back to before it.`,
       );

@@ -1,4 +1,4 @@
-import { Refusal } from "../../util/errors.js";
+import { PermanentError } from "../../util/errors.js";
 
 /**
  * The mode for a file that Dredge cannot give the group of those it replaces. The group that it has instead gains
@@ -8,7 +8,7 @@ export function modeWithoutGroup(action: string, { mode, group }: { mode: number
   const groupBits = (mode >> 3) & 0o7;
   const otherBits = mode & 0o7;
   if (groupBits & ~otherBits & 0o5) {
-    throw new Refusal(
+    throw new PermanentError(
       `Cannot ${action}: the files that it replaces are read through group ${group}, ` +
         "which Dredge cannot give it. Add Dredge's user to that group.",
     );

@@ -1,8 +1,7 @@
-import { Refusal } from "../../util/errors.js";
-import { DiskStore } from "./disk/disk-store.js";
+import { PermanentError } from "../../util/errors.js";
 import { isOnHdfs, isOnS3, locationOf, pathAt, unsupportedScheme } from "../paths.js";
+import { DiskStore } from "./disk/disk-store.js";
 import { keepTicketRenewed } from "./hdfs/kerberos.js";
-import { DEFAULT_TUNING, type Tuning } from "./timeouts.js";
 import type {
   Caveat,
   FailedRemoval,
@@ -13,6 +12,7 @@ import type {
   StorageSettings,
   Store,
 } from "./store.js";
+import { DEFAULT_TUNING, type Tuning } from "./timeouts.js";
 
 export type * from "./store.js";
 
@@ -37,7 +37,7 @@ class RoutingStore implements Store {
 
   private async storeFor(path: string): Promise<Store> {
     const unsupported = unsupportedScheme(path);
-    if (unsupported) throw new Refusal(unsupported);
+    if (unsupported) throw new PermanentError(unsupported);
     if (isOnHdfs(path)) {
       const { hdfs = { clusters: [] } } = this.settings;
       return (this.hdfs ??= import("./hdfs/hdfs-store.js").then(({ HdfsStore }) => new HdfsStore(hdfs, this.tuning)));

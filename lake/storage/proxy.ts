@@ -1,6 +1,6 @@
 /** Which proxy a connection takes. The variables are read as curl and LakeSoul's own S3 client read them. */
 import { BlockList, isIP } from "node:net";
-import { Refusal } from "../../util/errors.js";
+import { PermanentError } from "../../util/errors.js";
 
 export interface Proxy {
   /** Without the login, so that it can be shown. */
@@ -71,7 +71,7 @@ function parseProxy(source: string, value: string): Proxy {
     /["']/.test(url.host) ||
     url.pathname + url.search + url.hash !== "/"
   ) {
-    throw new Refusal(
+    throw new PermanentError(
       `${source} is not the address of an HTTP proxy. It should look like http://host:3128, or ` +
         "http://user:password@host:3128 with any / # or ? in the password written as %2F %23 or %3F.",
     );

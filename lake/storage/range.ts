@@ -1,5 +1,5 @@
 import type { Readable } from "node:stream";
-import { Refusal } from "../../util/errors.js";
+import { PermanentError } from "../../util/errors.js";
 import type { Watch } from "./timeouts.js";
 
 /** Where a read's bytes go. The range is checked first, since a corrupt footer can ask for any amount of memory. */
@@ -11,7 +11,7 @@ export function bufferForRange(
   into?: Uint8Array,
 ): Uint8Array {
   if (![offset, length].every((n) => Number.isSafeInteger(n) && n >= 0) || offset + length > size) {
-    throw new Refusal(
+    throw new PermanentError(
       `Cannot read ${length} bytes at ${offset} of ${path}, which has ${size}: the file is truncated or corrupt.`,
     );
   }

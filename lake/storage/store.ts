@@ -84,7 +84,7 @@ export interface FailedRemoval {
 /** Something about a store that works, but not as its owner may think. */
 export interface Caveat {
   detail: string;
-  mend: string;
+  fix: string;
 }
 
 /**

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
-import { expirePartition } from "../../formats/lakesoul/cleanup/expire-partition.js";
-import { lookAtPartition } from "../../formats/lakesoul/discovery/inspect.js";
 import { tableNamed } from "../../cli/lake.js";
+import { expirePartition } from "../../formats/lakesoul/cleanup/expire-partition.js";
+import { inspectPartition } from "../../formats/lakesoul/discovery/inspect.js";
 import { newLake } from "../support/lake.js";
 import { stepsOn } from "../support/steps.js";
 import { DAY, keyedTable, refusal, report, versionNumbers } from "../support/tables.js";
@@ -44,13 +44,13 @@ test("a cancelled TTL stays cancelled when a writer puts it back, and can be set
   await lake.metadata.backdate("t", 8 * DAY);
   const steps = await stepsOn(lake);
   const context = await tableNamed(steps.session, "t");
-  const look = await lookAtPartition(steps.parts.pool, context, "-5");
+  const inspection = await inspectPartition(steps.deps.postgres, context, "-5");
   const { rows } = await lake.sql.query("select properties::text from table_info");
 
   await report(lake, ["ttl", "cancel", "t", "--partition"]);
   await lake.sql.query("update table_info set properties = $1", [rows[0].properties]);
 
-  expect(await expirePartition(steps.parts, context, look, {})).toEqual({
+  expect(await expirePartition(steps.deps, context, inspection, {})).toEqual({
     refused: expect.stringContaining("settings changed"),
   });
   await steps.clean("t");

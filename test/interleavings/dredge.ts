@@ -41,16 +41,17 @@ function describe(text: string): Call {
   return { label: name ?? text.replace(/\s+/g, " ").slice(0, 60), writes: name !== undefined };
 }
 
-function holdStatements(pool: pg.Pool, actor: Actor, lake: Lake) {
+function holdStatements(postgres: pg.Pool, actor: Actor, lake: Lake) {
   const wrapped = new WeakSet();
-  pool.on("acquire", (client: any) => {
+  postgres.on("acquire", (client: any) => {
     if (wrapped.has(client)) return;
     wrapped.add(client);
     const query = client.query.bind(client);
     client.query = (text: string, values?: unknown[], done?: (error: unknown, result?: unknown) => void) => {
       const result = actor.call(describe(text), client.processID, async () => {
         // The rests between turns at the commit lock decide nothing, and would be most of the time.
-        if (text.includes("with taken as")) await lake.sql.query("update dredge.lake set next_turn_at = 0, lock_timeouts = 0");
+        if (text.includes("with taken as"))
+          await lake.sql.query("update dredge.lake set next_turn_at = 0, lock_timeouts = 0");
         return query(text, values);
       });
       if (!done) return result;
@@ -63,33 +64,37 @@ export async function startDredge(release: Record<string, any>, lake: Lake, name
   const log = release.createLog({}).child({}, { level: "silent" });
   const how = { role: "test", writes: true, log, env: lake.env };
   const session = await release.openSession(release.configure({}, {}, false), how);
-  const { parts } = session;
+  const { deps } = session;
   const actor = Actor.forDredge(name, lake.sql);
-  for (const pool of [parts.pool, parts.guard.lockPool]) holdStatements(pool, actor, lake);
-  for (const [method, label] of [["size", "asks a file's size"], ["remove", "deletes files"]] as const) {
-    const original = parts.store[method].bind(parts.store);
-    parts.store[method] = (...args: unknown[]) => actor.call({ label, writes: method === "remove" }, 0, () => original(...args));
+  for (const pool of [deps.pool, deps.guard.lockConnection]) holdStatements(pool, actor, lake);
+  for (const [method, label] of [
+    ["size", "asks a file's size"],
+    ["remove", "deletes files"],
+  ] as const) {
+    const original = deps.store[method].bind(deps.store);
+    deps.store[method] = (...args: unknown[]) =>
+      actor.call({ label, writes: method === "remove" }, 0, () => original(...args));
   }
 
   async function runPlan(key: object, plan: any) {
     if (!plan) return;
     const base = { ...key, commitId: randomUUID(), basis: plan.basis, conf: {} };
-    const merged = await release.mergeBatch(parts, { ...base, tasks: plan.batches.flat() }, {});
-    await release.concludePlan(parts, { ...base, cause: plan.cause, durationMs: 0, ...merged }, {});
+    const merged = await release.mergeBatch(deps, { ...base, tasks: plan.batches.flat() }, {});
+    await release.concludePlan(deps, { ...base, cause: plan.cause, durationMs: 0, ...merged }, {});
   }
 
   const steps: Record<DredgeStep, (key: object, table: string) => Promise<unknown>> = {
     /** As the partition's workflow does. */
     async round(key) {
-      await release.sealIfDue(parts, key, {});
-      const outlook = await release.outlookOf(parts, key);
-      if (outlook.undo) return release.undoIfDue(parts, key, {});
-      if (outlook.clean) await release.cleanIfDue(parts, key, {});
-      await runPlan(key, outlook.plan);
+      await release.sealIfDue(deps, key, {});
+      const assessment = await release.assessPartition(deps, key);
+      if (assessment.undo) return release.undoIfDue(deps, key, {});
+      if (assessment.clean) await release.cleanIfDue(deps, key, {});
+      await runPlan(key, assessment.plan);
     },
     async compact(key) {
-      const { plan, undo } = await release.planRequest(parts, key, { full: true });
-      await (undo ? release.undoIfDue(parts, key, {}) : runPlan(key, plan));
+      const { plan, undo } = await release.planRequest(deps, key, { full: true });
+      await (undo ? release.undoIfDue(deps, key, {}) : runPlan(key, plan));
     },
     clean: async (_, table) => release.cleanTable(session, await release.tableNamed(session, table), {}),
   };

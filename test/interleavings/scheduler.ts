@@ -23,7 +23,7 @@ export class Actor {
   constructor(
     readonly name: string,
     private readonly sql: pg.Pool,
-    private readonly patience = 0,
+    private readonly timeout = 0,
   ) {}
 
   static forDredge(name: string, sql: pg.Pool) {
@@ -71,7 +71,7 @@ export class Actor {
   async settle() {
     while (!this.isDone && !this.next) {
       const changed = await Promise.race([new Promise((resolve) => (this.onChange = () => resolve(true))), delay(8)]);
-      const slow = [...this.running].filter(({ since }) => Date.now() >= since + this.patience).map(({ pid }) => pid);
+      const slow = [...this.running].filter(({ since }) => Date.now() >= since + this.timeout).map(({ pid }) => pid);
       const text = "select from unnest($1::int[]) pid where pg_blocking_pids(pid) <> '{}'";
       if (!changed && slow.length && (await this.sql.query(text, [slow])).rowCount) return;
     }

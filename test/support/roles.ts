@@ -10,9 +10,9 @@ export const LEAST_GRANTS = `create schema dredge authorization ROLE; grant sele
 export async function asRole(lake: Lake, grants: string) {
   const user = `${lake.database.database}_role`;
   await lake.sql.query(`create role ${user} login password 'least'; ${grants.replaceAll("ROLE", user)}`);
-  const pool = new pg.Pool({ ...lake.database, user, password: "least" }).on("error", () => {});
-  whenTestEnds(() => pool.end());
-  return { pool, user, env: { LAKESOUL_PG_USERNAME: user, LAKESOUL_PG_PASSWORD: "least" } };
+  const postgres = new pg.Pool({ ...lake.database, user, password: "least" }).on("error", () => {});
+  whenTestEnds(() => postgres.end());
+  return { postgres, user, env: { LAKESOUL_PG_USERNAME: user, LAKESOUL_PG_PASSWORD: "least" } };
 }
 
 /** A connection of its own, closed when the test ends. */

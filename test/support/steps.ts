@@ -1,15 +1,15 @@
 import { randomUUID } from "node:crypto";
-import { outlookOf, type CompactRequest, planRequest } from "../../formats/lakesoul/compaction/plan.js";
-import { concludePlan } from "../../formats/lakesoul/compaction/commit.js";
-import { mergeBatch } from "../../formats/lakesoul/compaction/merge.js";
-import type { Parts } from "../../formats/dependencies.js";
-import { canonicalPath } from "../../lake/paths.js";
-import { cleanTable, type CleanRequest } from "../../formats/lakesoul/requests/clean.js";
-import { restorePartition } from "../../formats/lakesoul/cleanup/restore.js";
-import { lookAtPartition } from "../../formats/lakesoul/discovery/inspect.js";
+import { tableNamed } from "../../cli/lake.js";
 import type { CommitOptions } from "../../dev/metadata.js";
 import type { WriteOptions } from "../../dev/peer.js";
-import { tableNamed } from "../../cli/lake.js";
+import type { Dependencies } from "../../formats/dependencies.js";
+import { restorePartition } from "../../formats/lakesoul/cleanup/restore.js";
+import { concludePlan } from "../../formats/lakesoul/compaction/commit.js";
+import { mergeBatch } from "../../formats/lakesoul/compaction/merge.js";
+import { assessPartition, type CompactRequest, planRequest } from "../../formats/lakesoul/compaction/plan.js";
+import { inspectPartition } from "../../formats/lakesoul/discovery/inspect.js";
+import { type CleanRequest, cleanTable } from "../../formats/lakesoul/requests/clean.js";
+import { canonicalPath } from "../../lake/paths.js";
 import { createLog } from "../../workers/log.js";
 import { openSession } from "../../workers/session.js";
 import { configure } from "../../workers/settings/configuration.js";
@@ -33,7 +33,7 @@ export async function stepsOn(lake: Lake, env: object = {}) {
   session.close = () => (closing ??= close());
   whenTestEnds(session.close);
 
-  const using = (parts: Parts) => {
+  const using = (deps: Dependencies) => {
     const keyOf = async (table: string, partition = "-5") => ({
       tableId: (await lake.metadata.table(table)).id,
       partition,
@@ -45,12 +45,12 @@ export async function stepsOn(lake: Lake, env: object = {}) {
       options: Omit<CompactRequest, "conf"> & { partition?: string; conf?: Conf } = {},
     ) {
       const key = await keyOf(table, options.partition);
-      const { plan, conf } = await planRequest(parts, key, { ...options, conf: asText(options.conf ?? {}) });
+      const { plan, conf } = await planRequest(deps, key, { ...options, conf: asText(options.conf ?? {}) });
       if (!plan) return undefined;
       const base = { ...key, commitId: randomUUID(), basis: plan.basis, conf };
       const mergeOrder = { ...base, tasks: plan.batches.flat() };
-      const order = { ...base, cause: plan.cause, durationMs: 0, ...(await mergeBatch(parts, mergeOrder, {})) };
-      return { plan, order, mergeOrder, commit: (signal?: AbortSignal) => concludePlan(parts, order, { signal }) };
+      const order = { ...base, cause: plan.cause, durationMs: 0, ...(await mergeBatch(deps, mergeOrder, {})) };
+      return { plan, order, mergeOrder, commit: (signal?: AbortSignal) => concludePlan(deps, order, { signal }) };
     }
 
     /** Until nothing is due. Returns the outcomes. */
@@ -64,14 +64,14 @@ export async function stepsOn(lake: Lake, env: object = {}) {
     }
 
     async function clean(table: string, conf: Conf = {}, request: CleanRequest = {}) {
-      const asking = { ...session, parts, conf: asText(conf) };
+      const asking = { ...session, deps, conf: asText(conf) };
       return cleanTable(asking, await tableNamed(asking, table), request);
     }
 
-    const assess = async (table: string, partition?: string) => outlookOf(parts, await keyOf(table, partition));
-    return { parts, keyOf, merge, compact, clean, assess };
+    const assess = async (table: string, partition?: string) => assessPartition(deps, await keyOf(table, partition));
+    return { deps, keyOf, merge, compact, clean, assess };
   };
-  return { ...using(session.parts), session, using };
+  return { ...using(session.deps), session, using };
 }
 
 const KEPT_VERSIONS = `(select table_id, partition_desc, snapshot from partition_info
@@ -131,13 +131,9 @@ export async function copy(lake: Lake, from: string, to: string) {
   return to;
 }
 
-export async function restore(
-  { session, parts }: Awaited<ReturnType<typeof stepsOn>>,
-  table: string,
-  partition = "-5",
-) {
+export async function restore({ session, deps }: Awaited<ReturnType<typeof stepsOn>>, table: string, partition = "-5") {
   const context = await tableNamed(session, table);
-  return restorePartition(parts, context, await lookAtPartition(parts.pool, context, partition));
+  return restorePartition(deps, context, await inspectPartition(deps.postgres, context, partition));
 }
 
 /**

@@ -5,10 +5,10 @@ import { rm } from "node:fs/promises";
 import { type AddressInfo, createServer, type Socket } from "node:net";
 import pg from "pg";
 import { afterAll, beforeAll, describe, expect, inject, test } from "vitest";
-import { Refusal } from "../../util/errors.js";
 import { type DatabaseAccess, execute, type Postgres, startPostgres } from "../../dev/postgres.js";
-import { databaseSettings, explainConnectionError } from "../../workers/settings/connection.js";
+import { PermanentError } from "../../util/errors.js";
 import { freePorts } from "../../util/supervised.js";
+import { databaseSettings, explainConnectionError } from "../../workers/settings/connection.js";
 import { newFolder, whenTestEnds } from "../support/cleanup.js";
 
 /** Connects as a command does, and tells how that went. */
@@ -24,19 +24,19 @@ async function connect(
     LAKESOUL_PG_USERNAME: user,
     LAKESOUL_PG_PASSWORD: password,
   });
-  const pool = new pg.Pool(config);
+  const postgres = new pg.Pool(config);
   try {
     const facts = "SELECT ssl, current_setting('search_path') AS schemas FROM pg_stat_ssl WHERE pid = pg_backend_pid()";
-    return (await pool.query(facts)).rows[0];
+    return (await postgres.query(facts)).rows[0];
   } catch (error) {
     throw explainConnectionError(error, description) ?? error;
   } finally {
-    await pool.end();
+    await postgres.end();
   }
 }
 
 async function expectRefusal(connecting: Promise<unknown>, message: RegExp) {
-  await expect(connecting).rejects.toThrow(Refusal);
+  await expect(connecting).rejects.toThrow(PermanentError);
   await expect(connecting).rejects.toThrow(message);
   await expect(connecting).rejects.not.toThrow(/hunter2/);
 }

@@ -1,14 +1,12 @@
 import { describe, expect, test } from "vitest";
+import type { Dependencies } from "../../formats/dependencies.js";
 import { CommitGuard } from "../../formats/lakesoul/catalog/guard.js";
-import { concludePlan } from "../../formats/lakesoul/compaction/commit.js";
 import { deleteLeftovers } from "../../formats/lakesoul/cleanup/delete-leftovers.js";
+import { concludePlan } from "../../formats/lakesoul/compaction/commit.js";
 import { packageFile } from "../../util/package-file.js";
-import type { Parts } from "../../formats/dependencies.js";
 import { type Lake, newLake } from "../support/lake.js";
 import { startProcess } from "../support/process.js";
 import { newS3Proxy, openUploads } from "../support/s3-proxy.js";
-import { newTemporal } from "../support/temporal.js";
-import { until } from "../support/wait.js";
 import { lapseLeases, looseEnds, namedFiles, stepsOn } from "../support/steps.js";
 import {
   compactions,
@@ -23,6 +21,8 @@ import {
   upsert,
   writeUpserts,
 } from "../support/tables.js";
+import { newTemporal } from "../support/temporal.js";
+import { until } from "../support/wait.js";
 
 const MANY_STEPS = 45;
 
@@ -30,7 +30,7 @@ const MANY_STEPS = 45;
  * The real parts, except that the process "dies" at its n-th call that can change anything: that call takes effect,
  * its reply is lost, and no later call gets through.
  */
-function dyingAt(parts: Parts, n: number) {
+function dyingAt(deps: Dependencies, n: number) {
   let calls = 0;
   const mortal = <T extends object>(target: T, methods: string[]): T =>
     new Proxy(target, {
@@ -47,15 +47,15 @@ function dyingAt(parts: Parts, n: number) {
         };
       },
     });
-  const pool = mortal(parts.pool, ["query"]);
+  const postgres = mortal(deps.postgres, ["query"]);
   const dying = {
-    ...parts,
-    pool,
-    guard: new CommitGuard(pool),
-    store: mortal(parts.store, ["remove"]),
-    merger: mortal(parts.merger, ["merge"]),
+    ...deps,
+    postgres,
+    guard: new CommitGuard(postgres),
+    store: mortal(deps.store, ["remove"]),
+    merger: mortal(deps.merger, ["merge"]),
   };
-  return { parts: dying, died: () => calls >= n };
+  return { deps: dying, died: () => calls >= n };
 }
 
 async function expectTidy(lake: Lake) {
@@ -78,9 +78,9 @@ describe("a death after each step in turn", () => {
       let n = 0;
       for (let died = true; died;) {
         const partition = `p=${++n}`;
-        const mortal = dyingAt(steps.parts, n);
+        const mortal = dyingAt(steps.deps, n);
         const merged = await steps
-          .using(mortal.parts)
+          .using(mortal.deps)
           .merge("t", { partition, full: true })
           .catch(() => undefined);
         await merged?.commit().catch(() => undefined);
@@ -89,8 +89,8 @@ describe("a death after each step in turn", () => {
 
         await lapseLeases(lake);
         if (merged && after === "retried")
-          expect(await concludePlan(steps.parts, merged.order, {})).toMatchObject({ compaction: { version: 2 } });
-        await deleteLeftovers(steps.parts, await steps.keyOf("t", partition));
+          expect(await concludePlan(steps.deps, merged.order, {})).toMatchObject({ compaction: { version: 2 } });
+        await deleteLeftovers(steps.deps, await steps.keyOf("t", partition));
         await steps.compact("t", { partition, full: true });
         expect([await compactions(lake, "t", partition), await levels(lake, "t", partition)]).toEqual([1, [1]]);
       }
@@ -114,9 +114,9 @@ describe("a death after each step in turn", () => {
       await lake.metadata.backdate("t", 2 * DAY);
       const rows = await lake.peer.read("t");
 
-      const mortal = dyingAt(steps.parts, n);
+      const mortal = dyingAt(steps.deps, n);
       await steps
-        .using(mortal.parts)
+        .using(mortal.deps)
         .clean("t", settings)
         .catch(() => undefined);
       died = mortal.died();

@@ -76,7 +76,7 @@ test("workers are found on every partition of the task queue", async () => {
 test("a commit that waits for a vacuum holds no slot, and lands once the vacuum is over", async () => {
   const [lake, temporal] = await Promise.all([newLake(), newTemporal()]);
   await keyedTable(lake, "t", 10);
-  const { parts } = await stepsOn(lake);
+  const { deps } = await stepsOn(lake);
   const vacuum = await lake.sql.connect();
   await vacuum.query("begin; lock table data_commit_info in share update exclusive mode");
   await startService(lake, ["run"], temporal.env);
@@ -86,7 +86,7 @@ test("a commit that waits for a vacuum holds no slot, and lands once the vacuum 
     const { raw } = await temporal.client.workflow.getHandle("default.t").describe();
     return /Waiting to commit.*vacuum/.test(status!.why) && !raw.pendingActivities!.length;
   });
-  const { rows: outputs } = await parts.pool.query("select path from dredge.outputs");
+  const { rows: outputs } = await deps.postgres.query("select path from dredge.outputs");
   await vacuum.query("commit").finally(() => vacuum.release());
 
   await untilCompacted(lake, "t");

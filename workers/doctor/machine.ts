@@ -1,20 +1,20 @@
 /** What `dredge doctor` says about this machine: its proxies, its folders and its limits. */
 import { rm } from "node:fs/promises";
-import { newTemporaryFolder } from "../../util/folders.js";
+import { fail, type Finding, ok, warn } from "../../formats/finding.js";
 import { unsupportedScheme } from "../../lake/paths.js";
 import { describeRoute, hasProxyVariables, proxyFor } from "../../lake/storage/proxy.js";
 import { groupBy, inParallel } from "../../util/collections.js";
-import { formatSize } from "../../util/units.js";
 import { messageOf } from "../../util/errors.js";
+import { newTemporaryFolder } from "../../util/folders.js";
+import { formatSize } from "../../util/units.js";
 import { addressLimit, SMALL_WASM } from "../machine.js";
 import type { Session } from "../session.js";
 import { configuredEndpoint, serverOf } from "../temporal/endpoint.js";
-import { fail, type Finding, ok, warn } from "../../formats/finding.js";
 
 const STORES_AT_ONCE = 8;
 
 /** The checks of Temporal and of the storage say what is wrong with a server that cannot be named. */
-async function serversOf({ parts: { store } }: Session, paths: string[]): Promise<URL[]> {
+async function serversOf({ deps: { store } }: Session, paths: string[]): Promise<URL[]> {
   const reachable = paths.filter((path) => !unsupportedScheme(path));
   const samples = [...groupBy(reachable, (path) => path.split("/", 3).join("/")).values()].map(([path]) => path!);
   return (await inParallel(samples, STORES_AT_ONCE, (path) => store.servers(path).catch(() => []))).flat();

@@ -1,18 +1,18 @@
+import { fail, type Finding, ok, warn } from "../../formats/finding.js";
+import { detectFeatures } from "../../lake/database/database.js";
+import { readLakeId } from "../../lake/database/lake.js";
+import { describeUnserved } from "../../policy/pools.js";
+import { groupBy } from "../../util/collections.js";
 import { messageOf } from "../../util/errors.js";
+import { counted } from "../../util/units.js";
+import { EXPIRY_SCHEDULE } from "../../workflows/messages.js";
 import type { Session } from "../session.js";
 import { locateTemporal } from "../temporal/binary.js";
 import { configuredEndpoint, connectClient } from "../temporal/endpoint.js";
 import { servedPools } from "../temporal/pools.js";
-import { detectFeatures } from "../../lake/database/database.js";
-import { readLakeId } from "../../lake/database/lake.js";
 import { requireGlibc } from "../temporal/requirements.js";
 import { hasSchedule, requireOwnNamespace } from "../temporal/schedule.js";
-import { notedEndpoint } from "../temporal/shared-server.js";
-import { EXPIRY_SCHEDULE } from "../../workflows/messages.js";
-import { groupBy } from "../../util/collections.js";
-import { describeUnserved } from "../../policy/pools.js";
-import { counted } from "../../util/units.js";
-import { fail, type Finding, ok, warn } from "../../formats/finding.js";
+import { recordedEndpoint } from "../temporal/shared-server.js";
 
 async function checkEmbedding(): Promise<Finding> {
   const program = await locateTemporal(process.env);
@@ -27,13 +27,14 @@ async function checkEmbedding(): Promise<Finding> {
 
 type PoolUser = { label: string; settings: { values: { pool: string } } };
 
-export async function checkTemporal({ database, parts }: Session, tables: PoolUser[]): Promise<Finding[]> {
+export async function checkTemporal({ database, deps }: Session, tables: PoolUser[]): Promise<Finding[]> {
   try {
     requireGlibc();
-    const endpoint = configuredEndpoint() ?? (await notedEndpoint(database.name));
+    const endpoint = configuredEndpoint() ?? (await recordedEndpoint(database.name));
     if (!endpoint) return [await checkEmbedding()];
     const client = await connectClient(endpoint);
-    if ((await detectFeatures(parts.pool)).upgraded) await requireOwnNamespace(client, await readLakeId(parts.pool));
+    if ((await detectFeatures(deps.postgres)).upgraded)
+      await requireOwnNamespace(client, await readLakeId(deps.postgres));
     const served = await servedPools(client);
     const byPool = groupBy(tables, ({ settings }) => settings.values.pool);
     return [

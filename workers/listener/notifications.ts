@@ -3,7 +3,7 @@ import type pg from "pg";
 import listenModule from "pg-listen";
 import { NOTIFY_CHANNEL } from "../../formats/lakesoul/catalog/changes.js";
 
-export interface Ears {
+export interface NotificationHandlers {
   /** LISTEN has returned. Whatever happened before must be looked for. */
   listening(): void;
   committed(payload: string): void;
@@ -12,7 +12,11 @@ export interface Ears {
 const createSubscriber = listenModule as unknown as typeof listenModule.default;
 
 /** One connection's life: it ends with the signal, and throws when the connection is lost. */
-export async function listenOnce(config: pg.PoolConfig, ears: Ears, signal: AbortSignal): Promise<void> {
+export async function listenOnce(
+  config: pg.PoolConfig,
+  handlers: NotificationHandlers,
+  signal: AbortSignal,
+): Promise<void> {
   const subscriber = createSubscriber(
     {
       ...config,
@@ -29,11 +33,11 @@ export async function listenOnce(config: pg.PoolConfig, ears: Ears, signal: Abor
   const leave = (): void => end(false);
   signal.addEventListener("abort", leave);
   subscriber.events.on("error", () => end(true));
-  subscriber.notifications.on(NOTIFY_CHANNEL, (payload?: string) => ears.committed(payload ?? ""));
+  subscriber.notifications.on(NOTIFY_CHANNEL, (payload?: string) => handlers.committed(payload ?? ""));
   try {
     await subscriber.connect();
     await subscriber.listenTo(NOTIFY_CHANNEL);
-    ears.listening();
+    handlers.listening();
     if (await ended) throw new Error("The connection was lost.");
   } finally {
     signal.removeEventListener("abort", leave);

@@ -9,8 +9,8 @@ import {
   scopeOf,
   type Silence,
 } from "../../lake/database/scopes.js";
-import { MINUTE, SECOND } from "../../util/units.js";
 import { describeScope } from "../../policy/scopes.js";
+import { MINUTE, SECOND } from "../../util/units.js";
 import { Outage, repeat } from "../repeat.js";
 import type { Session } from "../session.js";
 
@@ -19,9 +19,9 @@ const RENEW_CHECK_EVERY = SECOND;
 const TIME_TO_ANSWER = 4 * SECOND;
 const SILENCE = MINUTE;
 
-async function lapse({ parts }: Session, silence: Silence): Promise<void> {
-  for (const scope of await lapseSilentScopes(parts.pool, silence)) {
-    parts.log.warn(`the service for ${describeScope(scope)} has stopped, so its settings no longer delete anything`);
+async function lapse({ deps }: Session, silence: Silence): Promise<void> {
+  for (const scope of await lapseSilentScopes(deps.postgres, silence)) {
+    deps.log.warn(`the service for ${describeScope(scope)} has stopped, so its settings no longer delete anything`);
   }
 }
 
@@ -30,26 +30,26 @@ async function lapse({ parts }: Session, silence: Silence): Promise<void> {
  * that are being restarted, and so at first replaces only those whose namespaces it takes.
  */
 export async function claimOwnScope(session: Session, isWholeService: boolean): Promise<void> {
-  const { parts, values, layers } = session;
+  const { deps, values, layers } = session;
   const own = scopeOf(values.namespaces);
-  const silence = { own, since: await claimScope(parts.pool, own, layers), onlyOverlapping: !isWholeService };
+  const silence = { own, since: await claimScope(deps.postgres, own, layers), onlyOverlapping: !isWholeService };
   const deadline = Date.now() + TIME_TO_ANSWER;
-  while (Date.now() < deadline && (await hasSilentScopes(parts.pool, silence))) await sleep(100);
+  while (Date.now() < deadline && (await hasSilentScopes(deps.postgres, silence))) await sleep(100);
   await lapse(session, silence);
 }
 
 /** Runs until the signal is aborted. */
 export function keepOwnScope(session: Session, signal: AbortSignal): Promise<void> {
-  const { parts, values, layers } = session;
+  const { deps, values, layers } = session;
   const own = scopeOf(values.namespaces);
   let reachedSince = Date.now();
   let reachedAt = Date.now();
-  return repeat(new Outage(parts.log, "renewing the service's scope"), RENEW_CHECK_EVERY, signal, async () => {
-    await renewScope(parts.pool, own, layers);
+  return repeat(new Outage(deps.log, "renewing the service's scope"), RENEW_CHECK_EVERY, signal, async () => {
+    await renewScope(deps.postgres, own, layers);
     // After an outage of the database, every listener has been silent.
     if (Date.now() > reachedAt + SILENCE / 4) reachedSince = Date.now();
     reachedAt = Date.now();
     if (reachedAt < reachedSince + SILENCE) return;
-    await lapse(session, { own, since: (await databaseNow(parts.pool)) - SILENCE });
+    await lapse(session, { own, since: (await databaseNow(deps.postgres)) - SILENCE });
   });
 }

@@ -1,11 +1,10 @@
 /** Keeps a workflow running for every Hudi table, and tells it when a command has changed something. */
 import { type Client, WorkflowExecutionAlreadyStartedError, type WorkflowOptions } from "@temporalio/client";
-import { inScope } from "../../formats/lakesoul/discovery/signal-due.js";
-import { type HudiMark, listHudiMarks, nudgeHudi } from "../../formats/hudi/catalog/tables.js";
+import { listHudiMarks, requestRound, type TableMark } from "../../formats/hudi/catalog/tables.js";
 import { HUDI_NAMESPACE } from "../../formats/hudi/policy/table.js";
+import { inScope } from "../../formats/lakesoul/discovery/signal-due.js";
 import { SECOND } from "../../util/units.js";
 import { escapeMarkdown } from "../../workflows/details.js";
-import { HUDI_WORKFLOW, type HudiAddress, hudiWorkflowId } from "../../workflows/table-messages.js";
 import {
   commitSignal,
   CONTROL_QUEUE,
@@ -13,6 +12,7 @@ import {
   STATE_ATTRIBUTE,
   TABLE_ATTRIBUTE,
 } from "../../workflows/messages.js";
+import { HUDI_WORKFLOW, hudiWorkflowId, type TableAddress } from "../../workflows/table-messages.js";
 import { Outage, repeat } from "../repeat.js";
 import type { Session } from "../session.js";
 import { withAttributesIfKnown } from "../temporal/starting.js";
@@ -20,7 +20,7 @@ import { withAttributesIfKnown } from "../temporal/starting.js";
 const POLL_EVERY = 2 * SECOND;
 const CALL_TIMEOUT = 15 * SECOND;
 
-function startOptions(address: HudiAddress, searchable: boolean): WorkflowOptions & { args: [HudiAddress] } {
+function startOptions(address: TableAddress, searchable: boolean): WorkflowOptions & { args: [TableAddress] } {
   const attributes = [
     { key: NAMESPACE_ATTRIBUTE, value: HUDI_NAMESPACE },
     { key: TABLE_ATTRIBUTE, value: address.name },
@@ -41,7 +41,7 @@ function startOptions(address: HudiAddress, searchable: boolean): WorkflowOption
 }
 
 /** Without `hasNews`, a workflow that is running is left alone, and its history does not grow. */
-async function reach(client: Client, { id: tableId, name }: HudiMark, hasNews: boolean): Promise<void> {
+async function reach(client: Client, { id: tableId, name }: TableMark, hasNews: boolean): Promise<void> {
   const call = (searchable: boolean): Promise<unknown> => {
     const options = startOptions({ tableId, name }, searchable);
     return hasNews
@@ -56,16 +56,16 @@ async function reach(client: Client, { id: tableId, name }: HudiMark, hasNews: b
 }
 
 /** A workflow that was terminated, or that Temporal forgot, is back within `dredge.expiry.interval`. */
-export async function watchHudiTables({ parts, values }: Session, client: Client, signal: AbortSignal): Promise<void> {
+export async function watchHudiTables({ deps, values }: Session, client: Client, signal: AbortSignal): Promise<void> {
   if (!inScope(values.namespaces, HUDI_NAMESPACE)) return;
-  const reached = new Map<string, { table: HudiMark; at: number }>();
-  const markOf = ({ id, revision, isPaused }: HudiMark): string => [id, revision, isPaused].join();
+  const reached = new Map<string, { table: TableMark; at: number }>();
+  const markOf = ({ id, revision, isPaused }: TableMark): string => [id, revision, isPaused].join();
   let isStarting = true;
-  await repeat(new Outage(parts.log, "watching the Hudi tables"), POLL_EVERY, signal, async () => {
+  await repeat(new Outage(deps.log, "watching the Hudi tables"), POLL_EVERY, signal, async () => {
     // A restart may have mended what parked a table.
-    if (isStarting) await nudgeHudi(parts.pool);
+    if (isStarting) await requestRound(deps.postgres);
     isStarting = false;
-    const tables = new Map((await listHudiMarks(parts.pool)).map((table) => [table.name, table]));
+    const tables = new Map((await listHudiMarks(deps.postgres)).map((table) => [table.name, table]));
     for (const [name, { table }] of reached) {
       if (tables.has(name)) continue;
       // Its workflow ends at its next look.

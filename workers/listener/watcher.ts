@@ -1,24 +1,24 @@
 /** Finds the partitions that have work: by polling for recent versions, and by scans that catch whatever that missed. */
+import type { Dependencies } from "../../formats/dependencies.js";
 import {
   hasFewVersions,
   longestSnapshots,
-  notedAsDue,
   parseNotification,
-  readNudges,
+  readInspectionRequests,
   recentChanges,
+  recordedAsDue,
   tableMarks,
   writeMark,
 } from "../../formats/lakesoul/catalog/changes.js";
-import type { PartitionKey } from "../../lake/database/database.js";
-import { readSettingsDigests } from "../../lake/database/lake.js";
 import { putOffParked } from "../../formats/lakesoul/catalog/partition-state.js";
 import { listTables, tableIdsAt } from "../../formats/lakesoul/catalog/tables.js";
-import type { Parts } from "../../formats/dependencies.js";
-import { messageOf } from "../../util/errors.js";
 import { type Call, findWork, findWorkInTable } from "../../formats/lakesoul/discovery/find-work.js";
 import { inScope } from "../../formats/lakesoul/discovery/signal-due.js";
 import { loadContext, settingsDigest, type TableContext } from "../../formats/lakesoul/table-context.js";
+import type { PartitionKey } from "../../lake/database/database.js";
+import { readSettingsDigests } from "../../lake/database/lake.js";
 import { groupBy } from "../../util/collections.js";
+import { messageOf } from "../../util/errors.js";
 import { HOUR, MINUTE, SECOND } from "../../util/units.js";
 
 /** A version bears the time at which its transaction began, so a slow one shows up behind newer ones. */
@@ -43,7 +43,7 @@ export class Watcher {
   /** The versions within the overlap that have been dealt with. Undefined until the first poll. */
   private marks?: Set<string>;
   private tables?: { marks: Map<string, string>; at: number; lastWrite: string };
-  private nudges?: Map<string, number>;
+  private requests?: Map<string, number>;
   /** Tables whose scans go ahead of the others. */
   private readonly asked = new Set<string>();
   private readonly hints = new Set<string>();
@@ -53,7 +53,7 @@ export class Watcher {
   ]);
 
   constructor(
-    private readonly parts: Parts,
+    private readonly deps: Dependencies,
     private readonly namespaces: string[] | undefined,
     private readonly offer: (call: Call) => void,
   ) {}
@@ -85,7 +85,7 @@ export class Watcher {
     const whole = this.scans.get("");
     if (whole) {
       if (whole.afresh) await this.takeLikelyDue(signal);
-      const tables = await listTables(this.parts.pool);
+      const tables = await listTables(this.deps.postgres);
       if (this.scans.get("") === whole) this.scans.delete("");
       this.scannedAt = Date.now();
       for (const { id, namespace } of tables)
@@ -101,15 +101,15 @@ export class Watcher {
 
   private async noticeChanges(): Promise<void> {
     const isAfterGap = this.marks !== undefined && Date.now() > this.polledAt + OVERLAP / 2;
-    const { pool } = this.parts;
-    const lastWrite = await writeMark(pool);
+    const { postgres } = this.deps;
+    const lastWrite = await writeMark(postgres);
     if (isAfterGap) this.requestScan(false);
     this.polledAt = Date.now();
     await this.noticeChangedTables(lastWrite);
     if (lastWrite === this.lastWrite && !this.hints.size) return;
 
-    await this.noticeNudges();
-    const recent = await recentChanges(pool, OVERLAP);
+    await this.noticeInspectionRequests();
+    const recent = await recentChanges(postgres, OVERLAP);
     const markOf = ({ tableId, partition, mark }: (typeof recent)[number]): string =>
       `${tableId}\0${partition}\0${mark}`;
     // What the first poll sees is left to the scan that follows it.
@@ -118,7 +118,7 @@ export class Watcher {
       ...(await this.takeHints()),
     ];
     for (const [tableId, keys] of groupBy(changed, (key) => key.tableId)) {
-      await this.inTable(tableId, false, (context) => this.lookAtChanged(context, partitionsOf(keys)));
+      await this.inTable(tableId, false, (context) => this.inspectChanged(context, partitionsOf(keys)));
     }
     this.lastWrite = lastWrite;
     this.marks = new Set(recent.map(markOf));
@@ -130,7 +130,7 @@ export class Watcher {
     this.asked.delete(tableId);
     if (!scan || signal.aborted) return;
     await this.inTable(tableId, scan.afresh, async (context) => {
-      for await (const calls of findWorkInTable(this.parts, context, scan.afresh)) {
+      for await (const calls of findWorkInTable(this.deps, context, scan.afresh)) {
         if (signal.aborted) return;
         this.offerPressing(calls);
       }
@@ -144,22 +144,26 @@ export class Watcher {
 
   /** A scan of a large lake takes minutes, and what is due already must not wait for it. */
   private async takeLikelyDue(signal: AbortSignal): Promise<void> {
-    const { pool } = this.parts;
-    if (await hasFewVersions(pool)) return;
-    const likely = [...(await notedAsDue(pool, MOST_TAKEN_FIRST)), ...(await longestSnapshots(pool, MOST_TAKEN_FIRST))];
+    const { postgres } = this.deps;
+    if (await hasFewVersions(postgres)) return;
+    const likely = [
+      ...(await recordedAsDue(postgres, MOST_TAKEN_FIRST)),
+      ...(await longestSnapshots(postgres, MOST_TAKEN_FIRST)),
+    ];
     for (const [tableId, keys] of groupBy(likely, (key) => key.tableId)) {
       if (signal.aborted) return;
       await this.inTable(tableId, true, async (context) => {
-        for await (const calls of findWork(this.parts, context, partitionsOf(keys))) this.offerPressing(calls);
+        for await (const calls of findWork(this.deps, context, partitionsOf(keys))) this.offerPressing(calls);
       });
     }
   }
 
-  private async noticeNudges(): Promise<void> {
-    const nudges = await readNudges(this.parts.pool);
+  private async noticeInspectionRequests(): Promise<void> {
+    const requests = await readInspectionRequests(this.deps.postgres);
     // What came before the first poll is left to the scan that follows it.
-    for (const [tableId, at] of this.nudges ? nudges : []) if (this.nudges!.get(tableId) !== at) this.ask(tableId);
-    this.nudges = nudges;
+    for (const [tableId, at] of this.requests ? requests : [])
+      if (this.requests!.get(tableId) !== at) this.ask(tableId);
+    this.requests = requests;
   }
 
   private ask(tableId: string): void {
@@ -171,10 +175,10 @@ export class Watcher {
   private async noticeChangedTables(lastWrite: string): Promise<void> {
     const before = this.tables;
     if (before && (before.lastWrite === lastWrite || Date.now() < before.at + TABLES_EVERY)) return;
-    const marks = await tableMarks(this.parts.pool);
+    const marks = await tableMarks(this.deps.postgres);
     for (const [tableId, mark] of before ? marks : []) {
       if (before!.marks.get(tableId) !== mark)
-        await this.inTable(tableId, true, (context) => this.lookAtChanged(context, []));
+        await this.inTable(tableId, true, (context) => this.inspectChanged(context, []));
     }
     this.tables = { marks, lastWrite, at: Date.now() };
   }
@@ -184,19 +188,19 @@ export class Watcher {
     this.hints.clear();
     const keys: PartitionKey[] = [];
     for (const [path, ofTable] of groupBy(parsed, ({ tablePath }) => tablePath)) {
-      for (const tableId of await tableIdsAt(this.parts.pool, path))
+      for (const tableId of await tableIdsAt(this.deps.postgres, path))
         keys.push(...ofTable.map(({ partition }) => ({ tableId, partition })));
     }
     return keys;
   }
 
-  private async lookAtChanged(context: TableContext, partitions: string[]): Promise<void> {
+  private async inspectChanged(context: TableContext, partitions: string[]): Promise<void> {
     const { id } = context.table;
-    const lookedUnder = (await readSettingsDigests(this.parts.pool, [id])).get(id);
-    if (lookedUnder !== settingsDigest(context)) this.ask(id);
-    const putOff = new Set(partitions.length ? await putOffParked(this.parts.pool, id, partitions) : []);
+    const inspectedUnder = (await readSettingsDigests(this.deps.postgres, [id])).get(id);
+    if (inspectedUnder !== settingsDigest(context)) this.ask(id);
+    const putOff = new Set(partitions.length ? await putOffParked(this.deps.postgres, id, partitions) : []);
     const others = partitions.filter((partition) => !putOff.has(partition));
-    for await (const calls of findWork(this.parts, context, others)) calls.forEach(this.offer);
+    for await (const calls of findWork(this.deps, context, others)) calls.forEach(this.offer);
   }
 
   /** One table's failure does not hold up the others. It is scanned again shortly. */
@@ -205,10 +209,10 @@ export class Watcher {
     afresh: boolean,
     work: (context: TableContext) => Promise<void>,
   ): Promise<void> {
-    const { pool, layers, log } = this.parts;
+    const { postgres, layers, log } = this.deps;
     let context;
     try {
-      context = await loadContext(pool, layers, tableId);
+      context = await loadContext(postgres, layers, tableId);
       if (context && inScope(this.namespaces, context.table.namespace)) await work(context);
     } catch (error) {
       if (context) log.warn({ table: context.label, reason: messageOf(error) }, "could not look at the table");

@@ -1,6 +1,6 @@
 import { isIPv6 } from "node:net";
 import pg from "pg";
-import { messageOf, Refusal, UsageError } from "../../util/errors.js";
+import { messageOf, PermanentError, UsageError } from "../../util/errors.js";
 import { codeOf, explainConnectionError } from "./connection/errors.js";
 import { type DatabaseUrl, DEFAULT_PORT, type Host, parseDatabaseUrl, parsePort } from "./connection/jdbc-url.js";
 import { fromEnv, type Given, readLakeSoulHome } from "./connection/sources.js";
@@ -33,7 +33,7 @@ const LOGIN_REFUSED = /^(28|3D)/;
 
 /**
  * How to reach LakeSoul's database. Where the URL leaves a choice, of TLS or of host, this connects to settle it, and
- * throws a `Refusal` if it cannot.
+ * throws a `PermanentError` if it cannot.
  */
 export async function databaseSettings(
   env: NodeJS.ProcessEnv,
@@ -50,7 +50,7 @@ export async function databaseSettings(
       failures.push(messageOf(error));
     }
   }
-  throw new Refusal(failures.join("\n"));
+  throw new PermanentError(failures.join("\n"));
 }
 
 /** For each host, the ways to connect to it, best first. Connects to nothing. */
@@ -134,7 +134,7 @@ async function firstThatWorks(ways: DatabaseSettings[], mustBePrimary: boolean):
   const description = ways[0]?.description ?? "";
   throw (
     explainConnectionError(failure, description) ??
-    new Refusal(`Cannot connect to PostgreSQL at ${description}: ${messageOf(failure)}`)
+    new PermanentError(`Cannot connect to PostgreSQL at ${description}: ${messageOf(failure)}`)
   );
 }
 

@@ -1,10 +1,10 @@
 /** Sorts what a user typed or saved into our settings, connection settings and things that we have no use for. */
-import { isEngineKey, steersLooks } from "../../formats/hudi/policy/settings.js";
-import { UsageError } from "../../util/errors.js";
+import { isEngineKey, steersInspection } from "../../formats/hudi/policy/settings.js";
 import { SETTINGS } from "../../policy/setting-table.js";
 import { invalidValue, type Layer, misspelling, settingNamed } from "../../policy/settings.js";
-import { isStorageKey } from "./connection.js";
+import { UsageError } from "../../util/errors.js";
 import { type Property, readProperties } from "../../util/properties.js";
+import { isStorageKey } from "./connection.js";
 
 export interface Entry {
   key: string;
@@ -42,7 +42,7 @@ export function sortEntries(source: string, entries: Entry[]): Sorted {
     else if (isConnectionKey(key)) sorted.connection[key] = value;
     else if (isEngineKey(key)) {
       sorted.engine[key] = value;
-      if (steersLooks(key)) sorted.layer.values[key] = value.trim();
+      if (steersInspection(key)) sorted.layer.values[key] = value.trim();
       sorted.notices.push(`Ignoring ${key} for LakeSoul tables. Hudi jobs take it.`);
     } else sorted.notices.push(`Ignoring ${key}: Dredge has no use for it.`);
   }

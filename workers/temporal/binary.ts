@@ -4,9 +4,9 @@ import { access, readdir, stat } from "node:fs/promises";
 import { homedir } from "node:os";
 import { delimiter, join, resolve } from "node:path";
 import { promisify } from "node:util";
+import { PermanentError } from "../../util/errors.js";
 import { requireWritable } from "../../util/folders.js";
 import { packageFile } from "../../util/package-file.js";
-import { Refusal } from "../../util/errors.js";
 
 const DOWNLOAD_TIMEOUT_MS = 300_000;
 
@@ -24,7 +24,7 @@ export async function locateTemporal(env: NodeJS.ProcessEnv): Promise<string | u
   const chosen = env.DREDGE_TEMPORAL_BIN;
   if (chosen) {
     if (await isProgram(chosen)) return resolve(chosen);
-    throw new Refusal(
+    throw new PermanentError(
       `DREDGE_TEMPORAL_BIN is ${chosen}, which is not a program. Point it at Temporal's CLI, or unset it.`,
     );
   }
@@ -58,7 +58,7 @@ async function download(cache: string): Promise<string> {
   }
   const program = await findDownloaded(cache);
   if (program) return program;
-  throw new Refusal(
+  throw new PermanentError(
     `Dredge needs Temporal, found no \`temporal\` on PATH, and could not download it (${why}). ` +
       "Install Temporal's CLI (https://docs.temporal.io/cli), or name it in DREDGE_TEMPORAL_BIN, " +
       "or set TEMPORAL_ADDRESS to a server that is running.",

@@ -1,5 +1,5 @@
 import { devNull } from "node:os";
-import { messageOf, Refusal } from "../../util/errors.js";
+import { messageOf, PermanentError } from "../../util/errors.js";
 import { freePorts, LOOPBACK, retryingTakenPorts, startSupervised } from "../../util/supervised.js";
 import { findTemporal } from "./binary.js";
 
@@ -43,8 +43,8 @@ export async function startEmbeddedTemporal(options: EmbeddedTemporalOptions): P
       }),
     );
   } catch (error) {
-    if (error instanceof Refusal) throw error;
-    throw new Refusal(
+    if (error instanceof PermanentError) throw error;
+    throw new PermanentError(
       `Could not start the embedded Temporal server. ${messageOf(error)}\n` +
         "Name a current Temporal CLI in DREDGE_TEMPORAL_BIN, or set TEMPORAL_ADDRESS to a server that is running.",
     );
@@ -99,6 +99,8 @@ async function start(program: string, options: EmbeddedTemporalOptions, uiFlags:
 
 function insistOn(wanted: number | undefined, found: number): void {
   if (wanted && wanted !== found) {
-    throw new Refusal(`The embedded Temporal server cannot listen on port ${wanted}. Free it, or choose another.`);
+    throw new PermanentError(
+      `The embedded Temporal server cannot listen on port ${wanted}. Free it, or choose another.`,
+    );
   }
 }

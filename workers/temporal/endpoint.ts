@@ -4,7 +4,7 @@ import { Client, Connection, type ConnectionOptions } from "@temporalio/client";
 import { loadClientConnectConfig } from "@temporalio/envconfig";
 import type { NativeConnectionOptions } from "@temporalio/worker";
 import { hasProxyVariables, portOf, type Proxy, proxyFor, proxyHint } from "../../lake/storage/proxy.js";
-import { messageOf, Refusal } from "../../util/errors.js";
+import { messageOf, PermanentError } from "../../util/errors.js";
 import { NAMESPACE_ATTRIBUTE, STATE_ATTRIBUTE, TABLE_ATTRIBUTE } from "../../workflows/messages.js";
 import { requireServerVersion } from "./requirements.js";
 
@@ -28,7 +28,7 @@ export function configuredEndpoint(): Endpoint | undefined {
     const { address } = connectionOptions;
     return address ? { namespace: namespace || "default", options: { ...connectionOptions, address } } : undefined;
   } catch (error) {
-    throw new Refusal(`Cannot read Temporal's settings: ${messageOf(error).split("\n")[0]}`);
+    throw new PermanentError(`Cannot read Temporal's settings: ${messageOf(error).split("\n")[0]}`);
   }
 }
 
@@ -45,7 +45,8 @@ function readTemporalSettings(): ReturnType<typeof loadClientConnectConfig> {
 
 export function serverOf({ options: { address } }: Endpoint): URL {
   const text = `grpc://${address.replace(/^[a-z]+:\/+/i, "")}`;
-  if (!URL.canParse(text)) throw new Refusal("TEMPORAL_ADDRESS is not an address. It should look like host:7233.");
+  if (!URL.canParse(text))
+    throw new PermanentError("TEMPORAL_ADDRESS is not an address. It should look like host:7233.");
   const url = new URL(text);
   url.port ||= USUAL_PORT;
   return url;
@@ -54,7 +55,7 @@ export function serverOf({ options: { address } }: Endpoint): URL {
 function proxyOf(endpoint: Endpoint): (Proxy & { address: string }) | undefined {
   const proxy = hasProxyVariables(process.env) ? proxyFor(serverOf(endpoint)) : undefined;
   if (proxy?.url.protocol === "https:") {
-    throw new Refusal(
+    throw new PermanentError(
       `${proxy.source} names a proxy on https://, which Temporal's SDK cannot use. Name one on http:// in GRPC_PROXY, ` +
         `or add ${serverOf(endpoint).hostname} to NO_PROXY.`,
     );
@@ -100,8 +101,8 @@ export async function connectClient(endpoint: Endpoint): Promise<Client> {
     requireServerVersion((await connection.workflowService.getSystemInfo({})).serverVersion, options.address);
   } catch (error) {
     await connection.close();
-    if (error instanceof Refusal) throw error;
-    throw new Refusal(
+    if (error instanceof PermanentError) throw error;
+    throw new PermanentError(
       (error as { code?: number }).code === NOT_FOUND
         ? `Temporal at ${options.address} has no namespace "${namespace}". Create it, or set TEMPORAL_NAMESPACE.`
         : `Cannot reach Temporal at ${options.address}: ${messageOf(error)}. Check TEMPORAL_ADDRESS, or unset it to use an embedded server.${proxyHint(serverOf(endpoint))}`,

@@ -1,20 +1,20 @@
 /** A Temporal for one command's compaction requests: the configured one, the service's, or one of its own. */
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Client } from "@temporalio/client";
-import { Refusal } from "../../util/errors.js";
-import { describeUnserved } from "../../policy/pools.js";
-import { startEmbeddedTemporal } from "./embedded.js";
-import type { Session } from "../session.js";
-import { ATTRIBUTE_NAMES, configuredEndpoint, connectClient, embeddedEndpoint, type Endpoint } from "./endpoint.js";
+import type { CompactRequest } from "../../formats/lakesoul/compaction/plan.js";
 import { readLakeId } from "../../lake/database/lake.js";
+import type { PartitionAddress } from "../../policy/address.js";
+import { describeUnserved } from "../../policy/pools.js";
+import { PermanentError } from "../../util/errors.js";
+import type { CompactResult } from "../../workflows/messages.js";
+import type { Session } from "../session.js";
+import { startEmbeddedTemporal } from "./embedded.js";
+import { ATTRIBUTE_NAMES, configuredEndpoint, connectClient, embeddedEndpoint, type Endpoint } from "./endpoint.js";
+import { servedPools } from "./pools.js";
 import { requireGlibc } from "./requirements.js";
 import { requireOwnNamespace } from "./schedule.js";
-import { servedPools } from "./pools.js";
-import { notedEndpoint } from "./shared-server.js";
+import { recordedEndpoint } from "./shared-server.js";
 import { compactAndWait } from "./starting.js";
-import type { CompactRequest } from "../../formats/lakesoul/compaction/plan.js";
-import type { PartitionAddress } from "../../policy/address.js";
-import type { CompactResult } from "../../workflows/messages.js";
 
 export interface Requests {
   compact(address: PartitionAddress, pool: string, request: CompactRequest): Promise<CompactResult>;
@@ -50,16 +50,16 @@ class PoolWatch {
       wasListed = true;
       markServed();
     }
-    throw new Refusal(
+    throw new PermanentError(
       `Waited ${WAIT_FOR_A_WORKER / 1000} s on Temporal at ${this.address}. ${describeUnserved(this.pool)}`,
     );
   }
 }
 
 /** Asks only once a worker is there, and stops waiting for the answer if all of the pool's workers leave. */
-async function onSharedServer({ parts }: Session, endpoint: Endpoint): Promise<Requests> {
+async function onSharedServer({ deps }: Session, endpoint: Endpoint): Promise<Requests> {
   const client = await connectClient(endpoint);
-  await requireOwnNamespace(client, await readLakeId(parts.pool));
+  await requireOwnNamespace(client, await readLakeId(deps.postgres));
   const watches = new Map<string, PoolWatch>();
   return {
     async compact(address, pool, request) {
@@ -74,7 +74,7 @@ async function onSharedServer({ parts }: Session, endpoint: Endpoint): Promise<R
 
 async function onOwnServer(session: Session, pools: string[]): Promise<Requests> {
   requireGlibc();
-  session.parts.merger.keepReady();
+  session.deps.merger.keepReady();
   const [server, { startWorkers }] = await Promise.all([
     startEmbeddedTemporal({ ui: false, searchAttributes: ATTRIBUTE_NAMES }),
     import("./workers.js"),
@@ -100,6 +100,6 @@ async function onOwnServer(session: Session, pools: string[]): Promise<Requests>
 
 /** A worker of the command's own serves all of `pools`. */
 export async function openRequests(session: Session, pools: string[]): Promise<Requests> {
-  const endpoint = configuredEndpoint() ?? (await notedEndpoint(session.database.name));
+  const endpoint = configuredEndpoint() ?? (await recordedEndpoint(session.database.name));
   return endpoint ? onSharedServer(session, endpoint) : onOwnServer(session, pools);
 }

@@ -8,8 +8,8 @@ import {
 import type { ExpiryScope } from "../../formats/lakesoul/discovery/signal-due.js";
 import type { Queryable } from "../../lake/database/database.js";
 import { readLake, readLakeId } from "../../lake/database/lake.js";
-import { Refusal } from "../../util/errors.js";
 import { resolveSettings } from "../../policy/settings.js";
+import { PermanentError } from "../../util/errors.js";
 import { CONTROL_QUEUE, EXPIRY_SCHEDULE, EXPIRY_WORKFLOW } from "../../workflows/messages.js";
 import { pollingWorkers } from "./pools.js";
 
@@ -33,7 +33,7 @@ function lakeOf(schedule: ScheduleDescription | undefined): string | undefined {
 
 function refuseOthers(client: Client, own: string, owners: (string | undefined)[]): void {
   if (owners.every((owner) => owner === undefined || owner === own)) return;
-  throw new Refusal(
+  throw new PermanentError(
     `The Temporal namespace "${client.options.namespace}" serves another lake, and the two would take each other's tasks. ` +
       "Give this one its own with TEMPORAL_NAMESPACE. If the other is gone for good, stop its workers and run: " +
       `temporal schedule delete --schedule-id ${EXPIRY_SCHEDULE}`,

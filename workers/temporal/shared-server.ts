@@ -6,15 +6,15 @@ import { basename, join, resolve } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { msToTs } from "@temporalio/common";
 import type { Logger } from "pino";
-import { newTemporaryFolder } from "../../util/folders.js";
 import { messageOf } from "../../util/errors.js";
-import { type EmbeddedTemporal, startEmbeddedTemporal } from "./embedded.js";
-import { type Footprint, footprintOf, isOutgrown, removeHistories } from "./footprint.js";
+import { newTemporaryFolder } from "../../util/folders.js";
 import { Outage, repeat } from "../repeat.js";
+import { type EmbeddedTemporal, startEmbeddedTemporal } from "./embedded.js";
 import { ATTRIBUTE_NAMES, connectClient, embeddedEndpoint, type Endpoint } from "./endpoint.js";
+import { type Footprint, footprintOf, isOutgrown, removeHistories } from "./footprint.js";
 
 /** Without an address while its owner is still starting the server. */
-interface Note {
+interface ServerRecord {
   pid: number;
   writtenAt: number;
   address?: string;
@@ -34,7 +34,7 @@ const SHORTEST_LIFE = 20_000;
 const SMALL_CACHES = { "history.hostLevelCacheMaxSize": 2000, "history.eventsCacheMaxSizeBytes": 2 ** 20 };
 
 /** One note for each lake: two lakes must never share a server's task queues. */
-function notePath(lake: string): string {
+function recordPath(lake: string): string {
   return join(FOLDER, `temporal-${createHash("sha256").update(lake).digest("hex").slice(0, 8)}.json`);
 }
 
@@ -70,10 +70,10 @@ async function forgetSooner(endpoint: Endpoint): Promise<void> {
 }
 
 /** Waits for an owner that is still starting its server. */
-export async function notedEndpoint(lake: string): Promise<Endpoint | undefined> {
+export async function recordedEndpoint(lake: string): Promise<Endpoint | undefined> {
   for (; ; await sleep(100)) {
-    const note = await readFile(notePath(lake), "utf8")
-      .then((text) => JSON.parse(text) as Note)
+    const note = await readFile(recordPath(lake), "utf8")
+      .then((text) => JSON.parse(text) as ServerRecord)
       .catch(() => undefined);
     if (!note || note.pid === process.pid || !isRunning(note.pid)) return undefined;
     const { address, uiUrl } = note;
@@ -97,12 +97,12 @@ export class SharedServer {
     private readonly bounds: Footprint,
     private readonly log: Logger,
   ) {
-    this.path = notePath(lake);
+    this.path = recordPath(lake);
   }
 
   async start(): Promise<Endpoint> {
-    let endpoint = await notedEndpoint(this.lake);
-    if (!endpoint && !(await this.note({}, link))) endpoint = await notedEndpoint(this.lake);
+    let endpoint = await recordedEndpoint(this.lake);
+    if (!endpoint && !(await this.note({}, link))) endpoint = await recordedEndpoint(this.lake);
     endpoint ??= await this.startOwn();
     this.ports = { port: portOf(endpoint.options.address), uiPort: portOf(endpoint.uiUrl) };
     return endpoint;
@@ -163,7 +163,7 @@ export class SharedServer {
   }
 
   /** `link` fails where a note exists, so of two services that start together one wins. `rename` replaces it. */
-  private async note(server: Partial<Note>, place: typeof link): Promise<boolean> {
+  private async note(server: Partial<ServerRecord>, place: typeof link): Promise<boolean> {
     const draft = `${this.path}.${process.pid}`;
     try {
       await mkdir(FOLDER, { recursive: true });

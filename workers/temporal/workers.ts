@@ -4,11 +4,11 @@ import { DefaultLogger, NativeConnection, Runtime, Worker, type WorkerOptions } 
 import type { Logger } from "pino";
 import { createControlActivities, createMergeActivities } from "../../activities/partitions.js";
 import { createHudiControlActivities, createHudiStepActivities } from "../../activities/tables.js";
+import { hudiDependenciesOf } from "../../formats/hudi/wiring.js";
 import { readLakeId } from "../../lake/database/lake.js";
 import { messageOf } from "../../util/errors.js";
 import { CONTROL_QUEUE, mergeQueue } from "../../workflows/messages.js";
 import { hudiQueue } from "../../workflows/table-messages.js";
-import { hudiPartsOf } from "../../formats/hudi/wiring.js";
 import type { Session } from "../session.js";
 import { WORKFLOW_BUNDLE } from "./bundle.js";
 import { type Endpoint, workerOptions } from "./endpoint.js";
@@ -53,16 +53,16 @@ export async function startWorkers(
   pools: string[],
   isBrief = false,
 ): Promise<Workers> {
-  const { parts, capacity } = session;
-  const hudi = hudiPartsOf(session);
-  installRuntime(parts.log);
+  const { deps, capacity } = session;
+  const hudi = hudiDependenciesOf(session);
+  installRuntime(deps.log);
   const connection = await NativeConnection.connect(workerOptions(endpoint));
   const stop = new AbortController();
   setMaxListeners(0, stop.signal);
   const shared = {
     connection,
     namespace: endpoint.namespace,
-    identity: workerIdentity(await readLakeId(parts.pool), pools),
+    identity: workerIdentity(await readLakeId(deps.postgres), pools),
     maxHeartbeatThrottleInterval: "3s",
     // `drain` decides when to cancel.
     shutdownGraceTime: "24h",
@@ -73,7 +73,7 @@ export async function startWorkers(
       taskQueue: CONTROL_QUEUE,
       workflowBundle: { codePath: WORKFLOW_BUNDLE },
       activities: {
-        ...createControlActivities(parts, stop.signal, createSignaller(client)),
+        ...createControlActivities(deps, stop.signal, createSignaller(client)),
         ...createHudiControlActivities(hudi, stop.signal),
       },
       debugMode: isBrief,
@@ -85,7 +85,7 @@ export async function startWorkers(
       Worker.create({
         ...shared,
         taskQueue: mergeQueue(pool),
-        activities: createMergeActivities(parts, stop.signal),
+        activities: createMergeActivities(deps, stop.signal),
         maxConcurrentActivityTaskExecutions: capacity.slots,
       }),
     ),

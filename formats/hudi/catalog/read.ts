@@ -1,4 +1,7 @@
 /** Reads a Hudi table's configuration and timeline through the store, with no Java. */
+import { locationOf, pathAt, unsupportedScheme } from "../../../lake/paths.js";
+import type { ListedFile, Store } from "../../../lake/storage/store.js";
+import { PermanentError } from "../../../util/errors.js";
 import type { Facts } from "../policy/facts.js";
 import type { IndexDetails } from "../policy/options.js";
 import { parseTableConfig, type TableConfig } from "../policy/table.js";
@@ -10,9 +13,6 @@ import {
   type TimelineFile,
   writesInFlight,
 } from "../policy/timeline.js";
-import { Refusal } from "../../../util/errors.js";
-import { locationOf, pathAt, unsupportedScheme } from "../../../lake/paths.js";
-import type { ListedFile, Store } from "../../../lake/storage/store.js";
 
 interface IndexDefinition {
   sourceFields?: string[];
@@ -30,7 +30,7 @@ export async function readBytes(store: Store, path: string): Promise<Buffer | un
       ? Buffer.from(await reader.read(0, reader.size).finally(() => reader.close()))
       : void (await reader.close());
   } catch (error) {
-    if (error instanceof Refusal && (await store.size(pathAt(path))) === undefined) return undefined;
+    if (error instanceof PermanentError && (await store.size(pathAt(path))) === undefined) return undefined;
     throw error;
   }
 }
@@ -53,7 +53,7 @@ export function refuseOtherScheme(path: string): void {
     ? `That store speaks S3 too: add the table as s3://${rest}, with the store's S3 address in AWS_ENDPOINT and its keys ` +
       "in AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY."
     : "Add the table by its hdfs:// path or by a mount, if it has one. Otherwise keep Hudi's own jobs for it.";
-  throw new Refusal(`${path} is on ${scheme}, and Dredge reaches only local disks, S3 and HDFS. ${way}`);
+  throw new PermanentError(`${path} is on ${scheme}, and Dredge reaches only local disks, S3 and HDFS. ${way}`);
 }
 
 export async function readTableConfig(store: Store, path: string): Promise<TableConfig> {
@@ -63,7 +63,7 @@ export async function readTableConfig(store: Store, path: string): Promise<Table
     const text = await readText(store, candidate);
     if (text) return parseTableConfig(text, path);
   }
-  throw new Refusal(
+  throw new PermanentError(
     `${path} is no Hudi table: it has no .hoodie/hoodie.properties. Name the table's base path, the folder that holds .hoodie.`,
   );
 }

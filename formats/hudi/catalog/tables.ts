@@ -1,9 +1,9 @@
 /** The registered Hudi tables, and what Dredge notes about them. None of this needs LakeSoul's tables. */
 import { randomUUID } from "node:crypto";
 import type pg from "pg";
-import type { Memory } from "../policy/facts.js";
 import { column, inTransaction, NOW, type Queryable, select } from "../../../lake/database/database.js";
 import { pausedCondition } from "../../../lake/database/pauses.js";
+import type { Memory } from "../policy/facts.js";
 
 export interface HudiTable {
   id: string;
@@ -21,7 +21,7 @@ export interface HudiTable {
   retryAt: number | null;
 }
 
-export interface HudiGauges {
+export interface TableGauges {
   state: string | null;
   pool: string | null;
   tables: number;
@@ -45,10 +45,10 @@ export async function listHudiTables(db: Queryable): Promise<HudiTable[]> {
   return isInstalled ? select(db, `select ${COLUMNS} from dredge.hudi_tables t order by name`) : [];
 }
 
-export type HudiMark = Pick<HudiTable, "id" | "name" | "revision" | "isPaused">;
+export type TableMark = Pick<HudiTable, "id" | "name" | "revision" | "isPaused">;
 
 /** For polling. A table's memory can be large. */
-export function listHudiMarks(db: Queryable): Promise<HudiMark[]> {
+export function listHudiMarks(db: Queryable): Promise<TableMark[]> {
   const isPaused = pausedCondition("t.table_id", "''");
   return select(db, `select table_id as id, name, revision, ${isPaused} as "isPaused" from dredge.hudi_tables t`);
 }
@@ -70,10 +70,10 @@ async function writeSettings(db: Queryable, id: string, set: Record<string, stri
 
 /** With its settings at once, so that no round runs without them. False if the name or the place is taken. */
 export function addHudiTable(
-  pool: pg.Pool,
+  postgres: pg.Pool,
   { name, path, place, settings, memory }: Pick<HudiTable, "name" | "path" | "place" | "settings" | "memory">,
 ): Promise<boolean> {
-  return inTransaction(pool, async (db) => {
+  return inTransaction(postgres, async (db) => {
     const id = `hudi_${randomUUID()}`;
     const { rowCount } = await db.query(
       `insert into dredge.hudi_tables (table_id, name, path, place, memory) values ($1, $2, $3, $4, $5)
@@ -85,15 +85,15 @@ export function addHudiTable(
   });
 }
 
-export function removeHudiTable(pool: pg.Pool, id: string): Promise<void> {
-  return inTransaction(pool, async (db) => {
+export function removeHudiTable(postgres: pg.Pool, id: string): Promise<void> {
+  return inTransaction(postgres, async (db) => {
     for (const table of ["hudi_tables", "table_settings", "pauses", "timeline"])
       await db.query(`delete from dredge.${table} where table_id = $1`, [id]);
   });
 }
 
 /** Has the workflow of a table, or of each, look again, and run a round if there is work. */
-export async function nudgeHudi(db: Queryable, id = ""): Promise<void> {
+export async function requestRound(db: Queryable, id = ""): Promise<void> {
   await db.query(
     "update dredge.hudi_tables set revision = revision + 1, retry_at = 0, served_at = null where $1 in ('', table_id)",
     [id],
@@ -101,13 +101,13 @@ export async function nudgeHudi(db: Queryable, id = ""): Promise<void> {
 }
 
 export function changeHudiSettings(
-  pool: pg.Pool,
+  postgres: pg.Pool,
   id: string,
   set: Record<string, string>,
   unset: string[],
 ): Promise<void> {
-  return inTransaction(pool, async (db) => {
-    await nudgeHudi(db, id);
+  return inTransaction(postgres, async (db) => {
+    await requestRound(db, id);
     await writeSettings(db, id, set, unset);
   });
 }
@@ -121,7 +121,7 @@ export async function remember(db: Queryable, id: string, memory: Memory): Promi
   ]);
 }
 
-export async function noteLook(db: Queryable, id: string, state: string, pool: string): Promise<void> {
+export async function recordInspection(db: Queryable, id: string, state: string, pool: string): Promise<void> {
   await db.query(`update dredge.hudi_tables set state = $2, pool = $3, looked_at = ${NOW} where table_id = $1`, [
     id,
     state,
@@ -129,7 +129,11 @@ export async function noteLook(db: Queryable, id: string, state: string, pool: s
   ]);
 }
 
-export async function noteRound(db: Queryable, id: string, failure?: { reason: string; rest: number }): Promise<void> {
+export async function recordRound(
+  db: Queryable,
+  id: string,
+  failure?: { reason: string; rest: number },
+): Promise<void> {
   await db.query(
     `update dredge.hudi_tables set served_at = ${NOW}, parked_reason = $2, retry_at = ${NOW} + $3,
        parked_count = case when $2::text is null then 0 else parked_count + 1 end
@@ -143,7 +147,7 @@ export function hudiPoolsWithWork(db: Queryable): Promise<string[]> {
 }
 
 /** Ages are counted here, so that they go on growing when no workflow runs. */
-export function readHudiGauges(db: Queryable): Promise<HudiGauges[]> {
+export function readHudiGauges(db: Queryable): Promise<TableGauges[]> {
   return select(
     db,
     `select state, pool, count(*) as tables,

@@ -1,13 +1,13 @@
 /** Runs this process's Hudi jobs in turn, and keeps a Spark session a little longer for the next table. */
 import type { Logger } from "pino";
+import type { StorageSettings } from "../../../lake/storage/store.js";
+import { messageOf, PermanentError } from "../../../util/errors.js";
+import { SECOND } from "../../../util/units.js";
 import type { PlanTerms } from "../policy/facts.js";
 import type { Operation } from "../policy/options.js";
 import { withoutSecrets } from "../policy/secrets.js";
 import { describeSize, firstSize, isLocal, type JobSize, largerSize, sizeWarning } from "../policy/sizing.js";
 import { describeVersion, tableVersionOf } from "../policy/table.js";
-import { SECOND } from "../../../util/units.js";
-import { messageOf, Refusal } from "../../../util/errors.js";
-import type { StorageSettings } from "../../../lake/storage/store.js";
 import {
   type Demands,
   findSpark,
@@ -42,7 +42,7 @@ export interface JobResult {
   bytesOut?: number;
 }
 
-export interface Surroundings {
+export interface EngineDependencies {
   env: NodeJS.ProcessEnv;
   storage: StorageSettings;
   /** The cores and memory of this worker. */
@@ -82,11 +82,11 @@ export class HudiEngine {
   private readonly relay = new CredentialRelay();
   private turn: Promise<unknown> = Promise.resolve();
 
-  constructor(private readonly surroundings: Surroundings) {}
+  constructor(private readonly deps: EngineDependencies) {}
 
-  /** What would run the table's jobs. A `Refusal` if nothing can. */
+  /** What would run the table's jobs. A `PermanentError` if nothing can. */
   choose(given: Demands): { spark: Spark; size: JobSize; demands: Demands } {
-    const { env, worker, defaultsOf } = this.surroundings;
+    const { env, worker, defaultsOf } = this.deps;
     const defaults = Object.entries(defaultsOf(findSpark(given, env))).filter(([key]) => READ_DEFAULTS.test(key));
     const demands = { ...given, settings: { ...Object.fromEntries(defaults), ...given.settings } };
     const first = firstSize(demands.settings, worker);
@@ -107,7 +107,7 @@ export class HudiEngine {
   }
 
   private async launchFor(spark: Spark, demands: Demands, size: JobSize): Promise<Launch> {
-    const { env, storage, defaultsOf } = this.surroundings;
+    const { env, storage, defaultsOf } = this.deps;
     const hasOwnLogin = Object.keys({ ...defaultsOf(spark), ...demands.settings }).some((key) =>
       OWN_S3_LOGIN.test(key),
     );
@@ -118,7 +118,7 @@ export class HudiEngine {
   }
 
   private async runGrowing(job: Job, signal: AbortSignal, vouch: Vouch): Promise<JobResult> {
-    const { worker } = this.surroundings;
+    const { worker } = this.deps;
     for (;;) {
       signal.throwIfAborted();
       const { spark, size, demands } = this.choose(job);
@@ -126,7 +126,7 @@ export class HudiEngine {
       try {
         return await this.runOnce(job, pathFor(spark, job), launch, size, signal, vouch);
       } catch (error) {
-        if (error instanceof Refusal || signal.aborted) throw error;
+        if (error instanceof PermanentError || signal.aborted) throw error;
         const said = withoutSecrets(messageOf(error), {
           ...proxiesIn(launch.env),
           ...job.settings,
@@ -136,7 +136,7 @@ export class HudiEngine {
         if (!OUT_OF_MEMORY.test(said)) throw new Error(said.slice(0, LONGEST_REASON));
         const larger = largerSize(size, isLocal(demands.settings) ? worker.memory : Infinity);
         if (!larger) {
-          throw new Refusal(
+          throw new PermanentError(
             `Spark ran out of memory with ${describeSize(size)}, and Dredge can give it no more a core. Move the table ` +
               "to a pool with more memory, lower hoodie.memory.compaction.fraction, or have the writer plan more often.",
           );
@@ -176,7 +176,7 @@ export class HudiEngine {
   }
 
   private async start(key: string, job: Job, launch: Launch, size: JobSize, signal: AbortSignal): Promise<void> {
-    const { supervise, log } = this.surroundings;
+    const { supervise, log } = this.deps;
     await this.end(key);
     log.info({ command: launch.command, size: describeSize(size) }, "starting Spark");
     const warning = sizeWarning(size);
@@ -202,7 +202,7 @@ export class HudiEngine {
       const { tableVersion } = await session.ask<{ tableVersion?: number }>(opening, signal);
       if (tableVersion === wantedVersion(job)) return;
       const newer = (tableVersion ?? 0) > job.version && !job.release ? ` ${NEWER_WRITER}` : "";
-      throw new Refusal(
+      throw new PermanentError(
         `${launch.command} has ${tableVersion ? `a Hudi for table version ${tableVersion}` : "no Hudi"}, but the table ` +
           `has ${describeVersion(job.version)}${job.release ? ` and dredge.hudi.version is ${job.release}` : ""}, and another release can change its rows. Name the writer's bundle in ` +
           `spark.jars, or run "${setupCommand(job)}".${newer}`,
@@ -215,7 +215,7 @@ export class HudiEngine {
 
   private warn(warning: string): void {
     this.warnings.add(warning);
-    this.surroundings.log.warn(warning);
+    this.deps.log.warn(warning);
   }
 
   private async end(key: string): Promise<void> {

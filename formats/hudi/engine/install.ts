@@ -5,9 +5,9 @@ import { mkdtemp, readdir, rename, rm, writeFile } from "node:fs/promises";
 import { homedir } from "node:os";
 import { isAbsolute, join } from "node:path";
 import { promisify } from "node:util";
-import { tableVersionOf } from "../policy/table.js";
-import { messageOf, Refusal, UsageError } from "../../../util/errors.js";
+import { messageOf, PermanentError, UsageError } from "../../../util/errors.js";
 import { requireWritable } from "../../../util/folders.js";
+import { tableVersionOf } from "../policy/table.js";
 
 const run = promisify(execFile);
 
@@ -74,12 +74,12 @@ export async function javaProblem(env: NodeJS.ProcessEnv): Promise<string | unde
   return `Spark 3.5 needs Java 8, 11 or 17, but ${found}. Install one, and name it in JAVA_HOME.`;
 }
 
-function failure(what: string, error: unknown): Refusal {
+function failure(what: string, error: unknown): PermanentError {
   const { stdout = "", stderr = "" } = error as { stdout?: string; stderr?: string };
   const lines = `${stdout}\n${stderr}`.split("\n").filter((line) => /error|exception|no module/i.test(line));
   // A mirror's address can hold its password.
   const said = (lines[0] ?? messageOf(error)).replaceAll(/\/\/[^/\s]*@/g, "//");
-  return new Refusal(`Could not install ${what}.\n${said}`);
+  return new PermanentError(`Could not install ${what}.\n${said}`);
 }
 
 async function installSpark(scratch: string, home: string, env: NodeJS.ProcessEnv): Promise<void> {
@@ -119,12 +119,12 @@ export async function setupHudi(
   if (!tableVersionOf(release)) {
     throw new UsageError(`--hudi-version takes the writer's release, from 0.15.0 to 1.2.x, such as 0.15.0.`);
   }
-  if (!hasLocalBundle(release)) throw new Refusal(OLDER_RELEASE);
+  if (!hasLocalBundle(release)) throw new PermanentError(OLDER_RELEASE);
   const { folder, sparkHome } = findInstallation(env);
   const home = join(folder, `spark-${SPARK}`);
   await requireWritable(folder, "XDG_DATA_HOME");
   const problem = await javaProblem(env);
-  if (problem) throw new Refusal(problem);
+  if (problem) throw new PermanentError(problem);
   const scratch = await mkdtemp(join(folder, "unfinished-"));
   try {
     if (!sparkHome) {

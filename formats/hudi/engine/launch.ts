@@ -1,13 +1,13 @@
 /** Which spark-submit runs a table's jobs, with which Hudi, and what it is told by which way. */
 import { existsSync } from "node:fs";
 import { delimiter, join } from "node:path";
+import { isOnS3 } from "../../../lake/paths.js";
+import type { S3Access, StorageSettings } from "../../../lake/storage/store.js";
+import { PermanentError } from "../../../util/errors.js";
+import { passwdEntry } from "../../../util/user.js";
 import { isSecret } from "../policy/secrets.js";
 import { isLocal, type JobSize } from "../policy/sizing.js";
 import { describeVersion, RELEASES, type TableVersion, tableVersionOf } from "../policy/table.js";
-import { Refusal } from "../../../util/errors.js";
-import { isOnS3 } from "../../../lake/paths.js";
-import type { S3Access, StorageSettings } from "../../../lake/storage/store.js";
-import { passwdEntry } from "../../../util/user.js";
 import { findInstallation, hasLocalBundle, OLDER_RELEASE } from "./install.js";
 import { proxyExceptions, s3Settings } from "./s3.js";
 
@@ -59,7 +59,7 @@ export function setupCommand({ version, release, path }: Demands): string {
 /** Hadoop's login asks the system for the name, whatever HADOOP_USER_NAME says. */
 function requireUserName(): void {
   if (passwdEntry()) return;
-  throw new Refusal(
+  throw new PermanentError(
     `Spark cannot run as the uid ${process.getuid?.()}, which has no name. Give it a line in /etc/passwd, or through ` +
       "nss_wrapper (LD_PRELOAD=libnss_wrapper.so, with NSS_WRAPPER_PASSWD and NSS_WRAPPER_GROUP).",
   );
@@ -74,11 +74,12 @@ export function findSpark(demands: Demands, env: NodeJS.ProcessEnv): Spark {
   const jars = namesHudi ? [] : fitting.slice(-1).map(([, jar]) => jar);
   if (env.DREDGE_SPARK_SUBMIT) {
     if (env.DREDGE_SPARK_SUBMIT.includes("/") && !existsSync(env.DREDGE_SPARK_SUBMIT))
-      throw new Refusal(`DREDGE_SPARK_SUBMIT names ${env.DREDGE_SPARK_SUBMIT}, which does not exist.`);
+      throw new PermanentError(`DREDGE_SPARK_SUBMIT names ${env.DREDGE_SPARK_SUBMIT}, which does not exist.`);
     return { command: env.DREDGE_SPARK_SUBMIT, jars };
   }
   if (sparkHome && fitting.length) {
-    if (isOnS3(path) && !s3Jars) throw new Refusal(`The local Spark cannot reach S3. Run "${setupCommand(demands)}".`);
+    if (isOnS3(path) && !s3Jars)
+      throw new PermanentError(`The local Spark cannot reach S3. Run "${setupCommand(demands)}".`);
     requireUserName();
     const command = join(sparkHome, "bin/spark-submit");
     return { command, ownHome: sparkHome, jars: [...jars, ...(isOnS3(path) ? s3Jars! : [])] };
@@ -86,9 +87,10 @@ export function findSpark(demands: Demands, env: NodeJS.ProcessEnv): Spark {
   const folders = [...(env.SPARK_HOME ? [join(env.SPARK_HOME, "bin")] : []), ...(env.PATH ?? "").split(delimiter)];
   const command = folders.map((folder) => join(folder, "spark-submit")).find((file) => existsSync(file));
   if (command) return { command, jars };
-  if (release && !hasLocalBundle(release)) throw new Refusal(`dredge.hudi.version is ${release}. ${OLDER_RELEASE}`);
+  if (release && !hasLocalBundle(release))
+    throw new PermanentError(`dredge.hudi.version is ${release}. ${OLDER_RELEASE}`);
   const others = bundles.size ? ` Only Hudi ${[...bundles.keys()].join(" and ")} is installed.` : "";
-  throw new Refusal(
+  throw new PermanentError(
     `No Spark here has the Hudi for ${describeVersion(version)}.${others} Run "${setupCommand(demands)}" ` +
       `with the writer's release, or name your own spark-submit in DREDGE_SPARK_SUBMIT.${version < 9 && !release ? ` ${NEWER_WRITER}` : ""}`,
   );
@@ -124,7 +126,7 @@ export function launchOf(
   const atLaunch = Object.entries(settings).filter(([key]) => NEEDED_AT_LAUNCH.test(key));
   const [exposed] = atLaunch.find(([key, value]) => isSecret(key, value)) ?? [];
   if (exposed) {
-    throw new Refusal(
+    throw new PermanentError(
       `${exposed} seems to hold a secret, and would show in the process list. Move it to Spark's spark-defaults.conf.`,
     );
   }

@@ -2,7 +2,7 @@
 import type { Memory } from "./facts.js";
 import { type HudiSettings, LOCK_FOLDER, LOCK_PROVIDER } from "./settings.js";
 
-export const LOCK_MEND = `Give the writer a lock provider if it has none, and give Dredge the same ${LOCK_PROVIDER} and hoodie.write.lock.* with "dredge set".`;
+export const LOCK_FIX = `Give the writer a lock provider if it has none, and give Dredge the same ${LOCK_PROVIDER} and hoodie.write.lock.* with "dredge set".`;
 
 export function sharesALock({ engine }: HudiSettings): boolean {
   return Boolean(engine[LOCK_PROVIDER]) && !/\.(InProcess|Noop)LockProvider$/.test(engine[LOCK_PROVIDER]!);

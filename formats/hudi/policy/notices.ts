@@ -5,7 +5,7 @@ import type { HudiSettings } from "./settings.js";
 export interface Notice {
   detail: string;
   /** Where the setting stops some of Dredge's work. */
-  mend?: string;
+  fix?: string;
 }
 
 const OWN_STEPS = "Dredge compacts, cleans and archives as steps of its own";
@@ -35,7 +35,7 @@ export function noticesOf(table: string, { values, engine, listed }: HudiSetting
     detail:
       `${hudiKey}=false (${key}), from ${sourceOf(key)}, means here that the service does not ${verb} the table. ` +
       `Only "dredge ${verb}" and "dredge maintain" do.`,
-    mend: `If it was meant for the writer, run "dredge set ${table} ${key}=true".`,
+    fix: `If it was meant for the writer, run "dredge set ${table} ${key}=true".`,
   }));
   return [...ignored, ...off];
 }

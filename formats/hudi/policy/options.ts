@@ -2,7 +2,7 @@
  * The options of Hudi's write client. Left at their defaults, they would have it reshape the table and undo its writer's
  * work. So the user's come first, then what the table itself says, then what no job of ours may differ in.
  */
-import { LOCK_MEND, sharesALock } from "./lock.js";
+import { LOCK_FIX, sharesALock } from "./lock.js";
 import { FAILED_WRITES, type HudiSettings } from "./settings.js";
 import { describeVersion, type TableConfig, tableVersionOf } from "./table.js";
 
@@ -119,10 +119,10 @@ export function unfitness({ version, indexes }: TableConfig, settings: HudiSetti
   }
   if (sharesALock(settings)) return undefined;
   if (indexes.length)
-    return `The table has a metadata table, which two processes may write only under one lock. ${LOCK_MEND}`;
-  if (settings.engine[FAILED_WRITES] === "LAZY") return `${FAILED_WRITES}=LAZY needs a lock. ${LOCK_MEND}`;
+    return `The table has a metadata table, which two processes may write only under one lock. ${LOCK_FIX}`;
+  if (settings.engine[FAILED_WRITES] === "LAZY") return `${FAILED_WRITES}=LAZY needs a lock. ${LOCK_FIX}`;
   const mode = settings.engine[CONCURRENCY];
   return mode && mode.toUpperCase() !== "SINGLE_WRITER"
-    ? `${CONCURRENCY}=${mode} needs a lock. ${LOCK_MEND}`
+    ? `${CONCURRENCY}=${mode} needs a lock. ${LOCK_FIX}`
     : undefined;
 }

@@ -5,7 +5,7 @@
 import { formatDuration, formatTime } from "../../../util/units.js";
 import { timeBetween } from "./clock.js";
 import type { Facts, Need } from "./facts.js";
-import { LOCK_MEND, sharesALock } from "./lock.js";
+import { LOCK_FIX, sharesALock } from "./lock.js";
 import { CONFLICT_STRATEGY, type HudiSettings } from "./settings.js";
 import { completedCommits, pendingPlans, positionOf, writesInFlight } from "./timeline.js";
 
@@ -23,7 +23,7 @@ export function planSafely(facts: Facts, settings: HudiSettings, cause: string):
   const blocked = (why: string, at?: number): Need => ({ isDue: false, isBlocked: true, why: `${cause}, ${why}`, at });
   if (!sharesALock(settings) && !settings.values.hudiPlansUnlocked) {
     return blocked(
-      `and Dredge can plan beside a writer only under its lock. ${HAVE_WRITER_PLAN}. ${LOCK_MEND} ` +
+      `and Dredge can plan beside a writer only under its lock. ${HAVE_WRITER_PLAN}. ${LOCK_FIX} ` +
         "If no writer runs, set dredge.hudi.plan.unlocked=true.",
     );
   }

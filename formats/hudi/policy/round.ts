@@ -1,6 +1,6 @@
 /** When the service next works on a Hudi table, and why. A *round* compacts, cleans and archives, in that order. */
 import { nextOpening } from "../../../policy/compaction-hours.js";
-import { LONGEST_WAIT, type PartitionState } from "../../../policy/next-step.js";
+import { LONGEST_WAIT, type MaintenanceState } from "../../../policy/next-step.js";
 import { earliest, formatTime, MINUTE, SECOND } from "../../../util/units.js";
 import type { Operation } from "./options.js";
 import type { HudiValues } from "./settings.js";
@@ -19,7 +19,7 @@ export interface Standing {
 }
 
 export interface Round {
-  state: PartitionState;
+  state: MaintenanceState;
   why: string;
   /** What to do now. */
   steps: Operation[];
@@ -80,7 +80,7 @@ export function nextRound(work: Work | undefined, standing: Standing, values: Hu
   // Should a round leave its work undone without failing, the next must not follow at once.
   const rested = failure || servedAt === undefined ? now : Math.min(turn, servedAt + MINUTE);
   const wanted = Math.max(now, failure || steps.includes("plan") ? rested : turn);
-  const opening = values.window ? nextOpening(values.window, wanted) : wanted;
+  const opening = values.hours ? nextOpening(values.hours, wanted) : wanted;
   const at = Math.max(rested, Math.min(opening, latest));
   if (at <= now) return { state: "due", why, steps };
   const isHeld = opening > wanted;

@@ -1,7 +1,7 @@
 /** A Hudi table's settings: those of Dredge's that apply to it, and Hudi's and Spark's own, which pass through. */
-import { parseCount } from "../../../util/units.js";
 import { type Setting, type SettingName, SETTINGS, type Settings } from "../../../policy/setting-table.js";
 import { invalidValue, type Layer, settingNamed } from "../../../policy/settings.js";
+import { parseCount } from "../../../util/units.js";
 import { shown } from "./secrets.js";
 
 /** Each with the key under which it is shown, and its default where that differs from a LakeSoul table's. */
@@ -9,7 +9,7 @@ const APPLYING = {
   enabled: {},
   pool: {},
   interval: { fallback: "2h" },
-  window: {},
+  hours: {},
   schedules: {},
   cleans: {},
   archives: {},
@@ -74,7 +74,7 @@ export function steersCleaning(key: string): boolean {
 }
 
 /** Whether every process must see this key of Hudi's alike. None is secret, so a service saves them. */
-export function steersLooks(key: string): boolean {
+export function steersInspection(key: string): boolean {
   return [LOCK_PROVIDER, LOCK_FOLDER, CONFLICT_STRATEGY, MOST_WHILE_PENDING].includes(key) || steersCleaning(key);
 }
 

@@ -1,5 +1,5 @@
 /** What a table's `hoodie.properties` says. */
-import { Refusal } from "../../../util/errors.js";
+import { PermanentError } from "../../../util/errors.js";
 
 /** Hudi tables count as this namespace, for `--database` and in the Web UI. */
 export const HUDI_NAMESPACE = "hudi";
@@ -50,19 +50,21 @@ export function parseTableConfig(text: string, path: string): TableConfig {
   const version = properties["hoodie.table.version"];
   const type = properties["hoodie.table.type"] ?? "COPY_ON_WRITE";
   if (version === undefined) {
-    throw new Refusal(`${path}/.hoodie/hoodie.properties names no hoodie.table.version: it is damaged, or very old.`);
+    throw new PermanentError(
+      `${path}/.hoodie/hoodie.properties names no hoodie.table.version: it is damaged, or very old.`,
+    );
   }
   if (!Object.hasOwn(RELEASES, version)) {
-    throw new Refusal(
+    throw new PermanentError(
       `${path} has table version ${version}, and Dredge knows 6, 8 and 9 (Hudi 0.14 to 1.2). ` +
         (Number(version) < 8 ? "Upgrade its writer first." : "Keep Hudi's own jobs for this table."),
     );
   }
   if (type !== "MERGE_ON_READ" && type !== "COPY_ON_WRITE") {
-    throw new Refusal(`${path} has the table type ${type}, which Dredge does not know.`);
+    throw new PermanentError(`${path} has the table type ${type}, which Dredge does not know.`);
   }
   if (path.endsWith("/.hoodie/metadata")) {
-    throw new Refusal(`${path} is another table's metadata table, which its writer maintains. Name that table.`);
+    throw new PermanentError(`${path} is another table's metadata table, which its writer maintains. Name that table.`);
   }
   return {
     version: Number(version) as TableVersion,

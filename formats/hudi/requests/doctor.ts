@@ -1,19 +1,19 @@
 /** What `dredge doctor` says about Hudi tables. It starts no Spark. */
-import type { HudiLook } from "../inspect.js";
-import type { HudiParts } from "../dependencies.js";
-import { demandsOf } from "../steps/step.js";
+import { messageOf } from "../../../util/errors.js";
+import type { Session } from "../../../workers/session.js";
+import { fail, type Finding, ok, warn } from "../../finding.js";
 import { listHudiTables } from "../catalog/tables.js";
+import type { HudiDependencies } from "../dependencies.js";
 import { javaProblem } from "../engine/install.js";
+import type { HudiInspection } from "../inspect.js";
 import { locksByFile, locksByPath, sharesALock } from "../policy/lock.js";
 import { noticesOf } from "../policy/notices.js";
 import { LOCK_FOLDER, LOCK_PROVIDER } from "../policy/settings.js";
 import { describeSize, sizeWarning } from "../policy/sizing.js";
 import { describeVersion } from "../policy/table.js";
-import { messageOf } from "../../../util/errors.js";
-import { hudiPartsOf } from "../wiring.js";
-import type { Session } from "../../../workers/session.js";
-import { fail, type Finding, ok, warn } from "../../finding.js";
-import { lookAtHudiTables } from "./view.js";
+import { demandsOf } from "../steps/step.js";
+import { hudiDependenciesOf } from "../wiring.js";
+import { inspectHudiTables } from "./view.js";
 
 const FLINK_WRITER = [
   "compaction.async.enabled=false",
@@ -31,7 +31,7 @@ const SPARK_WRITER = [
 ];
 const LOCK_EXPIRY = "hoodie.write.lock.filesystem.expire";
 
-function checkLockFile(name: string, { settings, facts }: HudiLook): Finding[] {
+function checkLockFile(name: string, { settings, facts }: HudiInspection): Finding[] {
   if (!locksByFile(settings)) return [];
   const findings: Finding[] = [];
   if (!Number(settings.engine[LOCK_EXPIRY])) {
@@ -52,7 +52,7 @@ function checkLockFile(name: string, { settings, facts }: HudiLook): Finding[] {
 }
 
 /** Dredge cannot see which lock the writer takes, so it says which it takes itself. */
-function describeLock({ table: { path, memory }, settings }: HudiLook): string {
+function describeLock({ table: { path, memory }, settings }: HudiInspection): string {
   if (!sharesALock(settings)) return "with no lock, so only the writer plans";
   if (locksByFile(settings))
     return `under the lock file ${settings.engine[LOCK_FOLDER]}/lock, which must be the writer's`;
@@ -60,18 +60,18 @@ function describeLock({ table: { path, memory }, settings }: HudiLook): string {
   return "under the writer's lock";
 }
 
-function checkTable(look: HudiLook): Finding[] {
-  const { table, unfit, facts, work, settings } = look;
+function checkTable(inspection: HudiInspection): Finding[] {
+  const { table, unfit, facts, work, settings } = inspection;
   const { name } = table;
   const ofSettings = [
-    ...noticesOf(name, settings).map(({ detail, mend }) => (mend ? warn : ok)("hudi", `${name}: ${detail}`, mend)),
-    ...checkLockFile(name, look),
+    ...noticesOf(name, settings).map(({ detail, fix }) => (fix ? warn : ok)("hudi", `${name}: ${detail}`, fix)),
+    ...checkLockFile(name, inspection),
   ];
   if (unfit || !facts || !work) return [fail("hudi", `${name}: ${unfit}`), ...ofSettings];
   const troubles = [work.compact, work.plan].flatMap(({ isBlocked, isUrgent, why }) =>
     isBlocked || isUrgent ? why : [],
   );
-  const kind = facts.config.type === "MERGE_ON_READ" ? `merge-on-read, ${describeLock(look)}` : "copy-on-write";
+  const kind = facts.config.type === "MERGE_ON_READ" ? `merge-on-read, ${describeLock(inspection)}` : "copy-on-write";
   return [
     ok("hudi", `${name}: ${describeVersion(facts.config.version)}, ${kind}.`),
     ...[...troubles, ...(work.stuck ? [work.stuck] : [])].map((why) => warn("hudi", `${name}: ${why}`)),
@@ -80,10 +80,10 @@ function checkTable(look: HudiLook): Finding[] {
 }
 
 /** Of this machine. The table's pool may be another. */
-async function checkEngine({ engine }: HudiParts, look: HudiLook): Promise<Finding[]> {
-  if (!look.facts) return [];
+async function checkEngine({ engine }: HudiDependencies, inspection: HudiInspection): Promise<Finding[]> {
+  if (!inspection.facts) return [];
   try {
-    const { spark, size } = engine.choose(demandsOf(look, look.facts));
+    const { spark, size } = engine.choose(demandsOf(inspection, inspection.facts));
     const problem = spark.ownHome && (await javaProblem(process.env));
     if (problem) return [fail("spark", problem)];
     const warning = sizeWarning(size);
@@ -100,19 +100,21 @@ async function checkEngine({ engine }: HudiParts, look: HudiLook): Promise<Findi
 /** `users` are the tables with their pools, for the check of Temporal. */
 export async function checkHudi(
   session: Session,
-): Promise<{ findings: Finding[]; users: (HudiLook & { label: string })[] }> {
-  const looks = (await lookAtHudiTables(session, await listHudiTables(session.parts.pool))).filter(({ off }) => !off);
-  const parts = hudiPartsOf(session);
-  const findings = looks.flatMap(checkTable);
-  for (const look of looks) {
-    for (const finding of await checkEngine(parts, look))
+): Promise<{ findings: Finding[]; users: (HudiInspection & { label: string })[] }> {
+  const inspections = (await inspectHudiTables(session, await listHudiTables(session.deps.postgres))).filter(
+    ({ off }) => !off,
+  );
+  const deps = hudiDependenciesOf(session);
+  const findings = inspections.flatMap(checkTable);
+  for (const inspection of inspections) {
+    for (const finding of await checkEngine(deps, inspection))
       if (!findings.some(({ detail }) => detail === finding.detail)) findings.push(finding);
   }
-  if (looks.length) {
+  if (inspections.length) {
     findings.push(
       ok("writers", `A Flink writer only plans with: ${FLINK_WRITER.join(" ")}`),
       ok("writers", `A Spark writer only plans with: ${SPARK_WRITER.join(" ")}`),
     );
   }
-  return { findings, users: looks.map((look) => ({ ...look, label: look.table.name })) };
+  return { findings, users: inspections.map((inspection) => ({ ...inspection, label: inspection.table.name })) };
 }

@@ -1,23 +1,23 @@
 /** `compact`, `clean`, `archive` and `maintain` for Hudi tables. They take the service's steps in this process. */
+import { complain, emit } from "../../../cli/output.js";
+import { messageOf, PermanentError } from "../../../util/errors.js";
+import type { Session } from "../../../workers/session.js";
+import type { HudiEvent } from "../catalog/history.js";
+import type { HudiTable } from "../catalog/tables.js";
+import type { HudiDependencies } from "../dependencies.js";
+import type { HudiInspection } from "../inspect.js";
+import type { Operation } from "../policy/options.js";
+import { PAUSED } from "../policy/round.js";
+import { HUDI_NAMESPACE } from "../policy/table.js";
 import { archiveHudi } from "../steps/archive.js";
 import { cleanHudi } from "../steps/clean.js";
 import { compactHudi } from "../steps/compact.js";
 import { concludeRound } from "../steps/conclude.js";
-import type { HudiLook } from "../inspect.js";
-import type { HudiParts } from "../dependencies.js";
 import { planHudi } from "../steps/plan.js";
 import type { StepOrder } from "../steps/step.js";
-import type { HudiEvent } from "../catalog/history.js";
-import type { HudiTable } from "../catalog/tables.js";
-import type { Operation } from "../policy/options.js";
-import { PAUSED } from "../policy/round.js";
-import { HUDI_NAMESPACE } from "../policy/table.js";
-import { messageOf, Refusal } from "../../../util/errors.js";
-import { hudiPartsOf } from "../wiring.js";
-import type { Session } from "../../../workers/session.js";
-import { complain, emit } from "../../../cli/output.js";
+import { hudiDependenciesOf } from "../wiring.js";
 import { hudiTablesNamed } from "./find.js";
-import { describeEvent, type HudiShare, lookAtHudiTables } from "./view.js";
+import { describeEvent, type HudiShare, inspectHudiTables } from "./view.js";
 
 interface Options {
   json?: boolean;
@@ -43,7 +43,7 @@ export interface HudiRun {
 const STEPS = { compact: compactHudi, plan: planHudi, clean: cleanHudi, archive: archiveHudi };
 const COMPACTING: Operation[] = ["compact", "plan", "compact"];
 
-function rehearse({ work, uncleanable }: HudiLook, steps: Operation[], run: HudiRun): void {
+function preview({ work, uncleanable }: HudiInspection, steps: Operation[], run: HudiRun): void {
   run.wouldDo = [];
   for (const step of new Set(steps)) {
     const { isDue, isBlocked, why } = work![step];
@@ -56,13 +56,18 @@ function rehearse({ work, uncleanable }: HudiLook, steps: Operation[], run: Hudi
 }
 
 /** As in the service, a failed compaction stops no cleaning, and a failed clean stops the archiving. */
-async function takeSteps(parts: HudiParts, order: StepOrder, steps: Operation[], run: HudiRun): Promise<string[]> {
+async function takeSteps(
+  deps: HudiDependencies,
+  order: StepOrder,
+  steps: Operation[],
+  run: HudiRun,
+): Promise<string[]> {
   const failures = new Map<boolean, string>();
   for (const step of steps) {
     const compacts = COMPACTING.includes(step);
     if (failures.has(compacts)) continue;
     try {
-      const { events, why, isBlocked } = await STEPS[step](parts, order, {});
+      const { events, why, isBlocked } = await STEPS[step](deps, order, {});
       run.done.push(...events);
       (isBlocked ? run.problems : run.why).push(why);
     } catch (error) {
@@ -74,23 +79,23 @@ async function takeSteps(parts: HudiParts, order: StepOrder, steps: Operation[],
 
 async function runOn(
   session: Session,
-  parts: HudiParts,
-  look: HudiLook,
+  deps: HudiDependencies,
+  inspection: HudiInspection,
   steps: Operation[],
   options: Options,
 ): Promise<HudiRun> {
-  const { table, off, unfit } = look;
+  const { table, off, unfit } = inspection;
   const skipped = off ?? (table.isPaused ? PAUSED : undefined);
   const run: HudiRun = { table: table.name, format: "hudi", done: [], why: [], skipped, problems: [] };
   if (skipped) return run;
   if (unfit) return { ...run, problems: [unfit] };
-  if (options.dryRun) rehearse(look, steps, run);
+  if (options.dryRun) preview(inspection, steps, run);
   else {
-    const failures = await takeSteps(parts, { tableId: table.id, full: options.full, conf: session.conf }, steps, run);
+    const failures = await takeSteps(deps, { tableId: table.id, full: options.full, conf: session.conf }, steps, run);
     run.problems.push(...failures);
     // Only a whole round can say that the table is well, or stand in for the service's next one.
     if (steps.includes("compact") && steps.includes("archive"))
-      await concludeRound(parts, table.id, failures.join(" ") || undefined);
+      await concludeRound(deps, table.id, failures.join(" ") || undefined);
   }
   return { ...run, why: [...new Set(run.why)], problems: [...new Set(run.problems)] };
 }
@@ -109,18 +114,18 @@ async function runOnAll(
   steps: Operation[],
   options: Options,
 ): Promise<Omit<HudiShare<HudiRun>, "isAll">> {
-  const looks = await lookAtHudiTables(session, tables, options.full);
-  const groupOf = ({ settings, facts }: HudiLook): string =>
+  const inspections = await inspectHudiTables(session, tables, options.full);
+  const groupOf = ({ settings, facts }: HudiInspection): string =>
     [settings.values.pool, facts?.config.version, facts?.zone].join();
-  looks.sort((a, b) => groupOf(a).localeCompare(groupOf(b)));
-  const parts = hudiPartsOf(session);
+  inspections.sort((a, b) => groupOf(a).localeCompare(groupOf(b)));
+  const deps = hudiDependenciesOf(session);
   const runs: HudiRun[] = [];
   try {
-    for (const look of looks) runs.push(await runOn(session, parts, look, steps, options));
+    for (const inspection of inspections) runs.push(await runOn(session, deps, inspection, steps, options));
   } finally {
-    await parts.engine.close();
+    await deps.engine.close();
   }
-  for (const warning of parts.engine.warnings) process.stderr.write(`dredge: ${warning}\n`);
+  for (const warning of deps.engine.warnings) process.stderr.write(`dredge: ${warning}\n`);
   const faults = runs.flatMap(({ table, problems }) => problems.map((problem) => `${table}: ${problem}`));
   return { tables: runs, lines: runs.flatMap(describe), faults };
 }
@@ -167,7 +172,7 @@ export async function compactIfHudi(session: Session, name: string, options: Opt
   const steps: Operation[] = planOnly ? ["plan"] : planned ? ["compact"] : COMPACTING;
   const share = await runOnAll(session, tables, steps, { ...options, full: planOnly ?? options.full });
   const run = share.tables[0]!;
-  if (run.skipped) throw new Refusal(`${run.table} is left untouched. ${run.skipped}`);
+  if (run.skipped) throw new PermanentError(`${run.table} is left untouched. ${run.skipped}`);
   emit(options, { ...run, dryRun }, () => share.lines, complain(share.faults));
   return true;
 }

@@ -1,16 +1,16 @@
 /** `set` and `unset` for Hudi tables. No message quotes a value of Hudi's or Spark's, which may be a secret. */
-import { hudiSettingsOf } from "../inspect.js";
-import { changeHudiSettings, type HudiTable } from "../catalog/tables.js";
+import { emit } from "../../../cli/output.js";
 import { readLake } from "../../../lake/database/lake.js";
+import { misspelling, settingNamed } from "../../../policy/settings.js";
+import { UsageError } from "../../../util/errors.js";
+import { printable } from "../../../workers/log.js";
+import type { Session } from "../../../workers/session.js";
+import { changeHudiSettings, type HudiTable } from "../catalog/tables.js";
+import { hudiSettingsOf } from "../inspect.js";
 import { noticesOf } from "../policy/notices.js";
 import { shown } from "../policy/secrets.js";
 import { type HudiSettings, isEngineKey, tableKeyOf } from "../policy/settings.js";
-import { UsageError } from "../../../util/errors.js";
-import { misspelling, settingNamed } from "../../../policy/settings.js";
-import { hudiPartsOf } from "../wiring.js";
-import { printable } from "../../../workers/log.js";
-import type { Session } from "../../../workers/session.js";
-import { emit } from "../../../cli/output.js";
+import { hudiDependenciesOf } from "../wiring.js";
 import { hudiTableNamed } from "./find.js";
 
 function keyOf(typed: string): string {
@@ -35,12 +35,12 @@ export function parseHudiPairs(pairs: string[]): Record<string, string> {
 }
 
 async function settingsWith(session: Session, own: Record<string, string>): Promise<HudiSettings> {
-  return hudiSettingsOf(hudiPartsOf(session), await readLake(session.parts.pool), own);
+  return hudiSettingsOf(hudiDependenciesOf(session), await readLake(session.deps.postgres), own);
 }
 
 export function showNotices(table: string, settings: HudiSettings): void {
-  for (const { detail, mend = "" } of noticesOf(table, settings))
-    process.stderr.write(`${printable(`dredge: ${detail} ${mend}`.trim())}\n`);
+  for (const { detail, fix = "" } of noticesOf(table, settings))
+    process.stderr.write(`${printable(`dredge: ${detail} ${fix}`.trim())}\n`);
 }
 
 export async function refuseBadSettings(session: Session, own: Record<string, string>): Promise<void> {
@@ -56,7 +56,7 @@ export async function changeSettings(
 ): Promise<Record<string, string>> {
   const own = Object.fromEntries(Object.entries({ ...table.settings, ...set }).filter(([key]) => !unset.includes(key)));
   await refuseBadSettings(session, own);
-  await changeHudiSettings(session.parts.pool, table.id, set, unset);
+  await changeHudiSettings(session.deps.postgres, table.id, set, unset);
   return own;
 }
 

@@ -1,17 +1,17 @@
 /** `status`, `explain` and `history` for Hudi tables. They write nothing, and start no Spark. */
-import { type HudiLook, lookAtHudi } from "../inspect.js";
-import { type HudiEvent, readHudiEvents } from "../catalog/history.js";
-import type { HudiTable } from "../catalog/tables.js";
+import { columns, emit, isoTime } from "../../../cli/output.js";
 import { readUnservedPools } from "../../../lake/database/lake.js";
-import { inParallel } from "../../../util/collections.js";
-import { describeVersion } from "../policy/table.js";
-import { LONGEST_WAIT, type PartitionState } from "../../../policy/next-step.js";
+import { LONGEST_WAIT, type MaintenanceState } from "../../../policy/next-step.js";
 import { describeUnserved } from "../../../policy/pools.js";
+import { inParallel } from "../../../util/collections.js";
 import { counted, formatDuration, formatSize, formatTime, SECOND } from "../../../util/units.js";
-import { hudiPartsOf } from "../wiring.js";
 import type { Session } from "../../../workers/session.js";
 import { hudiWorkflowId } from "../../../workflows/table-messages.js";
-import { columns, emit, isoTime } from "../../../cli/output.js";
+import { type HudiEvent, readHudiEvents } from "../catalog/history.js";
+import type { HudiTable } from "../catalog/tables.js";
+import { type HudiInspection, inspectHudi } from "../inspect.js";
+import { describeVersion } from "../policy/table.js";
+import { hudiDependenciesOf } from "../wiring.js";
 import { hudiTablesNamed } from "./find.js";
 
 /** The Hudi tables' share of a command's report. */
@@ -29,7 +29,7 @@ export interface HudiView {
   path: string;
   tableVersion?: number;
   type?: string;
-  state: PartitionState;
+  state: MaintenanceState;
   why: string;
   pool: string;
   overdue: boolean;
@@ -42,21 +42,28 @@ export interface HudiView {
 }
 
 const TABLES_AT_ONCE = 8;
-const WORST_FIRST: PartitionState[] = ["parked", "held", "due", "paused", "waiting", "idle", "off"];
+const WORST_FIRST: MaintenanceState[] = ["parked", "held", "due", "paused", "waiting", "idle", "off"];
 
-export async function lookAtHudiTables(session: Session, tables: HudiTable[], full?: boolean): Promise<HudiLook[]> {
+export async function inspectHudiTables(
+  session: Session,
+  tables: HudiTable[],
+  full?: boolean,
+): Promise<HudiInspection[]> {
   if (!tables.length) return [];
-  const parts = hudiPartsOf(session);
-  const unserved = await readUnservedPools(parts.pool);
+  const deps = hudiDependenciesOf(session);
+  const unserved = await readUnservedPools(deps.postgres);
   return inParallel(tables, TABLES_AT_ONCE, async (table) => {
-    const look = await lookAtHudi(parts, table, { full, conf: session.conf });
-    const { pool } = look.settings.values;
-    if (look.round.state !== "due" || !unserved.includes(pool)) return look;
-    return { ...look, round: { ...look.round, state: "held", why: `${look.round.why} ${describeUnserved(pool)}` } };
+    const inspection = await inspectHudi(deps, table, { full, conf: session.conf });
+    const { pool } = inspection.settings.values;
+    if (inspection.round.state !== "due" || !unserved.includes(pool)) return inspection;
+    return {
+      ...inspection,
+      round: { ...inspection.round, state: "held", why: `${inspection.round.why} ${describeUnserved(pool)}` },
+    };
   });
 }
 
-export function viewOf({ table, settings, now, facts, work, round }: HudiLook): HudiView {
+export function viewOf({ table, settings, now, facts, work, round }: HudiInspection): HudiView {
   const since = work ? work.uncompactedSince : table.memory.uncompactedSince;
   const ageOf = (moment: number): number => Math.max(0, Math.floor((now - moment) / SECOND));
   return {
@@ -104,7 +111,7 @@ function describeStatus(views: HudiView[]): string[] {
 }
 
 export async function hudiStatus(session: Session, name: string | undefined): Promise<HudiShare<HudiView>> {
-  const tables = (await lookAtHudiTables(session, await hudiTablesNamed(session, name, {}))).map(viewOf);
+  const tables = (await inspectHudiTables(session, await hudiTablesNamed(session, name, {}))).map(viewOf);
   const rank = ({ overdue, state }: HudiView): number => (overdue ? -1 : WORST_FIRST.indexOf(state));
   tables.sort((a, b) => rank(a) - rank(b));
   const faults = tables
@@ -115,10 +122,10 @@ export async function hudiStatus(session: Session, name: string | undefined): Pr
 
 /** False, having done nothing, if the name is no Hudi table's. */
 export async function explainHudi(session: Session, name: string, options: { json?: boolean }): Promise<boolean> {
-  const [look] = await lookAtHudiTables(session, await hudiTablesNamed(session, name, options));
-  if (!look) return false;
-  const { facts, work, settings, table, round } = look;
-  const view = viewOf(look);
+  const [inspection] = await inspectHudiTables(session, await hudiTablesNamed(session, name, options));
+  if (!inspection) return false;
+  const { facts, work, settings, table, round } = inspection;
+  const view = viewOf(inspection);
   const steps = work && {
     compact: work.compact.why,
     plan: work.plan.why,
@@ -183,7 +190,7 @@ export async function hudiHistory(
 ): Promise<boolean> {
   const [table] = await hudiTablesNamed(session, name, options);
   if (!table) return false;
-  const events = await readHudiEvents(session.parts.pool, table.id, options.limit);
+  const events = await readHudiEvents(session.deps.postgres, table.id, options.limit);
   const entries = events.map((event) => ({ ...event, at: formatTime(event.at) }));
   const rows = entries.map((entry) => [
     entry.at,

@@ -1,33 +1,33 @@
-import { remember } from "../catalog/tables.js";
 import { formatDuration } from "../../../util/units.js";
 import type { Control } from "../../dependencies.js";
-import type { HudiParts } from "../dependencies.js";
+import { remember } from "../catalog/tables.js";
+import type { HudiDependencies } from "../dependencies.js";
 import { type StepOrder, type StepResult, takeStep } from "./step.js";
 
 /** Runs the plans that are pending at its start, oldest first. Later ones wait, or a busy table would keep the pool. */
-export function compactHudi(parts: HudiParts, order: StepOrder, control: Control): Promise<StepResult> {
-  return takeStep(parts, order, control, async (step) => {
-    let look = await step.look();
-    for (const { instant, plannedAt } of look.work.plans) {
-      if (!look.work.compact.isDue) break;
-      if (!look.work.plans.some((plan) => plan.instant === instant)) continue;
-      await remember(parts.pool, order.tableId, { begun: instant });
-      const result = await step.run(look, "compact", instant);
+export function compactHudi(deps: HudiDependencies, order: StepOrder, control: Control): Promise<StepResult> {
+  return takeStep(deps, order, control, async (step) => {
+    let inspection = await step.inspect();
+    for (const { instant, plannedAt } of inspection.work.plans) {
+      if (!inspection.work.compact.isDue) break;
+      if (!inspection.work.plans.some((plan) => plan.instant === instant)) continue;
+      await remember(deps.postgres, order.tableId, { begun: instant });
+      const result = await step.run(inspection, "compact", instant);
       if (result.instant) {
-        await step.record(look, {
+        await step.record(inspection, {
           kind: "compaction",
-          cause: `planned ${formatDuration(look.now - plannedAt)} before`,
+          cause: `planned ${formatDuration(inspection.now - plannedAt)} before`,
           ...result,
         });
-        parts.count("compactions");
-        parts.count("rewrittenBytes", result.bytesOut ?? 0);
+        deps.count("compactions");
+        deps.count("rewrittenBytes", result.bytesOut ?? 0);
       }
-      look = await step.look();
-      if (look.work.plans.some((plan) => plan.instant === instant))
+      inspection = await step.inspect();
+      if (inspection.work.plans.some((plan) => plan.instant === instant))
         throw new Error(
-          `The plan ${instant} is still pending after its job. Does Spark see the same ${look.table.path}?`,
+          `The plan ${instant} is still pending after its job. Does Spark see the same ${inspection.table.path}?`,
         );
     }
-    return look.work.compact;
+    return inspection.work.compact;
   });
 }

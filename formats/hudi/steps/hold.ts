@@ -5,12 +5,12 @@
  */
 import { randomUUID } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
-import { holdLease, releaseLease } from "../catalog/leases.js";
-import type { HudiTable } from "../catalog/tables.js";
-import type { Vouch } from "../engine/spark-session.js";
 import { SECOND } from "../../../util/units.js";
 import type { Control } from "../../dependencies.js";
-import type { HudiParts } from "../dependencies.js";
+import { holdLease, releaseLease } from "../catalog/leases.js";
+import type { HudiTable } from "../catalog/tables.js";
+import type { HudiDependencies } from "../dependencies.js";
+import type { Vouch } from "../engine/spark-session.js";
 
 export interface Hold {
   signal: AbortSignal;
@@ -25,7 +25,7 @@ const ASK_EVERY = SECOND / 2;
 
 /** Waits for as long as another job holds the table. */
 export async function holding<T>(
-  { pool, log }: HudiParts,
+  { postgres, log }: HudiDependencies,
   { name, place }: HudiTable,
   control: Control,
   work: (hold: Hold) => Promise<T>,
@@ -34,7 +34,7 @@ export async function holding<T>(
   let vouchedUntil = 0;
   const ask = async (): Promise<boolean> => {
     const askedAt = performance.now();
-    const isHeld = await holdLease(pool, place, holder, LEASE);
+    const isHeld = await holdLease(postgres, place, holder, LEASE);
     if (isHeld) vouchedUntil = askedAt + LEASE - MARGIN;
     return isHeld;
   };
@@ -68,6 +68,6 @@ export async function holding<T>(
     control.signal?.removeEventListener("abort", cancel);
     over.abort();
     await renewing;
-    await releaseLease(pool, place, holder).catch(() => undefined);
+    await releaseLease(postgres, place, holder).catch(() => undefined);
   }
 }

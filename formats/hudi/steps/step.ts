@@ -1,19 +1,19 @@
 /** What the four steps share: each holds the table, looks at it afresh, and starts Spark only if it finds work. */
+import { pathAt } from "../../../lake/paths.js";
+import { PermanentError } from "../../../util/errors.js";
+import type { Control } from "../../dependencies.js";
 import { addHudiEvent, type HudiEvent } from "../catalog/history.js";
+import { readIndexDetails, readTableConfig } from "../catalog/read.js";
 import { hudiTableById } from "../catalog/tables.js";
+import type { HudiDependencies } from "../dependencies.js";
 import type { JobResult } from "../engine/engine.js";
 import type { Demands } from "../engine/launch.js";
-import { readIndexDetails, readTableConfig } from "../catalog/read.js";
-import { pathAt } from "../../../lake/paths.js";
+import { type HudiInspection, type HudiRequest, inspectHudi, rememberBacklog } from "../inspect.js";
+import type { Facts } from "../policy/facts.js";
 import { clientOptions, type Operation } from "../policy/options.js";
 import { PAUSED } from "../policy/round.js";
-import type { Facts } from "../policy/facts.js";
 import type { Work } from "../policy/work.js";
-import { Refusal } from "../../../util/errors.js";
-import type { Control } from "../../dependencies.js";
 import { type Hold, holding } from "./hold.js";
-import { type HudiLook, type HudiRequest, lookAtHudi, rememberBacklog } from "../inspect.js";
-import type { HudiParts } from "../dependencies.js";
 
 export interface StepOrder extends HudiRequest {
   tableId: string;
@@ -27,14 +27,14 @@ export interface StepResult {
   isBlocked?: boolean;
 }
 
-export type FitLook = HudiLook & { facts: Facts; work: Work };
+export type ReadableInspection = HudiInspection & { facts: Facts; work: Work };
 
 const RELIED_ON = ["hoodie.table.version", "hoodie.table.metadata.partitions"];
 
 /** The table was paused, turned off or removed. That ends a step, and is no failure. */
 class Halt extends Error {}
 
-export function demandsOf({ table, settings }: HudiLook, { config, zone }: Facts): Demands {
+export function demandsOf({ table, settings }: HudiInspection, { config, zone }: Facts): Demands {
   const release = settings.values.hudiVersion;
   return {
     path: table.path,
@@ -46,41 +46,41 @@ export function demandsOf({ table, settings }: HudiLook, { config, zone }: Facts
   };
 }
 
-export class Step {
+export class RunningStep {
   readonly events: HudiEvent[] = [];
   private jobStartedAt = 0;
 
   constructor(
-    readonly parts: HudiParts,
+    readonly deps: HudiDependencies,
     private readonly order: StepOrder,
     private readonly hold: Hold,
     private readonly control: Control,
   ) {}
 
-  async look(): Promise<FitLook> {
-    const table = await hudiTableById(this.parts.pool, this.order.tableId);
+  async inspect(): Promise<ReadableInspection> {
+    const table = await hudiTableById(this.deps.postgres, this.order.tableId);
     if (!table) throw new Halt("The table was removed.");
-    const look = await lookAtHudi(this.parts, table, this.order);
-    const { facts, work, off, unfit } = look;
-    await rememberBacklog(this.parts, look);
+    const inspection = await inspectHudi(this.deps, table, this.order);
+    const { facts, work, off, unfit } = inspection;
+    await rememberBacklog(this.deps, inspection);
     if (off || table.isPaused) throw new Halt(off ?? PAUSED);
-    if (unfit || !facts || !work) throw new Refusal(unfit);
-    return { ...look, facts, work };
+    if (unfit || !facts || !work) throw new PermanentError(unfit);
+    return { ...inspection, facts, work };
   }
 
-  async run(look: FitLook, operation: Operation, instant?: string): Promise<JobResult> {
-    const { store, engine, log } = this.parts;
-    const { table, settings, facts } = look;
+  async run(inspection: ReadableInspection, operation: Operation, instant?: string): Promise<JobResult> {
+    const { store, engine, log } = this.deps;
+    const { table, settings, facts } = inspection;
     const before = facts.config.properties;
     const job = {
-      ...demandsOf(look, facts),
+      ...demandsOf(inspection, facts),
       operation,
       instant,
-      terms: look.work[operation].terms,
+      terms: inspection.work[operation].terms,
       s3: await store.s3Access(pathAt(`${table.path}/.hoodie/hoodie.properties`)),
       options: {
         ...clientOptions(operation, facts.config, await readIndexDetails(store, table.path, facts.config), settings),
-        ...look.work[operation].options,
+        ...inspection.work[operation].options,
       },
       expected: Object.fromEntries(RELIED_ON.map((key) => [key, before[key] ?? ""])),
     };
@@ -97,25 +97,25 @@ export class Step {
     return result;
   }
 
-  async record({ table, settings }: FitLook, what: Omit<HudiEvent, "durationMs">): Promise<void> {
+  async record({ table, settings }: ReadableInspection, what: Omit<HudiEvent, "durationMs">): Promise<void> {
     const event = { ...what, durationMs: Date.now() - this.jobStartedAt };
     const { kind, ...details } = event;
     this.events.push(event);
-    await addHudiEvent(this.parts.pool, table.id, event, settings.values.archiveLifetime);
-    this.parts.log.info({ table: table.name, ...details }, `Hudi ${kind} done`);
+    await addHudiEvent(this.deps.postgres, table.id, event, settings.values.archiveLifetime);
+    this.deps.log.info({ table: table.name, ...details }, `Hudi ${kind} done`);
   }
 }
 
 export async function takeStep(
-  parts: HudiParts,
+  deps: HudiDependencies,
   order: StepOrder,
   control: Control,
-  work: (step: Step) => Promise<Omit<StepResult, "events">>,
+  work: (step: RunningStep) => Promise<Omit<StepResult, "events">>,
 ): Promise<StepResult> {
-  const table = await hudiTableById(parts.pool, order.tableId);
+  const table = await hudiTableById(deps.postgres, order.tableId);
   if (!table) return { events: [], why: "The table was removed." };
-  return holding(parts, table, control, async (hold) => {
-    const step = new Step(parts, order, hold, control);
+  return holding(deps, table, control, async (hold) => {
+    const step = new RunningStep(deps, order, hold, control);
     try {
       const { why, isBlocked } = await work(step);
       return { events: step.events, why, isBlocked };

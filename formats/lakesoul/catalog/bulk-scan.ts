@@ -3,16 +3,16 @@
  * merge there, and costs a thousand times the row that it writes. So the database notes them itself, in sets. A
  * sketch errs only by waking a partition early, and whatever it leaves gets a look.
  */
-import type { PartitionState } from "../../../policy/next-step.js";
-import { HOUR } from "../../../util/units.js";
-import { MARK } from "./changes.js";
 import { column, type Queryable } from "../../../lake/database/database.js";
 import { pausedCondition } from "../../../lake/database/pauses.js";
+import type { MaintenanceState } from "../../../policy/next-step.js";
+import { HOUR } from "../../../util/units.js";
+import { MARK } from "./changes.js";
 
-export interface SketchRules {
+export interface BulkScanRules {
   tableId: string;
   /** Of a quiet partition that is not paused. */
-  state: PartitionState;
+  state: MaintenanceState;
   pool: string;
   /** Undefined without a key. */
   buckets?: number;
@@ -26,7 +26,7 @@ export interface SketchRules {
 const PARTITIONS_A_STATEMENT = 20_000;
 const HERE = "table_id = $1 and partition_desc = v.partition_desc";
 
-const SKETCH = `
+const BULK_SCAN = `
   with versions as materialized (
     select partition_desc, ${MARK} as mark, count(*) as count, max(version) as head, min(timestamp) as first_at
     from partition_info where table_id = $1 and partition_desc > $2 group by 1 order by 1 limit ${PARTITIONS_A_STATEMENT}),
@@ -58,12 +58,12 @@ const SKETCH = `
   select max(partition_desc) from versions having count(*) = ${PARTITIONS_A_STATEMENT}`;
 
 /** Yields after each statement, so that the caller can stop. */
-export async function* sketchQuietPartitions(db: Queryable, rules: SketchRules): AsyncGenerator<void> {
+export async function* scanQuietPartitions(db: Queryable, rules: BulkScanRules): AsyncGenerator<void> {
   const { tableId, state, pool, buckets, mergesLoneFiles, versions, partitionTtl } = rules;
   const rest = [state, pool, buckets, mergesLoneFiles, versions?.after, versions?.notBefore, partitionTtl];
   for (let after: string | undefined = ""; after !== undefined;) {
     const values: unknown[] = [tableId, after, ...rest.map((value) => value ?? null)];
-    after = (await column<string>(db, SKETCH, values))[0];
+    after = (await column<string>(db, BULK_SCAN, values))[0];
     yield;
   }
 }

@@ -1,6 +1,6 @@
 /** Cheap ways to learn which partitions have changed. */
-import { HOUR } from "../../../util/units.js";
 import { column, NOW, type PartitionKey, type Queryable, select } from "../../../lake/database/database.js";
+import { HOUR } from "../../../util/units.js";
 
 export interface Change extends PartitionKey {
   /** Differs whenever the partition's newest version does, even after a drop. */
@@ -34,7 +34,7 @@ const CHOICES = {
 };
 
 /** Of the partitions that LakeSoul or we know of. One has changed if it differs from the last look. */
-export function partitionsToLookAt(db: Queryable, tableId: string, which: keyof typeof CHOICES): Promise<string[]> {
+export function partitionsToInspect(db: Queryable, tableId: string, which: keyof typeof CHOICES): Promise<string[]> {
   return column(
     db,
     `select partition_desc
@@ -46,7 +46,7 @@ export function partitionsToLookAt(db: Queryable, tableId: string, which: keyof 
 }
 
 /** Those that had work when they were last looked at. */
-export function notedAsDue(db: Queryable, limit: number): Promise<PartitionKey[]> {
+export function recordedAsDue(db: Queryable, limit: number): Promise<PartitionKey[]> {
   const text = `select table_id as "tableId", partition_desc as partition from dredge.partitions where wake_at = 0 limit $1`;
   return select(db, text, [limit]);
 }
@@ -81,7 +81,7 @@ export async function tableMarks(db: Queryable): Promise<Map<string, string>> {
 }
 
 /** Has the service look at a table, or at all, again: within a second if it runs, else at its next start or expiry run. */
-export async function nudge(db: Queryable, tableId = ""): Promise<void> {
+export async function requestInspection(db: Queryable, tableId = ""): Promise<void> {
   await db.query(
     `with forgotten as (delete from dredge.tables where $1 in ('', table_id)),
      old as (delete from dredge.nudges where table_id <> $1 and at < dredge.now_ms() - ${HOUR})
@@ -91,7 +91,7 @@ export async function nudge(db: Queryable, tableId = ""): Promise<void> {
 }
 
 /** By table id, when it was last nudged. */
-export async function readNudges(db: Queryable): Promise<Map<string, number>> {
+export async function readInspectionRequests(db: Queryable): Promise<Map<string, number>> {
   const rows = await select<{ id: string; at: number }>(db, "select table_id as id, at from dredge.nudges");
   return new Map(rows.map(({ id, at }) => [id, at]));
 }

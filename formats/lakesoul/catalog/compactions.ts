@@ -11,12 +11,12 @@ import {
   select,
   textsOf,
 } from "../../../lake/database/database.js";
-import type { FileOp } from "./files.js";
-import type { Step } from "./statement.js";
-import { trueTimeOf } from "./snapshots.js";
-import { LEASE } from "./outputs.js";
 import { pausedCondition } from "../../../lake/database/pauses.js";
+import type { FileOp } from "./files.js";
+import { LEASE } from "./outputs.js";
 import { commitsNamedBy } from "./reachability.js";
+import { trueTimeOf } from "./snapshots.js";
+import type { Statement } from "./statement.js";
 import type { EntryDetails } from "./timeline.js";
 
 export interface CompactionSummary extends Pick<EntryDetails, "check" | "droppedColumns"> {
@@ -92,19 +92,19 @@ export async function findLanded(db: Queryable, commitId: string): Promise<Lande
   return (await select<LandedCompaction>(db, text, [commitId]))[0];
 }
 
-export function notPaused({ tableId, partition }: PartitionKey): Step {
+export function notPaused({ tableId, partition }: PartitionKey): Statement {
   return (require) =>
     `select ${require(`not ${pausedCondition(literal(tableId), literal(partition))}`, "The partition was paused.")}`;
 }
 
-export function consumeOutputs(paths: string[]): Step {
+export function consumeOutputs(paths: string[]): Statement {
   return (require) =>
     `with consumed as (delete from dredge.outputs where path in ${textsOf(paths)} and not claimed returning 1)
      select ${require(`count(*) = ${paths.length}`, "An output was deleted as a leftover.")} from consumed`;
 }
 
 /** Holds the staged row against a cleanup. */
-export function claimStaged(key: PartitionKey, commitId: string): Step {
+export function claimStaged(key: PartitionKey, commitId: string): Statement {
   const hasRow = `exists (select from data_commit_info where ${inPartition(key)} and commit_id = ${literal(commitId)})`;
   return (require) =>
     `with held as (
@@ -112,7 +112,7 @@ export function claimStaged(key: PartitionKey, commitId: string): Step {
      select ${require(`count(*) = 1 and ${hasRow}`, "The commit was deleted as a leftover.")} from held`;
 }
 
-export function listDiscarded(tablePath: string, { partition }: PartitionKey, paths: string[]): Step {
+export function listDiscarded(tablePath: string, { partition }: PartitionKey, paths: string[]): Statement {
   return () =>
     `delete from discard_compressed_file_info where file_path in ${textsOf(paths)};
      insert into discard_compressed_file_info (file_path, table_path, partition_desc, timestamp, t_date)
@@ -121,7 +121,7 @@ export function listDiscarded(tablePath: string, { partition }: PartitionKey, pa
 }
 
 /** LakeSoul's own cleanup job would delete a listed file, so one that is live again must leave the list. */
-export function unlistDiscarded(paths: string[]): Step {
+export function unlistDiscarded(paths: string[]): Statement {
   return () => `delete from discard_compressed_file_info where file_path in ${textsOf(paths)}`;
 }
 
@@ -145,7 +145,7 @@ export async function newestCompaction(
 }
 
 /** A commit that no version names may be queued for deletion already. Needs the partition's lock. */
-export function stillNamed(key: PartitionKey, commitIds: string[]): Step {
+export function stillNamed(key: PartitionKey, commitIds: string[]): Statement {
   const unnamed = `select id::uuid from ${textsOf(commitIds)} c (id) except ${commitsNamedBy(inPartition(key))}`;
   return (require) => `select ${require(`not exists (${unnamed})`, "Its versions have expired.")}`;
 }

@@ -1,6 +1,6 @@
 /** What `dredge doctor` asks of the database. */
-import { NOTIFY_CHANNEL } from "./changes.js";
 import { type Queryable, select } from "../../../lake/database/database.js";
+import { NOTIFY_CHANNEL } from "./changes.js";
 
 export interface Diagnosis {
   version: number;
@@ -13,7 +13,7 @@ export interface Diagnosis {
   maySetTtl: boolean;
   mayInstallFence: boolean;
   /** Serializable is a default here, and the fence's trigger for such writers is missing. */
-  hasUnnotedSerializers: boolean;
+  hasUnrecordedSerializers: boolean;
   mayUseOwnSchema: boolean;
   hasTrigger: boolean;
   hasTimestampIndex: boolean;

@@ -1,6 +1,13 @@
 /** The version rows that `partition.ttl` has taken out of LakeSoul's table, and keeps for `restore` during the grace. */
-import { IN_PARTITION, inPartition, keyOf, type PartitionKey, type Queryable, select } from "../../../lake/database/database.js";
-import type { Step } from "./statement.js";
+import {
+  IN_PARTITION,
+  inPartition,
+  keyOf,
+  type PartitionKey,
+  type Queryable,
+  select,
+} from "../../../lake/database/database.js";
+import type { Statement } from "./statement.js";
 
 export interface TakenOutVersion {
   version: number;
@@ -35,7 +42,7 @@ export async function lastTakenOut(db: Queryable, key: PartitionKey): Promise<Ta
 }
 
 /** The rows stay until the grace has passed, since the fence may need them for a writer that read one. */
-export function markRestored(key: PartitionKey, { at }: TakenOut): Step {
+export function markRestored(key: PartitionKey, { at }: TakenOut): Statement {
   return (require) =>
     `with marked as (
        update dredge.expired_versions set restored = true where ${inPartition(key)} and expired_at = ${at} and not restored returning 1)

@@ -1,7 +1,14 @@
 /** What the fence has done in writers' transactions, for the timeline and the log. */
 import type pg from "pg";
+import {
+  databaseNow,
+  inTransaction,
+  keyOf,
+  type PartitionKey,
+  type Queryable,
+  select,
+} from "../../../lake/database/database.js";
 import { DAY } from "../../../util/units.js";
-import { databaseNow, inTransaction, keyOf, type PartitionKey, type Queryable, select } from "../../../lake/database/database.js";
 
 export interface FenceRefusal extends Partial<PartitionKey> {
   /** As its slot holds it. */
@@ -49,20 +56,20 @@ export async function readRefusals(db: Queryable, tableId?: string): Promise<Fen
 }
 
 /** Puts them on the timeline, and frees their slots. Returns those that no process had recorded before. */
-export async function recordRefusals(pool: pg.Pool): Promise<FenceRefusal[]> {
+export async function recordRefusals(postgres: pg.Pool): Promise<FenceRefusal[]> {
   const recorded: FenceRefusal[] = [];
-  for (const refusal of await readRefusals(pool)) {
+  for (const refusal of await readRefusals(postgres)) {
     const { tableId, partition, value } = refusal;
-    const isNew = tableId === undefined || (await addRefusal(pool, { tableId, partition: partition! }, refusal));
+    const isNew = tableId === undefined || (await addRefusal(postgres, { tableId, partition: partition! }, refusal));
     if (isNew) recorded.push(refusal);
-    await pool.query("select setval(slot, 0) from dredge.refusal_slots where refusal = $1::bigint", [value]);
+    await postgres.query("select setval(slot, 0) from dredge.refusal_slots where refusal = $1::bigint", [value]);
   }
   return recorded;
 }
 
 /** A writer tries several times, so a commit that is on the timeline already is not added again. */
-function addRefusal(pool: pg.Pool, key: PartitionKey, { value, commit, cause }: FenceRefusal): Promise<boolean> {
-  return inTransaction(pool, async (db) => {
+function addRefusal(postgres: pg.Pool, key: PartitionKey, { value, commit, cause }: FenceRefusal): Promise<boolean> {
+  return inTransaction(postgres, async (db) => {
     await db.query("select pg_advisory_xact_lock($1::bigint)", [value]);
     const { rowCount } = await db.query(
       `insert into dredge.timeline (table_id, partition_desc, kind, details, expires_at)

@@ -2,9 +2,16 @@
 import { readdir, readFile } from "node:fs/promises";
 import { setTimeout as sleep } from "node:timers/promises";
 import type pg from "pg";
-import { Refusal } from "../../../util/errors.js";
+import {
+  column,
+  inTransaction,
+  type PartitionKey,
+  type Queryable,
+  select,
+  sqlState,
+} from "../../../lake/database/database.js";
+import { PermanentError } from "../../../util/errors.js";
 import { packageFile } from "../../../util/package-file.js";
-import { column, inTransaction, type PartitionKey, type Queryable, select, sqlState } from "../../../lake/database/database.js";
 import { ABANDONED_AFTER, observeWriters, WriterWatch } from "./quiescence.js";
 
 const FOLDER = packageFile("sql/fence/");
@@ -20,7 +27,7 @@ const TRIES = 100;
 export type FenceState = "installed" | "outdated" | "removed" | "absent";
 
 /** The table is held by a long transaction or a vacuum, so a later try may succeed. */
-export class TableIsBusy extends Refusal {}
+export class TableIsBusy extends PermanentError {}
 
 const ENABLED = `select tgname from pg_trigger where tgrelid = to_regclass('partition_info') and tgenabled in ('O', 'A')`;
 
@@ -43,13 +50,13 @@ export async function readFenceState(db: Queryable): Promise<FenceState> {
 
 /** A change of triggers waits for the table, and writers queue up behind it. So it gives way soon, and tries again. */
 async function changeTriggers(
-  pool: pg.Pool,
+  postgres: pg.Pool,
   change: (db: Queryable) => Promise<unknown>,
   tries = TRIES,
 ): Promise<void> {
   for (let tried = 0; tried < tries; tried++) {
     try {
-      return await inTransaction(pool, async (db) => {
+      return await inTransaction(postgres, async (db) => {
         await db.query("set local lock_timeout = '100ms'");
         // One change at a time.
         await db.query("select from dredge.lake for update");
@@ -72,7 +79,7 @@ export interface InstallOptions {
 }
 
 /** Safe to repeat. A writer that read its version before this and inserts after it meets the trigger too. */
-export async function installFence(pool: pg.Pool, { onlyIf, tries }: InstallOptions = {}): Promise<void> {
+export async function installFence(postgres: pg.Pool, { onlyIf, tries }: InstallOptions = {}): Promise<void> {
   const names = (await readdir(FOLDER)).sort();
   const scripts = await Promise.all(names.map((name) => readFile(FOLDER + name, "utf8")));
   const install = async (db: Queryable): Promise<void> => {
@@ -86,23 +93,23 @@ export async function installFence(pool: pg.Pool, { onlyIf, tries }: InstallOpti
     await db.query(`${scripts.join("\n")} update dredge.lake set fence_leaving = false, fence_was_installed = true`);
   };
   try {
-    await changeTriggers(pool, install, tries);
+    await changeTriggers(postgres, install, tries);
   } catch (error) {
     if (sqlState(error) !== INSUFFICIENT_PRIVILEGE) throw error;
-    const [role] = await column<string>(pool, "select quote_ident(current_user)");
-    throw new Refusal(
+    const [role] = await column<string>(postgres, "select quote_ident(current_user)");
+    throw new PermanentError(
       `The role ${role} may not install the fence. Have an administrator run: GRANT TRIGGER ON partition_info, data_commit_info TO ${role};`,
     );
   }
 }
 
 /** Until the writers that are on their way now have added their versions, or count as dead. */
-async function outwaitWriters(pool: pg.Pool, key: PartitionKey): Promise<void> {
-  const watch = new WriterWatch(pool, key);
-  let { waiting } = await observeWriters(pool, key);
+async function outwaitWriters(postgres: pg.Pool, key: PartitionKey): Promise<void> {
+  const watch = new WriterWatch(postgres, key);
+  let { waiting } = await observeWriters(postgres, key);
   while (waiting.length) {
     await watch.waitFor(waiting);
-    const still = new Set((await observeWriters(pool, key)).waiting);
+    const still = new Set((await observeWriters(postgres, key)).waiting);
     waiting = waiting.filter((id) => still.has(id));
   }
 }
@@ -111,20 +118,20 @@ async function outwaitWriters(pool: pg.Pool, key: PartitionKey): Promise<void> {
  * A writer that read its version before our last fenced commit still needs the trigger. So Dredge first goes back to
  * the guard, then those writers are waited for, and only then does the trigger go.
  */
-export async function removeFence(pool: pg.Pool): Promise<void> {
-  await pool.query("update dredge.lake set fence_leaving = true");
+export async function removeFence(postgres: pg.Pool): Promise<void> {
+  await postgres.query("update dredge.lake set fence_leaving = true");
   // A fenced commit checks that flag under its lock. Once each lock has been free, none is under way.
-  await pool.query("select pg_advisory_xact_lock_shared(1685218663, slot) from generate_series(0, 63) slot");
+  await postgres.query("select pg_advisory_xact_lock_shared(1685218663, slot) from generate_series(0, 63) slot");
   const recent = await select<PartitionKey>(
-    pool,
+    postgres,
     `select distinct table_id as "tableId", partition_desc as partition from dredge.timeline where at > dredge.now_ms() - $1
      union select table_id, partition_desc from dredge.expired_versions where not restored`,
     [2 * ABANDONED_AFTER],
   );
-  for (const key of recent) await outwaitWriters(pool, key);
-  await changeTriggers(pool, async (db) => {
+  for (const key of recent) await outwaitWriters(postgres, key);
+  await changeTriggers(postgres, async (db) => {
     const [isLeaving] = await column<boolean>(db, "select fence_leaving from dredge.lake");
-    if (!isLeaving) throw new Refusal("Somebody installed the fence again meanwhile, so it stays.");
+    if (!isLeaving) throw new PermanentError("Somebody installed the fence again meanwhile, so it stays.");
     // Dropping the triggers by their names would take the table's owner.
     await db.query("drop function if exists dredge.fence, dredge.fence_drops, dredge.note_plain_commit cascade");
   });

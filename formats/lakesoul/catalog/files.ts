@@ -1,9 +1,9 @@
 /** What a snapshot's file operations add up to, and what a file's path says about it. */
 import { createHash, randomBytes } from "node:crypto";
-import { groupBy } from "../../../util/collections.js";
-import type { BucketFile, Task } from "../../../policy/tasks.js";
-import { Refusal } from "../../../util/errors.js";
 import { canonicalPath, folderOf, isOnHdfs, isUnder, spellLike } from "../../../lake/paths.js";
+import type { BucketFile, Task } from "../../../policy/tasks.js";
+import { groupBy } from "../../../util/collections.js";
+import { PermanentError } from "../../../util/errors.js";
 import { keepsEveryRow, type LakeTable } from "./tables.js";
 
 /** LakeSoul's `data_file_op`. */
@@ -72,7 +72,7 @@ export function oldCompactionOf(path: string, tablePath: string): number | undef
 function bucketOf(path: string): number {
   const digits = /^_(\d{1,9})(\.[^/]*)?$/.exec(path.slice(path.lastIndexOf("_")))?.[1];
   if (digits !== undefined) return Number(digits);
-  throw new Refusal(
+  throw new PermanentError(
     `The name of ${path} does not end in a bucket number, as the files of a table with a primary key must. ` +
       "Write its rows again through LakeSoul.",
   );

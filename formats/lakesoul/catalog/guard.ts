@@ -17,8 +17,8 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type pg from "pg";
 import { type PartitionKey, sqlState } from "../../../lake/database/database.js";
-import { type Moment, observe, observeWriters, WriterWatch } from "./quiescence.js";
-import { type Attempt, BUSY_SIGN, fencedTrip, guardedTrip, type Proposal } from "./proposal.js";
+import { BUSY_SIGN, type CommitAttempt, fencedTrip, guardedTrip, type Proposal } from "./proposal.js";
+import { observe, type ObservedHead, observeWriters, WriterWatch } from "./quiescence.js";
 import { endTurn, takeTurn } from "./turns.js";
 
 /** `waiting` says what is in the way, to a caller that `yields`. */
@@ -36,7 +36,7 @@ export interface GuardOptions {
 
 type Outcome = Verdict | { retry: string };
 
-interface Entry extends Attempt {
+interface Entry extends CommitAttempt {
   /** One failed check fails a shared turn, so a partition that has failed one goes by itself. */
   alone: boolean;
   resolve: (outcome: Outcome) => void;
@@ -61,9 +61,9 @@ const SHARED_TURN = { partitions: 4, commitRows: 5000 };
 const PATIENCE = 5000;
 const GIVE_UP_AFTER = 5 * 60_000;
 
-async function roundTrip(pool: pg.Pool, statements: string): Promise<Added> {
+async function roundTrip(postgres: pg.Pool, statements: string): Promise<Added> {
   // The pool would close the connection after a failed check, and with it the plans that keep the lock short.
-  const client = await pool.connect();
+  const client = await postgres.connect();
   try {
     const results = (await client.query(statements)) as unknown as pg.QueryResult<Added>[];
     client.release();
@@ -98,9 +98,9 @@ export class CommitGuard {
   private draining = false;
 
   constructor(
-    private readonly pool: pg.Pool,
+    private readonly postgres: pg.Pool,
     /** Best a single lasting connection: on a fresh one, the statements under the lock must first be planned. */
-    private readonly lockPool: pg.Pool = pool,
+    private readonly lockConnection: pg.Pool = postgres,
     /** Told for how many milliseconds each successful turn held the lock. */
     private readonly onHeld: (milliseconds: number) => void = () => undefined,
   ) {}
@@ -108,24 +108,24 @@ export class CommitGuard {
   /** `propose` sees each observed moment, and answers with the change to make or a reason to give up. */
   async change(
     key: PartitionKey,
-    propose: (moment: Moment) => Promise<Proposal | string> | Proposal | string,
+    propose: (observed: ObservedHead) => Promise<Proposal | string> | Proposal | string,
     { signal, onWait, yields, changesRows }: GuardOptions = {},
   ): Promise<Verdict> {
     const startedAt = Date.now();
-    const watch = new WriterWatch(this.pool, key);
+    const watch = new WriterWatch(this.postgres, key);
     let told = "";
     let alone = false;
     for (;;) {
       signal?.throwIfAborted();
-      const moment = await (changesRows ? observeWriters : observe)(this.pool, key);
-      const proposal = await propose(moment);
+      const observed = await (changesRows ? observeWriters : observe)(this.postgres, key);
+      const proposal = await propose(observed);
       if (typeof proposal === "string") return { refused: proposal };
 
       let outcome: Outcome;
-      if (moment.fenced) outcome = await this.commitFenced({ key, moment, proposal });
-      else if (moment.waiting.length) outcome = { retry: (await watch.waitFor(moment.waiting)) ?? BUSY };
+      if (observed.fenced) outcome = await this.commitFenced({ key, observed, proposal });
+      else if (observed.waiting.length) outcome = { retry: (await watch.waitFor(observed.waiting)) ?? BUSY };
       else {
-        outcome = await this.commitInTurn({ key, moment, proposal }, alone);
+        outcome = await this.commitInTurn({ key, observed, proposal }, alone);
         alone ||= "retry" in outcome && outcome.retry === BUSY;
       }
       if (!("retry" in outcome)) return outcome;
@@ -140,11 +140,11 @@ export class CommitGuard {
     }
   }
 
-  private async commitFenced(attempt: Attempt): Promise<Outcome> {
+  private async commitFenced(attempt: CommitAttempt): Promise<Outcome> {
     const refused = await attempt.proposal.lastCheck?.();
     if (refused) return { refused };
     try {
-      return { version: (await roundTrip(this.pool, fencedTrip(attempt))).versions[0]! };
+      return { version: (await roundTrip(this.postgres, fencedTrip(attempt))).versions[0]! };
     } catch (error) {
       const state = sqlState(error) ?? "";
       if (!EXPECTED.has(state)) throw error;
@@ -154,7 +154,7 @@ export class CommitGuard {
     }
   }
 
-  private commitInTurn(attempt: Attempt, alone: boolean): Promise<Outcome> {
+  private commitInTurn(attempt: CommitAttempt, alone: boolean): Promise<Outcome> {
     return new Promise((resolve, reject) => {
       this.queue.push({ ...attempt, alone, resolve, reject });
       void this.drain();
@@ -167,12 +167,12 @@ export class CommitGuard {
     while (this.queue.length) {
       let entries: Entry[] | undefined;
       try {
-        if (!(await takeTurn(this.pool))) {
+        if (!(await takeTurn(this.postgres))) {
           for (const entry of this.queue.splice(0)) entry.resolve({ retry: LOCKED_FOR_LONG });
           break;
         }
         entries = await passLastCheck(this.nextEntries());
-        await (entries.length ? this.commit(entries) : endTurn(this.pool, 0, false));
+        await (entries.length ? this.commit(entries) : endTurn(this.postgres, 0, false));
       } catch (error) {
         // The outcome may be unknown. Whoever retries looks for its own commit first.
         for (const entry of entries ?? this.queue.splice(0)) entry.reject(error);
@@ -183,9 +183,9 @@ export class CommitGuard {
 
   private nextEntries(): Entry[] {
     let count = 1;
-    let rows = this.queue[0]!.moment.rowCount!;
+    let rows = this.queue[0]!.observed.rowCount!;
     for (const next of this.queue[0]!.alone ? [] : this.queue.slice(1, SHARED_TURN.partitions)) {
-      rows += next.moment.rowCount!;
+      rows += next.observed.rowCount!;
       if (next.alone || rows > SHARED_TURN.commitRows) break;
       count++;
     }
@@ -195,17 +195,17 @@ export class CommitGuard {
   private async commit(entries: Entry[]): Promise<void> {
     let added: Added;
     try {
-      added = await roundTrip(this.lockPool, guardedTrip(entries));
+      added = await roundTrip(this.lockConnection, guardedTrip(entries));
     } catch (error) {
       const state = sqlState(error) ?? "";
-      await endTurn(this.pool, 0, state === LOCK_NOT_AVAILABLE);
+      await endTurn(this.postgres, 0, state === LOCK_NOT_AVAILABLE);
       if (state === REQUIREMENT_FAILED) return this.dropCulprit(entries, error as pg.DatabaseError);
       // One partition's own fault, such as a row that it may not write, must not fail those that shared its turn.
       if (!EXPECTED.has(state) && (entries.length === 1 || !state)) throw error;
       for (const entry of entries) entry.resolve({ retry: state === LOCK_NOT_AVAILABLE ? LOCKED : BUSY });
       return;
     }
-    await endTurn(this.pool, added.held, false);
+    await endTurn(this.postgres, added.held, false);
     this.onHeld(added.held);
     entries.forEach((entry, index) => entry.resolve({ version: added.versions[index]! }));
   }

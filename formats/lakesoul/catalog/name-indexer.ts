@@ -1,7 +1,14 @@
 /** Keeps the index of name-index.ts current. An entry only says where to look, so a stale one is harmless. */
 import type pg from "pg";
+import {
+  column,
+  inTransaction,
+  keyOf,
+  type PartitionKey,
+  type Queryable,
+  select,
+} from "../../../lake/database/database.js";
 import { DAY, HOUR, MINUTE } from "../../../util/units.js";
-import { column, inTransaction, keyOf, type PartitionKey, type Queryable, select } from "../../../lake/database/database.js";
 import { indexedName, indexedPath, isSmallLake } from "./name-index.js";
 import { commitsNamedBy } from "./reachability.js";
 
@@ -165,28 +172,28 @@ const INDEX_LOCK = 0x64726564676e;
 
 export class NameIndexer {
   constructor(
-    private readonly pool: pg.Pool,
+    private readonly postgres: pg.Pool,
     private readonly resolveLinks: LinkResolver,
   ) {}
 
   /** Takes in every version that exists now. False if the deadline came first; the next call goes on from there. */
   async catchUp(deadline = Infinity): Promise<boolean> {
-    const { pool } = this;
+    const { postgres } = this;
     const [{ now, last }] = (await select(
-      pool,
+      postgres,
       `select json_build_object('at', dredge.now_ms(), 'xmin', pg_snapshot_xmin(pg_current_snapshot())::text,
          'pages', pg_relation_size('partition_info') / current_setting('block_size')::int) as now,
        (select json_build_object('at', indexed_until, 'xmin', indexed_xmin, 'pages', indexed_pages)
         from dredge.lake where indexed_until is not null) as last`,
     )) as [{ now: Watermark; last: Watermark | null }];
-    const isSmall = await isSmallLake(pool);
+    const isSmall = await isSmallLake(postgres);
     if (last) {
       const since = [Math.min(last.at, now.at) - OVERLAP, last.xmin, Math.max(0, Math.min(last.pages, now.pages) - 1)];
       if (!(await this.index(versionsIn(gainedVersions(isSmall)), since, deadline))) return false;
       // The scan goes by table_info, whose row a clone may get last.
     } else if (isSmall && !(await this.index(VERSIONS, [], deadline))) return false;
     const values = [now.at, now.xmin, now.pages];
-    await pool.query("update dredge.lake set indexed_until = $1, indexed_xmin = $2, indexed_pages = $3", values);
+    await postgres.query("update dredge.lake set indexed_until = $1, indexed_xmin = $2, indexed_pages = $3", values);
     const unscanned = `select table_id from table_info
       except select table_id from dredge.indexed_tables where scanned_at > ${now.at - COMPARED_WITHIN.deletion}`;
     return this.scan(`(${unscanned}) union select table_id from dredge.imports`, deadline);
@@ -204,13 +211,13 @@ export class NameIndexer {
   }
 
   private async scan(whichTables: string, deadline: number): Promise<boolean> {
-    const { pool } = this;
-    const tableIds = await column<string>(pool, whichTables);
-    const imports = tableIds.length ? await column<number>(pool, "select id from dredge.imports") : [];
+    const { postgres } = this;
+    const tableIds = await column<string>(postgres, whichTables);
+    const imports = tableIds.length ? await column<number>(postgres, "select id from dredge.imports") : [];
     for (const tableId of tableIds) {
       if (Date.now() > deadline || !(await this.index(`${VERSIONS} where table_id = $1`, [tableId], deadline)))
         return false;
-      await pool.query(
+      await postgres.query(
         `with taken_in as (delete from dredge.imports where table_id = $1 and id = any($2))
          insert into dredge.indexed_tables values ($1, dredge.now_ms())
          on conflict (table_id) do update set scanned_at = excluded.scanned_at`,
@@ -221,12 +228,12 @@ export class NameIndexer {
   }
 
   private async index(versions: string, values: unknown[], deadline: number): Promise<boolean> {
-    const changed = await changedPartitions(this.pool, versions, values);
+    const changed = await changedPartitions(this.postgres, versions, values);
     for (let done = 0; done < changed.length;) {
       if (done && Date.now() > deadline) return false;
-      const page = await readUnindexed(this.pool, changed.slice(done, done + A_PAGE.partitions));
+      const page = await readUnindexed(this.postgres, changed.slice(done, done + A_PAGE.partitions));
       const targets = await this.resolveLinks(page.flatMap(({ paths }) => paths));
-      const unsaved = await inTransaction(this.pool, async (db) => {
+      const unsaved = await inTransaction(this.postgres, async (db) => {
         // One at a time, or a rebuild could drop the entries of a version that it has not seen.
         await db.query("select pg_advisory_xact_lock($1)", [INDEX_LOCK]);
         return saveEntries(db, page, targets);

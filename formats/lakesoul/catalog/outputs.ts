@@ -2,18 +2,18 @@
  * The record of each output. It is made before the file is written, so an abandoned output is found without a
  * listing. The commit consumes the record and a cleanup claims it, each only if the other has not: one of them wins.
  */
-import { groupBy } from "../../../util/collections.js";
-import { PATIENCE_FOR_A_WORKER } from "../../../policy/plan.js";
-import type { Task } from "../../../policy/tasks.js";
-import type { Method } from "../../../lake/check/checker.js";
-import type { MergeResult } from "../../../lake/merge/merger.js";
+import type { CheckMethod } from "../../../lake/check/checker.js";
 import { IN_PARTITION, keyOf, type PartitionKey, type Queryable, select } from "../../../lake/database/database.js";
+import type { MergeResult } from "../../../lake/merge/merger.js";
+import { WORKER_TIMEOUT } from "../../../policy/plan.js";
+import type { Task } from "../../../policy/tasks.js";
+import { groupBy } from "../../../util/collections.js";
 
 /** A running activity renews its plan's lease several times within this. */
 export const LEASE = 30_000;
 
 /** An output's place among the several of one task. */
-export interface Piece {
+export interface OutputPiece {
   index: number;
   isLast: boolean;
 }
@@ -21,9 +21,9 @@ export interface Piece {
 export interface FinishedOutput extends MergeResult {
   path: string;
   task: Task;
-  piece?: Piece;
+  piece?: OutputPiece;
   /** An earlier release does not say. */
-  checkedBy?: Method;
+  checkedBy?: CheckMethod;
 }
 
 export interface ClaimedOutput {
@@ -32,12 +32,17 @@ export interface ClaimedOutput {
   finished: boolean;
 }
 
-export interface Attempt extends PartitionKey {
+export interface MergeAttempt extends PartitionKey {
   commitId: string;
   attemptId: string;
 }
 
-export async function recordOutput(db: Queryable, attempt: Attempt, tablePath: string, path: string): Promise<void> {
+export async function recordOutput(
+  db: Queryable,
+  attempt: MergeAttempt,
+  tablePath: string,
+  path: string,
+): Promise<void> {
   await db.query(
     "insert into dredge.outputs (table_id, partition_desc, commit_id, attempt_id, table_path, path) values ($1, $2, $3, $4, $5, $6)",
     [...keyOf(attempt), attempt.commitId, attempt.attemptId, tablePath, path],
@@ -68,7 +73,7 @@ export async function renewLease(db: Queryable, commitId: string): Promise<void>
 /** Keeps a batch's outputs while the plan's other batches wait for a worker, when nothing renews their lease. */
 export async function extendLease(db: Queryable, commitId: string): Promise<void> {
   await db.query(
-    `update dredge.outputs set alive_at = dredge.now_ms() + ${PATIENCE_FOR_A_WORKER + LEASE} where path in (
+    `update dredge.outputs set alive_at = dredge.now_ms() + ${WORKER_TIMEOUT + LEASE} where path in (
        select path from dredge.outputs where commit_id = $1 and result is not null and not claimed for update skip locked)`,
     [commitId],
   );

@@ -1,9 +1,9 @@
 /** What the service has noted of a whole lake, or of one table, for a `status` that cannot look at every partition. */
-import { LONGEST_WAIT, type PartitionState } from "../../../policy/next-step.js";
 import { column, type PartitionKey, type Queryable, select } from "../../../lake/database/database.js";
+import { LONGEST_WAIT, type MaintenanceState } from "../../../policy/next-step.js";
 
 export interface StateTotal {
-  state: PartitionState;
+  state: MaintenanceState;
   partitions: number;
   files: number;
   bytes: number;

@@ -1,8 +1,4 @@
 /** Our own notes on each partition: the table `dredge.partitions`, and what hangs on it. */
-import { LOSSES_COUNT_FOR, type LostMerges } from "../../../policy/contention.js";
-import type { PartitionState } from "../../../policy/next-step.js";
-import { MINUTE } from "../../../util/units.js";
-import type { Plan } from "../../../policy/plan.js";
 import {
   column,
   databaseNow,
@@ -15,8 +11,12 @@ import {
   type Queryable,
   select,
 } from "../../../lake/database/database.js";
-import type { Step } from "./statement.js";
+import { LOSSES_COUNT_FOR, type LostMerges } from "../../../policy/contention.js";
+import type { MaintenanceState } from "../../../policy/next-step.js";
+import type { Plan } from "../../../policy/plan.js";
+import { MINUTE } from "../../../util/units.js";
 import { LEASE } from "./outputs.js";
+import type { Statement } from "./statement.js";
 
 export interface SavedPlan {
   plan: Plan;
@@ -26,7 +26,7 @@ export interface SavedPlan {
 }
 
 /** The columns of `dredge.partitions` that are set one by one. */
-export interface NoteColumns {
+export interface StateColumns {
   parked_reason: string;
   parked_count: number;
   retry_at: number;
@@ -41,7 +41,7 @@ export interface NoteColumns {
   saved_plan: SavedPlan;
 }
 
-export interface Notes extends Partial<NoteColumns> {
+export interface PartitionState extends Partial<StateColumns> {
   /** What is paused: "the partition", "the table" or "the lake". */
   paused?: string;
   /** Our compaction that starts the newest snapshot. */
@@ -58,10 +58,10 @@ export interface Notes extends Partial<NoteColumns> {
   lostMerges?: LostMerges;
 }
 
-export interface Conclusion {
+export interface InspectionSummary {
   partition: string;
   seen?: string;
-  state: PartitionState;
+  state: MaintenanceState;
   pool: string;
   pendingSince?: number;
   wakeAt?: number;
@@ -83,19 +83,19 @@ const CLEAN_BEFORE_HOLDS = `
           and v.version = n.clean_before_version and v.snapshot[1] = n.clean_before_commit)`;
 
 /** `firstCommits` holds the first commit of each partition's newest snapshot. */
-export async function readNotes(
+export async function readPartitionStates(
   db: Queryable,
   tableId: string,
   firstCommits: Map<string, string | undefined>,
   { upgraded, isCurrent }: Features,
-): Promise<Map<string, Notes>> {
+): Promise<Map<string, PartitionState>> {
   const here = "table_id = $1 and partition_desc = w.name";
   const sinceUpgrade = `'takenOutAt', (select min(expired_at) from dredge.expired_versions where ${here}),
        'hasHeld', exists (select from dredge.held_files where ${here}),`;
   const lostMerges = `'lostMerges', (
          select jsonb_build_object('count', count(*), 'lastAt', max(at)) from dredge.lost_merges
          where ${here} and not was_unseen and at > dredge.now_ms() - ${LOSSES_COUNT_FOR} having count(*) > 0),`;
-  const rows = await select<{ name: string; notes: Notes }>(
+  const rows = await select<{ name: string; partitionState: PartitionState }>(
     db,
     `select w.name, jsonb_strip_nulls(coalesce(to_jsonb(n), '{}') || jsonb_build_object(
        'emptied_version', case when n.emptied_version is not null and ${EMPTIED_HOLDS} then n.emptied_version end,
@@ -111,18 +111,18 @@ export async function readNotes(
          (select min(alive_at) from dredge.outputs where ${here}),
          (select min(alive_at) from dredge.compactions where ${here} and version is null)),
        'hasQueue', exists (select from dredge.doomed_files where ${here}) or exists (select from dredge.doomed_commits where ${here})
-     )) as notes
+     )) as "partitionState"
      from unnest($2::text[], $3::uuid[]) w (name, first_commit)
      left join lateral (select * from dredge.partitions where ${here} limit 1) n on true`,
     [tableId, [...firstCommits.keys()], [...firstCommits.values()].map((id) => id ?? null), LEASE],
   );
-  return new Map(rows.map(({ name, notes }) => [name, notes]));
+  return new Map(rows.map(({ name, partitionState }) => [name, partitionState]));
 }
 
-export async function writeNotes(
+export async function updatePartitionState(
   db: Queryable,
   key: PartitionKey,
-  changes: { [Name in keyof NoteColumns]?: NoteColumns[Name] | null },
+  changes: { [Name in keyof StateColumns]?: StateColumns[Name] | null },
 ): Promise<void> {
   const names = Object.keys(changes);
   await db.query(
@@ -139,11 +139,11 @@ export function lockStatement(tableId: string, partition: string): string {
           on conflict (table_id, partition_desc) do update set sketched = false`;
 }
 
-export function lockPartition({ tableId, partition }: PartitionKey): Step {
+export function lockPartition({ tableId, partition }: PartitionKey): Statement {
   return () => lockStatement(literal(tableId), literal(partition));
 }
 
-export function clearEmptied(key: PartitionKey, version: number): Step {
+export function clearEmptied(key: PartitionKey, version: number): Statement {
   return (require) =>
     `with cleared as (
        update dredge.partitions set emptied_version = null, emptied_snapshot = null
@@ -152,7 +152,7 @@ export function clearEmptied(key: PartitionKey, version: number): Step {
 }
 
 /** Writes nothing where nothing changed, so that an idle lake stays idle. Rows go in one order, against deadlocks. */
-export async function writeConclusions(db: Queryable, tableId: string, conclusions: Conclusion[]): Promise<void> {
+export async function recordInspections(db: Queryable, tableId: string, summaries: InspectionSummary[]): Promise<void> {
   const concluded = [
     "seen",
     "state",
@@ -176,19 +176,19 @@ export async function writeConclusions(db: Queryable, tableId: string, conclusio
      set (${concluded.join(", ")}) = (${of("excluded")}),
        due_since = case excluded.state when 'due' then least(n.due_since, excluded.due_since) end
      where (${of("n")}) is distinct from (${of("excluded")}) or (n.state = 'due' and n.due_since is null)`,
-    [tableId, JSON.stringify(conclusions)],
+    [tableId, JSON.stringify(summaries)],
   );
 }
 
 /** Parked with this many files, a partition is not read again for each commit: that would cost more each time. */
 const LARGE = 1000;
-const LOOK_AT_LARGE_WITHIN = 10 * MINUTE;
+const INSPECT_LARGE_WITHIN = 10 * MINUTE;
 
 /** Returns those of the changed partitions that are large and parked, and has the expiry run wake them soon. */
 export function putOffParked(db: Queryable, tableId: string, partitions: string[]): Promise<string[]> {
   return column(
     db,
-    `update dredge.partitions set wake_at = least(wake_at, dredge.now_ms() + ${LOOK_AT_LARGE_WITHIN})
+    `update dredge.partitions set wake_at = least(wake_at, dredge.now_ms() + ${INSPECT_LARGE_WITHIN})
      where table_id = $1 and partition_desc = any($2) and state = 'parked' and files >= ${LARGE} returning partition_desc`,
     [tableId, partitions],
   );
@@ -253,8 +253,8 @@ export async function partitionsWaking(
   );
 }
 
-export interface Backlog {
-  state: PartitionState;
+export interface StateBacklog {
+  state: MaintenanceState;
   pool: string;
   partitions: number;
   longestWait: number;
@@ -265,7 +265,7 @@ export function poolsWithWork(db: Queryable): Promise<string[]> {
 }
 
 /** Quiet partitions are not read. */
-export function readBacklog(db: Queryable): Promise<Backlog[]> {
+export function readBacklog(db: Queryable): Promise<StateBacklog[]> {
   return select(
     db,
     `select state, pool, count(*) as partitions, coalesce(dredge.now_ms() - min(pending_since), 0) as "longestWait"

@@ -1,8 +1,8 @@
 /** What Dredge asks to have done to a partition's versions, and the SQL that does it in one round trip. */
 import { literal, type PartitionKey } from "../../../lake/database/database.js";
-import type { Moment } from "./quiescence.js";
+import type { ObservedHead } from "./quiescence.js";
 import { digestOf } from "./snapshots.js";
-import type { Step } from "./statement.js";
+import type { Statement } from "./statement.js";
 import type { EntryDetails, EntryKind } from "./timeline.js";
 
 export interface Proposal {
@@ -14,29 +14,29 @@ export interface Proposal {
   snapshot: string[];
   /** What goes on the timeline. */
   entry?: { kind: EntryKind; details: EntryDetails };
-  steps: Step[];
+  steps: Statement[];
   /** Asked just before each try, outside any transaction. It may answer with a reason to give up. */
   lastCheck?: () => Promise<string | undefined>;
 }
 
-export interface Attempt {
+export interface CommitAttempt {
   key: PartitionKey;
-  moment: Moment;
+  observed: ObservedHead;
   proposal: Proposal;
 }
 
 /** A refusal that only means "observe again". */
 export const BUSY_SIGN = "busy";
 
-function proposalsOf(attempts: Attempt[]): string {
-  const rows = attempts.map(({ key, moment, proposal }) => ({
+function proposalsOf(attempts: CommitAttempt[]): string {
+  const rows = attempts.map(({ key, observed, proposal }) => ({
     table_id: key.tableId,
     partition_desc: key.partition,
-    base_version: moment.version,
-    base_length: moment.snapshot.length,
-    base_digest: digestOf(moment.snapshot),
-    row_count: moment.rowCount,
-    row_hash: moment.rowHash,
+    base_version: observed.version,
+    base_length: observed.snapshot.length,
+    base_digest: digestOf(observed.snapshot),
+    row_count: observed.rowCount,
+    row_hash: observed.rowHash,
     action: proposal.action,
     snapshot: proposal.snapshot,
     kind: proposal.entry?.kind,
@@ -48,13 +48,13 @@ function proposalsOf(attempts: Attempt[]): string {
 const USUAL_TIMEOUT = "set local statement_timeout = '30s'";
 
 /** Moving thousands of old versions takes a while, so all but the newest go ahead of the lock. */
-function stepsOf({ key, moment, proposal }: Attempt, place: number): Step[] {
+function stepsOf({ key, observed, proposal }: CommitAttempt, place: number): Statement[] {
   if (proposal.action !== "take-out") return proposal.steps;
-  const takeOutOlder = `select dredge.take_out(${literal(key.tableId)}, ${literal(key.partition)}, ${moment.version - 1}, ${place})`;
+  const takeOutOlder = `select dredge.take_out(${literal(key.tableId)}, ${literal(key.partition)}, ${observed.version - 1}, ${place})`;
   return [...proposal.steps, () => `set local statement_timeout = '9min'; ${takeOutOlder}; ${USUAL_TIMEOUT}`];
 }
 
-function beforeTheLock(attempts: Attempt[]): string[] {
+function beforeTheLock(attempts: CommitAttempt[]): string[] {
   return [
     "set transaction isolation level read committed",
     USUAL_TIMEOUT,
@@ -70,7 +70,7 @@ function beforeTheLock(attempts: Attempt[]): string[] {
 const UNDER_THE_LOCK = ["set local lock_timeout = '20ms'", "set local statement_timeout = '1s'"];
 
 /** Its last result is one row of `versions` and `held`, the milliseconds for which it held the table lock. */
-export function guardedTrip(attempts: Attempt[]): string {
+export function guardedTrip(attempts: CommitAttempt[]): string {
   const proposals = proposalsOf(attempts);
   return [
     ...beforeTheLock(attempts),
@@ -83,7 +83,7 @@ export function guardedTrip(attempts: Attempt[]): string {
 }
 
 /** Its last result is one row of `versions`. */
-export function fencedTrip(attempt: Attempt): string {
+export function fencedTrip(attempt: CommitAttempt): string {
   const commit = `select array[dredge.commit_fenced((${proposalsOf([attempt])})[1])] as versions`;
   return [...beforeTheLock([attempt]), ...UNDER_THE_LOCK, commit].join(";\n");
 }

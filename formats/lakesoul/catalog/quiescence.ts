@@ -7,7 +7,7 @@ export const ABANDONED_AFTER = 30_000;
 /** A live writer takes milliseconds, so a row that waits this long is worth a record. */
 const LINGERS_AFTER = 500;
 
-export interface Moment {
+export interface ObservedHead {
   /** -1 when the partition has no version. */
   version: number;
   snapshot: string[];
@@ -29,16 +29,20 @@ const OF_HEAD = "coalesce(version, -1) as version, coalesce(snapshot, '{}') as s
 const HAS_UNSEEING_WRITERS = `exists (select from dredge.lost_merges where ${IN_PARTITION} and was_unseen
   union all select from dredge.plain_commits where ${IN_PARTITION})`;
 
-export async function observe(db: Queryable, key: PartitionKey): Promise<Moment> {
+export async function observe(db: Queryable, key: PartitionKey): Promise<ObservedHead> {
   const text = `select ${OF_HEAD}, true as fenced, '{}'::uuid[] as waiting from ${HEAD}
     where dredge.is_fenced() and not ${HAS_UNSEEING_WRITERS}`;
-  const [fenced] = await select<Moment>(db, text, keyOf(key));
+  const [fenced] = await select<ObservedHead>(db, text, keyOf(key));
   return fenced ?? observeWriters(db, key);
 }
 
 /** One statement, so that all of it is of one moment. */
-export async function observeWriters(db: Queryable, key: PartitionKey, patience = ABANDONED_AFTER): Promise<Moment> {
-  const [moment] = await select<Moment>(
+export async function observeWriters(
+  db: Queryable,
+  key: PartitionKey,
+  timeout = ABANDONED_AFTER,
+): Promise<ObservedHead> {
+  const [observed] = await select<ObservedHead>(
     db,
     `with commit_rows as materialized (select commit_id from data_commit_info where ${IN_PARTITION}),
      -- An append's snapshot holds the one before it, so only the last of each run of appends needs reading.
@@ -59,13 +63,13 @@ export async function observeWriters(db: Queryable, key: PartitionKey, patience 
                 where ${IN_PARTITION} and (named or first_seen_at <= dredge.now_ms() - $3)
        ) as waiting
      from ${HEAD}`,
-    [...keyOf(key), patience],
+    [...keyOf(key), timeout],
   );
-  return moment!;
+  return observed!;
 }
 
 /** Starts the rows' clocks; their own timestamps are their writers'. A rollback hides rows from `observe`: find those. */
-async function recordSightings(db: Queryable, key: PartitionKey, commitIds: string[]): Promise<void> {
+async function recordPendingCommits(db: Queryable, key: PartitionKey, commitIds: string[]): Promise<void> {
   await db.query(
     `with unnamed as (
        select unnest($3::uuid[]) as id
@@ -77,12 +81,12 @@ async function recordSightings(db: Queryable, key: PartitionKey, commitIds: stri
   );
 }
 
-/** Whether a writer is between the two halves of its commit, and has been seen there for less than `patience`. */
-export async function hasWriterOnItsWay(db: Queryable, key: PartitionKey, patience: number): Promise<boolean> {
-  const { waiting } = await observeWriters(db, key, patience);
+/** Whether a writer is between the two halves of its commit, and has been seen there for less than `timeout`. */
+export async function hasWriterOnItsWay(db: Queryable, key: PartitionKey, timeout: number): Promise<boolean> {
+  const { waiting } = await observeWriters(db, key, timeout);
   if (!waiting.length) return false;
-  await recordSightings(db, key, waiting);
-  return (await observeWriters(db, key, patience)).waiting.length > 0;
+  await recordPendingCommits(db, key, waiting);
+  return (await observeWriters(db, key, timeout)).waiting.length > 0;
 }
 
 /** Follows the rows that one commit has to wait for. */
@@ -101,13 +105,13 @@ export class WriterWatch {
     this.seenAt = new Map(waiting.map((id) => [id, this.seenAt.get(id) ?? now]));
     const lingering = waiting.filter((id) => this.seenAt.get(id)! <= now - LINGERS_AFTER);
     const unrecorded = lingering.filter((id) => !this.recorded.has(id));
-    if (unrecorded.length) await recordSightings(this.db, this.key, unrecorded);
+    if (unrecorded.length) await recordPendingCommits(this.db, this.key, unrecorded);
     for (const id of unrecorded) this.recorded.add(id);
     // At random, so as not to fall into step with a writer.
     await sleep(lingering.length > unrecorded.length ? 200 : 1 + Math.random() * 20);
-    const patience = `After ${ABANDONED_AFTER / 1000} s it counts as abandoned.`;
+    const timeout = `After ${ABANDONED_AFTER / 1000} s it counts as abandoned.`;
     return lingering.length
-      ? `A writer has begun the commit ${lingering[0]} and not finished it. ${patience}`
+      ? `A writer has begun the commit ${lingering[0]} and not finished it. ${timeout}`
       : undefined;
   }
 }

@@ -1,9 +1,17 @@
 /** LakeSoul's side of a partition: its versions, and the commits that its newest one names. */
 import { createHash } from "node:crypto";
+import {
+  column,
+  type Features,
+  IN_PARTITION,
+  keyOf,
+  type PartitionKey,
+  type Queryable,
+  select,
+} from "../../../lake/database/database.js";
 import type { Basis } from "../../../policy/plan.js";
 import type { Version } from "../../../policy/retention.js";
-import { Refusal } from "../../../util/errors.js";
-import { column, type Features, IN_PARTITION, keyOf, type PartitionKey, type Queryable, select } from "../../../lake/database/database.js";
+import { PermanentError } from "../../../util/errors.js";
 import { type Commit, holdsDelete } from "./files.js";
 
 export interface Head {
@@ -143,7 +151,7 @@ export function listPartitions(db: Queryable, tableId: string): Promise<string[]
 export function requireWhole({ version, snapshot, commits }: Head): void {
   if (commits.length === snapshot.length) return;
   const found = new Set(commits.map(({ id }) => id));
-  throw new Refusal(
+  throw new PermanentError(
     `Version ${version} names the commit ${snapshot.find((id) => !found.has(id))}, which data_commit_info lacks. ` +
       "Put that row back, or roll the partition back to a version that is whole.",
   );

@@ -1,9 +1,9 @@
-import { nearest } from "../../../util/suggestion.js";
-import type { TableShape } from "../../../lake/merge/merger.js";
-import { Refusal } from "../../../util/errors.js";
-import { canonicalPath } from "../../../lake/paths.js";
 import { literal, type Queryable, select } from "../../../lake/database/database.js";
-import type { Step } from "./statement.js";
+import type { TableShape } from "../../../lake/merge/merger.js";
+import { canonicalPath } from "../../../lake/paths.js";
+import { PermanentError } from "../../../util/errors.js";
+import { nearest } from "../../../util/suggestion.js";
+import type { Statement } from "./statement.js";
 
 export interface TableName {
   id: string;
@@ -79,11 +79,13 @@ export async function findTable(db: Queryable, text: string): Promise<LakeTable>
   const matches = exact.length ? exact : tables.filter(({ name }) => name && name === text);
   if (matches.length === 1) return matches[0]!;
   if (matches.length) {
-    throw new Refusal(`${JSON.stringify(text)} names several tables. Say which: ${matches.map(labelOf).join(", ")}.`);
+    throw new PermanentError(
+      `${JSON.stringify(text)} names several tables. Say which: ${matches.map(labelOf).join(", ")}.`,
+    );
   }
   const meant = nearest(text, tables.flatMap((table) => [labelOf(table), table.name]).filter(Boolean), 2);
-  const mend = meant ? `Did you mean ${meant}?` : `Give its name, namespace.name or path; "dredge status" lists them.`;
-  throw new Refusal(`Table ${JSON.stringify(text)} not found. ${mend}`);
+  const fix = meant ? `Did you mean ${meant}?` : `Give its name, namespace.name or path; "dredge status" lists them.`;
+  throw new PermanentError(`Table ${JSON.stringify(text)} not found. ${fix}`);
 }
 
 /** Spark then returns every row of every file, so a merge must keep them all. */
@@ -153,7 +155,7 @@ export async function changeProperties(
   );
 }
 
-export function propertiesUnchanged({ id, propertiesDigest }: LakeTable): Step {
+export function propertiesUnchanged({ id, propertiesDigest }: LakeTable): Statement {
   const same = `exists (select from table_info where table_id = ${literal(id)} and ${PROPERTIES_DIGEST} = ${literal(propertiesDigest)})`;
   return (require) => `select ${require(same, "The table's properties changed meanwhile.")}`;
 }

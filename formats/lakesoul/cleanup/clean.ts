@@ -1,15 +1,15 @@
 /** One partition's cleanup from end to end: expire the partition, expire versions, delete, and pack the timeline. */
 import { databaseNow, inTransaction, keyOf, type PartitionKey } from "../../../lake/database/database.js";
-import { lockStatement, writeNotes } from "../catalog/partition-state.js";
+import { LEAST_GRACE, versionsToPack } from "../../../policy/retention.js";
+import { messageOf } from "../../../util/errors.js";
+import { formatDuration, MINUTE, SECOND } from "../../../util/units.js";
+import type { Control, Dependencies } from "../../dependencies.js";
+import { lockStatement, updatePartitionState } from "../catalog/partition-state.js";
 import { hasAnyVersion } from "../catalog/reachability.js";
 import { countVersions, forgetPartition, packOldest } from "../catalog/timeline.js";
-import { formatDuration, MINUTE, SECOND } from "../../../util/units.js";
-import { messageOf } from "../../../util/errors.js";
-import { LEAST_GRACE, versionsToPack } from "../../../policy/retention.js";
-import { type Look, lookAgain } from "../discovery/inspect.js";
-import type { Control, Parts } from "../../dependencies.js";
+import { inspectAgain, type Inspection } from "../discovery/inspect.js";
 import type { Conf, TableContext } from "../table-context.js";
-import { deleteQueued, groundOf, type KeptFile } from "./delete.js";
+import { deleteQueued, deletionScopeOf, type KeptFile } from "./delete.js";
 import { expirePartition } from "./expire-partition.js";
 import { expireVersions } from "./expire-versions.js";
 import { requireLiveFiles } from "./replacements.js";
@@ -47,8 +47,12 @@ const AFTER_A_FAILURE = 30 * SECOND;
 const WRITER_ON_ITS_WAY = `A writer is in the middle of its commit, so what it may have read stays for up to ${formatDuration(LEAST_GRACE)}.`;
 
 /** Returns how many expired versions it packed. */
-export function packTimeline({ pool }: Parts, { settings }: TableContext, key: PartitionKey): Promise<number> {
-  return inTransaction(pool, async (db) => {
+export function packTimeline(
+  { postgres }: Dependencies,
+  { settings }: TableContext,
+  key: PartitionKey,
+): Promise<number> {
+  return inTransaction(postgres, async (db) => {
     await db.query(lockStatement("$1", "$2"), keyOf(key));
     const { kept, expired } = await countVersions(db, key);
     const count = versionsToPack(kept, expired, settings.values);
@@ -58,31 +62,31 @@ export function packTimeline({ pool }: Parts, { settings }: TableContext, key: P
 }
 
 export async function cleanPartition(
-  parts: Parts,
+  deps: Dependencies,
   context: TableContext,
-  look: Look,
+  inspection: Inspection,
   { conf, sparesPartition, deadline }: CleanOptions,
   control: Control,
 ): Promise<{ report: CleanReport; unfinished: boolean }> {
-  const { key, retention } = look;
+  const { key, retention } = inspection;
   const { now } = context.lake;
   const settings = context.settings.values;
-  await requireLiveFiles(parts, look);
+  await requireLiveFiles(deps, inspection);
 
   const isExpired = !sparesPartition && (retention.emptyAt ?? Infinity) <= now;
-  const emptied = isExpired && "version" in (await expirePartition(parts, context, look, control));
-  const { versions, waitsForWriter } = await expireVersions(parts, key, conf);
+  const emptied = isExpired && "version" in (await expirePartition(deps, context, inspection, control));
+  const { versions, waitsForWriter } = await expireVersions(deps, key, conf);
   // Once partition.ttl has removed the partition, nothing of it is spared for Hive.
-  const keepsHive = settings.keepsHive && (await hasAnyVersion(parts.pool, key));
-  const ground = { ...groundOf(context), key, keepsHive, deadline };
-  const { unfinished, ...deleted } = await deleteQueued(parts, context, ground, control);
-  const archived = settings.archives ? await packTimeline(parts, context, key) : 0;
-  await writeNotes(parts.pool, key, { clean_problem: deleted.problem ?? null });
-  await forgetPartition(parts.pool, key, settings.archiveLifetime);
+  const keepsHive = settings.keepsHive && (await hasAnyVersion(deps.postgres, key));
+  const scope = { ...deletionScopeOf(context), key, keepsHive, deadline };
+  const { unfinished, ...deleted } = await deleteQueued(deps, context, scope, control);
+  const archived = settings.archives ? await packTimeline(deps, context, key) : 0;
+  await updatePartitionState(deps.postgres, key, { clean_problem: deleted.problem ?? null });
+  await forgetPartition(deps.postgres, key, settings.archiveLifetime);
   return {
     report: {
       partition: key.partition,
-      cutoff: cutoffOf(look, now),
+      cutoff: cutoffOf(inspection, now),
       emptied,
       versions,
       archived,
@@ -94,12 +98,12 @@ export async function cleanPartition(
 }
 
 /** The service's cleanup. A failure is put on show and tried again later; it never holds up compaction. */
-export async function cleanIfDue(parts: Parts, key: PartitionKey, control: Control): Promise<void> {
-  const { pool, log, count } = parts;
-  const seen = await lookAgain(parts, key);
+export async function cleanIfDue(deps: Dependencies, key: PartitionKey, control: Control): Promise<void> {
+  const { postgres, log, count } = deps;
+  const seen = await inspectAgain(deps, key);
   if (!seen) return;
-  const { context, look } = seen;
-  if ((look.cleanAt ?? Infinity) > context.lake.now) return;
+  const { context, inspection } = seen;
+  if ((inspection.cleanAt ?? Infinity) > context.lake.now) return;
 
   const where = { table: context.label, partition: key.partition };
   // Kept by count, every commit makes another version due. Let them gather.
@@ -107,9 +111,9 @@ export async function cleanIfDue(parts: Parts, key: PartitionKey, control: Contr
   let problem: string | undefined;
   try {
     const { report, unfinished } = await cleanPartition(
-      parts,
+      deps,
       context,
-      look,
+      inspection,
       { deadline: Date.now() + SLICE },
       control,
     );
@@ -124,8 +128,8 @@ export async function cleanIfDue(parts: Parts, key: PartitionKey, control: Contr
   }
   if (problem) {
     count("failures");
-    if (problem !== look.notes.clean_problem) log.error({ ...where, reason: problem }, "cleanup failed");
+    if (problem !== inspection.partitionState.clean_problem) log.error({ ...where, reason: problem }, "cleanup failed");
   }
-  const cleanAfter = (await databaseNow(pool)) + (problem ? AFTER_A_FAILURE : rest);
-  await writeNotes(pool, key, { clean_after: cleanAfter, clean_problem: problem ?? null });
+  const cleanAfter = (await databaseNow(postgres)) + (problem ? AFTER_A_FAILURE : rest);
+  await updatePartitionState(postgres, key, { clean_after: cleanAfter, clean_problem: problem ?? null });
 }

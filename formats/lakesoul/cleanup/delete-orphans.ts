@@ -1,19 +1,19 @@
 /** Data files in a table's folder that no commit knows. They may be anyone's, so in any doubt nothing is deleted. */
-import { replay, UNPARTITIONED } from "../catalog/files.js";
 import { hasAnyPause } from "../../../lake/database/pauses.js";
+import { canonicalPath, fileName, isUnder, unsupportedScheme } from "../../../lake/paths.js";
+import type { FailedRemoval, ListedFile } from "../../../lake/storage/store.js";
+import { inParallel, pagesOf } from "../../../util/collections.js";
+import { PermanentError } from "../../../util/errors.js";
+import { sum } from "../../../util/units.js";
+import type { Dependencies } from "../../dependencies.js";
+import { replay, UNPARTITIONED } from "../catalog/files.js";
 import { filesInCommitRows, filesInHand, NONE_GOING } from "../catalog/reachability.js";
 import { listPartitions, readPartitions, requireWhole } from "../catalog/snapshots.js";
 import { labelOf, listTables } from "../catalog/tables.js";
 import { addEntries } from "../catalog/timeline.js";
-import { canonicalPath, fileName, isUnder, unsupportedScheme } from "../../../lake/paths.js";
-import type { FailedRemoval, ListedFile } from "../../../lake/storage/store.js";
-import { inParallel, pagesOf } from "../../../util/collections.js";
-import { sum } from "../../../util/units.js";
-import { Refusal } from "../../../util/errors.js";
 import { PARTITIONS_A_PAGE } from "../discovery/inspect.js";
-import type { Parts } from "../../dependencies.js";
 import type { TableContext } from "../table-context.js";
-import { deleteFiles, describeFailures, entriesOf, filesACall, groundOf, type KeptFile } from "./delete.js";
+import { deleteFiles, deletionScopeOf, describeFailures, entriesOf, filesACall, type KeptFile } from "./delete.js";
 import { mayGo } from "./may-go.js";
 
 export interface OrphanReport {
@@ -33,12 +33,12 @@ const CHECKSUMS = /\/\.(part-[^/]+\.(?:parquet|vortex))\.crc$/;
 const HIDDEN = /\/(\.|_[^/=]*(\/|$))/;
 const LOOKUPS_AT_ONCE = 16;
 
-const doubt = (reason: string): Refusal => new Refusal(`No orphan was deleted: ${reason}`);
+const doubt = (reason: string): PermanentError => new PermanentError(`No orphan was deleted: ${reason}`);
 
-async function liveFiles({ pool }: Parts, { table, lake }: TableContext): Promise<Set<string>> {
+async function liveFiles({ postgres }: Dependencies, { table, lake }: TableContext): Promise<Set<string>> {
   const live = new Set<string>();
-  for (const page of pagesOf(await listPartitions(pool, table.id), PARTITIONS_A_PAGE)) {
-    for (const { head } of (await readPartitions(pool, table.id, page, lake.features)).values()) {
+  for (const page of pagesOf(await listPartitions(postgres, table.id), PARTITIONS_A_PAGE)) {
+    for (const { head } of (await readPartitions(postgres, table.id, page, lake.features)).values()) {
       if (head) requireWhole(head);
       for (const { path } of replay(head?.commits ?? []).live) live.add(canonicalPath(path));
     }
@@ -46,15 +46,19 @@ async function liveFiles({ pool }: Parts, { table, lake }: TableContext): Promis
   return live;
 }
 
-function identifyAll({ store }: Parts, paths: Iterable<string>): Promise<string[]> {
+function identifyAll({ store }: Dependencies, paths: Iterable<string>): Promise<string[]> {
   return inParallel([...paths], LOOKUPS_AT_ONCE, async (path) =>
     unsupportedScheme(path) ? path : store.identify(path),
   );
 }
 
 /** A neighbour's files that are still being written are in no commit either. */
-async function requireOwnGround({ pool, store }: Parts, { table }: TableContext, root: string): Promise<void> {
-  for (const other of await listTables(pool)) {
+async function requireOwnFolder(
+  { postgres, store }: Dependencies,
+  { table }: TableContext,
+  root: string,
+): Promise<void> {
+  for (const other of await listTables(postgres)) {
     if (other.id === table.id) continue;
     const folder = await store.identify(other.path).catch(() => canonicalPath(other.path));
     const isShared = folder === root || isUnder(folder, root) || isUnder(root, folder);
@@ -62,23 +66,23 @@ async function requireOwnGround({ pool, store }: Parts, { table }: TableContext,
   }
 }
 
-async function findOrphans(parts: Parts, context: TableContext, at: number): Promise<ListedFile[]> {
-  const { pool, store } = parts;
+async function findOrphans(deps: Dependencies, context: TableContext, at: number): Promise<ListedFile[]> {
+  const { postgres, store } = deps;
   const { table, lake, settings } = context;
   const root = await store.identify(table.path);
-  await requireOwnGround(parts, context, root);
+  await requireOwnFolder(deps, context, root);
 
-  const liveBefore = await liveFiles(parts, context);
+  const liveBefore = await liveFiles(deps, context);
   if (!liveBefore.size) throw doubt("the table has no live file by which to check the listing.");
   // List first: a file that is committed in between is then either unlisted or known. A listing follows no link.
   const folder = canonicalPath(table.path);
   const listed = new Map<string, ListedFile>();
   for await (const file of store.list(table.path)) listed.set(root + file.path.slice(folder.length), file);
   // An output moves from our record into a commit row, so read them in that order.
-  const inHand = lake.features.installed ? await filesInHand(pool, table.id) : [];
-  const known = new Set(await identifyAll(parts, [...inHand, ...(await filesInCommitRows(pool, table.id))]));
-  const stillLive = [...(await liveFiles(parts, context))].filter((path) => liveBefore.has(path));
-  const unlisted = (await identifyAll(parts, stillLive)).find((identity) => !listed.has(identity));
+  const inHand = lake.features.installed ? await filesInHand(postgres, table.id) : [];
+  const known = new Set(await identifyAll(deps, [...inHand, ...(await filesInCommitRows(postgres, table.id))]));
+  const stillLive = [...(await liveFiles(deps, context))].filter((path) => liveBefore.has(path));
+  const unlisted = (await identifyAll(deps, stillLive)).find((identity) => !listed.has(identity));
   if (unlisted) throw doubt(`the live file ${unlisted} is not in the listing of ${table.path}.`);
 
   const oldEnough = at - Math.max(settings.values.orphanAge, settings.values.grace);
@@ -101,31 +105,41 @@ function reportOf(gone: ListedFile[], kept: KeptFile[], failures: FailedRemoval[
   };
 }
 
-async function rehearse(parts: Parts, context: TableContext, orphans: ListedFile[]): Promise<OrphanReport> {
+async function preview(deps: Dependencies, context: TableContext, orphans: ListedFile[]): Promise<OrphanReport> {
   const paths = orphans.map(({ path }) => path);
-  const { goes, stays } = await mayGo(parts, { ...groundOf(context), rehearsed: NONE_GOING }, paths);
+  const { goes, stays } = await mayGo(deps, { ...deletionScopeOf(context), previewed: NONE_GOING }, paths);
   const gone = orphans.filter(({ path }) => goes.has(path));
   const kept = [...stays].map(([path, { reason }]) => ({ path, reason }));
   return reportOf(gone, kept);
 }
 
-/** With `rehearseAt`, only reports what would go at that time. */
-export async function deleteOrphans(parts: Parts, context: TableContext, rehearseAt?: number): Promise<OrphanReport> {
+/** With `dryRunAt`, only reports what would go at that time. */
+export async function deleteOrphans(
+  deps: Dependencies,
+  context: TableContext,
+  dryRunAt?: number,
+): Promise<OrphanReport> {
   const { table, lake, settings } = context;
   const { deleteRate, archiveLifetime } = settings.values;
-  if (lake.features.installed && (await hasAnyPause(parts.pool, table.id))) return reportOf([], []);
-  const orphans = await findOrphans(parts, context, rehearseAt ?? lake.now);
-  if (rehearseAt !== undefined) return rehearse(parts, context, orphans);
+  if (lake.features.installed && (await hasAnyPause(deps.postgres, table.id))) return reportOf([], []);
+  const orphans = await findOrphans(deps, context, dryRunAt ?? lake.now);
+  if (dryRunAt !== undefined) return preview(deps, context, orphans);
 
-  const ground = { ...groundOf(context), areOrphans: true };
+  const scope = { ...deletionScopeOf(context), areOrphans: true };
   const gone: ListedFile[] = [];
   const kept: KeptFile[] = [];
   const failures: FailedRemoval[] = [];
   for (const batch of pagesOf(orphans, filesACall(context))) {
-    if (deleteRate) await parts.paceDeletes(batch.length, deleteRate);
-    const deletion = await deleteFiles(parts, ground, batch);
+    if (deleteRate) await deps.paceDeletes(batch.length, deleteRate);
+    const deletion = await deleteFiles(deps, scope, batch);
     const entries = entriesOf(deletion.gone, () => "in no commit (clean --orphans)");
-    await addEntries(parts.pool, { tableId: table.id, partition: UNPARTITIONED }, "deletion", entries, archiveLifetime);
+    await addEntries(
+      deps.postgres,
+      { tableId: table.id, partition: UNPARTITIONED },
+      "deletion",
+      entries,
+      archiveLifetime,
+    );
     gone.push(...deletion.gone);
     kept.push(...deletion.kept.map(({ path, stay }) => ({ path, reason: stay.reason })));
     failures.push(...deletion.failures);

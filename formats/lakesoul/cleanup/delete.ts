@@ -4,6 +4,13 @@
  */
 import { setTimeout as sleep } from "node:timers/promises";
 import { inTransaction, type PartitionKey } from "../../../lake/database/database.js";
+import { requireOwner } from "../../../lake/database/ownership.js";
+import { isPaused } from "../../../lake/database/pauses.js";
+import { fileName, folderOf, isRemote } from "../../../lake/paths.js";
+import type { FailedRemoval } from "../../../lake/storage/store.js";
+import { groupBy } from "../../../util/collections.js";
+import { counted, SECOND, sum } from "../../../util/units.js";
+import type { Control, Dependencies } from "../../dependencies.js";
 import {
   deleteQueuedCommits,
   dequeueFiles,
@@ -13,17 +20,10 @@ import {
   queuedFiles,
   requeueHeld,
 } from "../catalog/deletions.js";
-import { requireOwner } from "../../../lake/database/ownership.js";
-import { isPaused } from "../../../lake/database/pauses.js";
 import type { NamedFile } from "../catalog/reachability.js";
 import { addEntries, type EntryDetails } from "../catalog/timeline.js";
-import { fileName, folderOf, isRemote } from "../../../lake/paths.js";
-import type { FailedRemoval } from "../../../lake/storage/store.js";
-import { groupBy } from "../../../util/collections.js";
-import { counted, SECOND, sum } from "../../../util/units.js";
-import type { Control, Parts } from "../../dependencies.js";
 import type { TableContext } from "../table-context.js";
-import { filesForHive, type Ground, mayGo, type Stay } from "./may-go.js";
+import { type DeletionScope, filesForHive, mayGo, type Stay } from "./may-go.js";
 
 export interface KeptFile {
   path: string;
@@ -52,7 +52,7 @@ export interface Deletion<File> {
 /** S3's limit for one call. */
 const FILES_A_CALL = 1000;
 
-export function createPacer(): Parts["paceDeletes"] {
+export function createPacer(): Dependencies["paceDeletes"] {
   let freeAt = 0;
   return async (files, rate) => {
     const startAt = Math.max(freeAt, Date.now());
@@ -65,7 +65,7 @@ export function filesACall({ settings }: TableContext): number {
   return Math.min(FILES_A_CALL, settings.values.deleteRate ?? Infinity);
 }
 
-export function groundOf({ table, lake, settings }: TableContext): Ground {
+export function deletionScopeOf({ table, lake, settings }: TableContext): DeletionScope {
   return { tablePath: table.path, features: lake.features, keepsHive: settings.values.keepsHive, memory: {} };
 }
 
@@ -91,20 +91,20 @@ function checksumsOf(path: string): string[] {
 
 /** The only way in which a file that a table may know is deleted. */
 export async function deleteFiles<File extends { path: string }>(
-  parts: Parts,
-  ground: Ground,
+  deps: Dependencies,
+  scope: DeletionScope,
   files: File[],
 ): Promise<Deletion<File>> {
   const { stays, goes } = await mayGo(
-    parts,
-    ground,
+    deps,
+    scope,
     files.map(({ path }) => path),
   );
-  if (goes.size) await requireOwner(parts.pool);
+  if (goes.size) await requireOwner(deps.postgres);
   const refusals = new Map<string, string>();
   for (const [root, targets] of groupBy(goes.values(), (target) => target.root)) {
     const paths = targets.map(({ path }) => path);
-    for (const { path, reason } of await parts.store.remove([...paths.flatMap(checksumsOf), ...paths], root))
+    for (const { path, reason } of await deps.store.remove([...paths.flatMap(checksumsOf), ...paths], root))
       refusals.set(path, reason);
   }
 
@@ -122,12 +122,12 @@ export async function deleteFiles<File extends { path: string }>(
 
 /** Returns those that were still queued: a rival cleanup may have finished some. */
 function dequeue(
-  { pool }: Parts,
+  { postgres }: Dependencies,
   key: PartitionKey,
   { gone, kept }: Deletion<DoomedFile>,
   durationMs: number,
 ): Promise<Pick<Deletion<DoomedFile>, "gone" | "kept">> {
-  return inTransaction(pool, async (db) => {
+  return inTransaction(postgres, async (db) => {
     const settled = [...gone, ...kept].map(({ path }) => path);
     const dequeued = new Set(await dequeueFiles(db, key, settled));
     const isOurs = ({ path }: DoomedFile): boolean => dequeued.has(path);
@@ -143,37 +143,37 @@ function dequeue(
 }
 
 /** Puts back into the queue the held files that Hive can no longer be reading. */
-async function releaseHeld({ pool }: Parts, ground: Ground, key: PartitionKey): Promise<void> {
-  const held = (await heldFiles(pool, key)).map(({ path }) => path);
-  const stillHeld = new Set(await filesForHive(pool, ground, held));
+async function releaseHeld({ postgres }: Dependencies, scope: DeletionScope, key: PartitionKey): Promise<void> {
+  const held = (await heldFiles(postgres, key)).map(({ path }) => path);
+  const stillHeld = new Set(await filesForHive(postgres, scope, held));
   const released = held.filter((path) => !stillHeld.has(path));
-  await requeueHeld(pool, key, released);
+  await requeueHeld(postgres, key, released);
 }
 
 export async function deleteQueued(
-  parts: Parts,
+  deps: Dependencies,
   context: TableContext,
-  ground: Ground & { key: PartitionKey },
+  scope: DeletionScope & { key: PartitionKey },
   control: Control,
 ): Promise<Deleted> {
-  const { pool, count, log } = parts;
-  const { key, deadline = Infinity } = ground;
+  const { postgres, count, log } = deps;
+  const { key, deadline = Infinity } = scope;
   const { deleteRate } = context.settings.values;
   const deleted: Deleted = { files: 0, bytes: 0, kept: [], unfinished: false };
   const failures: FailedRemoval[] = [];
-  await releaseHeld(parts, ground, key);
+  await releaseHeld(deps, scope, key);
   for (let after = ""; ;) {
-    const batch = await queuedFiles(pool, key, after, filesACall(context));
+    const batch = await queuedFiles(postgres, key, after, filesACall(context));
     if (!batch.length) break;
-    if (deleteRate) await parts.paceDeletes(batch.length, deleteRate);
+    if (deleteRate) await deps.paceDeletes(batch.length, deleteRate);
     control.signal?.throwIfAborted();
-    if ((after && Date.now() > deadline) || (await isPaused(pool, key))) return { ...deleted, unfinished: true };
+    if ((after && Date.now() > deadline) || (await isPaused(postgres, key))) return { ...deleted, unfinished: true };
     after = batch.at(-1)!.path;
 
     const startedAt = Date.now();
-    const deletion = await deleteFiles(parts, ground, batch);
+    const deletion = await deleteFiles(deps, scope, batch);
     if (deletion.isUnindexed) return { ...deleted, unfinished: true };
-    const { gone, kept } = await dequeue(parts, key, deletion, Date.now() - startedAt);
+    const { gone, kept } = await dequeue(deps, key, deletion, Date.now() - startedAt);
 
     const bytes = sum(gone, ({ size }) => size);
     deleted.files += gone.length;
@@ -188,6 +188,6 @@ export async function deleteQueued(
       log.warn({ ...where, files: files.length, first: files[0]!.path, reason }, "kept expired files");
     }
   }
-  await deleteQueuedCommits(pool, key);
+  await deleteQueuedCommits(postgres, key);
   return { ...deleted, problem: describeFailures(failures) };
 }

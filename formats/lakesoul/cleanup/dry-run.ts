@@ -1,36 +1,36 @@
 /** What a cleanup would have done by some time, if nothing more is written. Changes nothing. */
-import { queuedFiles } from "../catalog/deletions.js";
-import { sum } from "../../../util/units.js";
 import { PARTITION_EXPIRED } from "../../../policy/retention.js";
-import type { Look } from "../discovery/inspect.js";
-import type { Parts } from "../../dependencies.js";
+import { sum } from "../../../util/units.js";
+import type { Dependencies } from "../../dependencies.js";
+import { queuedFiles } from "../catalog/deletions.js";
+import type { Inspection } from "../discovery/inspect.js";
 import type { TableContext } from "../table-context.js";
 import type { CleanReport } from "./clean.js";
-import { groundOf } from "./delete.js";
-import { dueAt, selectDoomed } from "./select-doomed.js";
+import { deletionScopeOf } from "./delete.js";
 import { mayGo } from "./may-go.js";
+import { dueAt, selectDoomed } from "./select-doomed.js";
 
-export async function rehearseCleanup(
-  parts: Parts,
+export async function previewCleanup(
+  deps: Dependencies,
   context: TableContext,
-  look: Look,
+  inspection: Inspection,
   at: number,
 ): Promise<CleanReport & { paths: string[] }> {
-  const { pool, store } = parts;
-  const { key, retention, notes } = look;
+  const { postgres, store } = deps;
+  const { key, retention, partitionState } = inspection;
   const { grace, keepsHive } = context.settings.values;
   const emptiedAt = Math.max(retention.emptyAt ?? Infinity, context.lake.now);
   const isRemoved = emptiedAt + grace <= at;
-  const due = dueAt(context, look, at);
-  if (isRemoved) due.versions = look.versions.map(({ version }) => ({ version, at, reason: PARTITION_EXPIRED }));
+  const due = dueAt(context, inspection, at);
+  if (isRemoved) due.versions = inspection.versions.map(({ version }) => ({ version, at, reason: PARTITION_EXPIRED }));
 
-  const { going, files } = await selectDoomed(pool, context, key, due, store);
-  const doomed = [...(notes.hasQueue ? await queuedFiles(pool, key) : []), ...files];
-  const staysInUse = look.head !== undefined && !isRemoved;
-  const ground = { ...groundOf(context), key, keepsHive: keepsHive && staysInUse, rehearsed: going };
+  const { going, files } = await selectDoomed(postgres, context, key, due, store);
+  const doomed = [...(partitionState.hasQueue ? await queuedFiles(postgres, key) : []), ...files];
+  const staysInUse = inspection.head !== undefined && !isRemoved;
+  const scope = { ...deletionScopeOf(context), key, keepsHive: keepsHive && staysInUse, previewed: going };
   const { goes, stays } = await mayGo(
-    parts,
-    ground,
+    deps,
+    scope,
     doomed.map(({ path }) => path),
   );
   const gone = doomed.filter(({ path }) => goes.has(path));

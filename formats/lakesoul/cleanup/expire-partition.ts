@@ -2,21 +2,24 @@
  * `partition.ttl` takes a partition's version rows out of LakeSoul's table. An empty version in their place would make
  * a table without a key unreadable. The rows wait in `dredge`, and keep their files, until the grace has passed.
  */
+import { tableSettingsUnchanged } from "../../../lake/database/table-settings.js";
+import { formatDuration, formatTime, sum } from "../../../util/units.js";
+import type { Control, Dependencies } from "../../dependencies.js";
 import { notPaused } from "../catalog/compactions.js";
 import type { Verdict } from "../catalog/guard.js";
 import { lockPartition } from "../catalog/partition-state.js";
 import type { Proposal } from "../catalog/proposal.js";
 import { basisOf, isAt } from "../catalog/snapshots.js";
-import { tableSettingsUnchanged } from "../../../lake/database/table-settings.js";
 import { propertiesUnchanged } from "../catalog/tables.js";
-import { formatDuration, formatTime, sum } from "../../../util/units.js";
-import type { Look } from "../discovery/inspect.js";
-import type { Control, Parts } from "../../dependencies.js";
+import type { Inspection } from "../discovery/inspect.js";
 import type { TableContext } from "../table-context.js";
 
-function entryOf({ settings }: TableContext, { head, notes, layout, retention }: Look): Proposal["entry"] {
+function entryOf(
+  { settings }: TableContext,
+  { head, partitionState, layout, retention }: Inspection,
+): Proposal["entry"] {
   // Dredge 0.1 expired it, and said so then.
-  if (head?.version === notes.emptied_version) return undefined;
+  if (head?.version === partitionState.emptied_version) return undefined;
   const ttl = settings.values.partitionTtl!;
   const live = [...layout.buckets.values()].flat();
   return {
@@ -31,18 +34,18 @@ function entryOf({ settings }: TableContext, { head, notes, layout, retention }:
 
 /** Only if the newest version and the table's settings are still those that the look saw, and no version has been pinned. */
 export async function expirePartition(
-  { guard, names }: Parts,
+  { guard, names }: Dependencies,
   context: TableContext,
-  look: Look,
+  inspection: Inspection,
   { signal, yields }: Control,
 ): Promise<Verdict> {
   const { table, lake } = context;
-  const { key } = look;
-  const basis = basisOf(look.head!);
+  const { key } = inspection;
+  const basis = basisOf(inspection.head!);
   const proposal: Proposal = {
     action: "take-out",
     snapshot: [],
-    entry: entryOf(context, look),
+    entry: entryOf(context, inspection),
     steps: [
       lockPartition(key),
       notPaused(key),
@@ -51,7 +54,7 @@ export async function expirePartition(
     ],
   };
   await names.include(key);
-  return guard.change(key, (moment) => (isAt(moment, basis) ? proposal : "The partition was written meanwhile."), {
+  return guard.change(key, (observed) => (isAt(observed, basis) ? proposal : "The partition was written meanwhile."), {
     signal,
     yields,
   });

@@ -5,17 +5,17 @@
  * only candidates: may-go.ts decides.
  */
 import { inTransaction, keyOf, type PartitionKey, type Queryable, sqlState } from "../../../lake/database/database.js";
+import { LEAST_GRACE, PARTITION_EXPIRED, planExpiry } from "../../../policy/retention.js";
+import { PermanentError } from "../../../util/errors.js";
+import type { Dependencies } from "../../dependencies.js";
 import { expireIntoQueue, outwaitFence } from "../catalog/deletions.js";
 import { removeDiscards } from "../catalog/discards.js";
 import { versionsTakenOutBy } from "../catalog/expired-versions.js";
-import { hasWriterOnItsWay } from "../catalog/quiescence.js";
 import { lockStatement } from "../catalog/partition-state.js";
+import { hasWriterOnItsWay } from "../catalog/quiescence.js";
 import { addEntries } from "../catalog/timeline.js";
-import { Refusal } from "../../../util/errors.js";
-import { LEAST_GRACE, PARTITION_EXPIRED, planExpiry } from "../../../policy/retention.js";
+import { type Inspection, inspectPartition } from "../discovery/inspect.js";
 import { historyOf } from "../discovery/layout.js";
-import { type Look, lookAtPartition } from "../discovery/inspect.js";
-import type { Parts } from "../../dependencies.js";
 import { type Conf, loadContext, type TableContext } from "../table-context.js";
 import { requireWholeReplacements } from "./replacements.js";
 import { type Due, dueAt, selectDoomed } from "./select-doomed.js";
@@ -28,7 +28,7 @@ export interface Expired {
 
 interface Seen {
   context: TableContext;
-  look: Look;
+  inspection: Inspection;
 }
 
 /** Rolls the transaction back. */
@@ -39,55 +39,58 @@ const LOCK_NOT_AVAILABLE = "55P03";
 const DEADLOCK = "40P01";
 
 /** Undefined when nothing of the partition may expire. */
-async function lookIfExpirable(
-  { layers }: Parts,
+async function inspectIfExpirable(
+  { layers }: Dependencies,
   db: Queryable,
   key: PartitionKey,
   conf?: Conf,
 ): Promise<Seen | undefined> {
   const context = await loadContext(db, layers, key.tableId, conf);
   if (!context || context.uncleanable) return undefined;
-  const look = await lookAtPartition(db, context, key.partition);
+  const inspection = await inspectPartition(db, context, key.partition);
   // An undo, and a way back from damage, need the versions that would go.
-  return look.notes.paused || look.undo || look.damage ? undefined : { context, look };
+  return inspection.partitionState.paused || inspection.undo || inspection.damage ? undefined : { context, inspection };
 }
 
 /** What is due, less what a writer that is on its way may have read. */
 async function dueBesideWriters(
   db: Queryable,
-  { context, look }: Seen,
+  { context, inspection }: Seen,
 ): Promise<Required<Pick<Due, "takenOutBy">> & Due & Pick<Expired, "waitsForWriter">> {
   const { lake, settings } = context;
-  const due = dueAt(context, look, lake.now);
+  const due = dueAt(context, inspection, lake.now);
   if (settings.values.grace >= LEAST_GRACE) return due;
   const values = { ...settings.values, grace: LEAST_GRACE };
-  const retention = planExpiry(historyOf(look, look.notes), values, lake.knownSince ?? lake.now);
-  const safe = dueAt({ ...context, settings: { ...settings, values } }, { ...look, retention }, lake.now);
-  const differs = safe.versions.length < due.versions.length || look.notes.takenOutAt !== undefined;
-  return differs && (await hasWriterOnItsWay(db, look.key, LEAST_GRACE)) ? { ...safe, waitsForWriter: true } : due;
+  const retention = planExpiry(historyOf(inspection, inspection.partitionState), values, lake.knownSince ?? lake.now);
+  const safe = dueAt({ ...context, settings: { ...settings, values } }, { ...inspection, retention }, lake.now);
+  const differs = safe.versions.length < due.versions.length || inspection.partitionState.takenOutAt !== undefined;
+  return differs && (await hasWriterOnItsWay(db, inspection.key, LEAST_GRACE))
+    ? { ...safe, waitsForWriter: true }
+    : due;
 }
 
-async function tryToExpire(parts: Parts, key: PartitionKey, conf?: Conf): Promise<Expired> {
-  const { pool, store } = parts;
-  const seen = await lookIfExpirable(parts, pool, key, conf);
+async function tryToExpire(deps: Dependencies, key: PartitionKey, conf?: Conf): Promise<Expired> {
+  const { postgres, store } = deps;
+  const seen = await inspectIfExpirable(deps, postgres, key, conf);
   if (!seen) return { versions: [] };
-  const { context, look } = seen;
-  const { waitsForWriter, ...due } = await dueBesideWriters(pool, seen);
-  const takenOut = await versionsTakenOutBy(pool, key, due.takenOutBy);
-  const { commits, files, discards } = await selectDoomed(pool, context, key, due, store);
+  const { context, inspection } = seen;
+  const { waitsForWriter, ...due } = await dueBesideWriters(postgres, seen);
+  const takenOut = await versionsTakenOutBy(postgres, key, due.takenOutBy);
+  const { commits, files, discards } = await selectDoomed(postgres, context, key, due, store);
   const reasons = new Map(due.versions.map(({ version, reason }) => [version, reason]));
-  const versions = look.versions.filter(({ version }) => reasons.has(version));
+  const versions = inspection.versions.filter(({ version }) => reasons.has(version));
   if (!versions.length && !takenOut.length && !discards.length) return { versions: [], waitsForWriter };
-  if (files.length && !context.settings.values.acceptsDamage) await requireWholeReplacements(parts, look, versions);
+  if (files.length && !context.settings.values.acceptsDamage)
+    await requireWholeReplacements(deps, inspection, versions);
 
   const entries = [
     ...takenOut.map((version) => ({ ...version, cause: PARTITION_EXPIRED })),
     ...versions.map(({ version, op, at }) => ({ version, cause: reasons.get(version)!, op, committedAt: at })),
   ];
-  await inTransaction(pool, async (db) => {
+  await inTransaction(postgres, async (db) => {
     await db.query(lockStatement("$1", "$2"), keyOf(key));
-    const now = await lookIfExpirable(parts, db, key, conf);
-    const stillDue = now && dueAt(now.context, now.look, now.context.lake.now);
+    const now = await inspectIfExpirable(deps, db, key, conf);
+    const stillDue = now && dueAt(now.context, now.inspection, now.context.lake.now);
     const numbers = new Set(stillDue?.versions.map(({ version }) => version));
     const holds =
       stillDue && stillDue.takenOutBy >= due.takenOutBy && versions.every(({ version }) => numbers.has(version));
@@ -100,16 +103,16 @@ async function tryToExpire(parts: Parts, key: PartitionKey, conf?: Conf): Promis
   return { versions: entries.map(({ version }) => version), waitsForWriter };
 }
 
-export async function expireVersions(parts: Parts, key: PartitionKey, conf?: Conf): Promise<Expired> {
+export async function expireVersions(deps: Dependencies, key: PartitionKey, conf?: Conf): Promise<Expired> {
   for (let tries = 0; tries < TRIES; tries++) {
     try {
-      return await tryToExpire(parts, key, conf);
+      return await tryToExpire(deps, key, conf);
     } catch (error) {
       const state = sqlState(error);
       if (!(error instanceof Overtaken) && state !== LOCK_NOT_AVAILABLE && state !== DEADLOCK) throw error;
     }
   }
-  throw new Refusal(
+  throw new PermanentError(
     "No version expired, since the partition changed at every try, or a writer's transaction stayed open. A later cleanup will try again.",
   );
 }

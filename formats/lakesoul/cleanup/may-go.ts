@@ -12,24 +12,18 @@
  * - Whatever cannot be resolved or read is a doubt, and the file stays.
  */
 import type { Features, PartitionKey, Queryable } from "../../../lake/database/database.js";
-import { oldCompactionOf, UNPARTITIONED } from "../catalog/files.js";
-import { KeptFiles, readKeptFiles } from "../catalog/kept-files.js";
-import {
-  findUnfinishedClone,
-  indexedName,
-  likelyNamersOf,
-  type Namer,
-  namersOf,
-} from "../catalog/name-index.js";
-import { filesOfOldCompactions, type Going } from "../catalog/reachability.js";
-import { labelOf, tableById } from "../catalog/tables.js";
 import { isUnder, unsupportedScheme } from "../../../lake/paths.js";
+import { SETTINGS } from "../../../policy/setting-table.js";
 import { inParallel } from "../../../util/collections.js";
 import { messageOf } from "../../../util/errors.js";
-import { SETTINGS } from "../../../policy/setting-table.js";
-import type { Parts } from "../../dependencies.js";
+import type { Dependencies } from "../../dependencies.js";
+import { oldCompactionOf, UNPARTITIONED } from "../catalog/files.js";
+import { KeptFiles, readKeptFiles } from "../catalog/kept-files.js";
+import { findUnfinishedClone, indexedName, likelyNamersOf, type Namer, namersOf } from "../catalog/name-index.js";
+import { filesOfOldCompactions, type Going } from "../catalog/reachability.js";
+import { labelOf, tableById } from "../catalog/tables.js";
 
-export interface Ground {
+export interface DeletionScope {
   tablePath: string;
   features: Features;
   /** The partition that let go of the files, if there is one. */
@@ -37,7 +31,7 @@ export interface Ground {
   /** Whether a Hive table may point at the partition's newest `compact_<time>` folder; without `key`, at any. */
   keepsHive: boolean;
   /** Only a dry run has this: the versions of `key` that would be gone. Nothing is written then. */
-  rehearsed?: Going;
+  previewed?: Going;
   /** By this machine's clock, for bringing the index up to date. */
   deadline?: number;
   /** No commit of the table knows the files. */
@@ -52,7 +46,7 @@ export interface Stay {
   reason: string;
 }
 
-export interface Answer {
+export interface DeletionVerdict {
   stays: Map<string, Stay>;
   /** For each file that may go, the path under `root` by which to delete it. */
   goes: Map<string, { path: string; root: string }>;
@@ -62,8 +56,8 @@ const LOOKUPS_AT_ONCE = 16;
 const HIVE = `a Hive table may point at its folder; ${SETTINGS.keepsHive.key}=false lets it go`;
 
 /** Each compaction that is linked to Hive points it at a new folder. LakeSoul records no link, so any may be one. */
-export async function filesForHive(db: Queryable, ground: Ground, paths: string[]): Promise<string[]> {
-  const { tablePath, key, features, keepsHive, memory = {} } = ground;
+export async function filesForHive(db: Queryable, scope: DeletionScope, paths: string[]): Promise<string[]> {
+  const { tablePath, key, features, keepsHive, memory = {} } = scope;
   const timeOf = (path: string): number => oldCompactionOf(path, tablePath) ?? 0;
   const candidates = keepsHive ? paths.filter(timeOf) : [];
   if (!candidates.length || !key) return candidates;
@@ -81,15 +75,19 @@ async function describePartition(db: Queryable, { tableId, partition }: Partitio
 }
 
 /** `identities` maps each path to its identity. */
-async function findNamed(parts: Parts, ground: Ground, identities: Map<string, string>): Promise<Map<string, Stay>> {
-  const { pool, store } = parts;
-  const { key, features, rehearsed, memory = {} } = ground;
+async function findNamed(
+  deps: Dependencies,
+  scope: DeletionScope,
+  identities: Map<string, string>,
+): Promise<Map<string, Stay>> {
+  const { postgres, store } = deps;
+  const { key, features, previewed, memory = {} } = scope;
   const paths = [...new Set([...identities].flat())];
   const names = [...new Set(paths.map(indexedName))];
   // An orphan may be anyone's, and has most likely been moved here.
-  const indexed = rehearsed
-    ? await likelyNamersOf(pool, paths, features)
-    : await namersOf(pool, paths, ground.areOrphans);
+  const indexed = previewed
+    ? await likelyNamersOf(postgres, paths, features)
+    : await namersOf(postgres, paths, scope.areOrphans);
   const isOwn = (namer: Namer): boolean => namer.tableId === key?.tableId && namer.partition === key.partition;
   const own: Namer[] = key ? [indexed.find(isOwn) ?? { ...key, byLink: false }] : [];
 
@@ -97,13 +95,13 @@ async function findNamed(parts: Parts, ground: Ground, identities: Map<string, s
   const byName = new Map<string, Stay>();
   for (const namer of [...indexed.filter((each) => !isOwn(each)), ...own]) {
     const kept =
-      rehearsed || namer.isIncomplete
-        ? await readKeptFiles(pool, namer, features, isOwn(namer) ? rehearsed : undefined)
-        : await (memory.keptFiles ??= new KeptFiles(pool, features)).of(namer);
+      previewed || namer.isIncomplete
+        ? await readKeptFiles(postgres, namer, features, isOwn(namer) ? previewed : undefined)
+        : await (memory.keptFiles ??= new KeptFiles(postgres, features)).of(namer);
     const candidates = namer.byLink ? [...kept.values()].flat() : names.flatMap((name) => kept.get(name) ?? []);
     const alike = candidates.filter((path) => !unsupportedScheme(path));
     if (!alike.length) continue;
-    const reason = `a kept version of ${await describePartition(pool, namer)} names it`;
+    const reason = `a kept version of ${await describePartition(postgres, namer)} names it`;
     await inParallel(alike, LOOKUPS_AT_ONCE, async (path) => {
       try {
         byIdentity.set(await store.identify(path), { kind: "named", reason });
@@ -124,11 +122,11 @@ async function findNamed(parts: Parts, ground: Ground, identities: Map<string, s
   return stays;
 }
 
-export async function mayGo(parts: Parts, ground: Ground, paths: string[]): Promise<Answer> {
-  const { pool, store, names } = parts;
-  const { tablePath, key, rehearsed, deadline } = ground;
+export async function mayGo(deps: Dependencies, scope: DeletionScope, paths: string[]): Promise<DeletionVerdict> {
+  const { postgres, store, names } = deps;
+  const { tablePath, key, previewed, deadline } = scope;
   const stays = new Map<string, Stay>();
-  const goes: Answer["goes"] = new Map();
+  const goes: DeletionVerdict["goes"] = new Map();
   if (!paths.length) return { stays, goes };
 
   const root = await store.identify(tablePath);
@@ -143,16 +141,16 @@ export async function mayGo(parts: Parts, ground: Ground, paths: string[]): Prom
     }
   });
 
-  if (rehearsed || (await names.catchUp(deadline))) {
+  if (previewed || (await names.catchUp(deadline))) {
     // Asked first: once the clone is whole, the index names it.
-    const clone = key && !rehearsed ? await findUnfinishedClone(pool, key) : undefined;
+    const clone = key && !previewed ? await findUnfinishedClone(postgres, key) : undefined;
     if (clone) {
-      const reason = `${await describePartition(pool, clone)} names this partition's commits but has no rows for them, like a clone that is half made. Finish or drop it`;
+      const reason = `${await describePartition(postgres, clone)} names this partition's commits but has no rows for them, like a clone that is half made. Finish or drop it`;
       for (const path of identities.keys()) stays.set(path, { kind: "doubt", reason });
     }
-    for (const path of await filesForHive(pool, ground, [...identities.keys()]))
+    for (const path of await filesForHive(postgres, scope, [...identities.keys()]))
       stays.set(path, { kind: "hive", reason: HIVE });
-    for (const [path, stay] of await findNamed(parts, ground, identities)) stays.set(path, stay);
+    for (const [path, stay] of await findNamed(deps, scope, identities)) stays.set(path, stay);
   } else {
     const reason = "Dredge is still learning which files the other tables name";
     for (const path of identities.keys()) stays.set(path, { kind: "unindexed", reason });

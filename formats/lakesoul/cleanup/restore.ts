@@ -1,18 +1,18 @@
 /** Brings back the rows of a partition that `partition.ttl` has expired, until the grace has passed. */
+import { IS_A_COPY } from "../../../lake/database/ownership.js";
+import { PermanentError } from "../../../util/errors.js";
+import { formatTime } from "../../../util/units.js";
+import type { Dependencies } from "../../dependencies.js";
 import { stillNamed } from "../catalog/compactions.js";
 import { lastTakenOut, markRestored } from "../catalog/expired-versions.js";
 import { holdsDelete } from "../catalog/files.js";
-import type { Moment } from "../catalog/quiescence.js";
 import { clearEmptied } from "../catalog/partition-state.js";
-import { IS_A_COPY } from "../../../lake/database/ownership.js";
+import type { ObservedHead } from "../catalog/quiescence.js";
 import { readCommits } from "../catalog/snapshots.js";
-import type { Step } from "../catalog/statement.js";
+import type { Statement } from "../catalog/statement.js";
 import { readTimeline } from "../catalog/timeline.js";
-import { formatTime } from "../../../util/units.js";
-import { Refusal } from "../../../util/errors.js";
 import { relist } from "../compaction/relist.js";
-import type { Look } from "../discovery/inspect.js";
-import type { Parts } from "../../dependencies.js";
+import type { Inspection } from "../discovery/inspect.js";
 import type { TableContext } from "../table-context.js";
 import { findMissing } from "../verification/verify.js";
 
@@ -20,31 +20,39 @@ interface Expired {
   snapshot: string[];
   /** The number just below that of the first version after the expiry. */
   version: number;
-  steps: Step[];
+  steps: Statement[];
 }
 
-async function findExpired({ pool }: Parts, { key, notes }: Look): Promise<Expired | undefined> {
-  const { emptied_version: version, emptied_snapshot: snapshot = [] } = notes;
+async function findExpired(
+  { postgres }: Dependencies,
+  { key, partitionState }: Inspection,
+): Promise<Expired | undefined> {
+  const { emptied_version: version, emptied_snapshot: snapshot = [] } = partitionState;
   if (version !== undefined)
     return { snapshot, version, steps: [clearEmptied(key, version), stillNamed(key, snapshot)] };
-  const takenOut = await lastTakenOut(pool, key);
+  const takenOut = await lastTakenOut(postgres, key);
   if (!takenOut || takenOut.restored) return undefined;
   return { snapshot: takenOut.snapshot, version: -1, steps: [markRestored(key, takenOut)] };
 }
 
-async function whyNotRestorable({ pool }: Parts, { key }: Look): Promise<string> {
-  const entries = await readTimeline(pool, key.tableId, { partition: key.partition, archived: true });
+async function whyNotRestorable({ postgres }: Dependencies, { key }: Inspection): Promise<string> {
+  const entries = await readTimeline(postgres, key.tableId, { partition: key.partition, archived: true });
   const last = entries.findLast(({ kind }) => kind === "partition-expiry" || kind === "restore");
   if (!last) return "partition.ttl has not expired it. To undo a delete of your own, use LakeSoul's rollback.";
   if (last.kind === "restore") return `It was already restored at ${formatTime(last.at)}.`;
   return `It expired at ${formatTime(last.at)}, and its versions were removed when the grace (dredge.clean.grace) had passed.`;
 }
 
-async function writesSince({ pool }: Parts, { key }: Look, expired: Expired, now: Moment): Promise<string[] | string> {
+async function writesSince(
+  { postgres }: Dependencies,
+  { key }: Inspection,
+  expired: Expired,
+  now: ObservedHead,
+): Promise<string[] | string> {
   if (now.snapshot.some((id) => expired.snapshot.includes(id))) {
     return "A writer that had read it before it expired has brought its rows back already.";
   }
-  const later = await readCommits(pool, key, now.snapshot);
+  const later = await readCommits(postgres, key, now.snapshot);
   const isAppendsOnly =
     now.version === expired.version + later.length &&
     !later.some((commit) => commit.op === "CompactionCommit" || commit.op === "UpdateCommit" || holdsDelete(commit));
@@ -55,24 +63,29 @@ async function writesSince({ pool }: Parts, { key }: Look, expired: Expired, now
 }
 
 /** Returns the partition's newest version. The TTL counts afresh, and writes since the expiry stay on top. */
-export async function restorePartition(parts: Parts, context: TableContext, look: Look): Promise<number> {
-  const { pool, store } = parts;
-  const { key } = look;
-  const refuse = (reason: string): Refusal =>
-    new Refusal(`Cannot restore ${key.partition} of ${context.label}. ${reason}`);
+export async function restorePartition(
+  deps: Dependencies,
+  context: TableContext,
+  inspection: Inspection,
+): Promise<number> {
+  const { postgres, store } = deps;
+  const { key } = inspection;
+  const refuse = (reason: string): PermanentError =>
+    new PermanentError(`Cannot restore ${key.partition} of ${context.label}. ${reason}`);
   if (context.lake.isCopy) throw refuse(IS_A_COPY);
-  const expired = await findExpired(parts, look);
-  if (!expired) throw refuse(await whyNotRestorable(parts, look));
+  const expired = await findExpired(deps, inspection);
+  if (!expired) throw refuse(await whyNotRestorable(deps, inspection));
 
-  const commits = await readCommits(pool, key, expired.snapshot);
+  const commits = await readCommits(postgres, key, expired.snapshot);
   if (commits.length < expired.snapshot.length) throw refuse("A commit row is missing.");
   const [missing] = await findMissing(store, [commits]);
   if (missing) throw refuse(missing);
   if (!commits.length) throw refuse("It was empty when it expired.");
 
-  const followedBy = (moment: Moment): Promise<string[] | string> => writesSince(parts, look, expired, moment);
+  const followedBy = (observed: ObservedHead): Promise<string[] | string> =>
+    writesSince(deps, inspection, expired, observed);
   const relisting = { kind: "restore", cause: "dredge restore", commits, followedBy, steps: expired.steps } as const;
-  const verdict = await relist(parts, context, look, relisting, {});
+  const verdict = await relist(deps, context, inspection, relisting, {});
   if (!("version" in verdict)) throw refuse("refused" in verdict ? verdict.refused : verdict.waiting);
   return verdict.version + 1;
 }

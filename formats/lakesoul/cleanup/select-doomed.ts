@@ -3,13 +3,13 @@
  * versions minus those that are live in any other.
  */
 import type { PartitionKey, Queryable } from "../../../lake/database/database.js";
+import type { Store } from "../../../lake/storage/store.js";
+import { type Expiry, PARTITION_EXPIRED } from "../../../policy/retention.js";
+import { inParallel } from "../../../util/collections.js";
 import type { DoomedFile } from "../catalog/deletions.js";
 import { readDiscards } from "../catalog/discards.js";
 import { commitsOnlyIn, type Going, reachOf } from "../catalog/reachability.js";
-import type { Store } from "../../../lake/storage/store.js";
-import { inParallel } from "../../../util/collections.js";
-import { type Expiry, PARTITION_EXPIRED } from "../../../policy/retention.js";
-import type { Look } from "../discovery/inspect.js";
+import type { Inspection } from "../discovery/inspect.js";
 import type { TableContext } from "../table-context.js";
 
 const LOOKUPS_AT_ONCE = 32;
@@ -31,15 +31,15 @@ export interface Selection {
 }
 
 /** The window's far edge at a moment. Undefined while no window is in force. */
-export function cutoffOf({ retention: { window } }: Look, at: number): number | undefined {
-  return window && window.startsAt <= at ? at - window.length : undefined;
+export function cutoffOf({ retention: { period } }: Inspection, at: number): number | undefined {
+  return period && period.startsAt <= at ? at - period.length : undefined;
 }
 
-export function dueAt({ settings }: TableContext, look: Look, at: number): Due & { takenOutBy: number } {
+export function dueAt({ settings }: TableContext, inspection: Inspection, at: number): Due & { takenOutBy: number } {
   return {
-    versions: look.retention.expiries.filter((expiry) => expiry.at <= at),
+    versions: inspection.retention.expiries.filter((expiry) => expiry.at <= at),
     takenOutBy: at - settings.values.grace,
-    cutoff: cutoffOf(look, at),
+    cutoff: cutoffOf(inspection, at),
   };
 }
 

@@ -2,9 +2,12 @@
  * Makes a plan's outputs part of the table. That is right only while the snapshot that the plan read is still a prefix
  * of the newest and no later commit deletes anything: the new snapshot is then our commit, followed by the later ones.
  */
+import { databaseNow, type PartitionKey } from "../../../lake/database/database.js";
+import { canonicalPath } from "../../../lake/paths.js";
 import { parkedFor } from "../../../policy/next-step.js";
 import { type Basis, MAX_TASKS } from "../../../policy/plan.js";
 import { sum } from "../../../util/units.js";
+import type { Control, Dependencies } from "../../dependencies.js";
 import {
   claimStaged,
   type CompactionSummary,
@@ -14,29 +17,19 @@ import {
   notPaused,
   stageCompaction,
 } from "../catalog/compactions.js";
-import { databaseNow, type PartitionKey } from "../../../lake/database/database.js";
-import {
-  bucketsOf,
-  type FileOp,
-  holdsDelete,
-  type LiveFile,
-  oldCompactionOf,
-  replay,
-} from "../catalog/files.js";
+import { bucketsOf, type FileOp, holdsDelete, type LiveFile, oldCompactionOf, replay } from "../catalog/files.js";
 import type { Verdict } from "../catalog/guard.js";
-import { countParking, unpark, writeNotes } from "../catalog/partition-state.js";
 import { type FinishedOutput, finishedOutputs, renewLease } from "../catalog/outputs.js";
+import { countParking, unpark, updatePartitionState } from "../catalog/partition-state.js";
 import { readCommits, startsWith, stillHolds } from "../catalog/snapshots.js";
 import { forgetVanishedVersions } from "../catalog/timeline.js";
 import { deleteLeftovers } from "../cleanup/delete-leftovers.js";
+import { type Inspection, inspectPartition, lagsOf } from "../discovery/inspect.js";
+import { type Conf, loadContext, type TableContext } from "../table-context.js";
 import { findFaultyFiles } from "../verification/files.js";
 import { withLease } from "./lease.js";
 import type { Merged } from "./merge.js";
 import { remarksOn } from "./remarks.js";
-import type { Control, Parts } from "../../dependencies.js";
-import { canonicalPath } from "../../../lake/paths.js";
-import { type Conf, loadContext, type TableContext } from "../table-context.js";
-import { lagsOf, type Look, lookAtPartition } from "../discovery/inspect.js";
 
 export interface CommitOrder extends PartitionKey, Merged {
   /** Fixed before the first attempt, so that a retry finds its own commit. */
@@ -82,20 +75,20 @@ function splice(buckets: Map<number, LiveFile[]>, tasks: FinishedOutput[][]): { 
 }
 
 async function commitOutputs(
-  parts: Parts,
+  deps: Dependencies,
   context: TableContext,
-  look: Look,
+  inspection: Inspection,
   order: CommitOrder,
   control: Control,
 ): Promise<Verdict> {
-  const { pool, guard } = parts;
+  const { postgres, guard } = deps;
   const { table, lake } = context;
   const { commitId, basis } = order;
-  const tasks = await finishedOutputs(pool, commitId, order.attempts);
+  const tasks = await finishedOutputs(postgres, commitId, order.attempts);
   if (tasks.length !== order.outputs) return { refused: "An output was deleted as a leftover." };
   const outputs = tasks.flat();
 
-  const read = look.head!.commits.slice(0, basis.commits);
+  const read = inspection.head!.commits.slice(0, basis.commits);
   const { files, replaced } = splice(bucketsOf(table, replay(read).live), tasks);
   // policy/old-folders.ts says why. A plan that was cut short at its limit leaves the rest to the next, which is due at once.
   const atRisk = tasks.length < MAX_TASKS && files.find(({ path }) => oldCompactionOf(path, table.path) !== undefined);
@@ -111,15 +104,15 @@ async function commitOutputs(
     bytesOut: sum(outputs, ({ bytes }) => bytes),
     ...remarksOn(outputs),
   };
-  await stageCompaction(pool, order, lake.features, {
+  await stageCompaction(postgres, order, lake.features, {
     commitId,
     files,
     replaced: read.map(({ id }) => id),
     summary,
-    ...lagsOf(context, look),
+    ...lagsOf(context, inspection),
   });
 
-  const harmless = new Set(look.head!.snapshot.slice(basis.commits));
+  const harmless = new Set(inspection.head!.snapshot.slice(basis.commits));
   return guard.change(
     order,
     async ({ version, snapshot }) => {
@@ -127,7 +120,7 @@ async function commitOutputs(
       if (!startsWith(snapshot, basis)) return OVERTAKEN;
       const later = snapshot.slice(basis.commits);
       const unread = later.filter((id) => !harmless.has(id));
-      if (unread.length && (await readCommits(pool, order, unread)).some(holdsDelete)) return OVERTAKEN;
+      if (unread.length && (await readCommits(postgres, order, unread)).some(holdsDelete)) return OVERTAKEN;
       for (const id of unread) harmless.add(id);
       return {
         action: "commit",
@@ -135,7 +128,7 @@ async function commitOutputs(
         entry: { kind: "compaction", details: summary },
         lastCheck: async () => {
           const [fault] = await findFaultyFiles(
-            parts.store,
+            deps.store,
             outputs.map(({ path, bytes }) => ({ path, size: bytes })),
           );
           return fault && `An output did not stay whole, so it is merged again. ${fault}`;
@@ -153,55 +146,62 @@ async function commitOutputs(
       yields: control.yields,
       onWait: async (reason) => {
         control.report?.({ waiting: reason });
-        parts.log.info({ table: context.label, partition: order.partition, reason }, "waiting to commit");
-        await writeNotes(pool, order, { commit_wait: reason });
+        deps.log.info({ table: context.label, partition: order.partition, reason }, "waiting to commit");
+        await updatePartitionState(postgres, order, { commit_wait: reason });
       },
     },
   );
 }
 
 export async function park(
-  { pool, log, count }: Parts,
+  { postgres, log, count }: Dependencies,
   key: PartitionKey,
   table: string,
   reason: string,
 ): Promise<void> {
-  const times = await countParking(pool, key);
-  const retryAt = (await databaseNow(pool)) + parkedFor(times);
-  await writeNotes(pool, key, { parked_reason: reason, parked_count: times, retry_at: retryAt, commit_wait: null });
+  const times = await countParking(postgres, key);
+  const retryAt = (await databaseNow(postgres)) + parkedFor(times);
+  await updatePartitionState(postgres, key, {
+    parked_reason: reason,
+    parked_count: times,
+    retry_at: retryAt,
+    commit_wait: null,
+  });
   count("failures");
   log.error({ table, partition: key.partition, reason }, "parked");
 }
 
 /** Ends a plan, whichever way: commits what was merged, removes what is left over, and parks for what failed. */
-export async function concludePlan(parts: Parts, order: CommitOrder, control: Control): Promise<Outcome> {
-  const { pool, log, count } = parts;
-  const context = await loadContext(pool, parts.layers, order.tableId, order.conf);
+export async function concludePlan(deps: Dependencies, order: CommitOrder, control: Control): Promise<Outcome> {
+  const { postgres, log, count } = deps;
+  const context = await loadContext(postgres, deps.layers, order.tableId, order.conf);
   const where = { table: context?.label, partition: order.partition };
   if (context?.lake.isCopy) return { problem: context.broken };
   let conflict = context ? context.off : "The table has been dropped.";
   if (context && !conflict) {
-    const look = await lookAtPartition(pool, context, order.partition);
-    if (!stillHolds(order.basis, look.head)) conflict = OVERTAKEN;
+    const inspection = await inspectPartition(postgres, context, order.partition);
+    if (!stillHolds(order.basis, inspection.head)) conflict = OVERTAKEN;
     else if (order.outputs) {
-      const verdict = await withLease(parts, order.commitId, () => commitOutputs(parts, context, look, order, control));
+      const verdict = await withLease(deps, order.commitId, () =>
+        commitOutputs(deps, context, inspection, order, control),
+      );
       // A bucket that failed may be the reason, and planning again would not mend that.
       if ("refused" in verdict && (!order.problem || verdict.refused === OVERTAKEN)) conflict = verdict.refused;
       if ("waiting" in verdict) {
-        await renewLease(pool, order.commitId);
-        await writeNotes(pool, order, { commit_wait: verdict.waiting });
+        await renewLease(postgres, order.commitId);
+        await updatePartitionState(postgres, order, { commit_wait: verdict.waiting });
         return { waiting: verdict.waiting };
       }
     } else if (!order.problem) conflict = `No worker of the pool ${context.settings.values.pool} took the merges.`;
   }
 
-  await deleteLeftovers(parts, order, order.commitId);
+  await deleteLeftovers(deps, order, order.commitId);
   // Asked last, when nothing can land any more: what looked like a rival may have been an earlier attempt at this.
-  const landed = await findLanded(pool, order.commitId);
+  const landed = await findLanded(postgres, order.commitId);
   if (conflict && !landed) {
     count("conflicts");
     log.info({ ...where, reason: conflict }, "committed nothing");
-    await writeNotes(pool, order, { commit_wait: null });
+    await updatePartitionState(postgres, order, { commit_wait: null });
     return { conflict };
   }
 
@@ -212,8 +212,8 @@ export async function concludePlan(parts: Parts, order: CommitOrder, control: Co
     log.info({ ...where, ...compaction }, "compacted");
   }
   const settings = context?.settings.values;
-  if (settings && !settings.cleans) await forgetVanishedVersions(pool, order, settings.archiveLifetime);
-  if (order.problem) await park(parts, order, context?.label ?? order.tableId, order.problem);
-  else await unpark(pool, order);
+  if (settings && !settings.cleans) await forgetVanishedVersions(postgres, order, settings.archiveLifetime);
+  if (order.problem) await park(deps, order, context?.label ?? order.tableId, order.problem);
+  else await unpark(postgres, order);
   return { compaction, problem: order.problem };
 }

@@ -1,23 +1,23 @@
 /** Runs one batch of a plan's tasks. The files are looked up here, so that no workflow's history holds them. */
 import { randomUUID } from "node:crypto";
-import { tasksFor } from "../../../policy/compaction.js";
-import { groupBy } from "../../../util/collections.js";
-import type { Basis } from "../../../policy/plan.js";
-import { Cutter, filesHolding, mayNeedCutting } from "../../../policy/target-size.js";
-import { cutRange, mayDropDeletes, type Range, type Task } from "../../../policy/tasks.js";
 import type { PartitionKey } from "../../../lake/database/database.js";
-import { bucketsOf, type LiveFile, replay } from "../catalog/files.js";
-import { extendLease } from "../catalog/outputs.js";
-import { readHead, stillHolds } from "../catalog/snapshots.js";
-import { readShape } from "../catalog/tables.js";
-import { withLease } from "./lease.js";
 import { type FileFacts, OldTypes, PartialColumns, type TableShape } from "../../../lake/merge/merger.js";
 import { hasStruct, readsBeside } from "../../../lake/merge/schema/mixes.js";
 import { outputColumns } from "../../../lake/merge/schema/output-columns.js";
 import { parseTableSchema } from "../../../lake/merge/schema/table-schema.js";
-import type { Control, Parts } from "../../dependencies.js";
-import { Refusal } from "../../../util/errors.js";
+import { tasksFor } from "../../../policy/compaction.js";
+import type { Basis } from "../../../policy/plan.js";
+import { Cutter, filesHolding, mayNeedCutting } from "../../../policy/target-size.js";
+import { cutRange, mayDropDeletes, type Range, type Task } from "../../../policy/tasks.js";
+import { groupBy } from "../../../util/collections.js";
+import { PermanentError } from "../../../util/errors.js";
+import type { Control, Dependencies } from "../../dependencies.js";
+import { bucketsOf, type LiveFile, replay } from "../catalog/files.js";
+import { extendLease } from "../catalog/outputs.js";
+import { readHead, stillHolds } from "../catalog/snapshots.js";
+import { readShape } from "../catalog/tables.js";
 import { type Conf, loadContext, type TableContext } from "../table-context.js";
+import { withLease } from "./lease.js";
 import { acceptOutput, draftOutput, FailedCheck, type Writing } from "./write.js";
 
 export interface MergeOrder extends PartitionKey {
@@ -39,7 +39,7 @@ export interface Merged {
 }
 
 interface Batch {
-  parts: Parts;
+  deps: Dependencies;
   control: Control;
   order: MergeOrder;
   context: TableContext;
@@ -48,8 +48,8 @@ interface Batch {
 
 const TRIES_AT_A_CHECK = 2;
 
-function inspect({ parts, control }: Batch, files: LiveFile[]): Promise<FileFacts[]> {
-  return parts.merger.inspect(
+function inspect({ deps, control }: Batch, files: LiveFile[]): Promise<FileFacts[]> {
+  return deps.merger.inspect(
     files.map(({ entry }) => entry.path),
     { signal: control.signal },
   );
@@ -67,8 +67,8 @@ async function askFiles(batch: Batch, files: LiveFile[]): Promise<FileFacts[]> {
 
 /** Without a key, a large task has several outputs. */
 async function writePieces(writing: Writing): Promise<void> {
-  const { parts, control, context, request } = writing;
-  const inputs = await parts.merger.inspect(request.inputs, { signal: control.signal });
+  const { deps, control, context, request } = writing;
+  const inputs = await deps.merger.inspect(request.inputs, { signal: control.signal });
   const cutter = new Cutter(inputs, context.settings.values);
   for (let index = 0, isLast = false; !isLast;) {
     const { from, to } = cutter;
@@ -84,7 +84,7 @@ async function writePieces(writing: Writing): Promise<void> {
 }
 
 async function mergeTask(batch: Batch, attemptId: string, files: LiveFile[], task: Task): Promise<void> {
-  const { parts, control, order, context, shape } = batch;
+  const { deps, control, order, context, shape } = batch;
   const settings = context.settings.values;
   const keyed = shape.keyColumns.length > 0;
   const inputs = files.slice(task.from, task.to).map(({ entry }) => entry);
@@ -98,7 +98,7 @@ async function mergeTask(batch: Batch, attemptId: string, files: LiveFile[], tas
     encodings: settings.encodings,
     olderColumns: [...new Set(files.slice(0, task.from).flatMap((file) => file.columns ?? []))],
   };
-  const writing = { parts, control, context, attempt: { ...order, attemptId }, task, request };
+  const writing = { deps, control, context, attempt: { ...order, attemptId }, task, request };
   if (isCut) return writePieces(writing);
   await acceptOutput(writing, await draftOutput(writing));
 }
@@ -136,7 +136,7 @@ async function mergeAfterSurvey(batch: Batch, files: LiveFile[], wanted: Task[])
   try {
     return await mergeRanges({ ...batch, shape: { ...batch.shape, columns } }, wanted[0]!.bucket, files, ranges);
   } catch (error) {
-    throw error instanceof PartialColumns ? new Refusal(error.message) : error;
+    throw error instanceof PartialColumns ? new PermanentError(error.message) : error;
   }
 }
 
@@ -167,7 +167,7 @@ async function mergeBucket(batch: Batch, files: LiveFile[], wanted: Task[]): Pro
 
 /** A fault of the machine seldom strikes twice. One of the writer does, and must not hold up the other buckets. */
 async function mergeUntilChecked(batch: Batch, files: LiveFile[], wanted: Task[]): Promise<Merged> {
-  const { parts, context, order } = batch;
+  const { deps, context, order } = batch;
   for (let tries = 1; ; tries++) {
     try {
       return await mergeBucket(batch, files, wanted);
@@ -175,47 +175,47 @@ async function mergeUntilChecked(batch: Batch, files: LiveFile[], wanted: Task[]
       if (!(error instanceof FailedCheck)) throw error;
       if (tries === TRIES_AT_A_CHECK) {
         const bucket = `bucket ${wanted[0]!.bucket}`;
-        throw new Refusal(
+        throw new PermanentError(
           error.isWrong
             ? `The output of ${bucket} failed its check ${tries} times, so the bucket keeps its files. ` +
                 `${error.message} This is a fault of Dredge or of the storage: please report it.`
             : `Nothing is known to be wrong with the output of ${bucket}, but the bucket keeps its files. ${error.message}`,
         );
       }
-      parts.count("failures");
+      deps.count("failures");
       const where = { table: context.label, partition: order.partition };
       const outcome = error.isWrong ? "failed its check" : "could not be checked";
-      parts.log.warn({ ...where, reason: error.message }, `an output ${outcome}, and is merged again`);
+      deps.log.warn({ ...where, reason: error.message }, `an output ${outcome}, and is merged again`);
     }
   }
 }
 
 /** Merges nothing when the plan no longer holds; its commit then says so. */
-export async function mergeBatch(parts: Parts, order: MergeOrder, control: Control): Promise<Merged> {
+export async function mergeBatch(deps: Dependencies, order: MergeOrder, control: Control): Promise<Merged> {
   const merged: Merged = { attempts: [], outputs: 0 };
-  const head = await readHead(parts.pool, order);
-  const context = await loadContext(parts.pool, parts.layers, order.tableId, order.conf);
-  const shape = context && (await readShape(parts.pool, context.table));
+  const head = await readHead(deps.postgres, order);
+  const context = await loadContext(deps.postgres, deps.layers, order.tableId, order.conf);
+  const shape = context && (await readShape(deps.postgres, context.table));
   if (!shape || context.lake.isCopy || !stillHolds(order.basis, head)) return merged;
 
   const byBucket = groupBy(order.tasks, (task) => task.bucket);
   const buckets = bucketsOf(context.table, replay(head.commits.slice(0, order.basis.commits)).live, byBucket.keys());
-  await withLease(parts, order.commitId, async () => {
+  await withLease(deps, order.commitId, async () => {
     for (const [bucket, tasks] of byBucket) {
       try {
         const { attempts, outputs } = await mergeUntilChecked(
-          { parts, control, order, context, shape: { ...shape, dropsUnknown: tasks[0]!.dropsUnknown } },
+          { deps, control, order, context, shape: { ...shape, dropsUnknown: tasks[0]!.dropsUnknown } },
           buckets.get(bucket)!,
           tasks,
         );
         merged.attempts.push(...attempts);
         merged.outputs += outputs;
       } catch (error) {
-        if (!(error instanceof Refusal)) throw error;
+        if (!(error instanceof PermanentError)) throw error;
         merged.problem ??= error.message;
       }
     }
   });
-  if (order.hasOtherBatches) await extendLease(parts.pool, order.commitId);
+  if (order.hasOtherBatches) await extendLease(deps.postgres, order.commitId);
   return merged;
 }

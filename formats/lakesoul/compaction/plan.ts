@@ -1,22 +1,22 @@
 /** What a partition's workflow is told: a bounded summary, and the plan if one is due. */
+import type { PartitionKey } from "../../../lake/database/database.js";
 import { chooseMerges, type LevelSummary, summarizeLevels, type Trigger } from "../../../policy/compaction.js";
-import { causeOf, type PartitionState } from "../../../policy/next-step.js";
+import { causeOf, type MaintenanceState } from "../../../policy/next-step.js";
 import { withOldFoldersEmptied } from "../../../policy/old-folders.js";
 import { batchTasks, type Plan, priorityOf } from "../../../policy/plan.js";
-import { formatTime } from "../../../util/units.js";
 import { SETTINGS } from "../../../policy/setting-table.js";
-import type { PartitionKey } from "../../../lake/database/database.js";
-import { writeConclusions, writeNotes } from "../catalog/partition-state.js";
+import { PermanentError } from "../../../util/errors.js";
+import { formatTime } from "../../../util/units.js";
+import type { Dependencies } from "../../dependencies.js";
+import { recordInspections, updatePartitionState } from "../catalog/partition-state.js";
 import { basisOf, stillHolds } from "../catalog/snapshots.js";
 import { forgetPartition } from "../catalog/timeline.js";
-import { pathsLiveIn, planRewrite } from "./rewrite.js";
-import type { Parts } from "../../dependencies.js";
-import { Refusal } from "../../../util/errors.js";
+import { failedInspection, type Inspection, inspectPartition, summaryOf } from "../discovery/inspect.js";
 import { type Conf, loadContext, type TableContext } from "../table-context.js";
-import { conclusionOf, failedLook, type Look, lookAtPartition } from "../discovery/inspect.js";
+import { pathsLiveIn, planRewrite } from "./rewrite.js";
 
-export interface Outlook {
-  state: PartitionState;
+export interface Assessment {
+  state: MaintenanceState;
   why: string;
   cleanup: string;
   version?: number;
@@ -51,7 +51,7 @@ export interface RequestedPlan {
   undo: boolean;
 }
 
-const GONE: Outlook = {
+const GONE: Assessment = {
   state: "gone",
   why: "The table has been dropped.",
   cleanup: "Nothing is left to clean.",
@@ -62,7 +62,11 @@ const GONE: Outlook = {
   sweep: false,
 };
 
-function planOf(context: TableContext, { head, layout, choice, notes }: Look, full = false): Plan | undefined {
+function planOf(
+  context: TableContext,
+  { head, layout, choice, partitionState }: Inspection,
+  full = false,
+): Plan | undefined {
   const { values } = context.settings;
   const { tasks, triggers } = full
     ? withOldFoldersEmptied(chooseMerges(layout, values, context.lake.now, true), layout, values)
@@ -73,7 +77,7 @@ function planOf(context: TableContext, { head, layout, choice, notes }: Look, fu
     cause: full ? "a full compaction was asked for" : causeOf(choice),
     urgency: Math.max(...triggers.map(({ score }) => score)),
     pool: values.pool,
-    priority: priorityOf(tasks, Math.max(0, context.lake.now - (notes.due_since ?? Infinity))),
+    priority: priorityOf(tasks, Math.max(0, context.lake.now - (partitionState.due_since ?? Infinity))),
     batches: batchTasks(tasks),
   };
 }
@@ -81,34 +85,39 @@ function planOf(context: TableContext, { head, layout, choice, notes }: Look, fu
 /** What a request would run. It overrides windows and parking, but not a pause or an order to keep off. */
 export function planFor(
   context: TableContext,
-  look: Look,
+  inspection: Inspection,
   { full, rewrite, planned, conf = {} }: CompactRequest,
   oldPaths?: Set<string>,
 ): RequestedPlan {
-  const { paused, saved_plan: saved } = look.notes;
+  const { paused, saved_plan: saved } = inspection.partitionState;
   const refusal =
-    context.off ?? look.broken ?? look.damage ?? (paused && `Someone paused ${paused}. Run "dredge resume" first.`);
-  if (refusal) throw new Refusal(refusal);
-  const undo = look.undo !== undefined;
-  if (rewrite) return { plan: planRewrite(context, look, oldPaths), conf, undo };
-  if (!planned) return { plan: planOf(context, look, full), conf, undo };
-  const holds = saved && stillHolds(saved.plan.basis, look.head);
+    context.off ??
+    inspection.broken ??
+    inspection.damage ??
+    (paused && `Someone paused ${paused}. Run "dredge resume" first.`);
+  if (refusal) throw new PermanentError(refusal);
+  const undo = inspection.undo !== undefined;
+  if (rewrite) return { plan: planRewrite(context, inspection, oldPaths), conf, undo };
+  if (!planned) return { plan: planOf(context, inspection, full), conf, undo };
+  const holds = saved && stillHolds(saved.plan.basis, inspection.head);
   const plan = holds ? { ...saved.plan, pool: context.settings.values.pool } : undefined;
   return { plan, conf: { ...saved?.conf, ...conf }, undo };
 }
 
-export function describeCleanup({ uncleanable, settings, lake }: TableContext, look: Look): string {
-  const { notes, retention } = look;
+export function describeCleanup({ uncleanable, settings, lake }: TableContext, inspection: Inspection): string {
+  const { partitionState, retention } = inspection;
   if (uncleanable) return `Nothing is deleted. ${uncleanable.reason}`;
-  if (notes.paused) return `Nothing is deleted while ${notes.paused} is paused.`;
-  if (look.damage) return "Nothing is deleted while the partition is damaged.";
-  if (notes.clean_problem) return `The last cleanup failed. ${notes.clean_problem}`;
-  const dueAt = look.cleanupDueAt;
-  const forHive = notes.hasHeld ? ` Expired files stay for Hive until ${SETTINGS.keepsHive.key} is false.` : "";
-  const isPinned = settings.values.partitionTtl !== undefined && look.versions.some(({ pinned }) => pinned);
+  if (partitionState.paused) return `Nothing is deleted while ${partitionState.paused} is paused.`;
+  if (inspection.damage) return "Nothing is deleted while the partition is damaged.";
+  if (partitionState.clean_problem) return `The last cleanup failed. ${partitionState.clean_problem}`;
+  const dueAt = inspection.cleanupDueAt;
+  const forHive = partitionState.hasHeld
+    ? ` Expired files stay for Hive until ${SETTINGS.keepsHive.key} is false.`
+    : "";
+  const isPinned = settings.values.partitionTtl !== undefined && inspection.versions.some(({ pinned }) => pinned);
   const remarks = forHive + (isPinned ? " A pinned version keeps partition.ttl from removing it." : "");
   if (dueAt === undefined) return `No version is waiting to expire.${remarks}`;
-  const what = notes.hasQueue
+  const what = partitionState.hasQueue
     ? "Queued files are deleted"
     : dueAt === retention.emptyAt
       ? "partition.ttl removes it"
@@ -119,37 +128,43 @@ export function describeCleanup({ uncleanable, settings, lake }: TableContext, l
     : `${what} ${when}, but only by "dredge clean": ${SETTINGS.cleans.key} is false.${remarks}`;
 }
 
-async function keepSavedPlanFresh({ pool }: Parts, context: TableContext, look: Look): Promise<void> {
-  const { key, head, step, notes } = look;
-  const saved = notes.saved_plan;
+async function keepSavedPlanFresh(
+  { postgres }: Dependencies,
+  context: TableContext,
+  inspection: Inspection,
+): Promise<void> {
+  const { key, head, step, partitionState } = inspection;
+  const saved = partitionState.saved_plan;
   const holds = saved !== undefined && stillHolds(saved.plan.basis, head);
   if (holds && (saved.requested || saved.plan.basis.version === head.version)) return;
-  const plan = step.action === "save-plan" ? planOf(context, look) : undefined;
-  if (plan) await writeNotes(pool, key, { saved_plan: { plan, requested: false, conf: {} } });
-  else if (saved && !holds) await writeNotes(pool, key, { saved_plan: null });
+  const plan = step.action === "save-plan" ? planOf(context, inspection) : undefined;
+  if (plan) await updatePartitionState(postgres, key, { saved_plan: { plan, requested: false, conf: {} } });
+  else if (saved && !holds) await updatePartitionState(postgres, key, { saved_plan: null });
 }
 
 /** With `failure`, the partition is not read, but parked with that reason. */
-export async function outlookOf(parts: Parts, key: PartitionKey, failure?: unknown): Promise<Outlook> {
-  const { pool, layers } = parts;
-  const context = await loadContext(pool, layers, key.tableId);
+export async function assessPartition(deps: Dependencies, key: PartitionKey, failure?: unknown): Promise<Assessment> {
+  const { postgres, layers } = deps;
+  const context = await loadContext(postgres, layers, key.tableId);
   if (!context) return GONE;
-  const look = failure ? failedLook(context, key, failure) : await lookAtPartition(pool, context, key.partition);
-  const { head, step, cleanAt = Infinity, leftoversAt = Infinity, wakeAt } = look;
+  const inspection = failure
+    ? failedInspection(context, key, failure)
+    : await inspectPartition(postgres, context, key.partition);
+  const { head, step, cleanAt = Infinity, leftoversAt = Infinity, wakeAt } = inspection;
   const { now } = context.lake;
 
-  await writeConclusions(pool, key.tableId, [conclusionOf(context, look)]);
-  await keepSavedPlanFresh(parts, context, look);
-  if (!head) await forgetPartition(pool, key, context.settings.values.archiveLifetime);
+  await recordInspections(postgres, key.tableId, [summaryOf(context, inspection)]);
+  await keepSavedPlanFresh(deps, context, inspection);
+  if (!head) await forgetPartition(postgres, key, context.settings.values.archiveLifetime);
   return {
     state: step.state,
     why: step.why,
-    cleanup: describeCleanup(context, look),
+    cleanup: describeCleanup(context, inspection),
     version: head?.version,
-    levels: summarizeLevels(look.layout),
-    triggers: look.choice.triggers,
-    undo: look.undo !== undefined,
-    plan: step.action === "compact" ? planOf(context, look) : undefined,
+    levels: summarizeLevels(inspection.layout),
+    triggers: inspection.choice.triggers,
+    undo: inspection.undo !== undefined,
+    plan: step.action === "compact" ? planOf(context, inspection) : undefined,
     clean: cleanAt <= now,
     sweep: leftoversAt <= now,
     wakeIn: wakeAt === undefined ? undefined : Math.max(0, wakeAt - now),
@@ -157,12 +172,12 @@ export async function outlookOf(parts: Parts, key: PartitionKey, failure?: unkno
 }
 
 export async function planRequest(
-  { pool, layers }: Parts,
+  { postgres, layers }: Dependencies,
   key: PartitionKey,
   request: CompactRequest,
 ): Promise<RequestedPlan> {
-  const context = await loadContext(pool, layers, key.tableId, request.conf);
-  if (!context) throw new Refusal(GONE.why);
-  const oldPaths = await pathsLiveIn(pool, key, request.rewriteOf);
-  return planFor(context, await lookAtPartition(pool, context, key.partition), request, oldPaths);
+  const context = await loadContext(postgres, layers, key.tableId, request.conf);
+  if (!context) throw new PermanentError(GONE.why);
+  const oldPaths = await pathsLiveIn(postgres, key, request.rewriteOf);
+  return planFor(context, await inspectPartition(postgres, context, key.partition), request, oldPaths);
 }

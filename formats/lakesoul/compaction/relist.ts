@@ -3,14 +3,14 @@
  * ours, sealed and stamped: an `UpdateCommit` would empty every incremental read across it.
  */
 import { randomUUID } from "node:crypto";
+import type { Control, Dependencies } from "../../dependencies.js";
 import { claimStaged, stageCompaction, unlistDiscarded, unstage } from "../catalog/compactions.js";
 import { type Commit, replay } from "../catalog/files.js";
 import type { Verdict } from "../catalog/guard.js";
-import type { Moment } from "../catalog/quiescence.js";
 import { lockPartition } from "../catalog/partition-state.js";
-import type { Step } from "../catalog/statement.js";
-import { lagsOf, type Look } from "../discovery/inspect.js";
-import type { Control, Parts } from "../../dependencies.js";
+import type { ObservedHead } from "../catalog/quiescence.js";
+import type { Statement } from "../catalog/statement.js";
+import { type Inspection, lagsOf } from "../discovery/inspect.js";
 import type { TableContext } from "../table-context.js";
 import { withLease } from "./lease.js";
 
@@ -20,38 +20,38 @@ export interface Relisting {
   /** The commits whose live files are listed. */
   commits: Commit[];
   /** The commits that follow the list in the new snapshot, or why it cannot be made. */
-  followedBy: (moment: Moment) => Promise<string[] | string> | string[] | string;
+  followedBy: (observed: ObservedHead) => Promise<string[] | string> | string[] | string;
   /** They run under the partition's lock, and must make sure that the files have not been queued to go. */
-  steps: Step[];
+  steps: Statement[];
 }
 
 export async function relist(
-  parts: Parts,
+  deps: Dependencies,
   context: TableContext,
-  look: Look,
+  inspection: Inspection,
   { kind, cause, commits, followedBy, steps }: Relisting,
   { signal, yields }: Control,
 ): Promise<Verdict> {
-  const { pool, guard } = parts;
+  const { postgres, guard } = deps;
   const { features } = context.lake;
-  const { key } = look;
+  const { key } = inspection;
   const commitId = randomUUID();
   const files = replay(commits).live;
   const replaced = commits.map(({ id }) => id);
   const unlist = features.discards ? [unlistDiscarded(files.map(({ path }) => path))] : [];
   try {
-    await stageCompaction(pool, key, features, {
+    await stageCompaction(postgres, key, features, {
       commitId,
       files,
       replaced,
       summary: { cause },
-      ...lagsOf(context, look),
+      ...lagsOf(context, inspection),
     });
-    return await withLease(parts, commitId, () =>
+    return await withLease(deps, commitId, () =>
       guard.change(
         key,
-        async (moment) => {
-          const later = await followedBy(moment);
+        async (observed) => {
+          const later = await followedBy(observed);
           if (typeof later === "string") return later;
           return {
             action: "commit",
@@ -64,6 +64,6 @@ export async function relist(
       ),
     );
   } finally {
-    await unstage(pool, key, commitId);
+    await unstage(postgres, key, commitId);
   }
 }

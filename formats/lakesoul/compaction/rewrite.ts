@@ -1,10 +1,10 @@
 /** Plans `compact --rewrite`. It is after the files of one version, and so ends even beside a writer that never does. */
+import type { PartitionKey, Queryable } from "../../../lake/database/database.js";
 import { chooseRewrites } from "../../../policy/compaction.js";
 import { batchTasks, type Plan } from "../../../policy/plan.js";
-import type { PartitionKey, Queryable } from "../../../lake/database/database.js";
 import { type LiveFile, replay } from "../catalog/files.js";
 import { basisOf, readCommits, readSnapshots } from "../catalog/snapshots.js";
-import type { Look } from "../discovery/inspect.js";
+import type { Inspection } from "../discovery/inspect.js";
 import type { TableContext } from "../table-context.js";
 
 /** Undefined without a version, or once it has expired. */
@@ -20,7 +20,7 @@ export async function pathsLiveIn(
 /** Without `oldPaths`, every file is old. */
 export function planRewrite(
   { settings }: TableContext,
-  { head, layout }: Look,
+  { head, layout }: Inspection,
   oldPaths?: Set<string>,
 ): Plan | undefined {
   const tasks = chooseRewrites(layout, settings.values, ({ entry }: LiveFile) => oldPaths?.has(entry.path) ?? true);

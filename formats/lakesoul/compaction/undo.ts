@@ -1,14 +1,14 @@
 /** Takes a compaction of ours back, so that a DELETE that read before it and landed after it takes effect. */
-import { stillNamed } from "../catalog/compactions.js";
 import type { PartitionKey } from "../../../lake/database/database.js";
-import { lookAgain } from "../discovery/inspect.js";
-import type { Control, Parts } from "../../dependencies.js";
-import { type Relisting, relist } from "./relist.js";
+import type { Control, Dependencies } from "../../dependencies.js";
+import { stillNamed } from "../catalog/compactions.js";
+import { inspectAgain } from "../discovery/inspect.js";
+import { relist, type Relisting } from "./relist.js";
 
-export async function undoIfDue(parts: Parts, key: PartitionKey, control: Control): Promise<void> {
-  const seen = await lookAgain(parts, key);
-  if (!seen?.look.undo) return;
-  const { ours, commits } = seen.look.undo;
+export async function undoIfDue(deps: Dependencies, key: PartitionKey, control: Control): Promise<void> {
+  const seen = await inspectAgain(deps, key);
+  if (!seen?.inspection.undo) return;
+  const { ours, commits } = seen.inspection.undo;
   const relisting: Relisting = {
     kind: "undo",
     cause: "a DELETE that read before our compaction landed after it, so the compaction was undone",
@@ -21,7 +21,7 @@ export async function undoIfDue(parts: Parts, key: PartitionKey, control: Contro
       ),
     ],
   };
-  const verdict = await relist(parts, seen.context, seen.look, relisting, control);
+  const verdict = await relist(deps, seen.context, seen.inspection, relisting, control);
   const where = { table: seen.context.label, partition: key.partition };
-  parts.log.warn({ ...where, ...verdict }, "undoing a compaction for a late DELETE");
+  deps.log.warn({ ...where, ...verdict }, "undoing a compaction for a late DELETE");
 }

@@ -1,16 +1,16 @@
 /** Finds the partitions that need their workflow, so that the quiet ones cost neither a workflow nor a timer. */
-import type { PartitionAddress } from "../../../policy/address.js";
-import { partitionsToLookAt } from "../catalog/changes.js";
 import { beginScan, endScan } from "../../../lake/database/lake.js";
-import { retryAtOnce, writeConclusions } from "../catalog/partition-state.js";
-import { type SketchRules, sketchQuietPartitions } from "../catalog/bulk-scan.js";
+import type { PartitionAddress } from "../../../policy/address.js";
+import { retentionPeriodOf } from "../../../policy/retention.js";
+import type { Dependencies } from "../../dependencies.js";
+import { type BulkScanRules, scanQuietPartitions } from "../catalog/bulk-scan.js";
+import { partitionsToInspect } from "../catalog/changes.js";
+import { recordInspections, retryAtOnce } from "../catalog/partition-state.js";
 import { changeColumnOf, type TableName } from "../catalog/tables.js";
 import { forgetPartition } from "../catalog/timeline.js";
-import { windowOf } from "../../../policy/retention.js";
-import { bucketCountOf } from "../verification/buckets.js";
-import type { Parts } from "../../dependencies.js";
 import { settingsDigest, type TableContext } from "../table-context.js";
-import { conclusionOf, type Look, surveyPartitions } from "./inspect.js";
+import { bucketCountOf } from "../verification/buckets.js";
+import { inspectInPages, type Inspection, summaryOf } from "./inspect.js";
 
 export interface Call {
   address: PartitionAddress;
@@ -31,11 +31,12 @@ export function addressOf({ id, namespace, name, path }: TableName, partition: s
 
 function callOf(
   { table, lake, settings }: TableContext,
-  { key, head, step, choice, wakeAt, undo, needsSeal, broken, damage, notes }: Look,
+  { key, head, step, choice, wakeAt, undo, needsSeal, broken, damage, partitionState }: Inspection,
 ): Call[] {
   const hasMerges = choice.tasks.length > 0 || choice.dueByAgeAt !== undefined;
   const isResting =
-    step.state === "off" || (step.state === "parked" && ((broken ?? damage) !== undefined || notes.parked_count));
+    step.state === "off" ||
+    (step.state === "parked" && ((broken ?? damage) !== undefined || partitionState.parked_count));
   if (wakeAt === undefined && (!hasMerges || isResting)) return [];
   const dueIn = step.action === "save-plan" ? 0 : Math.max(0, (wakeAt ?? Infinity) - lake.now);
   if (isResting && dueIn > 0) return [];
@@ -55,29 +56,30 @@ function callOf(
 
 /** Looks at the partitions a page at a time, and notes for each when it next has work. */
 export async function* findWork(
-  { pool, log }: Parts,
+  { postgres, log }: Dependencies,
   context: TableContext,
   partitions: string[],
 ): AsyncGenerator<Call[]> {
-  for await (const looks of surveyPartitions(pool, context, partitions)) {
-    await writeConclusions(
-      pool,
+  for await (const inspections of inspectInPages(postgres, context, partitions)) {
+    await recordInspections(
+      postgres,
       context.table.id,
-      looks.map((look) => conclusionOf(context, look)),
+      inspections.map((inspection) => summaryOf(context, inspection)),
     );
-    for (const { key, hasFailed, broken } of looks) {
+    for (const { key, hasFailed, broken } of inspections) {
       if (hasFailed) log.error({ table: context.label, partition: key.partition, reason: broken }, "parked");
     }
-    for (const { head, key } of looks)
-      if (!head) await forgetPartition(pool, key, context.settings.values.archiveLifetime);
-    yield looks.flatMap((look) => callOf(context, look));
+    for (const { head, key } of inspections)
+      if (!head) await forgetPartition(postgres, key, context.settings.values.archiveLifetime);
+    yield inspections.flatMap((inspection) => callOf(context, inspection));
   }
 }
 
-function sketchRulesOf(context: TableContext): SketchRules {
+function bulkScanRulesOf(context: TableContext): BulkScanRules {
   const { table, lake, settings, uncleanable } = context;
   const { pool, cleans, grace, newestOnly, retainedVersions, partitionTtl } = settings.values;
-  const window = newestOnly || retainedVersions ? undefined : windowOf(settings.values, lake.knownSince ?? lake.now);
+  const period =
+    newestOnly || retainedVersions ? undefined : retentionPeriodOf(settings.values, lake.knownSince ?? lake.now);
   const isCleaned = cleans && !uncleanable;
   const isOff = (context.off ?? context.unwatched) !== undefined;
   return {
@@ -86,7 +88,7 @@ function sketchRulesOf(context: TableContext): SketchRules {
     pool,
     buckets: table.keyColumns.length ? (bucketCountOf(table) ?? 2 ** 30) : undefined,
     mergesLoneFiles: changeColumnOf(table) !== undefined,
-    versions: isCleaned ? { after: window?.length ?? grace, notBefore: window?.startsAt ?? 0 } : undefined,
+    versions: isCleaned ? { after: period?.length ?? grace, notBefore: period?.startsAt ?? 0 } : undefined,
     partitionTtl: isCleaned ? partitionTtl : undefined,
   };
 }
@@ -95,19 +97,23 @@ function sketchRulesOf(context: TableContext): SketchRules {
  * The partitions that differ from the last look. `afresh`, as after a start or a change of settings, also takes those
  * that are awake or were looked at under other settings, and says once what is wrong with the table as a whole.
  */
-export async function* findWorkInTable(parts: Parts, context: TableContext, afresh: boolean): AsyncGenerator<Call[]> {
-  const { pool, log } = parts;
+export async function* findWorkInTable(
+  deps: Dependencies,
+  context: TableContext,
+  afresh: boolean,
+): AsyncGenerator<Call[]> {
+  const { postgres, log } = deps;
   const { table, label, off, broken, uncleanable } = context;
-  if (!afresh) return yield* findWork(parts, context, await partitionsToLookAt(pool, table.id, "changed"));
+  if (!afresh) return yield* findWork(deps, context, await partitionsToInspect(postgres, table.id, "changed"));
   if (broken && !off) log.warn({ table: label, reason: broken }, "not compacting");
   for (const reason of context.overruled) log.warn({ table: label, reason }, "ignoring a property");
   if (uncleanable?.fault) log.warn({ table: label, reason: uncleanable.reason }, "deleting nothing");
 
   const digest = settingsDigest(context);
-  await beginScan(pool, table.id, digest);
-  await retryAtOnce(pool, table.id);
-  const sketches = sketchQuietPartitions(pool, sketchRulesOf(context));
-  while (!(await sketches.next()).done) yield [];
-  yield* findWork(parts, context, await partitionsToLookAt(pool, table.id, "changed or awake"));
-  await endScan(pool, table.id, digest);
+  await beginScan(postgres, table.id, digest);
+  await retryAtOnce(postgres, table.id);
+  const statements = scanQuietPartitions(postgres, bulkScanRulesOf(context));
+  while (!(await statements.next()).done) yield [];
+  yield* findWork(deps, context, await partitionsToInspect(postgres, table.id, "changed or awake"));
+  await endScan(postgres, table.id, digest);
 }

@@ -1,26 +1,26 @@
 /** Reads partitions and hands them to the policy. Workflows, the listener and `explain` all see this one answer. */
-import type { StagedCompaction } from "../catalog/compactions.js";
 import { databaseNow, type PartitionKey, type Queryable } from "../../../lake/database/database.js";
-import { type FileOp, replay } from "../catalog/files.js";
-import { findUndo, type Undo } from "../catalog/late-deletes.js";
-import { type Conclusion, type Notes, readNotes } from "../catalog/partition-state.js";
-import { type PartitionRecord, readPartitions, requireWhole } from "../catalog/snapshots.js";
-import { chooseMerges, type Choice } from "../../../policy/compaction.js";
+import { type Choice, chooseMerges } from "../../../policy/compaction.js";
 import { afterLostMerges, untilQuiet } from "../../../policy/contention.js";
 import { withErasure } from "../../../policy/erasure.js";
-import { type Circumstances, nextStep, type Step } from "../../../policy/next-step.js";
+import { type Circumstances, nextStep, type NextStep } from "../../../policy/next-step.js";
 import { withOldFoldersEmptied } from "../../../policy/old-folders.js";
-import { earliest, formatTime, MINUTE, sum } from "../../../util/units.js";
-import { messageOf, Refusal } from "../../../util/errors.js";
 import { planExpiry, type Retention } from "../../../policy/retention.js";
-import type { Parts } from "../../dependencies.js";
+import { messageOf, PermanentError } from "../../../util/errors.js";
+import { earliest, formatTime, MINUTE, sum } from "../../../util/units.js";
+import type { Dependencies } from "../../dependencies.js";
+import type { StagedCompaction } from "../catalog/compactions.js";
+import { type FileOp, replay } from "../catalog/files.js";
+import { findUndo, type Undo } from "../catalog/late-deletes.js";
+import { type InspectionSummary, type PartitionState, readPartitionStates } from "../catalog/partition-state.js";
+import { type PartitionRecord, readPartitions, requireWhole } from "../catalog/snapshots.js";
 import { type Conf, loadContext, type TableContext } from "../table-context.js";
 import { findDamage } from "../verification/damage.js";
 import { endsUnsealed, historyOf, layoutOf, type PartitionLayout } from "./layout.js";
 
-export interface Look extends PartitionRecord {
+export interface Inspection extends PartitionRecord {
   key: PartitionKey;
-  notes: Notes;
+  partitionState: PartitionState;
   layout: PartitionLayout;
   /** Why its metadata or settings allow no merge. */
   broken?: string;
@@ -29,7 +29,7 @@ export interface Look extends PartitionRecord {
   /** What a race has done to its rows. Compacting would cover that, and cleaning would take the last good version. */
   damage?: string;
   choice: Choice;
-  step: Step;
+  step: NextStep;
   retention: Retention;
   undo?: Undo;
   needsSeal: boolean;
@@ -47,22 +47,22 @@ export interface Look extends PartitionRecord {
 export const PARTITIONS_A_PAGE = 100;
 const FIRST_PAGE = 10;
 const FILES_A_PAGE = 20_000;
-const RETRY_A_FAILED_LOOK = MINUTE;
+const RETRY_A_FAILED_INSPECTION = MINUTE;
 
 /** A partition that cannot be merged is laid out as if it were empty. */
 function layOut(
   context: TableContext,
   record: PartitionRecord,
-  notes: Notes,
+  partitionState: PartitionState,
   live: FileOp[],
-): Pick<Look, "layout" | "broken"> {
+): Pick<Inspection, "layout" | "broken"> {
   const { broken } = context;
   try {
     if (record.head) requireWhole(record.head);
-    return { layout: layoutOf(context, record, notes, live), broken };
+    return { layout: layoutOf(context, record, partitionState, live), broken };
   } catch (error) {
-    if (!(error instanceof Refusal)) throw error;
-    return { layout: layoutOf(context, record, notes, []), broken: broken ?? error.message };
+    if (!(error instanceof PermanentError)) throw error;
+    return { layout: layoutOf(context, record, partitionState, []), broken: broken ?? error.message };
   }
 }
 
@@ -77,7 +77,7 @@ async function damageIn(
     finding = head && (await findDamage(db, table, key, head))?.finding;
   } catch (error) {
     // It found damage, but could not make sense of an older version.
-    if (!(error instanceof Refusal)) throw error;
+    if (!(error instanceof PermanentError)) throw error;
     finding = error.message;
   }
   const effect =
@@ -86,13 +86,13 @@ async function damageIn(
 }
 
 /** A parking ends by itself once something else has compacted or emptied the partition. */
-function parkingOf(notes: Notes, choice: Choice, now: number): Circumstances["parked"] {
-  const { parked_reason: reason, retry_at: retryAt = 0 } = notes;
+function parkingOf(partitionState: PartitionState, choice: Choice, now: number): Circumstances["parked"] {
+  const { parked_reason: reason, retry_at: retryAt = 0 } = partitionState;
   const stands = choice.tasks.length > 0 || choice.dueByAgeAt !== undefined || retryAt > now;
   return reason !== undefined && stands ? { reason, retryAt } : undefined;
 }
 
-function goneStep({ takenOutAt }: Notes): Step {
+function goneStep({ takenOutAt }: PartitionState): NextStep {
   const why =
     takenOutAt === undefined
       ? "The partition has no version."
@@ -100,63 +100,68 @@ function goneStep({ takenOutAt }: Notes): Step {
   return { state: "gone", why };
 }
 
-function cleanupDueAtOf({ settings }: TableContext, retention: Retention, notes: Notes): number | undefined {
+function cleanupDueAtOf(
+  { settings }: TableContext,
+  retention: Retention,
+  partitionState: PartitionState,
+): number | undefined {
   const { grace, keepsHive } = settings.values;
-  if (notes.hasQueue || (notes.hasHeld && !keepsHive)) return 0;
-  const graceEndsAt = notes.takenOutAt === undefined ? undefined : notes.takenOutAt + grace;
+  if (partitionState.hasQueue || (partitionState.hasHeld && !keepsHive)) return 0;
+  const graceEndsAt = partitionState.takenOutAt === undefined ? undefined : partitionState.takenOutAt + grace;
   return earliest([retention.emptyAt, graceEndsAt, earliest(retention.expiries.map(({ at }) => at))]);
 }
 
-async function lookAtRecord(
+async function inspectRecord(
   db: Queryable,
   context: TableContext,
   key: PartitionKey,
   record: PartitionRecord,
-  notes: Notes,
-): Promise<Look> {
+  partitionState: PartitionState,
+): Promise<Inspection> {
   const { lake, uncleanable } = context;
   const settings = context.settings.values;
-  const { paused } = notes;
+  const { paused } = partitionState;
   const off = context.off ?? context.unwatched;
   const { live, idleDeletes } = replay(record.head?.commits ?? []);
-  const { layout, broken } = layOut(context, record, notes, live);
-  const retention = planExpiry(historyOf(record, notes), settings, lake.knownSince ?? lake.now);
+  const { layout, broken } = layOut(context, record, partitionState, live);
+  const retention = planExpiry(historyOf(record, partitionState), settings, lake.knownSince ?? lake.now);
 
-  const mayUndo = notes.compaction !== undefined && idleDeletes.length > 0 && !context.off && !lake.isCopy;
+  const mayUndo = partitionState.compaction !== undefined && idleDeletes.length > 0 && !context.off && !lake.isCopy;
   const undo = mayUndo ? await findUndo(db, key, lake.features, record.head!) : undefined;
   const damage = undo || broken || settings.acceptsDamage ? undefined : await damageIn(db, context, key, record);
 
   const { unerasedSince: since, pendingSince } = layout;
-  const { window } = retention;
-  const erasure = since !== undefined && window && !uncleanable ? { since, limit: window.length } : undefined;
+  const { period } = retention;
+  const erasure = since !== undefined && period && !uncleanable ? { since, limit: period.length } : undefined;
   const usual = chooseMerges(layout, settings, lake.now);
   const erasing = erasure ? withErasure(usual, layout, erasure, settings, lake.now) : usual;
   const choice = withOldFoldersEmptied(erasing, layout, settings);
   const holdback = lake.isFenced
-    ? notes.lostMerges && afterLostMerges(notes.lostMerges)
+    ? partitionState.lostMerges && afterLostMerges(partitionState.lostMerges)
     : untilQuiet(record.versions, settings);
   const fault = broken ?? damage;
-  const parked = fault ? { reason: fault } : parkingOf(notes, choice, lake.now);
+  const parked = fault ? { reason: fault } : parkingOf(partitionState, choice, lake.now);
   const step = record.head
     ? nextStep(choice, { off, paused, parked, pendingSince, holdback }, settings, lake.now)
-    : goneStep(notes);
+    : goneStep(partitionState);
   const isResting = step.state === "idle" || step.state === "waiting";
   const eraseAt = erasure && isResting ? erasure.since + erasure.limit : undefined;
 
-  const cleanupDueAt = cleanupDueAtOf(context, retention, notes);
+  const cleanupDueAt = cleanupDueAtOf(context, retention, partitionState);
   const cleans = cleanupDueAt !== undefined && !uncleanable && !damage && !paused && settings.cleans;
-  const cleanAt = cleans ? Math.max(cleanupDueAt, notes.clean_after ?? 0) : undefined;
+  const cleanAt = cleans ? Math.max(cleanupDueAt, partitionState.clean_after ?? 0) : undefined;
   const mayChange = !paused && !lake.isCopy;
-  const leftoversAt = !mayChange ? undefined : notes.abandonedAt;
+  const leftoversAt = !mayChange ? undefined : partitionState.abandonedAt;
 
-  const sealAt = !undo && !off && mayChange && endsUnsealed(record, notes) ? (notes.retry_at ?? 0) : undefined;
+  const sealAt =
+    !undo && !off && mayChange && endsUnsealed(record, partitionState) ? (partitionState.retry_at ?? 0) : undefined;
   const needsSeal = sealAt !== undefined && sealAt <= lake.now;
   const hasWork = undo !== undefined || needsSeal || step.action === "compact";
   const wakeAt = hasWork ? 0 : earliest([step.at, sealAt, eraseAt, cleanAt, leftoversAt]);
   return {
     ...record,
     key,
-    notes,
+    partitionState,
     layout,
     broken,
     damage,
@@ -172,26 +177,34 @@ async function lookAtRecord(
   };
 }
 
-export async function lookAtPartitions(db: Queryable, context: TableContext, partitions: string[]): Promise<Look[]> {
+export async function inspectPartitions(
+  db: Queryable,
+  context: TableContext,
+  partitions: string[],
+): Promise<Inspection[]> {
   const { table, lake } = context;
   const records = await readPartitions(db, table.id, partitions, lake.features);
   const firstCommits = new Map([...records].map(([partition, { head }]) => [partition, head?.snapshot[0]]));
-  const notes = lake.features.installed ? await readNotes(db, table.id, firstCommits, lake.features) : undefined;
-  const looks = [];
+  const partitionState = lake.features.installed
+    ? await readPartitionStates(db, table.id, firstCommits, lake.features)
+    : undefined;
+  const inspections = [];
   for (const [partition, record] of records) {
-    looks.push(await lookAtRecord(db, context, { tableId: table.id, partition }, record, notes?.get(partition) ?? {}));
+    inspections.push(
+      await inspectRecord(db, context, { tableId: table.id, partition }, record, partitionState?.get(partition) ?? {}),
+    );
   }
-  return looks;
+  return inspections;
 }
 
 /** Stands for a partition that cannot be looked at, so that it shows as parked and is tried again. */
-export function failedLook(context: TableContext, key: PartitionKey, failure: unknown): Look {
+export function failedInspection(context: TableContext, key: PartitionKey, failure: unknown): Inspection {
   const broken = `Dredge cannot read this partition's metadata: ${messageOf(failure)}`;
-  const wakeAt = context.lake.now + RETRY_A_FAILED_LOOK;
+  const wakeAt = context.lake.now + RETRY_A_FAILED_INSPECTION;
   return {
     key,
     versions: [],
-    notes: {},
+    partitionState: {},
     layout: layoutOf(context, { versions: [] }, {}, []),
     broken,
     hasFailed: true,
@@ -204,67 +217,73 @@ export function failedLook(context: TableContext, key: PartitionKey, failure: un
 }
 
 /** Goes through many partitions, in pages that hold a bounded number of files if the partitions are alike. */
-export async function* surveyPartitions(
+export async function* inspectInPages(
   db: Queryable,
   context: TableContext,
   partitions: string[],
-): AsyncGenerator<Look[]> {
+): AsyncGenerator<Inspection[]> {
   for (let done = 0, size = FIRST_PAGE; done < partitions.length;) {
-    const looks = await lookAtPage(db, context, partitions.slice(done, done + size));
-    done += looks.length;
-    const fileOps = sum(looks, ({ head }) => sum(head?.commits ?? [], ({ files }) => files.length));
-    size = Math.min(PARTITIONS_A_PAGE, Math.ceil((looks.length * FILES_A_PAGE) / Math.max(1, fileOps)));
-    yield looks;
+    const inspections = await inspectPage(db, context, partitions.slice(done, done + size));
+    done += inspections.length;
+    const fileOps = sum(inspections, ({ head }) => sum(head?.commits ?? [], ({ files }) => files.length));
+    size = Math.min(PARTITIONS_A_PAGE, Math.ceil((inspections.length * FILES_A_PAGE) / Math.max(1, fileOps)));
+    yield inspections;
   }
 }
 
 /** One partition that cannot be looked at does not hide the others. */
-async function lookAtPage(db: Queryable, context: TableContext, partitions: string[]): Promise<Look[]> {
+async function inspectPage(db: Queryable, context: TableContext, partitions: string[]): Promise<Inspection[]> {
   try {
-    return await lookAtPartitions(db, context, partitions);
+    return await inspectPartitions(db, context, partitions);
   } catch {
-    const looks = [];
+    const inspections = [];
     for (const partition of partitions) {
-      const look = await lookAtPartition(db, context, partition).catch(async (failure: unknown) => {
+      const inspection = await inspectPartition(db, context, partition).catch(async (failure: unknown) => {
         // Throws if the database is away, which is no fault of the partition's.
         await databaseNow(db);
-        return failedLook(context, { tableId: context.table.id, partition }, failure);
+        return failedInspection(context, { tableId: context.table.id, partition }, failure);
       });
-      looks.push(look);
+      inspections.push(inspection);
     }
-    return looks;
+    return inspections;
   }
 }
 
-export async function lookAtPartition(db: Queryable, context: TableContext, partition: string): Promise<Look> {
-  return (await lookAtPartitions(db, context, [partition]))[0]!;
+export async function inspectPartition(db: Queryable, context: TableContext, partition: string): Promise<Inspection> {
+  return (await inspectPartitions(db, context, [partition]))[0]!;
 }
 
 /** Reads the table's settings afresh too. Undefined once the table has been dropped. */
-export async function lookAgain(
-  { pool, layers }: Parts,
+export async function inspectAgain(
+  { postgres, layers }: Dependencies,
   key: PartitionKey,
   conf?: Conf,
-): Promise<{ context: TableContext; look: Look } | undefined> {
-  const context = await loadContext(pool, layers, key.tableId, conf);
-  return context && { context, look: await lookAtPartition(pool, context, key.partition) };
+): Promise<{ context: TableContext; inspection: Inspection } | undefined> {
+  const context = await loadContext(postgres, layers, key.tableId, conf);
+  return context && { context, inspection: await inspectPartition(postgres, context, key.partition) };
 }
 
 /** What a commit of ours must remember, since the versions that tell it now will expire. */
 export function lagsOf(
   { lake }: TableContext,
-  look: Look,
+  inspection: Inspection,
 ): Pick<StagedCompaction, "pendingLag" | "unerasedLag" | "lastWrite"> {
   const lagOf = (since = lake.now): number => Math.max(0, lake.now - since);
-  const newest = look.versions.at(-1);
+  const newest = inspection.versions.at(-1);
   return {
-    pendingLag: lagOf(look.layout.pendingSince),
-    unerasedLag: lagOf(look.layout.unerasedSince),
-    lastWrite: newest && { version: newest.version, lag: newest.stamp - historyOf(look, look.notes).lastWriteAt! },
+    pendingLag: lagOf(inspection.layout.pendingSince),
+    unerasedLag: lagOf(inspection.layout.unerasedSince),
+    lastWrite: newest && {
+      version: newest.version,
+      lag: newest.stamp - historyOf(inspection, inspection.partitionState).lastWriteAt!,
+    },
   };
 }
 
-export function conclusionOf({ settings }: TableContext, { key, versions, step, layout, wakeAt }: Look): Conclusion {
+export function summaryOf(
+  { settings }: TableContext,
+  { key, versions, step, layout, wakeAt }: Inspection,
+): InspectionSummary {
   const newest = versions.at(-1);
   const files = [...layout.buckets.values()].flat();
   const mayExpire = versions.length > 1 || settings.values.partitionTtl !== undefined;

@@ -1,12 +1,12 @@
 /** Turns a partition's metadata and our notes on it into what the policy decides from. */
-import { bucketsOf, type Commit, type FileOp, type LiveFile } from "../catalog/files.js";
-import type { Notes } from "../catalog/partition-state.js";
-import type { PartitionRecord } from "../catalog/snapshots.js";
-import { changeColumnOf, keepsEveryRow } from "../catalog/tables.js";
 import { hasPendingFiles, type Layout } from "../../../policy/compaction.js";
 import { mayHoldDeletedRows } from "../../../policy/erasure.js";
-import { earliest } from "../../../util/units.js";
 import type { History } from "../../../policy/retention.js";
+import { earliest } from "../../../util/units.js";
+import { bucketsOf, type Commit, type FileOp, type LiveFile } from "../catalog/files.js";
+import type { PartitionState } from "../catalog/partition-state.js";
+import type { PartitionRecord } from "../catalog/snapshots.js";
+import { changeColumnOf, keepsEveryRow } from "../catalog/tables.js";
 import type { TableContext } from "../table-context.js";
 
 export interface PartitionLayout extends Layout {
@@ -29,7 +29,7 @@ function carriedFiles(buckets: Map<number, LiveFile[]>, compaction: Commit | und
 export function layoutOf(
   { table, settings }: TableContext,
   record: PartitionRecord,
-  notes: Notes,
+  partitionState: PartitionState,
   live: FileOp[],
 ): PartitionLayout {
   const { head, versions, firstWriteAt } = record;
@@ -47,23 +47,26 @@ export function layoutOf(
     ...kind,
     buckets,
     commits: (head?.commits.length ?? 0) - (compaction ? 1 : 0),
-    carriesOldFolder: notes.compaction !== undefined && carried.flat().some((file) => file.isInOldFolder),
-    pendingSince: since((files) => hasPendingFiles(files, kind, settings.values), notes.compaction?.pending_lag),
-    unerasedSince: mayHide ? since(mayHoldDeletedRows, notes.compaction?.unerased_lag) : undefined,
+    carriesOldFolder: partitionState.compaction !== undefined && carried.flat().some((file) => file.isInOldFolder),
+    pendingSince: since(
+      (files) => hasPendingFiles(files, kind, settings.values),
+      partitionState.compaction?.pending_lag,
+    ),
+    unerasedSince: mayHide ? since(mayHoldDeletedRows, partitionState.compaction?.unerased_lag) : undefined,
   };
 }
 
-export function historyOf({ versions }: PartitionRecord, notes: Notes): History {
+export function historyOf({ versions }: PartitionRecord, partitionState: PartitionState): History {
   const newest = versions.findLast(({ isSeal }) => !isSeal);
-  const isOurs = newest?.op === "CompactionCommit" && notes.compaction?.version === newest.version;
+  const isOurs = newest?.op === "CompactionCommit" && partitionState.compaction?.version === newest.version;
   return {
     versions,
-    lastWriteAt: newest && newest.stamp - (isOurs ? (notes.compaction!.write_lag ?? 0) : 0),
-    emptiedVersion: notes.emptied_version,
-    cleanBeforeVersion: notes.clean_before_version,
+    lastWriteAt: newest && newest.stamp - (isOurs ? (partitionState.compaction!.write_lag ?? 0) : 0),
+    emptiedVersion: partitionState.emptied_version,
+    cleanBeforeVersion: partitionState.clean_before_version,
   };
 }
 
-export function endsUnsealed({ versions }: PartitionRecord, notes: Notes): boolean {
-  return versions.at(-1)?.op === "CompactionCommit" && notes.compaction !== undefined;
+export function endsUnsealed({ versions }: PartitionRecord, partitionState: PartitionState): boolean {
+  return versions.at(-1)?.op === "CompactionCommit" && partitionState.compaction !== undefined;
 }

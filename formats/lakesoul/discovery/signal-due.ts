@@ -1,14 +1,14 @@
 /** The steps of the expiry workflow. In a large lake, none reads a partition that has nothing due. */
-import { groupBy, inParallel } from "../../../util/collections.js";
-import { SECOND } from "../../../util/units.js";
-import { hasFewVersions } from "../catalog/changes.js";
 import { detectFeatures, type PartitionKey } from "../../../lake/database/database.js";
 import { type Lake, readLake, readSettingsDigests } from "../../../lake/database/lake.js";
+import { groupBy, inParallel } from "../../../util/collections.js";
+import { SECOND } from "../../../util/units.js";
+import type { Control, Dependencies } from "../../dependencies.js";
+import { hasFewVersions } from "../catalog/changes.js";
 import { partitionsWaking, wakeUnpinned } from "../catalog/partition-state.js";
 import { listTables, tableById } from "../catalog/tables.js";
-import type { Control, Parts } from "../../dependencies.js";
-import { addressOf, type Call, findWorkInTable } from "./find-work.js";
 import { contextOf, settingsDigest, type TableContext } from "../table-context.js";
+import { addressOf, type Call, findWorkInTable } from "./find-work.js";
 
 export interface ExpiryScope {
   /** When undefined, those that some service watches. */
@@ -35,51 +35,51 @@ function scopeOf({ namespaces }: ExpiryScope, { services }: Lake): string[] | un
 }
 
 /** Looks again at the tables whose settings have changed. `more` says that time ran out first. */
-export async function lookAtChangedTables(
-  parts: Parts,
+export async function inspectChangedTables(
+  deps: Dependencies,
   scope: ExpiryScope,
   control: Control,
 ): Promise<{ tables: number; more: boolean }> {
-  const { pool, layers } = parts;
-  if (!(await detectFeatures(pool)).lakesoul) return { tables: 0, more: false };
+  const { postgres, layers } = deps;
+  if (!(await detectFeatures(postgres)).lakesoul) return { tables: 0, more: false };
   const startedAt = Date.now();
-  const lake = await readLake(pool);
-  if (lake.features.pins) await wakeUnpinned(pool);
+  const lake = await readLake(postgres);
+  if (lake.features.pins) await wakeUnpinned(postgres);
   const namespaces = scopeOf(scope, lake);
-  const tables = (await listTables(pool)).filter(({ namespace }) => inScope(namespaces, namespace));
+  const tables = (await listTables(postgres)).filter(({ namespace }) => inScope(namespaces, namespace));
   const digests = await readSettingsDigests(
-    pool,
+    postgres,
     tables.map(({ id }) => id),
   );
   const contexts = tables.map((table) => contextOf(lake, table, layers));
   const changed = contexts.filter((context) => settingsDigest(context) !== digests.get(context.table.id));
-  const lookAt = async (context: TableContext, afresh: boolean): Promise<void> => {
-    for await (const calls of findWorkInTable(parts, context, afresh)) {
+  const inspect = async (context: TableContext, afresh: boolean): Promise<void> => {
+    for await (const calls of findWorkInTable(deps, context, afresh)) {
       control.signal?.throwIfAborted();
       control.report?.({ table: context.label, withWork: calls.length });
     }
   };
   for (const [index, context] of changed.entries()) {
     if (Date.now() - startedAt > SLICE) return { tables: index, more: true };
-    await lookAt(context, true);
+    await inspect(context, true);
   }
   // Where it costs next to nothing, do not leave a version that polling missed to the listener's hourly scan.
-  if (await hasFewVersions(pool)) for (const context of contexts) await lookAt(context, false);
+  if (await hasFewVersions(postgres)) for (const context of contexts) await inspect(context, false);
   return { tables: changed.length, more: false };
 }
 
 /** One page. `next` is where the following page starts. */
 export async function signalDue(
-  { pool }: Parts,
+  { postgres }: Dependencies,
   signal: Signaller,
   scope: ExpiryScope,
   after?: PartitionKey,
 ): Promise<{ signalled: number; next?: PartitionKey }> {
-  const due = await partitionsWaking(pool, scope.horizon ?? 0, after, SIGNALS_A_PAGE);
-  const namespaces = scopeOf(scope, await readLake(pool, ""));
+  const due = await partitionsWaking(postgres, scope.horizon ?? 0, after, SIGNALS_A_PAGE);
+  const namespaces = scopeOf(scope, await readLake(postgres, ""));
   const calls = [];
   for (const [tableId, waking] of groupBy(due, (key) => key.tableId)) {
-    const table = await tableById(pool, tableId);
+    const table = await tableById(postgres, tableId);
     if (!table || !inScope(namespaces, table.namespace)) continue;
     calls.push(...waking.map((row) => ({ address: addressOf(table, row.partition), pool: row.pool })));
   }

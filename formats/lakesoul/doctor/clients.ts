@@ -1,21 +1,25 @@
 /** What the lake's other clients can lose beside Dredge. docs/clients.md has each client's rule. */
-import type { TableContext } from "../table-context.js";
-import { diagnose } from "../catalog/diagnosis.js";
-import { hasFence, readFenceState } from "../catalog/fence.js";
 import { type Lake, readLake } from "../../../lake/database/lake.js";
-import { changeColumnFault } from "../catalog/tables.js";
 import { WITHOUT_THE_FENCE } from "../../../policy/contention.js";
-import { counted, DAY, formatDuration } from "../../../util/units.js";
-import { keepsNewestOnly, windowOf } from "../../../policy/retention.js";
+import { keepsNewestOnly, retentionPeriodOf } from "../../../policy/retention.js";
 import { SETTINGS } from "../../../policy/setting-table.js";
+import { counted, DAY, formatDuration } from "../../../util/units.js";
 import type { Session } from "../../../workers/session.js";
 import { fromEnv, readLakeSoulHome } from "../../../workers/settings/connection/sources.js";
 import { type Finding, ok, warn } from "../../finding.js";
+import { diagnose } from "../catalog/diagnosis.js";
+import { hasFence, readFenceState } from "../catalog/fence.js";
+import { changeColumnFault } from "../catalog/tables.js";
+import type { TableContext } from "../table-context.js";
 
-async function describeFence({ parts: { pool }, values }: Session, lake: Lake): Promise<Finding> {
-  const state = lake.features.isCurrent ? await readFenceState(pool) : (await hasFence(pool)) ? "outdated" : "absent";
-  const { mayInstallFence, hasUnnotedSerializers, role } = await diagnose(pool);
-  if (state === "installed" && hasUnnotedSerializers) {
+async function describeFence({ deps: { postgres }, values }: Session, lake: Lake): Promise<Finding> {
+  const state = lake.features.isCurrent
+    ? await readFenceState(postgres)
+    : (await hasFence(postgres))
+      ? "outdated"
+      : "absent";
+  const { mayInstallFence, hasUnrecordedSerializers, role } = await diagnose(postgres);
+  if (state === "installed" && hasUnrecordedSerializers) {
     const detail =
       "Some role's transactions are serializable, and the fence lacks the trigger that keeps its reads from failing their commits.";
     return warn(
@@ -42,13 +46,13 @@ async function describeFence({ parts: { pool }, values }: Session, lake: Lake): 
 }
 
 async function checkFence(session: Session): Promise<Finding[]> {
-  const { pool } = session.parts;
-  const findings = [await describeFence(session, await readLake(pool, ""))];
-  if (await hasFence(pool)) return findings;
+  const { postgres } = session.deps;
+  const findings = [await describeFence(session, await readLake(postgres, ""))];
+  if (await hasFence(postgres)) return findings;
   const named =
     fromEnv(process.env, "LAKESOUL_PG_SECONDARY_URL") ??
     readLakeSoulHome(process.env)?.values.get("lakesoul.pg.secondary.url");
-  if (!named && !(await diagnose(pool)).hasStandby) return findings;
+  if (!named && !(await diagnose(postgres)).hasStandby) return findings;
   const sign = named ? `${named.source} names a standby` : "This database has a standby";
   const detail = `${sign}. A Python writer that reads its metadata there can lose a commit to a compaction, and not be told.`;
   return [
@@ -60,7 +64,7 @@ async function checkFence(session: Session): Promise<Finding[]> {
 /** The least time for which a replaced version stays. */
 function shortestStay({ settings }: TableContext): number {
   const { grace } = settings.values;
-  return keepsNewestOnly(settings.values) ? grace : (windowOf(settings.values, 0)?.length ?? grace);
+  return keepsNewestOnly(settings.values) ? grace : (retentionPeriodOf(settings.values, 0)?.length ?? grace);
 }
 
 function checkCheckpoints(cleaned: TableContext[]): Finding {
@@ -75,7 +79,7 @@ function checkCheckpoints(cleaned: TableContext[]): Finding {
 export async function checkClients(session: Session, tables: TableContext[]): Promise<Finding[]> {
   const findings = await checkFence(session);
   for (const { table, label, overruled } of tables) {
-    const fault = await changeColumnFault(session.parts.pool, table);
+    const fault = await changeColumnFault(session.deps.postgres, table);
     if (fault) findings.push(warn("settings", `${label}: ${fault}`));
     findings.push(...overruled.map((notice) => warn("settings", `${label}: ${notice}`)));
   }

@@ -1,12 +1,12 @@
-import { diagnose } from "../catalog/diagnosis.js";
 import type { Session } from "../../../workers/session.js";
 import { fail, type Finding, ok, warn } from "../../finding.js";
+import { diagnose } from "../catalog/diagnosis.js";
 
 const OLDEST_POSTGRES = 14;
 
-export async function checkDatabase({ parts, database, hasLakeSoul }: Session): Promise<Finding[]> {
+export async function checkDatabase({ deps, database, hasLakeSoul }: Session): Promise<Finding[]> {
   if (!hasLakeSoul) return [ok("database", `${database.description} has no LakeSoul, and serves Hudi tables alone.`)];
-  const found = await diagnose(parts.pool);
+  const found = await diagnose(deps.postgres);
   const { version, role, lacking } = found;
   const grants = [
     ...lacking.map((privilege) => `GRANT ${privilege} TO ${role};`),

@@ -1,15 +1,15 @@
 import { randomUUID } from "node:crypto";
-import { replay } from "../catalog/files.js";
-import { listPartitions, readHead } from "../catalog/snapshots.js";
 import { checkVortex } from "../../../lake/merge/vortex/setup.js";
-import { messageOf } from "../../../util/errors.js";
 import { canonicalPath, unsupportedScheme } from "../../../lake/paths.js";
 import type { Store } from "../../../lake/storage/store.js";
-import type { TableContext } from "../table-context.js";
-import type { Session } from "../../../workers/session.js";
 import { inParallel } from "../../../util/collections.js";
+import { messageOf } from "../../../util/errors.js";
 import { counted } from "../../../util/units.js";
+import type { Session } from "../../../workers/session.js";
 import { fail, type Finding, ok, warn } from "../../finding.js";
+import { replay } from "../catalog/files.js";
+import { listPartitions, readHead } from "../catalog/snapshots.js";
+import type { TableContext } from "../table-context.js";
 
 const TABLES_AT_ONCE = 8;
 
@@ -26,9 +26,9 @@ async function probe(store: Store, tablePath: string, liveFile: string): Promise
 }
 
 /** A sample: the live files of the table's last partition. */
-async function sampleFiles({ parts: { pool } }: Session, { table }: TableContext): Promise<string[]> {
-  const partition = (await listPartitions(pool, table.id)).at(-1);
-  const head = partition === undefined ? undefined : await readHead(pool, { tableId: table.id, partition });
+async function sampleFiles({ deps: { postgres } }: Session, { table }: TableContext): Promise<string[]> {
+  const partition = (await listPartitions(postgres, table.id)).at(-1);
+  const head = partition === undefined ? undefined : await readHead(postgres, { tableId: table.id, partition });
   return replay(head?.commits ?? []).live.map(({ path }) => path);
 }
 
@@ -55,9 +55,9 @@ export async function checkTables(session: Session, tables: TableContext[]): Pro
     if (settings.values.format === "vortex" || files.some((path) => path.endsWith(".vortex"))) usingVortex.push(label);
     if (!files.length) return findings;
     try {
-      await probe(session.parts.store, table.path, files.at(-1)!);
+      await probe(session.deps.store, table.path, files.at(-1)!);
       probed++;
-      for (const { detail, mend } of await session.parts.store.caveats(files.at(-1)!)) caveats.set(detail, mend);
+      for (const { detail, fix } of await session.deps.store.caveats(files.at(-1)!)) caveats.set(detail, fix);
     } catch (error) {
       findings.push(
         fail(
@@ -73,7 +73,7 @@ export async function checkTables(session: Session, tables: TableContext[]): Pro
   const vortex = await checkVortex();
   return [
     ...(probed ? [ok("storage", `Read, wrote and deleted in ${counted(probed, "table")}.`)] : []),
-    ...[...caveats].map(([detail, mend]) => warn("storage", detail, mend)),
+    ...[...caveats].map(([detail, fix]) => warn("storage", detail, fix)),
     ...faults.flat(),
     vortex.ok
       ? ok("vortex", vortex.detail)

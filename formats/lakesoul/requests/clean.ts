@@ -1,21 +1,21 @@
 /** Cleaning and archiving one table on request: what `clean`, `archive` and `maintain` share. */
-import { nudge } from "../catalog/changes.js";
-import { partitionsWithDiscards } from "../catalog/discards.js";
-import { writeNotes } from "../catalog/partition-state.js";
-import { partitionsWithTimeline } from "../catalog/timeline.js";
-import { cleanPartition, type CleanReport, packTimeline } from "../cleanup/clean.js";
-import { rehearseCleanup } from "../cleanup/dry-run.js";
-import { cutoffOf } from "../cleanup/select-doomed.js";
-import { deleteLeftovers } from "../cleanup/delete-leftovers.js";
-import { type OrphanReport, deleteOrphans } from "../cleanup/delete-orphans.js";
-import { messageOf } from "../../../util/errors.js";
-import type { TableContext } from "../table-context.js";
-import type { Look } from "../discovery/inspect.js";
-import type { Session } from "../../../workers/session.js";
-import { formatTime, sum } from "../../../util/units.js";
-import { partitionsNamed, lookAtAll } from "../../../cli/lake.js";
+import { inspectEach, partitionsNamed } from "../../../cli/lake.js";
 import { isoTime } from "../../../cli/output.js";
 import { withProgress } from "../../../cli/progress.js";
+import { messageOf } from "../../../util/errors.js";
+import { formatTime, sum } from "../../../util/units.js";
+import type { Session } from "../../../workers/session.js";
+import { requestInspection } from "../catalog/changes.js";
+import { partitionsWithDiscards } from "../catalog/discards.js";
+import { updatePartitionState } from "../catalog/partition-state.js";
+import { partitionsWithTimeline } from "../catalog/timeline.js";
+import { cleanPartition, type CleanReport, packTimeline } from "../cleanup/clean.js";
+import { deleteLeftovers } from "../cleanup/delete-leftovers.js";
+import { deleteOrphans, type OrphanReport } from "../cleanup/delete-orphans.js";
+import { previewCleanup } from "../cleanup/dry-run.js";
+import { cutoffOf } from "../cleanup/select-doomed.js";
+import type { Inspection } from "../discovery/inspect.js";
+import type { TableContext } from "../table-context.js";
 
 export interface PartitionCleanup extends Omit<CleanReport, "cutoff"> {
   cutoff?: string;
@@ -40,21 +40,21 @@ export interface TableCleanup {
 export interface CleanRequest {
   orphans?: boolean;
   /** Only rehearse, for this time. */
-  rehearseAt?: number;
+  dryRunAt?: number;
 }
 
 async function cleanOne(
   session: Session,
   context: TableContext,
-  look: Look,
+  inspection: Inspection,
   hasOldDiscards: boolean,
-  rehearseAt?: number,
+  dryRunAt?: number,
 ): Promise<PartitionCleanup> {
-  const { parts, conf } = session;
-  const { key, notes, leftoversAt = Infinity } = look;
-  const at = rehearseAt ?? context.lake.now;
-  const dueAt = look.cleanupDueAt ?? Infinity;
-  const cutoff = isoTime(cutoffOf(look, at));
+  const { deps, conf } = session;
+  const { key, partitionState, leftoversAt = Infinity } = inspection;
+  const at = dryRunAt ?? context.lake.now;
+  const dueAt = inspection.cleanupDueAt ?? Infinity;
+  const cutoff = isoTime(cutoffOf(inspection, at));
   const untouched = {
     partition: key.partition,
     cutoff,
@@ -65,18 +65,20 @@ async function cleanOne(
     kept: [],
     archived: 0,
   };
-  if (notes.paused) return { ...untouched, skipped: `Someone paused ${notes.paused}.` };
-  if (look.damage ?? look.hasFailed) return { ...untouched, problem: look.damage ?? look.broken };
+  if (partitionState.paused) return { ...untouched, skipped: `Someone paused ${partitionState.paused}.` };
+  if (inspection.damage ?? inspection.hasFailed)
+    return { ...untouched, problem: inspection.damage ?? inspection.broken };
   try {
-    if (rehearseAt === undefined && leftoversAt <= at) await deleteLeftovers(parts, key);
+    if (dryRunAt === undefined && leftoversAt <= at) await deleteLeftovers(deps, key);
     if (dueAt > at && !hasOldDiscards) return { ...untouched, nextAt: isoTime(dueAt) };
-    if (rehearseAt !== undefined) return { ...(await rehearseCleanup(parts, context, look, at)), cutoff };
-    const { report } = await cleanPartition(parts, context, look, { conf }, {});
+    if (dryRunAt !== undefined) return { ...(await previewCleanup(deps, context, inspection, at)), cutoff };
+    const { report } = await cleanPartition(deps, context, inspection, { conf }, {});
     return { ...report, cutoff };
   } catch (error) {
     const problem = messageOf(error);
     // So that `status` and the metrics show it too, where only cron cleans.
-    if (rehearseAt === undefined) await writeNotes(parts.pool, key, { clean_problem: problem }).catch(() => undefined);
+    if (dryRunAt === undefined)
+      await updatePartitionState(deps.postgres, key, { clean_problem: problem }).catch(() => undefined);
     return { ...untouched, problem };
   }
 }
@@ -84,34 +86,36 @@ async function cleanOne(
 export async function cleanTable(
   session: Session,
   context: TableContext,
-  { orphans, rehearseAt }: CleanRequest,
+  { orphans, dryRunAt }: CleanRequest,
 ): Promise<TableCleanup> {
-  const { pool } = session.parts;
+  const { postgres } = session.deps;
   const { table, label, lake, uncleanable } = context;
   const report: TableCleanup = { table: label, versions: 0, files: 0, bytes: 0, partitions: [] };
   if (uncleanable) return { ...report, [uncleanable.fault ? "problem" : "skipped"]: uncleanable.reason };
 
-  const at = rehearseAt ?? lake.now;
+  const at = dryRunAt ?? lake.now;
   const names = await partitionsNamed(session, context, undefined, true);
   let withDiscards: Set<string> | undefined;
   await withProgress(`partitions of ${label} cleaned`, names.length, async (advance) => {
-    for await (const look of lookAtAll(session, context, names)) {
-      const cutoff = lake.features.discards ? cutoffOf(look, at) : undefined;
-      withDiscards ??= new Set(cutoff === undefined ? [] : await partitionsWithDiscards(pool, table.path, cutoff));
-      const startsAt = look.retention.window?.startsAt ?? 0;
+    for await (const inspection of inspectEach(session, context, names)) {
+      const cutoff = lake.features.discards ? cutoffOf(inspection, at) : undefined;
+      withDiscards ??= new Set(cutoff === undefined ? [] : await partitionsWithDiscards(postgres, table.path, cutoff));
+      const startsAt = inspection.retention.period?.startsAt ?? 0;
       if (startsAt > at)
         report.note = `The default window deletes nothing before ${formatTime(startsAt)}, 3 days after Dredge first ran here. --retain sets one now.`;
-      report.partitions.push(await cleanOne(session, context, look, withDiscards.has(look.key.partition), rehearseAt));
+      report.partitions.push(
+        await cleanOne(session, context, inspection, withDiscards.has(inspection.key.partition), dryRunAt),
+      );
       advance();
     }
   });
 
   const { partitions } = report;
   // What is left, such as the grace after partition.ttl, is then the service's to finish.
-  if (rehearseAt === undefined && partitions.some(({ problem, emptied }) => problem ?? emptied))
-    await nudge(pool, table.id);
+  if (dryRunAt === undefined && partitions.some(({ problem, emptied }) => problem ?? emptied))
+    await requestInspection(postgres, table.id);
   if (orphans) {
-    report.orphans = await deleteOrphans(session.parts, context, rehearseAt).catch((error: unknown) => ({
+    report.orphans = await deleteOrphans(session.deps, context, dryRunAt).catch((error: unknown) => ({
       files: 0,
       bytes: 0,
       paths: [],
@@ -134,12 +138,12 @@ export interface TableArchive {
   problem?: string;
 }
 
-export async function archiveTable({ parts }: Session, context: TableContext): Promise<TableArchive> {
+export async function archiveTable({ deps }: Session, context: TableContext): Promise<TableArchive> {
   const { table, label, uncleanable } = context;
   if (uncleanable?.fault) return { table: label, archived: 0, problem: uncleanable.reason };
   let archived = 0;
-  for (const partition of await partitionsWithTimeline(parts.pool, table.id)) {
-    archived += await packTimeline(parts, context, { tableId: table.id, partition });
+  for (const partition of await partitionsWithTimeline(deps.postgres, table.id)) {
+    archived += await packTimeline(deps, context, { tableId: table.id, partition });
   }
   return { table: label, archived };
 }

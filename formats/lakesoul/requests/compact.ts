@@ -1,19 +1,19 @@
 /** Compacting one table on request: what `compact` and `maintain` share. */
-import { describeDropped } from "../compaction/remarks.js";
-import { type CompactRequest, planFor } from "../compaction/plan.js";
-import type { Compaction } from "../compaction/commit.js";
-import { sealIfDue } from "../compaction/seal.js";
+import { inspectEach } from "../../../cli/lake.js";
+import { withProgress } from "../../../cli/progress.js";
+import type { Plan } from "../../../policy/plan.js";
+import { inParallel } from "../../../util/collections.js";
+import { messageOf, PermanentError } from "../../../util/errors.js";
+import { counted, formatSize, sum } from "../../../util/units.js";
+import type { Session } from "../../../workers/session.js";
+import type { Requests } from "../../../workers/temporal/requests.js";
 import { deleteLeftovers } from "../cleanup/delete-leftovers.js";
-import { messageOf, Refusal } from "../../../util/errors.js";
+import type { Compaction } from "../compaction/commit.js";
+import { type CompactRequest, planFor } from "../compaction/plan.js";
+import { describeDropped } from "../compaction/remarks.js";
+import { sealIfDue } from "../compaction/seal.js";
 import { addressOf } from "../discovery/find-work.js";
 import type { TableContext } from "../table-context.js";
-import type { Requests } from "../../../workers/temporal/requests.js";
-import type { Session } from "../../../workers/session.js";
-import { inParallel } from "../../../util/collections.js";
-import type { Plan } from "../../../policy/plan.js";
-import { counted, formatSize, sum } from "../../../util/units.js";
-import { lookAtAll } from "../../../cli/lake.js";
-import { withProgress } from "../../../cli/progress.js";
 
 export interface PartitionCompaction {
   partition: string;
@@ -27,7 +27,7 @@ export interface PartitionCompaction {
 
 const PARTITIONS_AT_ONCE = 32;
 
-export interface Planned extends PartitionCompaction {
+export interface PlannedPartition extends PartitionCompaction {
   needsWorkflow: boolean;
   hasLeftovers: boolean;
   needsSeal: boolean;
@@ -38,19 +38,19 @@ export async function planTable(
   context: TableContext,
   partitions: string[],
   request: CompactRequest,
-): Promise<Planned[]> {
-  const planned: Planned[] = [];
-  for await (const look of lookAtAll(session, context, partitions)) {
-    const { key, step, notes, leftoversAt = Infinity } = look;
+): Promise<PlannedPartition[]> {
+  const planned: PlannedPartition[] = [];
+  for await (const inspection of inspectEach(session, context, partitions)) {
+    const { key, step, partitionState, leftoversAt = Infinity } = inspection;
     const base = {
       partition: key.partition,
       compactions: [],
       hasLeftovers: leftoversAt <= context.lake.now,
-      needsSeal: look.needsSeal,
+      needsSeal: inspection.needsSeal,
     };
     try {
-      const { plan, undo } = planFor(context, look, request);
-      const unplanned = notes.saved_plan
+      const { plan, undo } = planFor(context, inspection, request);
+      const unplanned = partitionState.saved_plan
         ? "The saved plan no longer holds: the partition has changed."
         : "No plan is saved.";
       const idle = step.state === "waiting" && !request.full ? step.why : "There is nothing to merge.";
@@ -61,7 +61,7 @@ export async function planTable(
         why: plan ? undefined : request.planned ? unplanned : idle,
       });
     } catch (error) {
-      if (!(error instanceof Refusal)) throw error;
+      if (!(error instanceof PermanentError)) throw error;
       planned.push({ ...base, needsWorkflow: false, problem: error.message });
     }
   }
@@ -77,12 +77,12 @@ export class Compactor {
     private readonly pools: string[],
   ) {}
 
-  async run(context: TableContext, planned: Planned[], request: CompactRequest): Promise<void> {
+  async run(context: TableContext, planned: PlannedPartition[], request: CompactRequest): Promise<void> {
     const { table, label, settings } = context;
     for (const { partition, hasLeftovers, needsSeal } of planned) {
       const key = { tableId: table.id, partition };
-      if (hasLeftovers) await deleteLeftovers(this.session.parts, key);
-      if (needsSeal) await sealIfDue(this.session.parts, key, {});
+      if (hasLeftovers) await deleteLeftovers(this.session.deps, key);
+      if (needsSeal) await sealIfDue(this.session.deps, key, {});
     }
     const due = planned
       .filter(({ needsWorkflow }) => needsWorkflow)
@@ -100,7 +100,7 @@ export class Compactor {
             await requests.compact(addressOf(table, entry.partition), settings.values.pool, request),
           );
         } catch (error) {
-          if (error instanceof Refusal) throw error;
+          if (error instanceof PermanentError) throw error;
           entry.problem = `${messageOf(error)}. Nothing is lost: run the command again.`;
         }
         advance();

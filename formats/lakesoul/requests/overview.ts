@@ -1,7 +1,10 @@
 /** `status` for a large lake: totals from the service's notes, and a fresh look at only the partitions that matter most. */
-import { loadContext } from "../table-context.js";
-import { longestSnapshots } from "../catalog/changes.js";
+import { placeOf } from "../../../cli/output.js";
 import { detectFeatures } from "../../../lake/database/database.js";
+import { groupBy } from "../../../util/collections.js";
+import { counted, formatSize, sum } from "../../../util/units.js";
+import type { Session } from "../../../workers/session.js";
+import { longestSnapshots } from "../catalog/changes.js";
 import {
   countTables,
   countUnscannedTables,
@@ -9,12 +12,9 @@ import {
   type StateTotal,
   totalsByState,
 } from "../catalog/overview.js";
-import { groupBy } from "../../../util/collections.js";
-import { counted, formatSize, sum } from "../../../util/units.js";
-import type { Session } from "../../../workers/session.js";
-import { placeOf } from "../../../cli/output.js";
+import { loadContext } from "../table-context.js";
+import { type PartitionView, viewPartitions } from "./partition-view.js";
 import { describePartitions } from "./status.js";
-import { inspectTable, type PartitionView } from "./partition-view.js";
 
 type PlacedView = PartitionView & { table: string };
 
@@ -32,22 +32,22 @@ function needsAttention({ state, overdue, troubled }: PartitionView): boolean {
 }
 
 export async function readOverview(session: Session, limit: number, tableId?: string): Promise<Overview> {
-  const { pool, layers } = session.parts;
-  const { upgraded } = await detectFeatures(pool);
-  const tables = tableId === undefined ? await countTables(pool) : 1;
-  const unscannedTables = upgraded ? await countUnscannedTables(pool, tableId) : tables;
+  const { postgres, layers } = session.deps;
+  const { upgraded } = await detectFeatures(postgres);
+  const tables = tableId === undefined ? await countTables(postgres) : 1;
+  const unscannedTables = upgraded ? await countUnscannedTables(postgres, tableId) : tables;
   const [states, noted, unnoted] = await Promise.all([
-    upgraded ? totalsByState(pool, tableId) : [],
-    upgraded ? notablePartitions(pool, limit, tableId) : [],
-    unscannedTables ? longestSnapshots(pool, limit, tableId) : [],
+    upgraded ? totalsByState(postgres, tableId) : [],
+    upgraded ? notablePartitions(postgres, limit, tableId) : [],
+    unscannedTables ? longestSnapshots(postgres, limit, tableId) : [],
   ]);
 
   const views: PlacedView[] = [];
   for (const [id, keys] of groupBy([...noted, ...unnoted], (key) => key.tableId)) {
-    const context = await loadContext(pool, layers, id, session.conf);
+    const context = await loadContext(postgres, layers, id, session.conf);
     if (!context) continue;
     const partitions = [...new Set(keys.map(({ partition }) => partition))];
-    for await (const [view] of inspectTable(session, context, partitions))
+    for await (const [view] of viewPartitions(session, context, partitions))
       views.push({ ...view, table: context.label });
   }
   views.sort((a, b) => Number(needsAttention(b)) - Number(needsAttention(a)) || b.files - a.files);

@@ -1,20 +1,20 @@
 /** What `status` and `explain` both say of a partition. It comes from PostgreSQL alone. */
-import { describeCleanup } from "../compaction/plan.js";
+import { inspectEach } from "../../../cli/lake.js";
+import { isoTime } from "../../../cli/output.js";
 import { readUnservedPools } from "../../../lake/database/lake.js";
-import { storedBytes } from "../catalog/reachability.js";
-import type { TableContext } from "../table-context.js";
-import type { Look } from "../discovery/inspect.js";
-import type { Session } from "../../../workers/session.js";
 import { type LevelSummary, summarizeLevels } from "../../../policy/compaction.js";
-import { LONGEST_WAIT, type PartitionState } from "../../../policy/next-step.js";
+import { LONGEST_WAIT, type MaintenanceState } from "../../../policy/next-step.js";
 import { describeUnserved } from "../../../policy/pools.js";
 import { formatTime, sum } from "../../../util/units.js";
-import { lookAtAll } from "../../../cli/lake.js";
-import { isoTime } from "../../../cli/output.js";
+import type { Session } from "../../../workers/session.js";
+import { storedBytes } from "../catalog/reachability.js";
+import { describeCleanup } from "../compaction/plan.js";
+import type { Inspection } from "../discovery/inspect.js";
+import type { TableContext } from "../table-context.js";
 
 export interface PartitionView {
   partition: string;
-  state: PartitionState;
+  state: MaintenanceState;
   why: string;
   cleanup: string;
   /** Whether `why` or `cleanup` needs somebody's attention. */
@@ -37,7 +37,7 @@ export interface PartitionView {
 
 function whyOf(
   { lake }: TableContext,
-  { step, notes, undo }: Look,
+  { step, partitionState, undo }: Inspection,
   unserved: string | undefined,
 ): { why: string; isHeldUp: boolean } {
   if (undo)
@@ -51,35 +51,38 @@ function whyOf(
     return { why: step.why + retry, isHeldUp: true };
   }
   if (step.state !== "due") return { why: step.why, isHeldUp: step.state === "paused" || step.state === "held" };
-  const failure = notes.parked_reason && `The last try failed: ${notes.parked_reason}`;
+  const failure = partitionState.parked_reason && `The last try failed: ${partitionState.parked_reason}`;
   const noService = lake.services.size ? undefined : 'No service has run on this lake yet: start "dredge run".';
-  const obstacle = unserved ?? notes.commit_wait ?? failure;
+  const obstacle = unserved ?? partitionState.commit_wait ?? failure;
   return { why: [step.why, obstacle ?? noService].filter(Boolean).join(" "), isHeldUp: obstacle !== undefined };
 }
 
-export async function* inspectTable(
+export async function* viewPartitions(
   session: Session,
   context: TableContext,
   partitions: string[],
-): AsyncGenerator<[PartitionView, Look]> {
+): AsyncGenerator<[PartitionView, Inspection]> {
   const { table, lake, settings, uncleanable } = context;
   const { pool } = settings.values;
-  const stored = await storedBytes(session.parts.pool, table.id, partitions);
-  const isUnserved = lake.features.installed && (await readUnservedPools(session.parts.pool)).includes(pool);
-  for await (const look of lookAtAll(session, context, partitions)) {
-    const { key, head, layout, choice, step, notes, wakeAt } = look;
+  const stored = await storedBytes(session.deps.postgres, table.id, partitions);
+  const isUnserved = lake.features.installed && (await readUnservedPools(session.deps.postgres)).includes(pool);
+  for await (const inspection of inspectEach(session, context, partitions)) {
+    const { key, head, layout, choice, step, partitionState, wakeAt } = inspection;
     const levels = summarizeLevels(layout);
     const bytes = sum(levels, (level) => level.bytes);
     const needsMerging = choice.tasks.length > 0 || choice.dueByAgeAt !== undefined;
     const waited =
       needsMerging && layout.pendingSince !== undefined ? Math.max(0, lake.now - layout.pendingSince) : undefined;
-    const { why, isHeldUp } = whyOf(context, look, isUnserved ? describeUnserved(pool) : undefined);
+    const { why, isHeldUp } = whyOf(context, inspection, isUnserved ? describeUnserved(pool) : undefined);
     const view: PartitionView = {
       partition: key.partition,
-      state: step.state === "due" && notes.parked_reason ? "parked" : step.state,
+      state: step.state === "due" && partitionState.parked_reason ? "parked" : step.state,
       why,
-      cleanup: describeCleanup(context, look),
-      troubled: { compaction: isHeldUp, cleanup: (uncleanable?.fault ?? false) || notes.clean_problem !== undefined },
+      cleanup: describeCleanup(context, inspection),
+      troubled: {
+        compaction: isHeldUp,
+        cleanup: (uncleanable?.fault ?? false) || partitionState.clean_problem !== undefined,
+      },
       version: head?.version,
       pool,
       files: sum(levels, (level) => level.files),
@@ -88,15 +91,15 @@ export async function* inspectTable(
       commitsSinceCompaction: layout.commits,
       uncompactedSeconds: waited === undefined ? undefined : Math.floor(waited / 1000),
       overdue: !context.off && !context.unwatched && (waited ?? 0) >= LONGEST_WAIT,
-      reclaimableBytes: look.broken ? 0 : Math.max(0, (stored.get(key.partition) ?? 0) - bytes),
+      reclaimableBytes: inspection.broken ? 0 : Math.max(0, (stored.get(key.partition) ?? 0) - bytes),
       urgency: needsMerging ? Math.max(...choice.triggers.map(({ score }) => score)) : 0,
       nextAt: isoTime(wakeAt === undefined ? undefined : Math.max(wakeAt, lake.now)),
     };
-    yield [view, look];
+    yield [view, inspection];
   }
 }
 
-const WORST_FIRST: PartitionState[] = ["parked", "paused", "due", "held", "waiting", "idle", "gone", "off"];
+const WORST_FIRST: MaintenanceState[] = ["parked", "paused", "due", "held", "waiting", "idle", "gone", "off"];
 
 export function worseFirst(a: PartitionView, b: PartitionView): number {
   return (

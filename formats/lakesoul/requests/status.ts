@@ -1,9 +1,9 @@
 /** Every partition of some tables, as `status` shows them. */
-import { counted, formatDuration, formatSize, SECOND, sum } from "../../../util/units.js";
-import type { Session } from "../../../workers/session.js";
 import { partitionsNamed, tablesNamed } from "../../../cli/lake.js";
 import { bar, columns } from "../../../cli/output.js";
-import { inspectTable, type PartitionView, worseFirst } from "./partition-view.js";
+import { counted, formatDuration, formatSize, SECOND, sum } from "../../../util/units.js";
+import type { Session } from "../../../workers/session.js";
+import { type PartitionView, viewPartitions, worseFirst } from "./partition-view.js";
 
 export interface TableView {
   table: string;
@@ -25,7 +25,7 @@ export async function readTables(session: Session, name: string | undefined): Pr
   const tables: TableView[] = [];
   for (const context of await tablesNamed(session, name)) {
     const partitions: PartitionView[] = [];
-    for await (const [view] of inspectTable(session, context, await partitionsNamed(session, context)))
+    for await (const [view] of viewPartitions(session, context, await partitionsNamed(session, context)))
       partitions.push(view);
     const total = (field: "files" | "bytes" | "reclaimableBytes"): number => sum(partitions, (view) => view[field]);
     tables.push({

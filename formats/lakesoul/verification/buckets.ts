@@ -2,8 +2,8 @@
  * Finds files that were written for another count of buckets than the table's. Spark reads only the buckets below
  * that count, and a writer puts a key's new row into another bucket than its old one, where it replaces nothing.
  */
-import { counted } from "../../../util/units.js";
 import { literal, type PartitionKey } from "../../../lake/database/database.js";
+import { counted } from "../../../util/units.js";
 import { bucketsOf, type Commit, replay } from "../catalog/files.js";
 import type { LakeTable } from "../catalog/tables.js";
 import { type Damage, howToRollBack, type KeptVersion } from "./versions.js";
@@ -70,7 +70,7 @@ export function bucketDamage(
       ?.version ?? -1;
   const withTrueCount = lastFitting(trueCount);
   const good = Math.max(withTrueCount, lastFitting(count));
-  const mend = [
+  const fix = [
     `Version ${good} is the last good one${good === withTrueCount ? `, with hashBucketNum ${trueCount}` : ""}.`,
     ...(good === newest.version ? [] : [howToRollBack(table, key, good)]),
     ...(good === withTrueCount ? [howToSetCount(table, trueCount)] : []),
@@ -80,5 +80,5 @@ export function bucketDamage(
     `was written for ${counted(trueCount, "bucket")} (${counted(misplaced.length, "such file")}). Rows are hidden, or are not replaced by upserts.`;
   return good < 0
     ? { kind: "bucket count", finding: `${fault} No good version is kept, so write the partition's rows again.` }
-    : { kind: "bucket count", finding: `${fault} ${mend.join(" ")}`, lastGoodVersion: good };
+    : { kind: "bucket count", finding: `${fault} ${fix.join(" ")}`, lastGoodVersion: good };
 }

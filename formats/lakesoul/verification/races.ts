@@ -2,11 +2,11 @@
  * Finds the statements that read a partition, were overtaken by a change to its files, and committed all the same.
  * It goes by snapshots and not by the kinds of versions, since a seal, an undo and a rollback all repeat older commits.
  */
-import { counted } from "../../../util/units.js";
 import type { PartitionKey } from "../../../lake/database/database.js";
+import { canonicalPath } from "../../../lake/paths.js";
+import { counted } from "../../../util/units.js";
 import { type Commit, holdsDelete, replay } from "../catalog/files.js";
 import type { LakeTable } from "../catalog/tables.js";
-import { canonicalPath } from "../../../lake/paths.js";
 import { type Damage, howToRollBack, type KeptVersion } from "./versions.js";
 
 export interface Race {
@@ -99,9 +99,9 @@ export function raceDamage(table: LakeTable, key: PartitionKey, versions: KeptVe
   if (!race) return undefined;
   const firstBad = races.findLastIndex((other) => !other) + 1;
   const lastGoodVersion = versions[firstBad - 1]?.version;
-  const mend =
+  const fix =
     lastGoodVersion === undefined
       ? "No version from before it is kept, so run the statement again and remove the rows that it doubled."
       : `Version ${lastGoodVersion} is the last good one. ${howToRollBack(table, key, lastGoodVersion)}`;
-  return { kind: race.kind, finding: `${describe(race, versions[firstBad]!.version)} ${mend}`, lastGoodVersion };
+  return { kind: race.kind, finding: `${describe(race, versions[firstBad]!.version)} ${fix}`, lastGoodVersion };
 }

@@ -1,11 +1,11 @@
 /** The deep part of `verify`: the second reader goes through every live file of a partition. */
+import type { FileReport, Flaw } from "../../../lake/check/checker.js";
 import { inParallel } from "../../../util/collections.js";
+import { PermanentError } from "../../../util/errors.js";
 import { sum } from "../../../util/units.js";
-import { Refusal } from "../../../util/errors.js";
+import type { Dependencies } from "../../dependencies.js";
 import { bucketsOf, type Commit, replay } from "../catalog/files.js";
 import { readShape } from "../catalog/tables.js";
-import type { FileReport, Flaw } from "../../../lake/check/checker.js";
-import type { Parts } from "../../dependencies.js";
 import type { TableContext } from "../table-context.js";
 
 export interface Rewrite {
@@ -28,12 +28,12 @@ const BUCKETS_AT_ONCE = 16;
 const NAME_OF_OUR_OUTPUTS = /\/part-[0-9a-f]{32}(-level\d+)?_\d+\.parquet$/;
 
 export async function readRows(
-  { pool, checker }: Parts,
+  { postgres, checker }: Dependencies,
   { table }: TableContext,
   commits: Commit[],
 ): Promise<RowsRead> {
-  const shape = await readShape(pool, table);
-  if (!shape) throw new Refusal("The table has been dropped.");
+  const shape = await readShape(postgres, table);
+  if (!shape) throw new PermanentError("The table has been dropped.");
   const refusals: string[] = [];
   const buckets = [...bucketsOf(table, replay(commits).live).values()];
   const read = await inParallel(buckets, BUCKETS_AT_ONCE, async (bucket) => {
@@ -41,7 +41,7 @@ export async function readRows(
     try {
       return [await checker.digest(shape, paths, { reportsFiles: true })];
     } catch (error) {
-      if (!(error instanceof Refusal)) throw error;
+      if (!(error instanceof PermanentError)) throw error;
       refusals.push(error.message);
       return [];
     }

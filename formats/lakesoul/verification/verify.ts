@@ -1,13 +1,13 @@
 /** Read-only checks that a partition's kept versions are whole, and with `deep`, that its rows are right. */
-import { earliest } from "../../../util/units.js";
 import type { PartitionKey } from "../../../lake/database/database.js";
+import type { Store } from "../../../lake/storage/store.js";
+import { PermanentError } from "../../../util/errors.js";
+import { earliest } from "../../../util/units.js";
+import type { Dependencies } from "../../dependencies.js";
 import { type Commit, type FileOp, holdsDelete, replay } from "../catalog/files.js";
 import { namedCommits } from "../catalog/reachability.js";
 import { readCommits, readHead, readSnapshots } from "../catalog/snapshots.js";
 import { changeColumnFault } from "../catalog/tables.js";
-import type { Parts } from "../../dependencies.js";
-import { Refusal } from "../../../util/errors.js";
-import type { Store } from "../../../lake/storage/store.js";
 import type { TableContext } from "../table-context.js";
 import { bucketDamage } from "./buckets.js";
 import { findFaultyFiles } from "./files.js";
@@ -34,12 +34,14 @@ export function findMissing(store: Store, snapshots: Iterable<Commit[]>): Promis
   return findFaultyFiles(store, [...entries.values()]);
 }
 
-async function findFaults({ pool, store }: Parts, key: PartitionKey): Promise<string[]> {
-  const named = await namedCommits(pool, key);
-  const commits = new Map((await readCommits(pool, key, named)).map((commit) => [commit.id, commit]));
+async function findFaults({ postgres, store }: Dependencies, key: PartitionKey): Promise<string[]> {
+  const named = await namedCommits(postgres, key);
+  const commits = new Map((await readCommits(postgres, key, named)).map((commit) => [commit.id, commit]));
   const lost = named.filter((id) => !commits.has(id)).map((id) => `The commit ${id} is missing from data_commit_info.`);
   // Without a `del`, every file that a named commit adds is live in some version.
-  const snapshots = [...commits.values()].some(holdsDelete) ? [...(await readSnapshots(pool, key)).values()] : [named];
+  const snapshots = [...commits.values()].some(holdsDelete)
+    ? [...(await readSnapshots(postgres, key)).values()]
+    : [named];
   return [
     ...lost,
     ...(await findMissing(
@@ -50,14 +52,14 @@ async function findFaults({ pool, store }: Parts, key: PartitionKey): Promise<st
 }
 
 async function verifyRows(
-  parts: Parts,
+  deps: Dependencies,
   context: TableContext,
   key: PartitionKey,
 ): Promise<Omit<Verification, "partition">> {
   const { table } = context;
-  const versions = await readKeptVersions(parts.pool, key);
-  const head = await readHead(parts.pool, key);
-  const { rows, checksum, refusals, files } = await readRows(parts, context, head?.commits ?? []);
+  const versions = await readKeptVersions(deps.postgres, key);
+  const head = await readHead(deps.postgres, key);
+  const { rows, checksum, refusals, files } = await readRows(deps, context, head?.commits ?? []);
   const keyHashes = new Map(files.map(({ path, keyHashes: hashes }) => [path, hashes]));
   const damages = [raceDamage(table, key, versions) ?? [], bucketDamage(table, key, versions, keyHashes) ?? []].flat();
   const rewrites = rewritesOf(context, files);
@@ -75,7 +77,7 @@ async function verifyRows(
 }
 
 export async function verifyPartition(
-  parts: Parts,
+  deps: Dependencies,
   context: TableContext,
   partition: string,
   deep: boolean,
@@ -83,15 +85,15 @@ export async function verifyPartition(
   const key = { tableId: context.table.id, partition };
   let findings: string[] = [];
   try {
-    const suspected = new Set(await findFaults(parts, key));
+    const suspected = new Set(await findFaults(deps, key));
     // A cleanup may have expired a version while we looked, so only what a second look confirms is a finding.
-    if (suspected.size) findings = (await findFaults(parts, key)).filter((finding) => suspected.has(finding));
-    findings.push(...[(await changeColumnFault(parts.pool, context.table)) ?? []].flat());
+    if (suspected.size) findings = (await findFaults(deps, key)).filter((finding) => suspected.has(finding));
+    findings.push(...[(await changeColumnFault(deps.postgres, context.table)) ?? []].flat());
     if (!deep) return { partition, findings };
-    const ofRows = await verifyRows(parts, context, key);
+    const ofRows = await verifyRows(deps, context, key);
     return { partition, ...ofRows, findings: [...findings, ...ofRows.findings] };
   } catch (error) {
-    if (!(error instanceof Refusal)) throw error;
+    if (!(error instanceof PermanentError)) throw error;
     return { partition, findings: [...findings, error.message] };
   }
 }

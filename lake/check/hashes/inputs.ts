@@ -102,7 +102,7 @@ function recordsOf(request: MergeRequest, plan: HashPlan, scan: Scan, from: numb
 }
 
 async function byKey(scanner: Scanner, request: MergeRequest, plan: HashPlan, files: DataFile[]): Promise<Checksum> {
-  const { around, scratch } = scanner;
+  const { context, scratch } = scanner;
   const keepsEveryRow = request.table.keepsEveryRow ?? false;
   const rows = sum(files, (file) => file.rows);
   const bytes = recordBytes(plan.groups.length);
@@ -118,7 +118,7 @@ async function byKey(scanner: Scanner, request: MergeRequest, plan: HashPlan, fi
       }
     };
     await scanner.scan(files, held, namingDamage(files, add));
-    const checksum = await winners.checksum(around.report);
+    const checksum = await winners.checksum(context.report);
     return keepsEveryRow ? { ...checksum, rows } : checksum;
   } finally {
     winners.close();

@@ -1,6 +1,6 @@
 /** Runs a check's queries on as many cores as it has: the job's own once the merge is done, and idle ones of the pool. */
 import { SpareCores } from "../../merge/process/spare-cores.js";
-import type { Surroundings } from "../data-file.js";
+import type { CheckContext } from "../data-file.js";
 
 /** The pool is asked this often while the check has no core at all. It says no more often than that. */
 const WAIT_MS = 3000;
@@ -13,8 +13,8 @@ export class Lanes {
   private readonly timer = setInterval(() => void this.borrow(), WAIT_MS);
 
   /** Until `ownCore` resolves, the merge runs on it, and shares the idle cores with the check. */
-  constructor(around: Surroundings, ownCore: Promise<unknown>) {
-    this.spare = new SpareCores(around.borrowCore);
+  constructor(context: CheckContext, ownCore: Promise<unknown>) {
+    this.spare = new SpareCores(context.borrowCore);
     void ownCore.then(() => {
       this.own = 1;
       this.wake();

@@ -1,6 +1,6 @@
 /** Takes pieces through DuckDB, several at a time, within the cores, memory and scratch disk that the pool grants. */
 import { explainScratch, ScratchFolder } from "../../merge/process/scratch.js";
-import type { DataFile, Surroundings } from "../data-file.js";
+import type { CheckContext, DataFile } from "../data-file.js";
 import { DuckDB, scanOf } from "./duckdb.js";
 import { Lanes } from "./lanes.js";
 import { type Copy, type Piece, piecesOf } from "./pieces.js";
@@ -40,7 +40,7 @@ export class Scanner {
   private readonly free: Slot[] = [];
 
   constructor(
-    readonly around: Surroundings,
+    readonly context: CheckContext,
     readonly scratch: ScratchFolder,
     private readonly lanes: Lanes,
   ) {}
@@ -52,8 +52,8 @@ export class Scanner {
 
   /** One piece more than there are lanes is under way, so that no lane waits for a copy. */
   async scan(files: DataFile[], options: ScanOptions, work: (scan: Scan) => Promise<void>): Promise<void> {
-    const { around, lanes } = this;
-    const pieces = piecesOf(around.store, files, options.rows);
+    const { context, lanes } = this;
+    const pieces = piecesOf(context.store, files, options.rows);
     const largest = (of: "bytes" | "memory"): number => pieces.reduce((most, piece) => Math.max(most, piece[of]), 0);
     const bytes = largest("bytes");
     const memory = largest("memory") + LANE_MEMORY;
@@ -64,7 +64,7 @@ export class Scanner {
         await lanes.untilAny();
         const count = Math.max(1, lanes.count);
         while (underWay.length > count) await underWay.shift();
-        await around.reserve(
+        await context.reserve(
           LIBRARIES_MEMORY + (options.memory ?? 0) + count * memory,
           (options.scratch ?? 0) + (count + 1) * bytes,
         );
@@ -79,7 +79,7 @@ export class Scanner {
   }
 
   private async scanOne(piece: Piece, turn: Promise<unknown>, work: (scan: Scan) => Promise<void>): Promise<void> {
-    const { around, scratch, lanes } = this;
+    const { context, scratch, lanes } = this;
     const slot = this.free.pop() ?? { path: await scratch.newPath(), buffer: Buffer.allocUnsafeSlow(BLOCK_BYTES) };
     const duckdb = await DuckDB.start();
     await work({
@@ -91,21 +91,21 @@ export class Scanner {
       turn,
     });
     this.free.push(slot);
-    around.report();
+    context.report();
     await turn;
   }
 }
 
 /** Until `ownCore` resolves, it works only on a core that is idle. */
 export async function withScanner<T>(
-  around: Surroundings,
+  context: CheckContext,
   ownCore: Promise<unknown>,
   use: (scanner: Scanner) => Promise<T>,
 ): Promise<T> {
-  const scratch = new ScratchFolder(around.scratch);
-  const lanes = new Lanes(around, ownCore);
+  const scratch = new ScratchFolder(context.scratch);
+  const lanes = new Lanes(context, ownCore);
   try {
-    return await use(new Scanner(around, scratch, lanes));
+    return await use(new Scanner(context, scratch, lanes));
   } catch (error) {
     throw explainScratch(error);
   } finally {

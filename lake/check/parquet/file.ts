@@ -6,10 +6,10 @@ import type { Flaw } from "../checker.js";
 import {
   BadFile,
   BASE_MEMORY,
+  type CheckContext,
   type DataFile,
-  type Role,
+  type FileRole,
   SLICE_BYTES,
-  type Surroundings,
   unreadable,
 } from "../data-file.js";
 import { fieldsOf, guarded, hasRoomFor, library, readRows, withColumns } from "../library.js";
@@ -45,10 +45,10 @@ export class ParquetFile implements DataFile {
   private failedRead?: Error;
 
   private constructor(
-    private readonly around: Surroundings,
+    private readonly context: CheckContext,
     readonly path: string,
     readonly size: number,
-    private readonly role: Role,
+    private readonly role: FileRole,
     private readonly ranges: Ranges,
     readonly footer: Footer,
   ) {
@@ -56,8 +56,8 @@ export class ParquetFile implements DataFile {
     this.flaws = role === "input" ? [] : layoutFlaws(footer);
   }
 
-  static async open(around: Surroundings, path: string, role: Role): Promise<ParquetFile> {
-    const ranges = new Ranges(around.store, path);
+  static async open(context: CheckContext, path: string, role: FileRole): Promise<ParquetFile> {
+    const ranges = new Ranges(context.store, path);
     const size = await ranges.size();
     const footer = await readFooter(ranges, size).catch((error: unknown) => {
       throw error instanceof RangeError ? unreadable(path, `its footer cannot be read: ${error.message}`) : error;
@@ -65,7 +65,7 @@ export class ParquetFile implements DataFile {
     if (footer.depth > DEEPEST) {
       throw new BadFile(path, `has a column nested more than ${MAX_NESTING} deep, which is Dredge's limit`);
     }
-    const file = new ParquetFile(around, path, size, role, ranges, footer);
+    const file = new ParquetFile(context, path, size, role, ranges, footer);
     const fault = role === "output" && file.flaws.find(({ isFault }) => isFault);
     if (fault) throw new BadFile(path, fault.reason);
     const { handle } = await file.handleFor(0).catch((error: unknown) => {
@@ -112,7 +112,7 @@ export class ParquetFile implements DataFile {
       },
     );
     this.ranges.dropPages();
-    this.around.report();
+    this.context.report();
     try {
       return withColumns(table, this.footer.retyped, skipped, (columns, decoded, bytes) => {
         if (decoded !== rows) throw unreadable(this.path, `its pages do not hold its ${where}`);
@@ -155,7 +155,7 @@ export class ParquetFile implements DataFile {
         if (of) this.inColumn(of.chunk.column, () => of.addHeaders(pages, start));
       }
       await take(bytes, block.start);
-      this.around.report();
+      this.context.report();
     }
     return chunks;
   }
@@ -201,7 +201,7 @@ export class ParquetFile implements DataFile {
     const affordable = Math.ceil(SLICE_BYTES / rowBytes);
     if (rows > 2 * affordable) return this.fetchPages(group, from, affordable);
     const memory = pageMemory + 2 * rows * rowBytes;
-    await this.around.reserve(BASE_MEMORY + memory);
+    await this.context.reserve(BASE_MEMORY + memory);
     return { to, memory };
   }
 

@@ -1,5 +1,5 @@
 /** Walks through one file's rows. Of each it keeps only the key and a hash of every value. */
-import { Refusal } from "../../../util/errors.js";
+import { PermanentError } from "../../../util/errors.js";
 import type { TableShape } from "../../merge/merger.js";
 import { resumeOptimizer } from "../../merge/process/optimizer.js";
 import type { Field } from "../../merge/schema/types.js";
@@ -144,7 +144,7 @@ export class Cursor {
       return vector && cast(vector, type);
     } catch (error) {
       if (!(error instanceof DoesNotFit)) throw error;
-      throw new Refusal(`Column "${name}" of ${this.file.path} cannot be merged: ${error.message}.`);
+      throw new PermanentError(`Column "${name}" of ${this.file.path} cannot be merged: ${error.message}.`);
     }
   }
 }

@@ -2,7 +2,7 @@
 import type { Field } from "../../merge/schema/types.js";
 import type { FileReader } from "../../storage/store.js";
 import type { Flaw } from "../checker.js";
-import { BASE_MEMORY, type DataFile, SLICE_BYTES, type Surroundings, unreadable } from "../data-file.js";
+import { BASE_MEMORY, type CheckContext, type DataFile, SLICE_BYTES, unreadable } from "../data-file.js";
 import { fieldsOf, library, withColumns } from "../library.js";
 import type { Vector } from "../vector.js";
 import { type Answer, READER_MEMORY, VortexReader } from "./reader.js";
@@ -25,12 +25,12 @@ export class VortexFile implements DataFile {
   private failedRead?: Error;
 
   private constructor(
-    private readonly around: Surroundings,
+    private readonly context: CheckContext,
     readonly path: string,
   ) {}
 
-  static async open(around: Surroundings, path: string): Promise<VortexFile> {
-    const file = new VortexFile(around, path);
+  static async open(context: CheckContext, path: string): Promise<VortexFile> {
+    const file = new VortexFile(context, path);
     await file.connected();
     return file;
   }
@@ -55,11 +55,11 @@ export class VortexFile implements DataFile {
 
   async read<T>(from: number, most: number, use: (columns: Vector[], rows: number) => T): Promise<T> {
     const { reader, number } = await this.connected();
-    await this.around.reserve(BASE_MEMORY + READER_MEMORY);
+    await this.context.reserve(BASE_MEMORY + READER_MEMORY);
     const to = from + Math.min(most, this.rowsAtOnce());
     const { body, rows } = this.accept(await reader.call("read", number, { from, to }));
     if (rows !== to - from) throw unreadable(this.path, `it does not hold its rows ${from + 1} to ${to}`);
-    this.around.report();
+    this.context.report();
     return withColumns(library.Table.fromIPCStream(body), [], 0, use);
   }
 
@@ -75,7 +75,7 @@ export class VortexFile implements DataFile {
   }
 
   private async connect(): Promise<Opened> {
-    const bytes = await this.around.store.open(this.path);
+    const bytes = await this.context.store.open(this.path);
     const reader = VortexReader.shared();
     const number = reader.register((offset, length) =>
       bytes.read(offset, length).catch((error: unknown) => {

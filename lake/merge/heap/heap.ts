@@ -1,6 +1,6 @@
 import { readFileSync } from "node:fs";
+import { PermanentError } from "../../../util/errors.js";
 import { packageFile } from "../../../util/package-file.js";
-import { Refusal } from "../../../util/errors.js";
 import { Allocator } from "./allocator.js";
 import type { Kernel } from "./kernel.js";
 
@@ -17,7 +17,7 @@ const LARGEST_IDLE = 192 << 20;
 let compiled: WebAssembly.Module | undefined;
 let idle: Heap | undefined;
 
-export class HeapFull extends Refusal {}
+export class HeapFull extends PermanentError {}
 
 /**
  * One instance of the kernel and its memory. Freed blocks are reused, so a long merge touches no new memory.

@@ -7,17 +7,17 @@ import { setImmediate as nextTurn } from "node:timers/promises";
 import type { Columns, Written } from "./columns.js";
 import type { OutputGroup } from "./row-groups.js";
 import { Misjudged } from "./sizes.js";
+import type { Helpers } from "./spread/helpers.js";
 import { type Delivery, MOST_POSTED } from "./spread/work-queue.js";
-import type { Crew } from "./spread/helpers.js";
 import type { Sink } from "./write/sink.js";
 
 /** Row groups that helpers can take from, and those that are unfinished in all. */
 const SPREAD = { open: 2, pending: MOST_POSTED };
 
-export interface AssemblyParts {
+export interface AssemblyDependencies {
   columns: Columns;
   sink: Sink;
-  crew: Crew | undefined;
+  helpers: Helpers | undefined;
   allowed: number;
   /** Undefined after the last. */
   nextGroup(): Promise<OutputGroup | undefined>;
@@ -41,62 +41,62 @@ export class Assembly {
   private planned = 0;
   private isAllPlanned = false;
 
-  constructor(private readonly parts: AssemblyParts) {}
+  constructor(private readonly deps: AssemblyDependencies) {}
 
   async run(): Promise<void> {
-    const { crew, columns } = this.parts;
+    const { helpers, columns } = this.deps;
     for (;;) {
       await this.storeWhatIsReady();
       const open = this.pending.filter(({ next }) => next < columns.all.length);
-      const hasRoom = open.length < (crew?.isWorking ? SPREAD.open : 1) && this.pending.length < SPREAD.pending;
+      const hasRoom = open.length < (helpers?.isWorking ? SPREAD.open : 1) && this.pending.length < SPREAD.pending;
       if (hasRoom && !this.isAllPlanned) await this.plan();
       else if (open[0]) await this.takeNextColumn(open[0]);
-      else if (this.pending.length > 0) await crew!.untilNews();
+      else if (this.pending.length > 0) await helpers!.untilNews();
       else return;
     }
   }
 
   private async plan(): Promise<void> {
-    const { crew, nextGroup } = this.parts;
+    const { helpers, nextGroup } = this.deps;
     const group = await nextGroup();
     this.isAllPlanned = !group;
     if (!group) return;
     const index = this.planned++;
     // One that comes after a shared one may be ready before its turn, even when the helpers have left.
-    const isPosted = Boolean(crew?.isWorking) || this.pending.some((earlier) => earlier.isPosted);
-    if (isPosted) crew!.post(index, group);
+    const isPosted = Boolean(helpers?.isWorking) || this.pending.some((earlier) => earlier.isPosted);
+    if (isPosted) helpers!.post(index, group);
     this.pending.push({ index, group, isPosted, next: 0, written: [], spent: 0, waiting: new Map() });
   }
 
   private async takeNextColumn(pending: Pending): Promise<void> {
-    const { columns, sink, crew } = this.parts;
+    const { columns, sink, helpers } = this.deps;
     const { group, isPosted } = pending;
     const column = pending.next++;
     const place = { group: pending.index, column };
-    if (isPosted && !crew!.board!.claim(place)) return;
+    if (isPosted && !helpers!.queue!.claim(place)) return;
     columns.prefetch(column, group);
     columns.prefetch(column + 1, group);
     if (pending === this.pending[0] && column === pending.written.length) {
       this.add(pending, await columns.write(column, group, sink));
     } else {
-      pending.waiting.set(column, await crew!.board!.deliver(place, (early) => columns.write(column, group, early)));
+      pending.waiting.set(column, await helpers!.queue!.deliver(place, (early) => columns.write(column, group, early)));
     }
     // The helpers' messages come in between turns.
     if (isPosted) await nextTurn();
   }
 
   private async storeWhatIsReady(): Promise<void> {
-    const { columns, sink, crew, endGroup } = this.parts;
-    for (const delivery of crew?.takeDeliveries() ?? []) {
+    const { columns, sink, helpers, endGroup } = this.deps;
+    for (const delivery of helpers?.takeDeliveries() ?? []) {
       this.pending.find(({ index }) => index === delivery.group)!.waiting.set(delivery.column, delivery);
     }
     for (let oldest = this.pending[0]; oldest; oldest = this.pending[0]) {
       const delivery = oldest.waiting.get(oldest.written.length);
-      if (delivery) this.add(oldest, await crew!.board!.collect(delivery, sink));
+      if (delivery) this.add(oldest, await helpers!.queue!.collect(delivery, sink));
       else if (oldest.written.length < columns.all.length) return;
       else {
         this.pending.shift();
-        if (oldest.isPosted) crew!.board!.takeDown(oldest.index);
+        if (oldest.isPosted) helpers!.queue!.takeDown(oldest.index);
         endGroup(oldest.group, oldest.written);
       }
     }
@@ -105,6 +105,6 @@ export class Assembly {
   private add(pending: Pending, written: Written): void {
     pending.written.push(written);
     pending.spent += written.spent;
-    if (pending.spent > this.parts.allowed) throw new Misjudged();
+    if (pending.spent > this.deps.allowed) throw new Misjudged();
   }
 }

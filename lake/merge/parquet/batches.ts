@@ -1,6 +1,6 @@
 import type { Scratch } from "../heap/heap.js";
 import type { Workspace } from "../heap/workspace.js";
-import type { KeyBatch, ResidentColumn } from "../rows/index.js";
+import type { KeyBatch, ResidentColumn } from "../rows/types.js";
 import type { Cursor } from "./read/cursor.js";
 import type { RowSizes } from "./read/row-sizes.js";
 

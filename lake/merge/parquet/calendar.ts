@@ -3,10 +3,10 @@
  * Values are never changed, since LakeSoul's native readers ignore those keys, and a file has one calendar for all
  * that is not INT96. So the output takes the keys of the inputs that hold such old values, and those must agree.
  */
-import { Refusal } from "../../../util/errors.js";
+import { PermanentError } from "../../../util/errors.js";
 import { type ColumnType, NANOSECONDS } from "../schema/types.js";
 import type { Footer } from "./format/types.js";
-import type { Layout } from "./layout.js";
+import type { LeafLayout } from "./layout.js";
 import type { LeafSource, OutputLeaf } from "./leaves.js";
 
 const VERSION = "org.apache.spark.version";
@@ -20,7 +20,7 @@ const FIRST_COMMON_DAY = { date: -141_427n, timestamp: -25_567n };
 /** How one leaf of one input counts. */
 interface Dating {
   source: LeafSource;
-  layout: Layout;
+  layout: LeafLayout;
   metadata: Footer["metadata"];
   isLegacy: boolean;
   /** The zone matters only to timestamps in the old calendar. */
@@ -92,7 +92,7 @@ export class Calendars {
     const other = this.old.find((other) => differ(dating, other));
     if (other) {
       const [first, second] = [other, dating].map(({ source }) => `"${source.column}" of ${source.file}`);
-      throw new Refusal(
+      throw new PermanentError(
         `${first} and ${second} hold dates before 1582 or times before 1900, and their footers give them different ` +
           `calendars or time zones, which one file cannot. Overwrite the partition from Spark, with one value for ` +
           `spark.sql.parquet.datetimeRebaseModeInWrite and int96RebaseModeInWrite.`,

@@ -1,19 +1,19 @@
 /** Writes one column of one row group: the chosen values from page to page, or the originals' pages as they are. */
+import type { Workspace } from "../heap/workspace.js";
 import { MiB } from "../limits.js";
+import type { Window } from "../rows/types.js";
 import type { Bounds, WrittenChunk } from "./format/footer-writer.js";
 import { Codec, Encoding, usesDictionary } from "./format/types.js";
-import type { Window } from "../rows/index.js";
-import { ChunkRecord, type PageFacts } from "./write/chunk-record.js";
+import { type Column, Gatherer } from "./gatherer.js";
+import type { LeafLayout } from "./layout.js";
+import type { Cursor } from "./read/cursor.js";
+import type { Original, OutputGroup } from "./row-groups.js";
 import { type Allowance, Misjudged } from "./sizes.js";
 import { BloomFilter } from "./write/bloom-filter.js";
-import type { Cursor } from "./read/cursor.js";
-import { type Column, Gatherer } from "./gatherer.js";
-import type { Layout } from "./layout.js";
-import type { Original, OutputGroup } from "./row-groups.js";
+import { ChunkRecord, type PageFacts } from "./write/chunk-record.js";
 import type { Sink } from "./write/sink.js";
 import { boundsOf, unite } from "./write/statistics.js";
 import { isReadByEveryClient } from "./write/value-writer.js";
-import type { Workspace } from "../heap/workspace.js";
 
 /** A page ends with the window that takes it past its number of entries, or makes it hold this much of the inputs. */
 const HELD_BYTES = 12 * MiB;
@@ -94,7 +94,7 @@ export class ColumnMerge {
   }
 
   /** A copied page is decoded all the same: that finds a corrupt one, and gives statistics known to be right. */
-  private async examine(cursor: Cursor, layout: Layout, rows: number): Promise<PageFacts> {
+  private async examine(cursor: Cursor, layout: LeafLayout, rows: number): Promise<PageFacts> {
     const { page } = this.gatherer;
     page.reserve(Math.min(rows, ROWS_AT_ONCE), false);
     let bounds: Bounds | undefined;
@@ -125,6 +125,6 @@ function isCopyable({ cursors, layout }: Column, { input, group }: Original, isJ
   return codec === Codec.ZSTD && isReadable && !(isJoined && encodings.some(usesDictionary));
 }
 
-function mayHave(layout: Layout, encoding: number): boolean {
+function mayHave(layout: LeafLayout, encoding: number): boolean {
   return layout.takesAnyEncoding || isReadByEveryClient(layout.physical, encoding);
 }

@@ -1,15 +1,15 @@
+import { Entries } from "../heap/entries.js";
 import { Scratch } from "../heap/heap.js";
-import type { Window } from "../rows/index.js";
-import type { ChunkWriter } from "./write/chunk-writer.js";
+import type { Workspace } from "../heap/workspace.js";
+import type { Window } from "../rows/types.js";
+import type { LeafLayout } from "./layout.js";
+import type { Cursor } from "./read/cursor.js";
 import { blame, Unfit } from "./read/errors.js";
 import { type Allowance, ENTRY_BYTES } from "./sizes.js";
-import type { Cursor } from "./read/cursor.js";
-import type { Layout } from "./layout.js";
-import { Entries } from "../heap/entries.js";
-import type { Workspace } from "../heap/workspace.js";
+import type { ChunkWriter } from "./write/chunk-writer.js";
 
 export interface Column {
-  layout: Layout;
+  layout: LeafLayout;
   /** Which of a window's picks are this column's. */
   group: number;
   /** By input. */

@@ -1,7 +1,7 @@
 /** How the output stores each type, which is as LakeSoul's writer does. */
+import type { KeyType } from "../rows/types.js";
+import { childrenOf, type ColumnType, type Field, FIELD_ID, isNested } from "../schema/types.js";
 import { type LogicalType, Physical, Repetition, type SchemaNode } from "./format/types.js";
-import type { KeyType } from "../rows/index.js";
-import { childrenOf, type ColumnType, FIELD_ID, type Field, isNested } from "../schema/types.js";
 
 export type Order = "signed" | "unsigned" | "float" | "half" | "bytes" | "text" | "bigEndian";
 
@@ -14,7 +14,7 @@ export interface Levels {
 }
 
 /** One leaf of the output. */
-export interface Layout extends Levels {
+export interface LeafLayout extends Levels {
   type: ColumnType;
   node: SchemaNode;
   physical: number;
@@ -34,7 +34,7 @@ export interface Layout extends Levels {
 export interface StoredField {
   node: SchemaNode;
   /** Depth first. */
-  leaves: Layout[];
+  leaves: LeafLayout[];
 }
 
 type Stored = Pick<SchemaNode, "typeLength" | "logical"> & { physical: number; order: Order };
@@ -95,7 +95,7 @@ export function isSpan(physical: number): boolean {
   return physical === Physical.INT96 || physical >= Physical.BYTE_ARRAY;
 }
 
-export function keyTypeOf({ order, slot, node }: Layout): KeyType {
+export function keyTypeOf({ order, slot, node }: LeafLayout): KeyType {
   if (order === "bigEndian" || order === "half") return { kind: order, width: node.typeLength! };
   return order === "bytes" || order === "text" ? { kind: "bytes" } : { kind: order, width: slot };
 }

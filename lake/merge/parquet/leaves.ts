@@ -3,7 +3,7 @@ import { isDeepStrictEqual } from "node:util";
 import type { PassJob } from "../job.js";
 import { childrenOf, type ColumnType, describeType, type Field, isNested, leafTypesOf } from "../schema/types.js";
 import { type ColumnChunk, CREATED_BY, type LogicalType, Physical, type SchemaNode } from "./format/types.js";
-import { type Layout, type Levels, storeField } from "./layout.js";
+import { type LeafLayout, type Levels, storeField } from "./layout.js";
 import { type Conversion, conversionOf } from "./read/cast.js";
 import type { ParquetSource } from "./source.js";
 
@@ -35,7 +35,7 @@ export interface LeafSource extends Levels {
 export interface OutputLeaf {
   /** The index of the job's column that it is, or lies in. */
   column: number;
-  layout: Layout;
+  layout: LeafLayout;
   /** By input; undefined where a file lacks the column. */
   sources: (LeafSource | undefined)[];
 }
@@ -62,7 +62,7 @@ export function planLeaves(job: LeafJob): { schema: SchemaNode[]; leaves: Output
 }
 
 /** What the table's type cannot say. An annotation is a promise about every value, so all inputs must have made it. */
-function inherit(layout: Layout, sources: LeafSource[]): void {
+function inherit(layout: LeafLayout, sources: LeafSource[]): void {
   const { type, physical, node } = layout;
   const allSay = (logical: LogicalType): boolean =>
     sources.length > 0 && sources.every((source) => isDeepStrictEqual(source.node.logical, logical));
@@ -75,7 +75,11 @@ function inherit(layout: Layout, sources: LeafSource[]): void {
     physical !== Physical.BOOLEAN && sources.some(({ chunks }) => chunks.some((chunk) => chunk.hasBloomFilter));
 }
 
-function sourceFinder({ name, fields, footer }: Described): (to: Field, layouts: Layout[]) => LeafSource[] | undefined {
+function sourceFinder({
+  name,
+  fields,
+  footer,
+}: Described): (to: Field, layouts: LeafLayout[]) => LeafSource[] | undefined {
   const groups = footer.rowGroups.filter(({ rows }) => rows > 0);
   const places = new Map<string, { field: Field; first: number }>();
   let first = 0;

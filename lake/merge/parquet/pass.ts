@@ -3,7 +3,8 @@ import { discard } from "../heap/discard.js";
 import { Entries } from "../heap/entries.js";
 import { type Heap, Scratch } from "../heap/heap.js";
 import type { PassJob, PassResult } from "../job.js";
-import { chooseRows, groupColumns, type RowChoice } from "../rows/index.js";
+import { chooseRows, groupColumns } from "../rows/index.js";
+import type { RowChoice } from "../rows/types.js";
 import { Assembly } from "./assembly.js";
 import { Batches, type InputGroup } from "./batches.js";
 import { Calendars } from "./calendar.js";
@@ -20,9 +21,9 @@ import { RowSizes } from "./read/row-sizes.js";
 import { type LoadedWindow, type OutputGroup, planRowGroups, rowsAfter } from "./row-groups.js";
 import { loadOf, type Sizes, sizesFor } from "./sizes.js";
 import type { ParquetSource } from "./source.js";
-import { Crew } from "./spread/helpers.js";
 import { largestGroupShare } from "./spread/halves.js";
 import type { StartHelper } from "./spread/helper-process.js";
+import { Helpers } from "./spread/helpers.js";
 import { endRowGroup } from "./write/row-group.js";
 import type { Sink } from "./write/sink.js";
 
@@ -31,7 +32,7 @@ const MOST_KEPT_ROWS = 2 << 20;
 /** By how much a row group may outgrow a plan that was made from averages. */
 const TOLERANCE = 1.25;
 
-interface PassParts {
+interface PassDependencies {
   job: PassJob<ParquetSource>;
   files: InputFile[];
   heap: Heap;
@@ -62,10 +63,10 @@ export class Pass {
   private rowsOut = 0;
 
   constructor(
-    private readonly parts: PassParts,
+    private readonly deps: PassDependencies,
     private readonly options: PassOptions,
   ) {
-    const { job, heap, files } = parts;
+    const { job, heap, files } = deps;
     const { schema, leaves } = planLeaves(job);
     const footers = job.inputs.map(({ footer }) => footer);
     const { groups, groupOf } = groupColumns(
@@ -101,11 +102,11 @@ export class Pass {
   }
 
   async run(): Promise<PassResult> {
-    const { job, sink, files } = this.parts;
+    const { job, sink, files } = this.deps;
     const { measuresRows, staysAlone, startHelper } = this.options;
     // Measuring rows and telling calendars apart both need to see every value.
     const maySpread = !staysAlone && !measuresRows && !this.calendars.isWatching;
-    const crew = maySpread ? new Crew(job, this.plan, files, startHelper) : undefined;
+    const helpers = maySpread ? new Helpers(job, this.plan, files, startHelper) : undefined;
     const rowsIn = sumOf(job.inputs.map(({ footer }) => sumOf(footer.rowGroups.map(({ rows }) => rows))));
     const rowsWanted = Math.min(rowsIn, job.rows?.to ?? Infinity);
     const mostTaken = rowsWanted * largestGroupShare(this.plan, rowsWanted / rowsIn);
@@ -115,24 +116,24 @@ export class Pass {
       await new Assembly({
         columns: this.columns,
         sink,
-        crew,
+        helpers,
         allowed: this.plan.allowed,
         nextGroup: async () => {
-          await crew?.hire((rowsWanted - this.rowsDone) / rowsIn);
+          await helpers?.hire((rowsWanted - this.rowsDone) / rowsIn);
           return (await groups.next()).value ?? undefined;
         },
         endGroup: (group, written) => this.endGroup(group, written),
       }).run();
       // The helpers end while the store finishes.
-      void crew?.close();
+      void helpers?.close();
       return await this.finish();
     } finally {
-      await crew?.close();
+      await helpers?.close();
     }
   }
 
   private async finish(): Promise<PassResult> {
-    const { job, sink } = this.parts;
+    const { job, sink } = this.deps;
     const properties = new Map(this.calendars.keys());
     if (!this.options.omitsArrowSchema) properties.set("ARROW:schema", encodeArrowSchema(job.columns));
     for (const bytes of this.footer.finish(sink.position, properties)) sink.add(bytes);
@@ -140,7 +141,7 @@ export class Pass {
   }
 
   private endGroup(group: OutputGroup, written: Written[]): void {
-    const { job, sink } = this.parts;
+    const { job, sink } = this.deps;
     endRowGroup(group.rows, written, sink, this.footer);
     this.rowsOut += group.rows;
     this.rowsDone = sumOf(rowsAfter(group));
@@ -153,7 +154,7 @@ export class Pass {
   /** A row group is also full once it has taken `mostTaken` of the inputs' rows. */
   private async *windows(mostTaken: number): AsyncGenerator<LoadedWindow, void> {
     const { sizes } = this.plan;
-    for await (const window of chooseRows(this.rowChoice(), this.parts.heap)) {
+    for await (const window of chooseRows(this.rowChoice(), this.deps.heap)) {
       const bytes = sumOf(window.taken.map((rows, input) => this.rowSizes[input]!.take(rows)));
       const taken = sumOf(window.taken);
       // The rows that were replaced count for nothing on average. But they may be just the small ones.
@@ -164,7 +165,7 @@ export class Pass {
   }
 
   private rowChoice(): RowChoice {
-    const { job, heap } = this.parts;
+    const { job, heap } = this.deps;
     const { leaves, sizes } = this.plan;
     const { space, all } = this.columns;
     const leafOf = (column: number): Column => all[leaves.findIndex((leaf) => leaf.column === column)]!;
@@ -191,19 +192,19 @@ export class Pass {
   }
 
   private forgetPassedBytes(rowsPassed: number[]): void {
-    for (const [input, { footer }] of this.parts.job.inputs.entries()) {
+    for (const [input, { footer }] of this.deps.job.inputs.entries()) {
       let rowsToPass = rowsPassed[input]!;
       const current = footer.rowGroups.find(({ rows }) => {
         rowsToPass -= rows;
         return rowsToPass < 0;
       });
       const start = current?.columns.reduce((least, chunk) => Math.min(least, chunk.start), Infinity);
-      this.parts.files[input]!.forgetBefore(start ?? Infinity);
+      this.deps.files[input]!.forgetBefore(start ?? Infinity);
     }
   }
 
   private report(): void {
-    this.parts.job.onProgress(this.rowsDone);
+    this.deps.job.onProgress(this.rowsDone);
   }
 }
 

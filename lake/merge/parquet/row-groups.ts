@@ -1,5 +1,5 @@
 /** Cuts the row choice's windows into the output's row groups. */
-import type { Window } from "../rows/index.js";
+import type { Window } from "../rows/types.js";
 import type { InputGroup } from "./batches.js";
 import type { Sizes } from "./sizes.js";
 

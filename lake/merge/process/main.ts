@@ -6,9 +6,9 @@ import type { Context, CoreLoan } from "../context.js";
 import { inspect, merge } from "../operations.js";
 import { formatOf } from "../source.js";
 import { tuneCollector } from "./collector.js";
-import { withoutOptimizer } from "./optimizer.js";
 import { heldMemory, isBloated } from "./memory.js";
-import { type FromChild, type ToChild, type Work, packError, usualMemoryOf } from "./protocol.js";
+import { withoutOptimizer } from "./optimizer.js";
+import { type FromChild, type MergeWork, packError, type ToChild, usualMemoryOf } from "./protocol.js";
 
 const REPORT_EVERY_MS = 200;
 const LIFELINE_FD = 4;
@@ -77,7 +77,7 @@ function takeLoan(loan: number): CoreLoan {
   };
 }
 
-async function resultOf(work: Work): Promise<unknown> {
+async function resultOf(work: MergeWork): Promise<unknown> {
   switch (work.kind) {
     case "prepare":
       await Promise.all([import("../../check/output.js"), import("../../check/full.js"), import("./checked-merge.js")]);
@@ -97,7 +97,7 @@ async function resultOf(work: Work): Promise<unknown> {
   }
 }
 
-async function perform(work: Work): Promise<void> {
+async function perform(work: MergeWork): Promise<void> {
   reserved = { memory: usualMemoryOf(work), scratch: 0 };
   usualMemory = Math.max(usualMemory, reserved.memory);
   try {

@@ -5,7 +5,7 @@ import type { StorageSettings } from "../../storage/store.js";
 import type { Progress } from "../merger.js";
 import type { Ticket } from "./admission.js";
 import { forkProgram } from "./programs.js";
-import { type FromChild, type PackedError, type ToChild, type Work, unpackError } from "./protocol.js";
+import { type FromChild, type MergeWork, type PackedError, type ToChild, unpackError } from "./protocol.js";
 import { newScratchPath, removeScratch } from "./scratch.js";
 
 export interface Supervision {
@@ -59,7 +59,7 @@ export class MergeProcess {
   }
 
   /** When this rejects, the process has stopped writing. */
-  async run(work: Work, { ticket, signal, stallTimeoutMs, onProgress, onWriting }: Supervision): Promise<unknown> {
+  async run(work: MergeWork, { ticket, signal, stallTimeoutMs, onProgress, onWriting }: Supervision): Promise<unknown> {
     let stop: { reason: unknown } | undefined;
     const stopFor = (reason: unknown): void => {
       stop ??= { reason };

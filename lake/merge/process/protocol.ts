@@ -1,12 +1,12 @@
 /** The messages between the pool and a merge process. */
-import { Refusal, messageOf } from "../../../util/errors.js";
+import { messageOf, PermanentError } from "../../../util/errors.js";
 import { type CheckOrder, WrongOutput } from "../../check/checker.js";
 import type { StorageSettings } from "../../storage/store.js";
 import type { Borrower } from "../context.js";
 import { CHECKED_MERGE_MEMORY, MERGE_MEMORY } from "../limits.js";
 import { type MergeRequest, OldTypes, PartialColumns, type Progress, type TableShape } from "../merger.js";
 
-export type Work =
+export type MergeWork =
   | { kind: "prepare" }
   | { kind: "merge"; request: MergeRequest }
   | { kind: "inspect"; paths: string[] }
@@ -14,7 +14,7 @@ export type Work =
   | { kind: "digest"; table: TableShape; inputs: string[]; reportsFiles: boolean };
 
 /** What a job is admitted for. */
-export function usualMemoryOf(work: Work): number {
+export function usualMemoryOf(work: MergeWork): number {
   if (work.kind === "merge") return work.request.preparesCheck ? CHECKED_MERGE_MEMORY : MERGE_MEMORY;
   const loadsDuckDB = work.kind === "prepare" || (work.kind === "check" && work.order.depth === "full");
   return loadsDuckDB ? CHECKED_MERGE_MEMORY : MERGE_MEMORY;
@@ -23,7 +23,7 @@ export function usualMemoryOf(work: Work): number {
 export type ToChild =
   /** Comes first. Secrets travel here, since anyone on the machine can read a process's arguments. */
   | { type: "settings"; storage: StorageSettings; scratch: string; passMemory: number; scratchBudget: number }
-  | { type: "work"; work: Work }
+  | { type: "work"; work: MergeWork }
   | { type: "granted" }
   /** The answer to `borrow`. */
   | { type: "lent"; loan: number | undefined }
@@ -44,7 +44,7 @@ export type FromChild =
 /** Each comes before those that it extends. */
 const ERRORS = {
   wrongOutput: WrongOutput,
-  refusal: Refusal,
+  refusal: PermanentError,
   partialColumns: PartialColumns,
   oldTypes: OldTypes,
   other: Error,

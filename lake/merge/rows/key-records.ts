@@ -1,4 +1,4 @@
-import { Refusal } from "../../../util/errors.js";
+import { PermanentError } from "../../../util/errors.js";
 import type { Heap } from "../heap/heap.js";
 import type { KeyBatch, KeyColumn, KeyType, ResidentColumn } from "./types.js";
 
@@ -47,7 +47,9 @@ export class KeyRecords {
       longest += heap.kernel.longestLength(address, rows);
     });
     if (longest > MAX_KEY_BYTES) {
-      throw new Refusal(`${this.name} has a primary key of more than ${MAX_KEY_BYTES} bytes, which cannot be merged.`);
+      throw new PermanentError(
+        `${this.name} has a primary key of more than ${MAX_KEY_BYTES} bytes, which cannot be merged.`,
+      );
     }
     const columns = place(new Uint8Array(descriptions.buffer));
     const start = heap.allocate(rows * RECORD_BYTES + wordBytes);
@@ -55,7 +57,7 @@ export class KeyRecords {
     const previous = this.start && this.end - RECORD_BYTES;
     const unsorted = heap.kernel.encodeKeys(columns, types.length, rows, deleted, this.input, previous, end, start);
     if (unsorted >= 0) {
-      throw new Refusal(
+      throw new PermanentError(
         `${this.name} is not sorted by its primary key: row ${this.rowsBefore + unsorted + 1} belongs before the one ` +
           `above it. LakeSoul then reads wrong rows too. Spark's compaction with a fileNumLimit writes such files, and ` +
           `another compaction does not mend them. Roll the partition back to before that file, or overwrite it: ` +

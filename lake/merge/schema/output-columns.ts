@@ -1,9 +1,9 @@
 /** Works out the output's columns from the table's schema and the inputs' own. */
-import { Refusal } from "../../../util/errors.js";
+import { PermanentError } from "../../../util/errors.js";
 import { MAX_NESTING } from "../limits.js";
 import type { TableShape } from "../merger.js";
 import { parseTableSchema } from "./table-schema.js";
-import { type ColumnType, type Field, childrenOf, describeType, leafTypesOf } from "./types.js";
+import { childrenOf, type ColumnType, describeType, type Field, leafTypesOf } from "./types.js";
 
 const EXTENSION_KEYS = ["ARROW:extension:name", "ARROW:extension:metadata"];
 
@@ -23,7 +23,9 @@ export function outputColumns(table: TableShape, files: FileSchema[]): Field[] {
   for (const { path, fields } of distinct) {
     const missing = table.keyColumns.find((key) => !fields.some(({ name }) => name === key));
     if (missing !== undefined) {
-      throw new Refusal(`${path} lacks the key column "${missing}". Roll its partition back to before that file.`);
+      throw new PermanentError(
+        `${path} lacks the key column "${missing}". Roll its partition back to before that file.`,
+      );
     }
     checkFields(fields.filter(isData), path, 0);
   }
@@ -129,7 +131,7 @@ function checkFields(fields: Field[], owner: string, depth: number, column?: str
   const names = new Set<string>();
   for (const { name, type } of fields) {
     const refuse = (problem: string): never => {
-      throw new Refusal(
+      throw new PermanentError(
         `${owner} has a column "${column ?? name}" ${problem}, which Dredge cannot merge. ` +
           `Set dredge.enabled=false on the table to leave it alone.`,
       );

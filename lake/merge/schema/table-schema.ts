@@ -1,5 +1,5 @@
 /** Parses `table_info.table_schema`, which comes in three dialects of JSON. */
-import { Refusal, messageOf } from "../../../util/errors.js";
+import { messageOf, PermanentError } from "../../../util/errors.js";
 import { MAX_NESTING } from "../limits.js";
 import type { ColumnType, Field, TimeUnit } from "./types.js";
 
@@ -16,7 +16,7 @@ export function parseTableSchema(text: string): Field[] {
     if (new Set(fields.map(({ name }) => name)).size < fields.length) throw new Error("two columns have one name");
     return fields;
   } catch (error) {
-    throw new Refusal(`The table's schema cannot be read: ${messageOf(error)}. Mend table_info.table_schema.`);
+    throw new PermanentError(`The table's schema cannot be read: ${messageOf(error)}. Mend table_info.table_schema.`);
   }
 }
 

@@ -1,8 +1,8 @@
 /** Feeds the row choice with one input's keys, from the converter. */
 import type { PassJob } from "../job.js";
-import type { KeyBatch, RowSource } from "../rows/index.js";
-import { checkRowsRead, type VortexSource } from "./source.js";
 import type { SpareCores } from "../process/spare-cores.js";
+import type { KeyBatch, RowSource } from "../rows/types.js";
+import { checkRowsRead, type VortexSource } from "./source.js";
 
 /** Each batch costs several calls in the converter. With few inputs there is room for larger ones. */
 const FEW_INPUTS = { most: 16, batchScale: 4 };

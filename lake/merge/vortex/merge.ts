@@ -4,13 +4,14 @@
 import type { PassJob, PassResult } from "../job.js";
 import { MiB } from "../limits.js";
 import { encodeArrowSchema } from "../parquet/format/arrow-schema.js";
-import { chooseRows, groupColumns, type KeyType, type Window } from "../rows/index.js";
+import { SpareCores } from "../process/spare-cores.js";
+import { chooseRows, groupColumns } from "../rows/index.js";
+import type { KeyType, Window } from "../rows/types.js";
 import { type ColumnType, widthOf } from "../schema/types.js";
 import { ConverterFile, VortexError } from "./converter.js";
 import type { Frame } from "./frames.js";
-import type { VortexSource } from "./source.js";
 import { KeyScan } from "./key-scan.js";
-import { SpareCores } from "../process/spare-cores.js";
+import type { VortexSource } from "./source.js";
 import { forVortex } from "./types.js";
 
 type Job = PassJob<VortexSource>;

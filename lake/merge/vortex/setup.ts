@@ -5,7 +5,7 @@ import { chmod, mkdir, mkdtemp, readlink, rename, rm, symlink } from "node:fs/pr
 import { homedir } from "node:os";
 import { basename, dirname, isAbsolute, join } from "node:path";
 import { promisify } from "node:util";
-import { Refusal, messageOf } from "../../../util/errors.js";
+import { messageOf, PermanentError } from "../../../util/errors.js";
 
 const run = promisify(execFile);
 
@@ -22,17 +22,17 @@ function environment(): string {
   return join(chosen && isAbsolute(chosen) ? chosen : join(homedir(), ".local/share"), "dredge/vortex");
 }
 
-/** The Python that has Vortex. A `Refusal` if there is none. */
+/** The Python that has Vortex. A `PermanentError` if there is none. */
 export function vortexPython(): string {
   const python = process.env.DREDGE_VORTEX_PYTHON || join(environment(), "bin/python");
   if (python.includes("/") && !existsSync(python)) throw vortexMissing();
   return python;
 }
 
-export function vortexMissing(cause?: string): Refusal {
+export function vortexMissing(cause?: string): PermanentError {
   const chosen = process.env.DREDGE_VORTEX_PYTHON;
   const why = cause ? ` (${cause})` : "";
-  return new Refusal(
+  return new PermanentError(
     chosen
       ? `DREDGE_VORTEX_PYTHON names ${chosen}, which cannot run Vortex${why}. Install ${VORTEX_PACKAGES.join(" and ")} there, or unset it and run \`dredge setup vortex\`.`
       : `Vortex support is not installed${why}. Run \`dredge setup vortex\` as the user of each worker.`,
@@ -44,14 +44,14 @@ export async function checkVortex(): Promise<{ ok: boolean; detail: string }> {
     const python = vortexPython();
     return { ok: true, detail: `vortex-data ${await probe(python)}, run by ${python}` };
   } catch (error) {
-    return { ok: false, detail: (error instanceof Refusal ? error : vortexMissing(lastLine(error))).message };
+    return { ok: false, detail: (error instanceof PermanentError ? error : vortexMissing(lastLine(error))).message };
   }
 }
 
 /** Returns the Python that now has Vortex. Safe to repeat, to interrupt, and to run beside a working service. */
 export async function setupVortex(log: (line: string) => void): Promise<string> {
   const found = await checkVortex();
-  if (process.env.DREDGE_VORTEX_PYTHON && !found.ok) throw new Refusal(found.detail);
+  if (process.env.DREDGE_VORTEX_PYTHON && !found.ok) throw new PermanentError(found.detail);
   const isPinned = found.detail.startsWith(`${VORTEX_PACKAGES[0]!.replace("==", " ")},`);
   if (found.ok && (isPinned || process.env.DREDGE_VORTEX_PYTHON)) {
     log(`Vortex support is in place: ${found.detail}.`);
@@ -76,7 +76,7 @@ export async function setupVortex(log: (line: string) => void): Promise<string> 
     await rename(`${folder}.link`, link);
     folder = /^vortex-\w{6}$/.test(replaced) ? join(dirname(link), replaced) : undefined;
   } catch (error) {
-    throw new Refusal(
+    throw new PermanentError(
       `Could not install Vortex support into ${dirname(link)}. ${base} needs its venv module (on Debian: apt install ` +
         `python3-venv), pip needs to reach its registry, and XDG_DATA_HOME can name another folder.\n${messageOf(error)}`,
     );
@@ -98,7 +98,7 @@ async function findPython(): Promise<string> {
     if (version && PYTHON_VERSIONS.includes(version)) return command;
     if (version) seen.push(`${command} is ${version}`);
   }
-  throw new Refusal(
+  throw new PermanentError(
     `Vortex support needs Python ${PYTHON_VERSIONS[0]} to ${PYTHON_VERSIONS.at(-1)} on the PATH, but ` +
       `${seen.join(", ") || "none was found"}. Install one, or name a Python that has vortex-data in DREDGE_VORTEX_PYTHON.`,
   );

@@ -1,12 +1,12 @@
 /** Which columns and values may be written as Vortex, and how. */
-import { Refusal } from "../../../util/errors.js";
+import { PermanentError } from "../../../util/errors.js";
 import { isLegacy, isOld } from "../parquet/calendar.js";
 import type { Footer } from "../parquet/format/types.js";
 import {
-  type ColumnType,
-  type Field,
   childrenOf,
+  type ColumnType,
   describeType,
+  type Field,
   isNested,
   leafTypesOf,
   NANOSECONDS,
@@ -53,8 +53,8 @@ function isInRange({ kind, unit }: { kind: string; unit: TimeUnit }, value: bigi
   return value >= (unit === "ns" ? 1n - 2n ** 63n : FIRST_SECOND * perSecond) && value <= LAST_SECOND * perSecond;
 }
 
-function unfit(column: string, problem: string): Refusal {
-  return new Refusal(
+function unfit(column: string, problem: string): PermanentError {
+  return new PermanentError(
     `Column "${column}" ${problem}, so LakeSoul could not read it back exactly from Vortex. ` +
       `Set dredge.compaction.format=parquet on the table.`,
   );

@@ -1,6 +1,6 @@
 import { type FileHandle, lstat, mkdir, open, opendir, rmdir, stat, unlink } from "node:fs/promises";
 import { dirname } from "node:path";
-import { Refusal } from "../../../util/errors.js";
+import { PermanentError } from "../../../util/errors.js";
 import { bufferForRange } from "../range.js";
 import type { Caveat, FailedRemoval, FileReader, FileWriter, ListedFile, Store } from "../store.js";
 import { accessOf, grantAccess, makeFolders } from "./access.js";
@@ -22,7 +22,7 @@ export class DiskStore implements Store {
     const handle = await explained("read", path, () => open(path, "r"));
     try {
       const facts = await explained("read", path, () => handle.stat());
-      if (!facts.isFile()) throw new Refusal(`Cannot read ${path}: it is not a file.`);
+      if (!facts.isFile()) throw new PermanentError(`Cannot read ${path}: it is not a file.`);
       return new DiskReader(path, handle, facts.size);
     } catch (error) {
       await handle.close();

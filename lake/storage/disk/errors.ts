@@ -1,4 +1,4 @@
-import { messageOf, Refusal } from "../../../util/errors.js";
+import { messageOf, PermanentError } from "../../../util/errors.js";
 
 export function codeOf(error: unknown): string {
   return (error as NodeJS.ErrnoException | undefined)?.code ?? "";
@@ -24,8 +24,8 @@ export async function explained<T>(verb: Verb, path: string, operation: () => Pr
 }
 
 export function explain(verb: Verb, path: string, cause: unknown): Error {
-  if (cause instanceof Refusal) return cause;
-  const refusal = (why: string): Refusal => new Refusal(`Cannot ${verb} ${path}: ${why}`, { cause });
+  if (cause instanceof PermanentError) return cause;
+  const refusal = (why: string): PermanentError => new PermanentError(`Cannot ${verb} ${path}: ${why}`, { cause });
   const failure = (why: string): Error => new Error(`Cannot ${verb} ${path}: ${why}`, { cause });
   switch (codeOf(cause)) {
     case "ENOENT":

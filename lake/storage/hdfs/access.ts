@@ -1,6 +1,6 @@
 /** Gives new files and folders on HDFS the owner, group, permissions and ACL of those that they replace. */
 import { posix } from "node:path";
-import { Refusal } from "../../../util/errors.js";
+import { PermanentError } from "../../../util/errors.js";
 import { modeWithoutGroup } from "../access.js";
 import type { HdfsFailure } from "./failures.js";
 import type { FileStatus, HdfsRequests } from "./requests.js";
@@ -23,7 +23,7 @@ export async function accessOf(hdfs: HdfsRequests, location: string, like: strin
   const action = `read ${location}`;
   const read = async (path: string, ownerBits: number): Promise<Access> => {
     const status = await hdfs.status(action, path);
-    if (!status) throw new Refusal(`Cannot ${action}: there is no such file.`);
+    if (!status) throw new PermanentError(`Cannot ${action}: there is no such file.`);
     const access = { owner: status.owner, group: status.group, mode: modeOf(status) | ownerBits };
     if (!status.aclBit) return access;
     const answer = await hdfs.call<{ AclStatus: { entries: string[] } }>(action, "GET", path, { op: "GETACLSTATUS" });

@@ -1,6 +1,6 @@
 /** Tells which HDFS a location means. One cluster has many names, and deleting safely depends on knowing them all. */
 import { lookup } from "node:dns/promises";
-import { messageOf, Refusal } from "../../../util/errors.js";
+import { messageOf, PermanentError } from "../../../util/errors.js";
 import type { HdfsCluster, HdfsSettings } from "../store.js";
 
 const RPC_PORT = 8020;
@@ -58,7 +58,7 @@ export class Clusters {
 
   private defaultAuthority(): string {
     if (this.settings.defaultAuthority) return this.settings.defaultAuthority;
-    throw new Refusal(`A path that starts with hdfs:/// needs an fs.defaultFS on HDFS. ${this.confHint()}`);
+    throw new PermanentError(`A path that starts with hdfs:/// needs an fs.defaultFS on HDFS. ${this.confHint()}`);
   }
 
   private async find(authority: string): Promise<HdfsCluster> {
@@ -69,7 +69,7 @@ export class Clusters {
 
     const ips = await ipsOf(host);
     if (!ips.length) {
-      throw new Refusal(`hdfs://${authority} is neither a known name service nor a host. ${this.confHint()}`);
+      throw new PermanentError(`hdfs://${authority} is neither a known name service nor a host. ${this.confHint()}`);
     }
     const { protocol, port } = this.settings.web ?? DEFAULT_WEB;
     // Names that lead to one WebHDFS are one cluster to us, whatever their RPC ports.

@@ -1,7 +1,7 @@
 /** WebHDFS answers 403 to almost any failure. The Java exception that it names says what happened. */
 import type { IncomingMessage } from "node:http";
 import { text } from "node:stream/consumers";
-import { messageOf, Refusal } from "../../../util/errors.js";
+import { messageOf, PermanentError } from "../../../util/errors.js";
 import { PROXY_WANTS_LOGIN, proxyHint } from "../proxy.js";
 
 /** An answer that is no success. */
@@ -21,7 +21,7 @@ export type HdfsFailure = Error & { exception?: string; status?: number };
 
 const LONGEST_QUOTE = 400;
 const NEVER_REPLACES = "a file is in the way, and Dredge never replaces one.";
-const MENDS: Record<string, string> = {
+const FIXES: Record<string, string> = {
   AccessControlException: "Set HADOOP_USER_NAME, or use a Kerberos principal, that may read and write the table.",
   AuthorizationException: "Check which users the cluster and its gateway admit.",
   FileAlreadyExistsException: "Dredge never replaces a file.",
@@ -67,24 +67,24 @@ export function isBadToken(error: unknown): boolean {
 }
 
 export function mayPass(error: unknown): boolean {
-  if (error instanceof Refusal || isUntrusted(error)) return false;
+  if (error instanceof PermanentError || isUntrusted(error)) return false;
   if (!(error instanceof Answered) || isStandby(error)) return true;
   const { status, exception } = error;
   if (!exception) return status === 408 || status === 429 || status >= 500;
-  return !(exception in MENDS) && exception !== "FileNotFoundException" && !exception.includes("Quota");
+  return !(exception in FIXES) && exception !== "FileNotFoundException" && !exception.includes("Quota");
 }
 
 function isUntrusted(error: unknown): boolean {
   return /CERT|^UNABLE_TO_VERIFY/.test((error as NodeJS.ErrnoException).code ?? "");
 }
 
-export function fileInTheWay(location: string): Refusal {
-  return new Refusal(`Cannot write ${location}: ${NEVER_REPLACES}`);
+export function fileInTheWay(location: string): PermanentError {
+  return new PermanentError(`Cannot write ${location}: ${NEVER_REPLACES}`);
 }
 
 /** `action` completes "Cannot …". */
 export function explain(action: string, server: string, error: unknown): HdfsFailure {
-  if (error instanceof Refusal) return error;
+  if (error instanceof PermanentError) return error;
   const { exception, status } = error instanceof Answered ? error : { exception: undefined, status: undefined };
   // Any answer but Hadoop's own may be the proxy's.
   const route = exception ? "" : proxyHint(new URL(server));
@@ -94,7 +94,7 @@ export function explain(action: string, server: string, error: unknown): HdfsFai
 
   if (isUntrusted(error)) {
     return fail(
-      Refusal,
+      PermanentError,
       `the certificate of ${server} is not trusted (${said}). Set NODE_EXTRA_CA_CERTS to its signer.`,
     );
   }
@@ -111,15 +111,20 @@ export function explain(action: string, server: string, error: unknown): HdfsFai
   if (mayPass(error)) return fail(Error, `${server} answered ${said}.`);
   // Hadoop calls a path that leads through a file a denied access.
   if (exception === "FileNotFoundException" || said.includes("(is not a directory)")) {
-    return Object.assign(fail(Refusal, `there is no such file at ${server}.`), { exception: "FileNotFoundException" });
+    return Object.assign(fail(PermanentError, `there is no such file at ${server}.`), {
+      exception: "FileNotFoundException",
+    });
   }
-  if (exception) return fail(Refusal, `${server} answered ${said}. ${MENDS[exception]}`);
-  if (status === 407) return fail(Refusal, PROXY_WANTS_LOGIN);
+  if (exception) return fail(PermanentError, `${server} answered ${said}. ${FIXES[exception]}`);
+  if (status === 407) return fail(PermanentError, PROXY_WANTS_LOGIN);
   if (status === 401 || status === 403) {
-    return fail(Refusal, `${server} refused the login (${said}). Check HADOOP_USER_NAME, or the Kerberos principal.`);
+    return fail(
+      PermanentError,
+      `${server} refused the login (${said}). Check HADOOP_USER_NAME, or the Kerberos principal.`,
+    );
   }
   return fail(
-    Refusal,
+    PermanentError,
     `${server} answered ${said}, so it is not WebHDFS. Check HADOOP_CONF_DIR or dredge.webhdfs.url.`,
   );
 }

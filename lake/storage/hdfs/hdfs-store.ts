@@ -1,7 +1,6 @@
 import { inParallel } from "../../../util/collections.js";
-import { messageOf, Refusal } from "../../../util/errors.js";
+import { messageOf, PermanentError } from "../../../util/errors.js";
 import { passwdEntry } from "../../../util/user.js";
-import type { Tuning } from "../timeouts.js";
 import type {
   Caveat,
   FailedRemoval,
@@ -12,6 +11,7 @@ import type {
   ListedFile,
   Store,
 } from "../store.js";
+import type { Tuning } from "../timeouts.js";
 import { accessOf } from "./access.js";
 import { Clusters, splitLocation } from "./clusters.js";
 import { fileInTheWay } from "./failures.js";
@@ -39,8 +39,8 @@ export class HdfsStore implements Store {
   async open(location: string): Promise<FileReader> {
     const { hdfs, path } = await this.find(location);
     const status = await hdfs.status(`read ${location}`, path);
-    if (!status) throw new Refusal(`Cannot read ${location}: there is no such file on HDFS.`);
-    if (status.type !== "FILE") throw new Refusal(`Cannot read ${location}: it is not a file.`);
+    if (!status) throw new PermanentError(`Cannot read ${location}: there is no such file on HDFS.`);
+    if (status.type !== "FILE") throw new PermanentError(`Cannot read ${location}: it is not a file.`);
     return new HdfsReader(hdfs, location, path, status.length);
   }
 
@@ -59,7 +59,7 @@ export class HdfsStore implements Store {
 
   async create(location: string, like?: string): Promise<FileWriter> {
     const { hdfs, path } = await this.find(location);
-    if (path.includes(":")) throw new Refusal(`Cannot write ${location}: a name on HDFS cannot hold a colon.`);
+    if (path.includes(":")) throw new PermanentError(`Cannot write ${location}: a name on HDFS cannot hold a colon.`);
     // A rename refuses to replace a file, but would move ours into a folder of that name.
     if (await hdfs.status(`write ${location}`, path)) throw fileInTheWay(location);
     if (like === undefined) return new HdfsWriter(hdfs, location, path, undefined);
@@ -93,7 +93,7 @@ export class HdfsStore implements Store {
         await removeFile(hdfs, location, path);
         emptied.add(location.slice(0, location.lastIndexOf("/")));
       } catch (error) {
-        if (!(error instanceof Refusal)) outage = messageOf(error);
+        if (!(error instanceof PermanentError)) outage = messageOf(error);
         failures.push({ path: location, reason: messageOf(error) });
       }
     });
@@ -145,6 +145,7 @@ export class HdfsStore implements Store {
 /** As Hadoop's own client does without HADOOP_USER_NAME. */
 function systemUser(): string {
   const name = passwdEntry()?.username;
-  if (!name) throw new Refusal("Dredge's user has no name on this machine, and HDFS needs one. Set HADOOP_USER_NAME.");
+  if (!name)
+    throw new PermanentError("Dredge's user has no name on this machine, and HDFS needs one. Set HADOOP_USER_NAME.");
   return name;
 }

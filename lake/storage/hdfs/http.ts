@@ -2,7 +2,7 @@
 import http, { type ClientRequest, type IncomingMessage, type OutgoingHttpHeaders } from "node:http";
 import https from "node:https";
 import { text } from "node:stream/consumers";
-import { Refusal } from "../../../util/errors.js";
+import { PermanentError } from "../../../util/errors.js";
 import { newAgents } from "../agents.js";
 import { readFailure } from "./failures.js";
 
@@ -16,7 +16,7 @@ export interface Exchange {
 }
 
 /** What a NameNode or a gateway said. */
-export interface Answer {
+export interface HdfsResponse {
   response: IncomingMessage;
   url: URL;
   /** The path as a DataNode must be given it. */
@@ -45,13 +45,13 @@ export function urlOf(base: string, path: string, query: Query): URL {
  * Where a redirect sends the request, if the answer is one. A NameNode leaves `+` and letters beyond ASCII unescaped
  * there, which a DataNode can read as another name, so we write the path ourselves.
  */
-export function redirectOf({ response, url: asked, dataNodePath }: Answer): URL | undefined {
+export function redirectOf({ response, url: asked, dataNodePath }: HdfsResponse): URL | undefined {
   const { statusCode = 0, headers } = response;
   if (statusCode < 300 || !headers.location) return undefined;
   response.resume();
   const target = new URL(headers.location, asked);
   if (asked.protocol === "https:" && target.protocol !== "https:") {
-    throw new Refusal(`${asked.origin} redirects to ${target.origin}, without TLS. Turn TLS on there too.`);
+    throw new PermanentError(`${asked.origin} redirects to ${target.origin}, without TLS. Turn TLS on there too.`);
   }
   const at = target.pathname.indexOf(`${API}/`);
   if (at >= 0) target.pathname = target.pathname.slice(0, at) + encoded(dataNodePath);

@@ -1,7 +1,7 @@
 /** Logs in through the system's GSSAPI, which reads the ticket cache, and gets new tickets from a client keytab. */
 import { execFile } from "node:child_process";
 import { createRequire } from "node:module";
-import { messageOf, Refusal } from "../../../util/errors.js";
+import { messageOf, PermanentError } from "../../../util/errors.js";
 
 /** The part of the npm package `kerberos` that we use. It is not installed with Dredge, so neither are its types. */
 interface KerberosPackage {
@@ -14,7 +14,7 @@ interface KerberosPackage {
 
 const KINIT_TIMEOUT_MS = 60_000;
 
-/** No ticket can be had now. That is no `Refusal`: a KDC comes back, and a ticket cache is filled again. */
+/** No ticket can be had now. That is no `PermanentError`: a KDC comes back, and a ticket cache is filled again. */
 export class NoTicket extends Error {}
 
 function loadPackage(server: string): KerberosPackage {
@@ -23,7 +23,7 @@ function loadPackage(server: string): KerberosPackage {
   } catch (error) {
     const isAbsent = messageOf(error).startsWith("Cannot find module 'kerberos'");
     const state = isAbsent ? "is not installed" : `does not load (${messageOf(error).split("\n")[0]})`;
-    throw new Refusal(
+    throw new PermanentError(
       `The HDFS at ${server} wants Kerberos, and the npm package "kerberos" ${state}. ` +
         'Install it beside Dredge ("npm install --global kerberos" for a global Dredge).',
     );

@@ -1,5 +1,5 @@
 import { posix } from "node:path";
-import { Refusal } from "../../../util/errors.js";
+import { PermanentError } from "../../../util/errors.js";
 import { unlessMissing } from "./failures.js";
 import type { HdfsRequests } from "./requests.js";
 
@@ -12,7 +12,7 @@ export async function removeFile(hdfs: HdfsRequests, location: string, path: str
   const action = `delete ${location}`;
   if ((await askToDelete(hdfs, action, path))?.boolean) return;
   // HDFS answers false both for a file that is gone and for one that it keeps.
-  if (await hdfs.status(action, path)) throw new Refusal(`Cannot ${action}: HDFS declined, and gave no reason.`);
+  if (await hdfs.status(action, path)) throw new PermanentError(`Cannot ${action}: HDFS declined, and gave no reason.`);
 }
 
 /** A NameNode holds every folder in memory, so those that have emptied go, up to but not including the root. */

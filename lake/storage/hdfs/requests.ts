@@ -1,9 +1,9 @@
 import type { IncomingMessage } from "node:http";
-import { Refusal } from "../../../util/errors.js";
-import { pauseAfter, type Tuning, type Watch, withinSilence } from "../timeouts.js";
+import { PermanentError } from "../../../util/errors.js";
 import type { HdfsCluster } from "../store.js";
+import { pauseAfter, type Tuning, type Watch, withinSilence } from "../timeouts.js";
 import { Answered, explain, isBadToken, isInSafeMode, isStandby, mayPass, unlessMissing } from "./failures.js";
-import { type Answer, Connections, type Query, readJson, urlOf } from "./http.js";
+import { Connections, type HdfsResponse, type Query, readJson, urlOf } from "./http.js";
 import { negotiate, NoTicket } from "./kerberos.js";
 
 export interface FileStatus {
@@ -21,9 +21,9 @@ export interface FileStatus {
   fileId?: number;
 }
 
-export interface Attempt extends Watch {
+export interface HdfsAttempt extends Watch {
   /** Asks the NameNode, or the gateway, whose turn it is. */
-  ask(method: string, path: string, query: Query): Promise<Answer>;
+  ask(method: string, path: string, query: Query): Promise<HdfsResponse>;
   /** Says that the request goes on at a DataNode, which a failure then names. */
   movesTo(url: URL): void;
 }
@@ -72,10 +72,12 @@ export class HdfsRequests {
   }
 
   /** A try asks each NameNode in turn, starting with the one that answered last. */
-  async send<T>(action: string, request: (attempt: Attempt) => Promise<T>): Promise<T> {
+  async send<T>(action: string, request: (attempt: HdfsAttempt) => Promise<T>): Promise<T> {
     const { name, urls } = this.cluster;
     if (!urls.length) {
-      throw new Refusal(`Cannot ${action}: hdfs-site.xml gives no NameNode's address for the name service ${name}.`);
+      throw new PermanentError(
+        `Cannot ${action}: hdfs-site.xml gives no NameNode's address for the name service ${name}.`,
+      );
     }
     for (let tries = 1; ; tries++) {
       let failure: Error | undefined;
@@ -104,7 +106,13 @@ export class HdfsRequests {
     }
   }
 
-  private async ask(index: number, signal: AbortSignal, method: string, path: string, query: Query): Promise<Answer> {
+  private async ask(
+    index: number,
+    signal: AbortSignal,
+    method: string,
+    path: string,
+    query: Query,
+  ): Promise<HdfsResponse> {
     if (method === "GET") await this.requireActive(index, signal);
     const escaped = path.replaceAll(DECODED_AGAIN, encodeURIComponent);
     // Hadoop 3.2.0 decodes the path twice: a NameNode in a GET, and a DataNode always.
@@ -123,7 +131,7 @@ export class HdfsRequests {
   }
 
   /** The exception with which the server turns the request down for good, if it does. */
-  private async probe(index: number, signal: AbortSignal, ...what: Parameters<Attempt["ask"]>): Promise<string> {
+  private async probe(index: number, signal: AbortSignal, ...what: Parameters<HdfsAttempt["ask"]>): Promise<string> {
     try {
       (await this.askAsUser(index, signal, ...what)).response.resume();
       return "";

@@ -2,7 +2,7 @@
 import { withinSilence } from "../timeouts.js";
 import { explain } from "./failures.js";
 import { type Exchange, redirectOf } from "./http.js";
-import type { Attempt, HdfsRequests } from "./requests.js";
+import type { HdfsAttempt, HdfsRequests } from "./requests.js";
 
 export interface Target {
   /** Completes "Cannot …". */
@@ -17,7 +17,7 @@ const BINARY = { "content-type": "application/octet-stream" };
 /** Each of these must leave within one spell of silence: 35 kB/s by default. */
 const SLICE_BYTES = 1 << 20;
 
-async function findDataNode({ ask, movesTo }: Attempt, { path, permission }: Target): Promise<URL> {
+async function findDataNode({ ask, movesTo }: HdfsAttempt, { path, permission }: Target): Promise<URL> {
   // What it overwrites is an earlier try. A folder that the DataNode made would lack its permissions.
   const answer = await ask("PUT", path, { op: "CREATE", overwrite: true, createparent: false, permission });
   const dataNode = redirectOf(answer);

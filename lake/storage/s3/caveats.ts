@@ -9,7 +9,7 @@ export async function caveatsOf(s3: S3Requests, location: string): Promise<Cavea
   if (s3.settings.encryption?.key && !s3.settings.encryption.algorithm) {
     caveats.push({
       detail: `fs.s3a.encryption.key has no algorithm, so files in s3://${Bucket} get the bucket's default, as Hadoop's do.`,
-      mend: "Set fs.s3a.encryption.algorithm=SSE-KMS.",
+      fix: "Set fs.s3a.encryption.algorithm=SSE-KMS.",
     });
   }
   if (!(await isVersioned(s3, location))) return caveats;
@@ -25,7 +25,7 @@ export async function caveatsOf(s3: S3Requests, location: string): Promise<Cavea
   const doubt = rules ? "No lifecycle rule expires them" : "Dredge may not read its lifecycle rules";
   caveats.push({
     detail: `s3://${Bucket} is versioned, so deleted files stay as old versions, and bytes that Dredge reports as deleted are not freed. ${doubt}.`,
-    mend: "The bucket needs a lifecycle rule with NoncurrentVersionExpiration that covers the tables.",
+    fix: "The bucket needs a lifecycle rule with NoncurrentVersionExpiration that covers the tables.",
   });
   return caveats;
 }

@@ -1,5 +1,5 @@
 import type { PutObjectRequest, ServerSideEncryption } from "@aws-sdk/client-s3";
-import { Refusal } from "../../../util/errors.js";
+import { PermanentError } from "../../../util/errors.js";
 import type { S3Settings } from "../store.js";
 
 export type EncryptionRequest = Pick<PutObjectRequest, "ServerSideEncryption" | "SSEKMSKeyId">;
@@ -16,7 +16,7 @@ export function encryptionFor(location: string, { encryption }: S3Settings): Enc
   if (!encryption?.algorithm) return {};
   const method = METHODS[encryption.algorithm.toUpperCase()];
   if (!method) {
-    throw new Refusal(
+    throw new PermanentError(
       `Cannot write ${location}: fs.s3a.encryption.algorithm is ${encryption.algorithm}, ` +
         `and Dredge writes only what LakeSoul can read: ${Object.keys(METHODS).join(", ")}.`,
     );

@@ -3,7 +3,7 @@
  * such key. The SDK takes any 200 for a success, be it a gateway's page, an empty body or an error.
  */
 import { inParallel, pagesOf } from "../../../util/collections.js";
-import { messageOf, Refusal } from "../../../util/errors.js";
+import { messageOf, PermanentError } from "../../../util/errors.js";
 import type { FailedRemoval } from "../store.js";
 import { isUnsupported, objectAt, type Purpose, type S3Failure, type S3Requests, unlessMissing } from "./requests.js";
 
@@ -74,7 +74,7 @@ async function failuresOfEach(s3: S3Requests, paths: string[], work: typeof remo
       await work(s3, path);
       return [];
     } catch (error) {
-      if (!(error instanceof Refusal) && !(error instanceof StillThere)) outage = messageOf(error);
+      if (!(error instanceof PermanentError) && !(error instanceof StillThere)) outage = messageOf(error);
       return [{ path, reason: messageOf(error) }];
     }
   });
@@ -106,5 +106,5 @@ async function requireGone(s3: S3Requests, location: string): Promise<void> {
 }
 
 function deleting(what: string): Purpose {
-  return { action: `delete ${what}`, permission: "s3:DeleteObject", patience: 2 };
+  return { action: `delete ${what}`, permission: "s3:DeleteObject", timeoutFactor: 2 };
 }

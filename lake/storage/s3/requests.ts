@@ -1,13 +1,13 @@
 import type { S3 } from "@aws-sdk/client-s3";
-import { messageOf, Refusal } from "../../../util/errors.js";
+import { messageOf, PermanentError } from "../../../util/errors.js";
 import { newAgents } from "../agents.js";
-import { pauseAfter, type Tuning, withinSilence } from "../timeouts.js";
 import { PROXY_WANTS_LOGIN, proxyHint } from "../proxy.js";
 import type { S3Access, S3Settings } from "../store.js";
+import { pauseAfter, type Tuning, withinSilence } from "../timeouts.js";
 import { makeClient, withoutBucket } from "./client.js";
 import { ChangingCredentials, hasNoSource } from "./credentials.js";
 
-export interface Attempt {
+export interface S3Attempt {
   /** For the SDK. */
   options: { abortSignal: AbortSignal };
   /** Says that the server is still answering. */
@@ -19,7 +19,7 @@ export interface Purpose {
   action: string;
   permission: string;
   /** A multiple of the silence that is allowed. */
-  patience?: number;
+  timeoutFactor?: number;
 }
 
 interface SdkError extends Error {
@@ -71,8 +71,8 @@ export class S3Requests {
     this.server = settings.endpoint?.replace(/\/\/.*@/, "//") ?? "S3";
   }
 
-  async send<T>(purpose: Purpose, request: (attempt: Attempt) => Promise<T>): Promise<T> {
-    const silenceMs = this.tuning.silenceMs * (purpose.patience ?? 1);
+  async send<T>(purpose: Purpose, request: (attempt: S3Attempt) => Promise<T>): Promise<T> {
+    const silenceMs = this.tuning.silenceMs * (purpose.timeoutFactor ?? 1);
     for (let tries = 1; ; tries++) {
       const { client } = this;
       const credentials = this.changing?.inUse;
@@ -133,7 +133,7 @@ export class S3Requests {
   }
 
   private explain({ action, permission }: Purpose, error: SdkError): S3Failure {
-    if (error instanceof Refusal) return error;
+    if (error instanceof PermanentError) return error;
     const code = error.name;
     const status = error.$metadata?.httpStatusCode;
     // The SDK's names for an answer without S3's own error in it, which may be a proxy's.
@@ -145,13 +145,13 @@ export class S3Requests {
 
     if (code === "CredentialsProviderError") {
       return fail(
-        hasNoSource() ? Refusal : Error,
+        hasNoSource() ? PermanentError : Error,
         "found no S3 credentials, or their source is failing. " +
           "Set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or check the profile or this machine's role.",
       );
     }
     if (!status) return fail(Error, `the connection to ${this.server} failed (${messageOf(error)}).`);
-    if (status === 407) return fail(Refusal, PROXY_WANTS_LOGIN);
+    if (status === 407) return fail(PermanentError, PROXY_WANTS_LOGIN);
     if (mayPass(error) || FRESH_START_CODES.has(code)) return fail(Error, `${this.server} answered ${said}`);
     if (this.changing && BAD_CREDENTIALS_CODES.has(code)) {
       return fail(
@@ -160,26 +160,29 @@ export class S3Requests {
       );
     }
     if (WANTS_BUCKET_IN_HOST.has(code)) {
-      return fail(Refusal, `${this.server} wants the bucket in the host's name. Set fs.s3a.path.style.access=false.`);
+      return fail(
+        PermanentError,
+        `${this.server} wants the bucket in the host's name. Set fs.s3a.path.style.access=false.`,
+      );
     }
     if (status === 401 || status === 403) {
       return fail(
-        Refusal,
+        PermanentError,
         `${this.server} denied access (${said}). Check the access key and its secret, and that they have ${permission}.`,
       );
     }
-    if (code === "NoSuchBucket") return fail(Refusal, `${this.server} has no such bucket. Check AWS_ENDPOINT.`);
-    if (status === 404) return fail(Refusal, `there is no such file at ${this.server}.`);
-    if (status === 412) return fail(Refusal, "another file is at that path, and Dredge never replaces one.");
+    if (code === "NoSuchBucket") return fail(PermanentError, `${this.server} has no such bucket. Check AWS_ENDPOINT.`);
+    if (status === 404) return fail(PermanentError, `there is no such file at ${this.server}.`);
+    if (status === 412) return fail(PermanentError, "another file is at that path, and Dredge never replaces one.");
     return fail(
-      Refusal,
+      PermanentError,
       `${this.server} answered ${said}. Check AWS_ENDPOINT, AWS_REGION and fs.s3a.path.style.access.`,
     );
   }
 }
 
 function mayPass(error: SdkError): boolean {
-  if (error instanceof Refusal || error.name === "CredentialsProviderError") return false;
+  if (error instanceof PermanentError || error.name === "CredentialsProviderError") return false;
   const status = error.$metadata?.httpStatusCode;
   // S3 can also fail after it has sent 200.
   if (!status || status < 300 || error.$metadata?.clockSkewCorrected) return true;
@@ -194,7 +197,9 @@ function isDenial(error: SdkError): boolean {
 /** Whether the server has no such operation. Servers say so in many ways, so only what has another cause is left out. */
 export function isUnsupported(error: unknown): boolean {
   const { status = 0, code } = error as S3Failure;
-  return error instanceof Refusal && status >= 400 && ![401, 403, 407].includes(status) && code !== "NoSuchBucket";
+  return (
+    error instanceof PermanentError && status >= 400 && ![401, 403, 407].includes(status) && code !== "NoSuchBucket"
+  );
 }
 
 /** Of a location, `s3://bucket/key`. */

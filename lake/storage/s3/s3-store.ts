@@ -1,8 +1,7 @@
 import type { Readable } from "node:stream";
 import type { HeadObjectOutput, S3ServiceException } from "@aws-sdk/client-s3";
 import { groupBy } from "../../../util/collections.js";
-import { Refusal } from "../../../util/errors.js";
-import type { Tuning } from "../timeouts.js";
+import { PermanentError } from "../../../util/errors.js";
 import { bufferForRange, Download } from "../range.js";
 import type {
   Caveat,
@@ -14,6 +13,7 @@ import type {
   StorageSettings,
   Store,
 } from "../store.js";
+import type { Tuning } from "../timeouts.js";
 import { caveatsOf } from "./caveats.js";
 import { listObjects } from "./list.js";
 import { removeObjects } from "./remove.js";
@@ -131,7 +131,9 @@ class S3Reader implements FileReader {
       const answer = await this.s3.client.getObject({ ...objectAt(this.location), Range: `bytes=${range}` }, options);
       await download.receive(answer.Body as Readable, { signal: options.abortSignal, progress }, () => {
         if (this.etag && answer.ETag && answer.ETag !== this.etag) {
-          throw new Refusal(`${this.location} was replaced while Dredge was reading it. Find what overwrites it.`);
+          throw new PermanentError(
+            `${this.location} was replaced while Dredge was reading it. Find what overwrites it.`,
+          );
         }
         const sent = answer.ContentRange ?? `bytes 0-${(answer.ContentLength ?? 0) - 1}/`;
         if (!sent.startsWith(`bytes ${range}/`)) throw new Error(`asked for bytes ${range}, and got ${sent}`);

@@ -1,9 +1,9 @@
 import { randomUUID } from "node:crypto";
 import type { CompletedPart } from "@aws-sdk/client-s3";
 import type { FileWriter } from "../store.js";
-import { type EncryptionRequest, encryptionFor } from "./encryption.js";
+import { encryptionFor, type EncryptionRequest } from "./encryption.js";
 import { removeObject } from "./remove.js";
-import { type Attempt, objectAt, type Purpose, type S3Failure, type S3Requests, unlessMissing } from "./requests.js";
+import { objectAt, type Purpose, type S3Attempt, type S3Failure, type S3Requests, unlessMissing } from "./requests.js";
 
 /** Marks an object with the writer that made it, which can then tell its own from another's after a lost reply. */
 const WRITER_TAG = "dredge-writer";
@@ -154,7 +154,7 @@ export class S3Writer implements FileWriter {
     const { uploadId: UploadId, Metadata } = this;
     const object = { ...this.object, ...(onlyIfNew && { IfNoneMatch: "*" }) };
     const Body = this.buffer?.subarray(0, this.filled) ?? Buffer.alloc(0);
-    const request = ({ options }: Attempt): Promise<unknown> =>
+    const request = ({ options }: S3Attempt): Promise<unknown> =>
       UploadId
         ? s3.client.completeMultipartUpload({ ...object, UploadId, MultipartUpload: { Parts: this.parts } }, options)
         : s3.client.putObject({ ...object, ...this.encryption, Metadata, Body }, options);
@@ -178,10 +178,10 @@ export class S3Writer implements FileWriter {
     return found?.Metadata?.[WRITER_TAG] === this.Metadata[WRITER_TAG] && found.ContentLength === this.size;
   }
 
-  private writing(patience = 1): Purpose {
+  private writing(timeoutFactor = 1): Purpose {
     const usesKms = this.encryption.ServerSideEncryption?.startsWith("aws:kms");
     const permission = usesKms ? "s3:PutObject, and kms:GenerateDataKey and kms:Decrypt on the key" : "s3:PutObject";
-    return { action: `write ${this.location}`, permission, patience };
+    return { action: `write ${this.location}`, permission, timeoutFactor };
   }
 }
 

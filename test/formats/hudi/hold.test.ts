@@ -7,9 +7,9 @@ import { until } from "../../support/wait.js";
 
 test("one job holds a table at a time, and one that loses its lease is stopped", async () => {
   const lake = await newLake();
-  const { parts } = await stepsOn(lake);
+  const { deps } = await stepsOn(lake);
   const hold = (place: string, work: any, control = {}) =>
-    holding(parts as any, { name: "t", place } as any, control, work);
+    holding(deps as any, { name: "t", place } as any, control, work);
   const events: string[] = [];
 
   const first = hold("/t", async ({ signal, vouch }: any) => {

@@ -1,14 +1,14 @@
 /** Seeded histories over the real stack, held against a plain model and every client's rules. `SEED=n` repeats one; `npm run soak` runs many. */
 import { expect, test } from "vitest";
-import { addressOf } from "../../../formats/lakesoul/discovery/find-work.js";
 import { tableNamed } from "../../../cli/lake.js";
 import type { WriteOptions } from "../../../dev/peer.js";
 import { ensureTools } from "../../../dev/tools.js";
-import { compactAndWait } from "../../../workers/temporal/starting.js";
+import { installFence } from "../../../formats/lakesoul/catalog/fence.js";
+import { sealIfDue } from "../../../formats/lakesoul/compaction/seal.js";
+import { addressOf } from "../../../formats/lakesoul/discovery/find-work.js";
+import { childrenOf } from "../../../lake/merge/schema/types.js";
 import { groupBy } from "../../../util/collections.js";
-import { newLake } from "../../support/lake.js";
-import { newTemporal } from "../../support/temporal.js";
-import { beginWrite, looseEnds, namedFiles, restore, stepsOn, uncommitted } from "../../support/steps.js";
+import { compactAndWait } from "../../../workers/temporal/starting.js";
 import {
   incrementalRead,
   jvmWriterRetries,
@@ -18,10 +18,10 @@ import {
   updateConflicts,
   versionAt,
 } from "../../support/client-rules.js";
-import { sealIfDue } from "../../../formats/lakesoul/compaction/seal.js";
-import { installFence } from "../../../formats/lakesoul/catalog/fence.js";
-import { childrenOf } from "../../../lake/merge/schema/types.js";
+import { newLake } from "../../support/lake.js";
+import { beginWrite, looseEnds, namedFiles, restore, stepsOn, uncommitted } from "../../support/steps.js";
 import { DAY, HOUR, startService } from "../../support/tables.js";
+import { newTemporal } from "../../support/temporal.js";
 
 process.env.DREDGE_VORTEX_PYTHON = (await ensureTools()).python;
 
@@ -107,7 +107,7 @@ test.each(SEEDS)(
     let partitionTtl: number | null = null;
     let counter = 0;
     const isFenced = seed % 2 === 1;
-    if (isFenced) await installFence(steps.parts.pool);
+    if (isFenced) await installFence(steps.deps.postgres);
     const versionsOf = (partition: Partition) => metadata.versions("t", descOf(partition));
 
     /** LakeSoul's reader gives stale rows for a bucket whose formats alternate, so it could not judge one. */
@@ -121,7 +121,7 @@ test.each(SEEDS)(
 
     async function filesOf(partition: Partition, version?: number) {
       const paths = (await metadata.liveFiles("t", { partition: descOf(partition), version })).map(({ path }) => path);
-      const facts = await steps.parts.merger.inspect(paths);
+      const facts = await steps.deps.merger.inspect(paths);
       return paths.map((path, index) => ({ path, bucket: /_(\d+)\.\w+$/.exec(path)![1], ...facts[index]! }));
     }
 
@@ -251,7 +251,7 @@ test.each(SEEDS)(
       if (!partition.versions.size) return;
       const [version, rows] = pick([...partition.versions]);
       await commit(version);
-      await sealIfDue(steps.parts, await steps.keyOf("t", descOf(partition)), {});
+      await sealIfDue(steps.deps, await steps.keyOf("t", descOf(partition)), {});
       await restartReaders(partition);
       Object.assign(partition, { rows, sinceWrite: 0 });
     }

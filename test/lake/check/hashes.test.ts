@@ -13,7 +13,7 @@ import { pagesOf } from "../merge/support/in-process.js";
 import { type Bucket, workbench } from "../merge/support/workbench.js";
 
 const bench = workbench();
-const around = {
+const context = {
   store: openStore({}),
   scratch: newScratchPath(),
   report() {},
@@ -22,15 +22,15 @@ const around = {
 };
 
 async function expected(bucket: Bucket) {
-  const expectation = await expectationOf(around, bench.request(bucket));
+  const expectation = await expectationOf(context, bench.request(bucket));
   expect(expectation.method).toBe("hashes");
   return expectation;
 }
 
 async function found(bucket: Bucket, output: string) {
   const plan = await expected(bucket);
-  const hashed = await withFiles(around, [output], "output", ([file]) =>
-    withScanner(around, Promise.resolve(), (scanner) => hashOutput(scanner, bench.request(bucket), plan, file!)),
+  const hashed = await withFiles(context, [output], "output", ([file]) =>
+    withScanner(context, Promise.resolve(), (scanner) => hashOutput(scanner, bench.request(bucket), plan, file!)),
   );
   return { ...hashed, isExpected: String(hashed.hash) === plan.checksum };
 }

@@ -2,7 +2,7 @@
 import { readFileSync, writeFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { WrongOutput } from "../../../lake/check/checker.js";
-import { Refusal } from "../../../util/errors.js";
+import { PermanentError } from "../../../util/errors.js";
 import { pagesOf } from "../merge/support/in-process.js";
 import { type Bucket, workbench } from "../merge/support/workbench.js";
 
@@ -41,7 +41,7 @@ async function expectRefused(bucket: Bucket, depth: "sample" | "full") {
     .merge(request)
     .then((result) => bench.merger.check({ request, result, depth }))
     .catch((error) => error);
-  expect(error).toBeInstanceOf(Refusal);
+  expect(error).toBeInstanceOf(PermanentError);
   expect(error).not.toBeInstanceOf(WrongOutput);
   expect(error.message).toContain(`${bucket.inputs[0]} is corrupt`);
 }

@@ -7,8 +7,8 @@ import { afterEach, expect, test, vi } from "vitest";
 import { WrongOutput } from "../../../lake/check/checker.js";
 import { createMerger } from "../../../lake/merge/process-pool.js";
 import { Admission } from "../../../lake/merge/process/admission.js";
+import { PermanentError } from "../../../util/errors.js";
 import { packageFile } from "../../../util/package-file.js";
-import { Refusal } from "../../../util/errors.js";
 import { workbench } from "../merge/support/workbench.js";
 
 const bench = workbench();
@@ -28,7 +28,7 @@ test.each([
   const order = await merged();
   await damage(order.request.inputs[1]!);
   const error = await bench.merger.check(order).catch((error) => error);
-  expect(error).toBeInstanceOf(Refusal);
+  expect(error).toBeInstanceOf(PermanentError);
   expect(error).not.toBeInstanceOf(WrongOutput);
   expect(error.message).toContain(`${order.request.output} could not be checked.`);
   expect(error.message).toContain(order.request.inputs[1]);

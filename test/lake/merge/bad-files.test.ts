@@ -2,8 +2,8 @@ import { readFile, writeFile } from "node:fs/promises";
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { readArrowHints } from "../../../lake/merge/parquet/format/arrow-hints.js";
-import { Refusal } from "../../../util/errors.js";
 import { openStore } from "../../../lake/storage/index.js";
+import { PermanentError } from "../../../util/errors.js";
 import { mergeHere, storeOf } from "./support/in-process.js";
 import { workbench } from "./support/workbench.js";
 
@@ -97,7 +97,7 @@ test("damaged bytes anywhere give rows or a refusal: never another error, a hang
         const { rowsIn, rowsOut } = await mergeHere(request, {}, storeOf(bytes));
         expect(rowsOut).toBe(rowsIn);
       } catch (error) {
-        if (!(error instanceof Refusal)) throw error;
+        if (!(error instanceof PermanentError)) throw error;
         expect(error.message).toContain("damaged");
         refused++;
       }

@@ -1,10 +1,10 @@
 import { readFileSync } from "node:fs";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { readFooter } from "../../../lake/merge/parquet/format/footer.js";
 import { inflate } from "../../../lake/merge/parquet/codec.js";
+import { readFooter } from "../../../lake/merge/parquet/format/footer.js";
 import { Codec } from "../../../lake/merge/parquet/format/types.js";
-import { Refusal } from "../../../util/errors.js";
+import { PermanentError } from "../../../util/errors.js";
 import { mergeHere, pagesOf, readerOf, storeOf } from "./support/in-process.js";
 import { mutations } from "./support/mutations.js";
 import { seeds } from "./support/seeds.js";
@@ -51,7 +51,7 @@ test.each([
     try {
       expect((await mergeHere(request, {}, storeOf(file))).bytes).toBeLessThan(10 * bytes.length);
     } catch (error) {
-      if (!(error instanceof Refusal)) throw error;
+      if (!(error instanceof PermanentError)) throw error;
       expect(error.message).toContain(request.inputs[0]);
       refusals++;
     }
@@ -66,7 +66,7 @@ test("a damaged footer gives a refusal or an ordinary file, and nothing else", a
   const footerStart = bytes.length - 8 - bytes.readUInt32LE(bytes.length - 8);
   const property = fc.asyncProperty(damaged(bytes, footerStart, bytes.length), async (file) => {
     const outcome = await mergeHere(request, {}, storeOf(file)).catch((error) => error);
-    if (outcome instanceof Error && !(outcome instanceof Refusal)) throw outcome;
+    if (outcome instanceof Error && !(outcome instanceof PermanentError)) throw outcome;
   });
   await fc.assert(property, { seed: 6, numRuns: 4 * RUNS, endOnFailure: true });
 });
@@ -144,7 +144,7 @@ describe("a mutated file", () => {
           const store = storeOf(file);
           const start = process.cpuUsage();
           const result = await mergeHere(request, { measuresRows }, store).catch((error) => {
-            if (!(error instanceof Refusal)) throw error;
+            if (!(error instanceof PermanentError)) throw error;
             // A type can be mutated into one that is refused as the table's own.
             if (!/^The (table|key column)/.test(error.message)) expect(error.message).toContain(bucket.inputs[0]);
           });

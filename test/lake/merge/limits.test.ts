@@ -74,7 +74,15 @@ test("a reader that runs out of memory does not call the file corrupt", async ()
   const script = `import { createMerger } from ${JSON.stringify(packageFile("dist/lake/merge/process-pool.js"))};
     const merger = createMerger({ storage: {}, slots: 1, memoryBudget: 0 });
     console.log(String(await merger.digest(...${JSON.stringify([table, inputs])}).catch((error) => error)));`;
-  const args = ["-c", `ulimit -d ${(400 * MiB) / 1024} && exec "$@"`, "sh", process.execPath, "--input-type=module", "-e", script];
+  const args = [
+    "-c",
+    `ulimit -d ${(400 * MiB) / 1024} && exec "$@"`,
+    "sh",
+    process.execPath,
+    "--input-type=module",
+    "-e",
+    script,
+  ];
   expect((await startProcess("sh", args, {}).exited).stdout).toMatch(/^Error: There is not enough memory to read/);
 });
 
@@ -102,7 +110,9 @@ test("lists nest as deep as the limit, and no deeper", async () => {
   const merged = await mergeUnderCaps(await nested(MAX_NESTING), 512 * MiB);
   expect(merged).toMatchObject({ rowsOut: 2 });
   expect(await bench.py(`pq.read_table("${merged.output}")["v"].to_pylist() == [value, None]`)).toBe(true);
-  expect((await mergeUnderCaps(await nested(MAX_NESTING + 1), 512 * MiB)).Refusal).toContain(`${MAX_NESTING} deep`);
+  expect((await mergeUnderCaps(await nested(MAX_NESTING + 1), 512 * MiB)).PermanentError).toContain(
+    `${MAX_NESTING} deep`,
+  );
 });
 
 test.each([
@@ -112,20 +122,22 @@ test.each([
   const bucket = await bench.py(`
     file = write({"v": ${value}}, store_schema=False, write_statistics=False)
     bucket(pq.read_schema(file), [], [file])`);
-  const { Refusal } = await mergeUnderCaps(bucket, 1280 * MiB);
-  expect(Refusal).toContain(bucket.inputs[0]);
-  expect(Refusal).toContain(`${unit}, the limit`);
+  const { PermanentError } = await mergeUnderCaps(bucket, 1280 * MiB);
+  expect(PermanentError).toContain(bucket.inputs[0]);
+  expect(PermanentError).toContain(`${unit}, the limit`);
 });
 
 test("a key of over a megabyte is refused", async () => {
   const bucket = await bench.py(
     `bucket({"k": pa.string()}, ["k"], [write({"k": ["x" * 1_000_001]}), write({"k": ["y"]})])`,
   );
-  expect((await mergeUnderCaps(bucket, 512 * MiB)).Refusal).toContain(`${bucket.inputs[0]} has a primary key of more`);
+  expect((await mergeUnderCaps(bucket, 512 * MiB)).PermanentError).toContain(
+    `${bucket.inputs[0]} has a primary key of more`,
+  );
 });
 
 test("too many files are refused before any is opened", async () => {
   const { table } = await bench.py(`bucket({"k": pa.int64()}, ["k"], [])`);
   const inputs = Array(MAX_INPUTS + 1).fill("/nowhere");
-  expect((await mergeUnderCaps({ table, inputs }, 512 * MiB)).Refusal).toContain(`at most ${MAX_INPUTS} files`);
+  expect((await mergeUnderCaps({ table, inputs }, 512 * MiB)).PermanentError).toContain(`at most ${MAX_INPUTS} files`);
 });

@@ -1,14 +1,14 @@
 import { execFileSync } from "node:child_process";
-import { existsSync, readFileSync, readdirSync } from "node:fs";
+import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { mkdir, writeFile } from "node:fs/promises";
 import { basename } from "node:path";
 import { describe, expect, test, vi } from "vitest";
 import type { Progress } from "../../../lake/merge/merger.js";
-import { type MergerSettings, createMerger } from "../../../lake/merge/process-pool.js";
+import { createMerger, type MergerSettings } from "../../../lake/merge/process-pool.js";
 import { Admission } from "../../../lake/merge/process/admission.js";
 import { newScratchPath } from "../../../lake/merge/process/scratch.js";
+import { PermanentError } from "../../../util/errors.js";
 import { packageFile } from "../../../util/package-file.js";
-import { Refusal } from "../../../util/errors.js";
 import { newFolder, whenTestEnds } from "../../support/cleanup.js";
 import { isAlive, startProcess } from "../../support/process.js";
 import { until } from "../../support/wait.js";
@@ -88,7 +88,7 @@ describe("a job that is cut off leaves no output, and the next one runs", () => 
     const pid = onlyProcess();
     cutOff(pid, job);
     expect((await failed).message).toMatch(message);
-    expect(await failed).not.toBeInstanceOf(Refusal);
+    expect(await failed).not.toBeInstanceOf(PermanentError);
     expect([existsSync(request.output), await isAlive(pid)]).toEqual([false, false]);
     await expect(queued).resolves.toMatchObject({ rowsOut: 3 });
   });

@@ -1,7 +1,8 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { chooseRows, groupColumns, type KeyColumn, type KeyType } from "../../../lake/merge/rows/index.js";
-import { Refusal } from "../../../util/errors.js";
+import { chooseRows, groupColumns } from "../../../lake/merge/rows/index.js";
+import type { KeyColumn, KeyType } from "../../../lake/merge/rows/types.js";
+import { PermanentError } from "../../../util/errors.js";
 import { runsOf } from "./support/runs.js";
 
 interface Kind {
@@ -137,6 +138,6 @@ test.each([1, 10])("an input out of order is refused by name, in batches of %i",
   const rows = [0, 3, 2].map((rank) => ({ key: [rank], deleted: false }));
   const inputs = [source("part-x.parquet", [KINDS[3]!], rows, [size, size, size])];
   const outcome = chooseRows({ keyTypes: [KINDS[3]!.type], inputs, groups: [[0]] }).next();
-  await expect(outcome).rejects.toThrow(Refusal);
+  await expect(outcome).rejects.toThrow(PermanentError);
   await expect(outcome).rejects.toThrow("part-x.parquet is not sorted by its primary key: row 3");
 });

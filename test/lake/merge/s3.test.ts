@@ -1,13 +1,13 @@
+import { once } from "node:events";
 import { readFile } from "node:fs/promises";
 import { createServer, request } from "node:http";
-import { once } from "node:events";
 import type { AddressInfo } from "node:net";
 import { basename } from "node:path";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
-import { createMerger } from "../../../lake/merge/process-pool.js";
-import { Refusal } from "../../../util/errors.js";
-import { openStore } from "../../../lake/storage/index.js";
 import { type S3Server, startS3 } from "../../../dev/s3.js";
+import { createMerger } from "../../../lake/merge/process-pool.js";
+import { openStore } from "../../../lake/storage/index.js";
+import { PermanentError } from "../../../util/errors.js";
 import { whenTestEnds } from "../../support/cleanup.js";
 import { workbench } from "./support/workbench.js";
 
@@ -62,7 +62,7 @@ async function failThenMerge(format: string) {
   );
   const error = await merger.merge(job).catch((error) => error);
   expect(error).toBeInstanceOf(Error);
-  expect(error).not.toBeInstanceOf(Refusal);
+  expect(error).not.toBeInstanceOf(PermanentError);
   expect(await store.size(job.output)).toBeUndefined();
 
   isDown = false;

@@ -4,8 +4,8 @@ import { readFile } from "node:fs/promises";
 import { basename } from "node:path";
 import { beforeAll, describe, expect, test, vi } from "vitest";
 import { startS3 } from "../../../dev/s3.js";
-import { Board, type Delivery, MOST_POSTED, SpreadFailed } from "../../../lake/merge/parquet/spread/work-queue.js";
-import { startHelperProcess, type StartHelper } from "../../../lake/merge/parquet/spread/helper-process.js";
+import { type StartHelper, startHelperProcess } from "../../../lake/merge/parquet/spread/helper-process.js";
+import { type Delivery, MOST_POSTED, SpreadFailed, WorkQueue } from "../../../lake/merge/parquet/spread/work-queue.js";
 import { ChunkRecord } from "../../../lake/merge/parquet/write/chunk-record.js";
 import { Sink } from "../../../lake/merge/parquet/write/sink.js";
 import { createMerger, type MergerSettings } from "../../../lake/merge/process-pool.js";
@@ -171,10 +171,10 @@ test("a merge that is worth a helper and is mostly one column gets two row group
 });
 
 test("a chunk's file serves later row groups, and never passes an earlier chunk for theirs", async () => {
-  const board = new Board(`${await newFolder()}/board`);
-  board.open({});
+  const queue = new WorkQueue(`${await newFolder()}/board`);
+  queue.open({});
   const deliver = (group: number, text: string) =>
-    board.deliver({ group, column: 0 }, async (sink) => {
+    queue.deliver({ group, column: 0 }, async (sink) => {
       sink.add(Buffer.from(text));
       return { chunk: new ChunkRecord(sink, "unsigned").chunk, bloomFilter: undefined, spent: 0 };
     });
@@ -182,7 +182,7 @@ test("a chunk's file serves later row groups, and never passes an earlier chunk 
     let text = "";
     const write = async (bytes: Uint8Array) => void (text += Buffer.from(bytes));
     const sink = new Sink({ write, finish: async () => 0, abort: async () => {} });
-    await board.collect(delivery, sink);
+    await queue.collect(delivery, sink);
     await sink.finish();
     return text;
   };

@@ -3,7 +3,7 @@ import { expect, test } from "vitest";
 import { outputColumns } from "../../../lake/merge/schema/output-columns.js";
 import { parseTableSchema } from "../../../lake/merge/schema/table-schema.js";
 import { describeType } from "../../../lake/merge/schema/types.js";
-import { Refusal } from "../../../util/errors.js";
+import { PermanentError } from "../../../util/errors.js";
 
 const java = (type: object, children: object[] = [], name = "c") => ({ name, nullable: true, type, children });
 const rust = (data_type: unknown, name = "c") => ({ name, data_type, nullable: true, dict_id: 0, metadata: {} });
@@ -74,7 +74,7 @@ test("a damaged schema is read or refused, and nothing else", () => {
       try {
         parseTableSchema(damage(text, place, junk)).forEach(({ type }) => describeType(type));
       } catch (error) {
-        expect(error).toBeInstanceOf(Refusal);
+        expect(error).toBeInstanceOf(PermanentError);
       }
     }),
     { seed: 1, numRuns: 2000 },

@@ -1,11 +1,11 @@
 import { chmod, readFile, stat, truncate, writeFile } from "node:fs/promises";
 import { beforeAll, describe, expect, test, vi } from "vitest";
 import { createMerger, type MergerSettings } from "../../../lake/merge/process-pool.js";
-import { VORTEX_PACKAGES, checkVortex, setupVortex } from "../../../lake/merge/vortex/setup.js";
-import { packageFile } from "../../../util/package-file.js";
-import { Refusal } from "../../../util/errors.js";
-import { whenTestEnds } from "../../support/cleanup.js";
+import { checkVortex, setupVortex, VORTEX_PACKAGES } from "../../../lake/merge/vortex/setup.js";
 import { openVortex } from "../../../lake/merge/vortex/source.js";
+import { PermanentError } from "../../../util/errors.js";
+import { packageFile } from "../../../util/package-file.js";
+import { whenTestEnds } from "../../support/cleanup.js";
 import { type Bucket, workbench } from "./support/workbench.js";
 
 const bench = workbench();
@@ -255,7 +255,7 @@ test.each([
   const merger = mergerWith({ DREDGE_VORTEX_PYTHON: await tamperedPython(lines) }, { stallTimeoutMs });
   const error = await merger.merge(request).catch((error) => error);
   expect(error.message).toMatch(message);
-  expect(error).not.toBeInstanceOf(Refusal);
+  expect(error).not.toBeInstanceOf(PermanentError);
   await expect(stat(request.output)).rejects.toThrow("ENOENT");
 });
 
@@ -296,7 +296,7 @@ output.Output.pull = failing`;
     const merger = mergerWith({ DREDGE_VORTEX_PYTHON: await tamperedPython(lines) }, IDLE);
     const error = await merger.merge(bench.request(bucket, {}, "vortex")).catch((error) => error);
     expect(error.message).toMatch(/could not write the output.*planted/);
-    expect(error).not.toBeInstanceOf(Refusal);
+    expect(error).not.toBeInstanceOf(PermanentError);
   });
 
   test("an input that is damaged far from its start is refused by name", async () => {
@@ -350,7 +350,7 @@ test("without Vortex support, the refusal names the command that installs it", a
   const request = bench.request(await bench.py(SMALL), {}, "vortex");
   const merger = mergerWith({ DREDGE_VORTEX_PYTHON: undefined, XDG_DATA_HOME: bench.folder });
   const error = await merger.merge(request).catch((error) => error);
-  expect(error).toBeInstanceOf(Refusal);
+  expect(error).toBeInstanceOf(PermanentError);
   expect(error.message).toContain("dredge setup vortex");
   expect(await checkVortex()).toEqual({ ok: false, detail: error.message });
 });
@@ -361,7 +361,7 @@ test("a Python without the package is refused in the same way", async () => {
   await writeFile(`${bench.folder}/vortex.py`, "raise ModuleNotFoundError('no vortex')");
   vi.stubEnv("PYTHONPATH", bench.folder);
   await expect(merger.merge(request)).rejects.toThrow(/ModuleNotFoundError.*dredge setup vortex/);
-  await expect(setupVortex(() => {})).rejects.toThrow(Refusal);
+  await expect(setupVortex(() => {})).rejects.toThrow(PermanentError);
 });
 
 test("setup leaves a working Python alone, and pins what these tests run", async () => {
@@ -376,5 +376,5 @@ test("a disk that fails under the converter is no fault of the file", async () =
   const shrunk = { size: 1_000_000, read: () => expect.unreachable(), close: async () => {} };
   const error = await openVortex(shrunk, path).catch((error) => error);
   expect(error.message).toContain("became shorter");
-  expect(error).not.toBeInstanceOf(Refusal);
+  expect(error).not.toBeInstanceOf(PermanentError);
 });

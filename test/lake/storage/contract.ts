@@ -1,8 +1,9 @@
 /** What every store does alike. */
 import { expect, test } from "vitest";
 import { pathAt } from "../../../lake/paths.js";
-import { openStore, type StorageSettings } from "../../../lake/storage/index.js";
-import { Refusal } from "../../../util/errors.js";
+import { openStore } from "../../../lake/storage/index.js";
+import type { StorageSettings } from "../../../lake/storage/store.js";
+import { PermanentError } from "../../../util/errors.js";
 import { whenTestEnds } from "../../support/cleanup.js";
 import { get, listed, MiB, noise, put } from "./files.js";
 
@@ -58,7 +59,7 @@ export function storeContract(newPlace: () => Promise<Place>) {
 
   test("refuses a missing file by name, and knows no size for it", async () => {
     const { store, root } = await setUp();
-    await expect(store.open(`${root}/gone`)).rejects.toThrow(Refusal);
+    await expect(store.open(`${root}/gone`)).rejects.toThrow(PermanentError);
     await expect(store.open(`${root}/gone`)).rejects.toThrow(`${root}/gone: there is no such file`);
     expect(await store.size(`${root}/gone`)).toBeUndefined();
     expect(await listed(store, `${root}/gone`)).toEqual([]);

@@ -11,8 +11,8 @@ import {
   truncate,
 } from "node:fs/promises";
 import { afterEach, describe, expect, test, vi } from "vitest";
-import { Refusal } from "../../../util/errors.js";
 import { openStore } from "../../../lake/storage/index.js";
+import { PermanentError } from "../../../util/errors.js";
 import { newFolder, whenTestEnds } from "../../support/cleanup.js";
 import { listed, put } from "./files.js";
 
@@ -42,7 +42,7 @@ test.each(["write", "sync"] as const)("a disk that is full at %s fails clearly, 
   await writer.write(Buffer.from("lost")).catch(() => {});
   const error = await writer.finish().catch((failure) => failure);
   expect(error.message).toBe(`Cannot write ${root}/file: the disk is full. Free some space; Dredge will try again.`);
-  expect(error).not.toBeInstanceOf(Refusal);
+  expect(error).not.toBeInstanceOf(PermanentError);
   await writer.abort();
   expect(await readdir(root)).toEqual([]);
 });

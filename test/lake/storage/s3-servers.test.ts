@@ -7,9 +7,10 @@ import { createServer } from "node:http";
 import type { AddressInfo } from "node:net";
 import { afterEach, describe, expect, inject, test, vi } from "vitest";
 import { S3_DOMAIN } from "../../../dev/s3.js";
-import { openStore, type StorageSettings } from "../../../lake/storage/index.js";
+import { openStore } from "../../../lake/storage/index.js";
+import type { StorageSettings } from "../../../lake/storage/store.js";
 import type { Tuning } from "../../../lake/storage/timeouts.js";
-import { Refusal } from "../../../util/errors.js";
+import { PermanentError } from "../../../util/errors.js";
 import { storageSettings } from "../../../workers/settings/connection.js";
 import { newFolder, whenTestEnds } from "../../support/cleanup.js";
 import { newLake } from "../../support/lake.js";
@@ -78,7 +79,7 @@ describe("credentials that change", () => {
     await save("revoked", "old-secret");
     const error = await failureOf(act());
     expect(error.message).toMatch(/does not take the credentials \(InvalidAccessKeyId/);
-    expect(error, "the new ones may be on their way").not.toBeInstanceOf(Refusal);
+    expect(error, "the new ones may be on their way").not.toBeInstanceOf(PermanentError);
 
     await save(settings.accessKey!, settings.secretKey!);
     expect(await act()).toBe(verb === "size" ? undefined : 7);
@@ -91,7 +92,7 @@ describe("credentials that change", () => {
     const store = storeWith(FROM_CHAIN);
     proxy.inject({ status: 400, code: "ExpiredToken" }, { when: ({ headers }) => "x-amz-security-token" in headers });
     const error = await failureOf(store.size(file));
-    expect([error.message, error instanceof Refusal]).toEqual([expect.stringContaining("ExpiredToken"), false]);
+    expect([error.message, error instanceof PermanentError]).toEqual([expect.stringContaining("ExpiredToken"), false]);
     await save(settings.accessKey!, settings.secretKey!);
     expect(await store.size(file)).toBeUndefined();
   });
@@ -129,14 +130,20 @@ describe("credentials that change", () => {
 
     failuresLeft = Infinity;
     const error = await failureOf(storeWith(FROM_CHAIN).size(file));
-    expect([error.message, error instanceof Refusal]).toEqual([expect.stringContaining("source is failing"), false]);
+    expect([error.message, error instanceof PermanentError]).toEqual([
+      expect.stringContaining("source is failing"),
+      false,
+    ]);
   });
 
   test("with no source at all, the request is refused", async () => {
     const { storeWith, file } = await setUp();
     await emptyHome();
     const error = await failureOf(storeWith(FROM_CHAIN).size(file));
-    expect([error.message, error instanceof Refusal]).toEqual([expect.stringContaining("AWS_ACCESS_KEY_ID"), true]);
+    expect([error.message, error instanceof PermanentError]).toEqual([
+      expect.stringContaining("AWS_ACCESS_KEY_ID"),
+      true,
+    ]);
   });
 });
 
@@ -253,7 +260,7 @@ describe("encryption", () => {
   test("nothing is written in the clear where the settings want a method that LakeSoul cannot read", async () => {
     const { proxy, storeWith, file } = await setUp();
     const error = await failureOf(put(storeWith({ encryption: { algorithm: "SSE-C", key: "hunter2" } }), file));
-    expect([error instanceof Refusal, proxy.requests]).toEqual([true, []]);
+    expect([error instanceof PermanentError, proxy.requests]).toEqual([true, []]);
     expect(error.message).toMatch(/^(?!.*hunter2).*algorithm is SSE-C/);
   });
 

@@ -1,8 +1,8 @@
 import { describe, expect, inject, test } from "vitest";
-import { Refusal } from "../../../util/errors.js";
 import { openStore } from "../../../lake/storage/index.js";
-import type { Tuning } from "../../../lake/storage/timeouts.js";
 import { partSize } from "../../../lake/storage/s3/writer.js";
+import type { Tuning } from "../../../lake/storage/timeouts.js";
+import { PermanentError } from "../../../util/errors.js";
 import { whenTestEnds } from "../../support/cleanup.js";
 import { newS3Proxy, openUploads, s3Client } from "../../support/s3-proxy.js";
 import { until } from "../../support/wait.js";
@@ -53,7 +53,7 @@ describe("reading", () => {
     proxy.inject(fault);
     const error = await failureOf(store.size(file));
     expect(error.message).toMatch(message);
-    expect(error).not.toBeInstanceOf(Refusal);
+    expect(error).not.toBeInstanceOf(PermanentError);
   });
 
   test("a file that is replaced under a reader is never mixed with the old one", async () => {
@@ -70,7 +70,7 @@ describe("reading", () => {
     const store = openStore({ ...proxy.settings, secretKey: "not-the-secret" });
     const error = await failureOf(put(store, file));
     store.close();
-    expect(error).toBeInstanceOf(Refusal);
+    expect(error).toBeInstanceOf(PermanentError);
     expect(error.message).toMatch(/denied access .* s3:PutObject/);
     expect(JSON.stringify([error, error.message, error.cause])).not.toMatch(/not-the-secret|Credential=/);
     expect(proxy.count("put")).toBe(1);
@@ -141,7 +141,7 @@ describe("writing", () => {
     proxy.inject(fault, { on, when: ({ partNumber }) => partNumber !== 1 });
     const error = await failureOf(put(store, file, on === "put" ? "small" : TWO_PARTS));
     expect(error.message).toContain(`Cannot write ${file}`);
-    expect(error instanceof Refusal).toBe(fault === DENIED);
+    expect(error instanceof PermanentError).toBe(fault === DENIED);
     expect(await leftovers()).toEqual([]);
   });
 

@@ -1,11 +1,11 @@
 import { pino } from "pino";
 import { expect, test } from "vitest";
 import { HOUR } from "../../../util/units.js";
-import { Bell, Outage, repeat } from "../../../workers/repeat.js";
+import { Outage, repeat, Wakeup } from "../../../workers/repeat.js";
 import { until } from "../../support/wait.js";
 
 test("a bell ends a rest, also when it rang during the work", async () => {
-  const bell = new Bell();
+  const bell = new Wakeup();
   const stop = new AbortController();
   let runs = 0;
   const work = async () => {

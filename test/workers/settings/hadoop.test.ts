@@ -5,7 +5,7 @@ import { dirname } from "node:path";
 import { describe, expect, test, vi } from "vitest";
 import { siteXml } from "../../../dev/hdfs/cluster.js";
 import { openStore } from "../../../lake/storage/index.js";
-import { Refusal, UsageError } from "../../../util/errors.js";
+import { PermanentError, UsageError } from "../../../util/errors.js";
 import { isStorageKey, storageSettings } from "../../../workers/settings/connection.js";
 import { newFolder, whenTestEnds } from "../../support/cleanup.js";
 
@@ -241,7 +241,7 @@ describe("HDFS's clusters", () => {
     ]);
     expect(await identities("solo.test:9000"), "it has the same WebHDFS").toEqual(["hdfs://solo:8020/t"]);
     await expect(identities("unknown")).rejects.toThrow(/neither a known name service nor a host. Set HADOOP_CONF_DIR/);
-    await expect(identities("flaky")).rejects.not.toBeInstanceOf(Refusal);
+    await expect(identities("flaky")).rejects.not.toBeInstanceOf(PermanentError);
     await expect(store.size("hdfs://bare/t")).rejects.toThrow(/no NameNode's address for the name service bare/);
   });
 

@@ -1,4 +1,4 @@
-import { messageOf, Refusal } from "../../../util/errors.js";
+import { messageOf, PermanentError } from "../../../util/errors.js";
 
 const UNREACHABLE: Record<string, string> = {
   ECONNREFUSED: "nothing listens there",
@@ -23,9 +23,9 @@ export function codeOf(error: unknown): string {
  * Words for a failure to connect, or undefined if the error is something else. It is for a command's first
  * connection: a running service should wait for a database that has gone away.
  */
-export function explainConnectionError(error: unknown, description: string): Refusal | undefined {
+export function explainConnectionError(error: unknown, description: string): PermanentError | undefined {
   const why = reasonFor(codeOf(error), messageOf(error));
-  return why === undefined ? undefined : new Refusal(`Cannot connect to PostgreSQL at ${description}: ${why}`);
+  return why === undefined ? undefined : new PermanentError(`Cannot connect to PostgreSQL at ${description}: ${why}`);
 }
 
 function reasonFor(code: string, message: string): string | undefined {

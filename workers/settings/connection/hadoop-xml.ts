@@ -88,8 +88,8 @@ function parse(text: string, file: string): XmlElement {
     if (!(error instanceof XmlError)) throw new UsageError(`${file} is nested too deeply to be read.`);
     // The rest of the message can quote a secret.
     const [reason = ""] = error.message.split(/:| for element| \(line/);
-    const mend = /entity|reference/i.test(reason) ? " Write & as &amp;. Dredge expands no entities of a DOCTYPE." : "";
-    throw new UsageError(`${file}, line ${error.line}: this is not well-formed XML (${reason}).${mend}`);
+    const fix = /entity|reference/i.test(reason) ? " Write & as &amp;. Dredge expands no entities of a DOCTYPE." : "";
+    throw new UsageError(`${file}, line ${error.line}: this is not well-formed XML (${reason}).${fix}`);
   }
 }
 

@@ -1,13 +1,13 @@
 /**
  * Reads a Parquet file's footer: `readFooter(await store.open(path), path)`. The result's types are in types.ts.
- * A truncated, corrupt or encrypted file is a `Refusal` that names it; a failed read passes through, to be retried.
+ * A truncated, corrupt or encrypted file is a `PermanentError` that names it; a failed read passes through, to be retried.
  */
-import { Refusal } from "../../../../util/errors.js";
+import { PermanentError } from "../../../../util/errors.js";
 import type { FileReader } from "../../../storage/store.js";
 import { MAX_NESTING } from "../../limits.js";
-import type { ByteRange, ColumnChunk, Footer, RowGroup, Statistics } from "./types.js";
 import { readSchema, TooDeep } from "./schema.js";
 import { Malformed, ThriftReader } from "./thrift-reader.js";
+import type { ByteRange, ColumnChunk, Footer, RowGroup, Statistics } from "./types.js";
 
 export const MAGIC = "PAR1";
 const ENCRYPTED_MAGIC = "PARE";
@@ -18,8 +18,10 @@ const FIRST_READ = 64 << 10;
 
 class Encrypted extends Error {}
 
-export function corrupt(path: string, reason: string): Refusal {
-  return new Refusal(`${path} is corrupt: ${reason}. Restore the file, or roll its partition back to before it.`);
+export function corrupt(path: string, reason: string): PermanentError {
+  return new PermanentError(
+    `${path} is corrupt: ${reason}. Restore the file, or roll its partition back to before it.`,
+  );
 }
 
 export async function readFooter(file: Pick<FileReader, "size" | "read">, path: string): Promise<Footer> {
@@ -37,7 +39,7 @@ export async function readFooter(file: Pick<FileReader, "size" | "read">, path: 
     const start = size - 8 - length;
     if (start < MAGIC.length) throw new Malformed("its footer is longer than the file");
     if (length > MAX_FOOTER_BYTES) {
-      throw new Refusal(
+      throw new PermanentError(
         `${path} has a footer of over ${MAX_FOOTER_BYTES >> 20} MiB. Rewrite it with fewer row groups.`,
       );
     }
@@ -46,10 +48,12 @@ export async function readFooter(file: Pick<FileReader, "size" | "read">, path: 
     return parseFooter(new Uint8Array(bytes), start);
   } catch (error) {
     if (error instanceof Encrypted) {
-      throw new Refusal(`${path} is encrypted, which Dredge cannot read. Set dredge.enabled=false on its table.`);
+      throw new PermanentError(
+        `${path} is encrypted, which Dredge cannot read. Set dredge.enabled=false on its table.`,
+      );
     }
     if (error instanceof TooDeep) {
-      throw new Refusal(
+      throw new PermanentError(
         `${path} has a column nested more than ${MAX_NESTING} deep, which is Dredge's limit. ` +
           `Set dredge.enabled=false on its table.`,
       );

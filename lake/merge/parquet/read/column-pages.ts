@@ -2,24 +2,23 @@
  * The pages of one column of one input. Each is decompressed when a cursor needs it, and stays while one is on it.
  * One that will be needed again stays too, as far as the cache goes; past that it is read and decompressed anew.
  */
+import type { Workspace } from "../../heap/workspace.js";
 import { crc32 } from "../format/crc32.js";
-import { PageType } from "../format/types.js";
 import { type PageHeader, readPageHeader } from "../format/page-header.js";
 import { CutShort, Malformed } from "../format/thrift-reader.js";
-import type { Layout } from "../layout.js";
+import { PageType } from "../format/types.js";
+import type { LeafLayout } from "../layout.js";
 import type { LeafSource } from "../leaves.js";
 import type { Allowance } from "../sizes.js";
-import type { InputFile } from "./range-reader.js";
 import type { Cached, PageCache } from "./page-cache.js";
 import { openPage } from "./page-content.js";
-import { RangeReader } from "./range-reader.js";
+import { type InputFile, RangeReader } from "./range-reader.js";
 import { ValueReader } from "./value-reader.js";
-import type { Workspace } from "../../heap/workspace.js";
 
 /** What all inputs of one column share. */
-export interface ColumnParts {
+export interface ColumnDependencies {
   space: Workspace;
-  layout: Layout;
+  layout: LeafLayout;
   cache: PageCache;
   allowance: Allowance;
   /** The row choice reads it too. */
@@ -47,7 +46,7 @@ const READ_SIZES = { least: 32 << 10, most: 1 << 20 };
 
 export class ColumnPages {
   readonly space: Workspace;
-  readonly layout: Layout;
+  readonly layout: LeafLayout;
   readonly allowance: Allowance;
   readonly cache: PageCache;
   private readonly isChoosing: boolean;
@@ -58,7 +57,7 @@ export class ColumnPages {
   private firstChunk = 0;
 
   constructor(
-    { space, layout, cache, allowance, isChoosing }: ColumnParts,
+    { space, layout, cache, allowance, isChoosing }: ColumnDependencies,
     file: InputFile,
     readonly source: LeafSource,
   ) {

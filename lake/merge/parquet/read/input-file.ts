@@ -1,11 +1,11 @@
 import { isRemote } from "../../../paths.js";
 import type { FileReader } from "../../../storage/store.js";
-import type { ParquetSource } from "../source.js";
-import { MiB } from "../../limits.js";
-import { CoalescingFile } from "./coalescing-file.js";
 import { discard } from "../../heap/discard.js";
+import { MiB } from "../../limits.js";
+import type { ParquetSource } from "../source.js";
+import { CoalescingFile } from "./coalescing-file.js";
 import type { InputFile } from "./range-reader.js";
-import { KeptFile, type Spool, SpooledFile } from "./spool.js";
+import { RetainedFile, type Spool, SpooledFile } from "./spool.js";
 
 const LARGEST_WHOLE = { disk: MiB / 2, remote: 4 * MiB };
 const WHOLE_FILES_BUDGET = { disk: 32 * MiB, remote: 8 * MiB };
@@ -16,7 +16,7 @@ export function openInputFiles(inputs: ParquetSource[], spool: Spool): InputFile
   const blockSize = Math.floor(Math.min(MiB, BLOCKS_BUDGET / 2 / inputs.length));
   let held = 0;
   return inputs.map(({ path, reader, footer }) => {
-    const place = isRemote(path) && !(reader instanceof KeptFile) ? "remote" : "disk";
+    const place = isRemote(path) && !(reader instanceof RetainedFile) ? "remote" : "disk";
     if (reader.size <= LARGEST_WHOLE[place] && held + reader.size <= WHOLE_FILES_BUDGET[place]) {
       held += reader.size;
       return wholeFile(reader);

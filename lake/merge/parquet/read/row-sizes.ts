@@ -2,7 +2,7 @@
 import type { Entries } from "../../heap/entries.js";
 import { MAX_ROW_ELEMENTS, MAX_VALUE_BYTES, MiB } from "../../limits.js";
 import { Physical } from "../format/types.js";
-import type { Layout } from "../layout.js";
+import type { LeafLayout } from "../layout.js";
 import type { Chunk } from "../leaves.js";
 import { ENTRY_BYTES, type Sizes } from "../sizes.js";
 import type { ColumnPages } from "./column-pages.js";
@@ -111,12 +111,12 @@ async function addSizes(cursor: Cursor, entries: Entries, sizes: Float64Array): 
   cursor.park();
 }
 
-function widthOf({ node, slot }: Layout): number {
+function widthOf({ node, slot }: LeafLayout): number {
   return node.typeLength ?? slot;
 }
 
 /** A dictionary or deltas make a chunk look smaller than its values are. */
-function averageIn({ uncompressedSize, values, rows, statistics }: Chunk, layout: Layout): number {
+function averageIn({ uncompressedSize, values, rows, statistics }: Chunk, layout: LeafLayout): number {
   const present = values - Math.max(0, statistics?.nullCount ?? 0);
   const decoded = layout.maxRepetition > 0 ? ENTRY_BYTES * values : present * widthOf(layout);
   return Math.max(uncompressedSize, decoded) / rows;

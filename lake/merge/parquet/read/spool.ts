@@ -9,8 +9,8 @@ import { join } from "node:path";
 import { isRemote } from "../../../paths.js";
 import { bufferForRange } from "../../../storage/range.js";
 import type { FileReader, Store } from "../../../storage/store.js";
-import { MiB } from "../../limits.js";
 import { discard } from "../../heap/discard.js";
+import { MiB } from "../../limits.js";
 import type { InputFile } from "./range-reader.js";
 
 const BLOCK = 8 * MiB;
@@ -147,7 +147,7 @@ export class SpooledFile implements InputFile {
 }
 
 /** A remote file whose blocks all stay in the spool, for whoever opens it next. Its reads cost what a disk's do. */
-export class KeptFile implements FileReader {
+export class RetainedFile implements FileReader {
   readonly size: number;
   private readonly file: SpooledFile;
 
@@ -171,10 +171,12 @@ export class KeptFile implements FileReader {
 
 /** The same store, but each byte of these files is fetched once, however often they are opened. */
 export function keepingInputs(store: Store, paths: string[], spool: Spool): Store {
-  const kept = new Map<string, Promise<KeptFile> | undefined>(paths.filter(isRemote).map((path) => [path, undefined]));
+  const kept = new Map<string, Promise<RetainedFile> | undefined>(
+    paths.filter(isRemote).map((path) => [path, undefined]),
+  );
   const open = (path: string): Promise<FileReader> => {
     if (!kept.has(path)) return store.open(path);
-    kept.set(path, kept.get(path) ?? store.open(path).then((reader) => new KeptFile(path, reader, spool)));
+    kept.set(path, kept.get(path) ?? store.open(path).then((reader) => new RetainedFile(path, reader, spool)));
     return kept.get(path)!;
   };
   return Object.assign(Object.create(store) as Store, { open });

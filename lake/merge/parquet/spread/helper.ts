@@ -10,8 +10,8 @@ import { Columns } from "../columns.js";
 import { planLeaves } from "../leaves.js";
 import type { InputFile } from "../read/range-reader.js";
 import type { OutputGroup } from "../row-groups.js";
-import type { Board, Place } from "./work-queue.js";
 import type { FromHelper, SharedJob, ToHelper } from "./messages.js";
+import type { Place, WorkQueue } from "./work-queue.js";
 
 export class Helper {
   /** Those that the row choice does not read, last first. */
@@ -26,10 +26,10 @@ export class Helper {
   private wake = (): void => {};
 
   constructor(
-    private readonly board: Board,
+    private readonly queue: WorkQueue,
     private readonly send: (message: FromHelper) => void,
   ) {
-    const { job, plan, locations } = board.job<SharedJob>();
+    const { job, plan, locations } = queue.job<SharedJob>();
     const files = locations.map((location, input) => (location ? this.onDisk(location) : this.throughMerge(input)));
     this.columns = new Columns({ ...plan, leaves: planLeaves(job).leaves }, files, Heap.borrow(), () => {});
     this.offered = [...plan.isChoosing.keys()].filter((column) => !plan.isChoosing[column]).reverse();
@@ -58,7 +58,7 @@ export class Helper {
   /** A chunk that it has claimed. */
   async write(place: Place, group: OutputGroup): Promise<void> {
     this.columns.prefetch(place.column, group);
-    const delivery = await this.board.deliver(place, (sink) => this.columns.write(place.column, group, sink));
+    const delivery = await this.queue.deliver(place, (sink) => this.columns.write(place.column, group, sink));
     this.send({ type: "delivered", delivery });
   }
 
@@ -67,14 +67,14 @@ export class Helper {
   }
 
   private async helpWith(index: number): Promise<void> {
-    const group = this.board.group(index);
+    const group = this.queue.group(index);
     if (!group) return;
     const { own, offered } = this;
     this.own = new Set();
     for (const column of [...own, ...offered.filter((column) => !own.has(column))]) {
       const hasBetterToDo = own.size > 0 && !own.has(column) && this.posted.length > 0;
       if (this.isStopping || hasBetterToDo) return;
-      if (!this.board.claim({ group: index, column })) continue;
+      if (!this.queue.claim({ group: index, column })) continue;
       this.own.add(column);
       await this.write({ group: index, column }, group);
       await nextTurn();

@@ -1,23 +1,23 @@
 /** One merge's helpers: one for each core that the pool lends it, until the pool wants that back. */
 import { isRemote, locationOf } from "../../../paths.js";
-import { Borrowing } from "../../process/borrowing.js";
 import type { CoreLoan } from "../../context.js";
 import type { PassJob } from "../../job.js";
+import { Borrowing } from "../../process/borrowing.js";
 import { removeScratch } from "../../process/scratch.js";
 import type { ColumnsPlan } from "../columns.js";
 import type { InputFile } from "../read/range-reader.js";
 import type { OutputGroup } from "../row-groups.js";
 import type { ParquetSource } from "../source.js";
-import { Board, type Delivery, SpreadFailed } from "./work-queue.js";
 import { type HelperHandle, type StartHelper, startHelperProcess } from "./helper-process.js";
 import type { FromHelper, SharedJob } from "./messages.js";
+import { type Delivery, SpreadFailed, WorkQueue } from "./work-queue.js";
 
 /** Beyond this, the row choice is what everybody waits for. */
 const MOST_HELPERS = 7;
 
-export class Crew {
+export class Helpers {
   /** Undefined until the first helper starts. */
-  board: Board | undefined;
+  queue: WorkQueue | undefined;
   private readonly helpers = new Set<HelperHandle>();
   private readonly borrowing: Borrowing;
   private deliveries: Delivery[] = [];
@@ -52,7 +52,7 @@ export class Crew {
   }
 
   post(index: number, group: OutputGroup): void {
-    this.board!.post(index, group);
+    this.queue!.post(index, group);
     for (const helper of this.helpers) helper.send({ type: "posted", group: index });
   }
 
@@ -75,14 +75,14 @@ export class Crew {
   private async dismiss(): Promise<void> {
     for (const helper of this.helpers) helper.kill();
     await Promise.all([...this.helpers].map(({ ended }) => ended));
-    if (this.board) await removeScratch(this.board.folder);
+    if (this.queue) await removeScratch(this.queue.folder);
   }
 
   private async start(loan: CoreLoan): Promise<void> {
     let hasStopped = false;
     let helper: HelperHandle;
     try {
-      helper = this.startHelper((this.board ?? (await this.openBoard())).folder, (message) => {
+      helper = this.startHelper((this.queue ?? (await this.openQueue())).folder, (message) => {
         hasStopped ||= message.type === "stopped";
         this.receive(helper, message);
       });
@@ -99,17 +99,17 @@ export class Crew {
     });
   }
 
-  private async openBoard(): Promise<Board> {
+  private async openQueue(): Promise<WorkQueue> {
     const { inputs, columns, keyColumns, encodings, scratch } = this.job;
     const { picksOf, isChoosing, sizes, allowed } = this.plan;
     const described = inputs.map(({ name, fields, footer }) => ({ name, fields, footer }));
-    this.board = new Board(await scratch.newPath("board"));
-    this.board.open({
+    this.queue = new WorkQueue(await scratch.newPath("board"));
+    this.queue.open({
       job: { inputs: described, columns, keyColumns, encodings },
       plan: { picksOf, isChoosing, sizes, allowed },
       locations: inputs.map(({ path }) => (isRemote(path) ? undefined : locationOf(path))),
     } satisfies SharedJob);
-    return this.board;
+    return this.queue;
   }
 
   private receive(helper: HelperHandle, message: FromHelper): void {

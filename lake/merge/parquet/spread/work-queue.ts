@@ -29,13 +29,13 @@ export interface Place {
   column: number;
 }
 
-/** A chunk's file holds its pages, and then its `Note`. */
+/** A chunk's file holds its pages, and then its `QueueEntry`. */
 export interface Delivery extends Place {
   bytes: number;
   noteBytes: number;
 }
 
-interface Note {
+interface QueueEntry {
   group: number;
   written: Written;
 }
@@ -43,7 +43,7 @@ interface Note {
 /** A helper or the temporary disk failed. The merge then starts again alone, which meets any fault of an input itself. */
 export class SpreadFailed extends Error {}
 
-export class Board {
+export class WorkQueue {
   private readonly buffer = Buffer.allocUnsafeSlow(MiB / 4);
 
   constructor(readonly folder: string) {}
@@ -94,7 +94,7 @@ export class Board {
         finish: async () => sink.position,
         abort: async () => {},
       });
-      const note = serialize({ group: place.group, written: await write(sink) } satisfies Note);
+      const note = serialize({ group: place.group, written: await write(sink) } satisfies QueueEntry);
       sink.add(note);
       return { ...place, bytes: (await sink.finish()) - note.length, noteBytes: note.length };
     } finally {
@@ -107,7 +107,7 @@ export class Board {
     const file = onDisk(() => openSync(this.fileOf(delivery), "r"));
     try {
       const note = readExactly(file, Buffer.allocUnsafeSlow(noteBytes), bytes);
-      const { group, written } = onDisk(() => deserialize(note) as Note);
+      const { group, written } = onDisk(() => deserialize(note) as QueueEntry);
       if (group !== delivery.group) throw lostBytes();
       const chunk = movedTo(sink.position, written.chunk);
       for (let done = 0; done < bytes; done += this.buffer.length) {

@@ -2,7 +2,7 @@ import { Scratch } from "../../heap/heap.js";
 import type { Workspace } from "../../heap/workspace.js";
 import { MiB } from "../../limits.js";
 import { encode, i32, struct } from "../format/thrift-writer.js";
-import type { Layout } from "../layout.js";
+import type { LeafLayout } from "../layout.js";
 
 const SIZES = { least: 32, most: 4 * MiB };
 const BYTES_PER_VALUE = 2;
@@ -13,14 +13,14 @@ const ALIASES = [0, -0, NaN];
 export class BloomFilter {
   private readonly bits: Scratch;
   /** Of the current chunk, if it gets a filter. */
-  private layout: Layout | undefined;
+  private layout: LeafLayout | undefined;
   private size = 0;
 
   constructor(private readonly space: Workspace) {
     this.bits = new Scratch(space.heap);
   }
 
-  begin(layout: Layout, rows: number): void {
+  begin(layout: LeafLayout, rows: number): void {
     const { heap, results } = this.space;
     this.layout = layout.hasBloomFilter && layout.order !== "half" && rows > 0 ? layout : undefined;
     if (!this.layout) return;

@@ -1,18 +1,18 @@
-import { MiB } from "../../limits.js";
-import type { Bounds } from "../format/footer-writer.js";
-import { Encoding, PageType } from "../format/types.js";
-import { OWN_LEVELS } from "../format/page-header.js";
-import type { ChunkRecord, PageFacts, StoredPage } from "./chunk-record.js";
-import { compress, compressRange } from "../codec.js";
-import type { Allowance } from "../sizes.js";
-import type { Dictionary } from "./dictionary.js";
 import { discard } from "../../heap/discard.js";
-import { chooseEncoding, type EncodingChoice, FEWEST_FOR_TRIAL } from "./encoding-choice.js";
 import type { Entries } from "../../heap/entries.js";
-import type { Layout } from "../layout.js";
+import type { Workspace } from "../../heap/workspace.js";
+import { MiB } from "../../limits.js";
+import { compress, compressRange } from "../codec.js";
+import type { Bounds } from "../format/footer-writer.js";
+import { OWN_LEVELS } from "../format/page-header.js";
+import { Encoding, PageType } from "../format/types.js";
+import type { LeafLayout } from "../layout.js";
+import type { Allowance } from "../sizes.js";
+import type { ChunkRecord, PageFacts, StoredPage } from "./chunk-record.js";
+import type { Dictionary } from "./dictionary.js";
+import { chooseEncoding, type EncodingChoice, FEWEST_FOR_TRIAL } from "./encoding-choice.js";
 import { boundsOf } from "./statistics.js";
 import { type Encoded, PLAIN, roomFor, writeIndices, writeValues } from "./value-writer.js";
-import type { Workspace } from "../../heap/workspace.js";
 
 const PAGE_BYTES = MiB;
 /** Levels and indices take up to a few bytes each. */
@@ -38,7 +38,7 @@ export class ChunkWriter {
   constructor(
     private readonly space: Workspace,
     private readonly dictionary: Dictionary,
-    private readonly layout: Layout,
+    private readonly layout: LeafLayout,
     private readonly allowance: Allowance,
   ) {}
 

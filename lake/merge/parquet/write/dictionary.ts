@@ -1,8 +1,8 @@
+import { Scratch } from "../../heap/heap.js";
+import type { Workspace } from "../../heap/workspace.js";
 import { MiB } from "../../limits.js";
 import { Physical } from "../format/types.js";
-import { Scratch } from "../../heap/heap.js";
-import type { Layout } from "../layout.js";
-import type { Workspace } from "../../heap/workspace.js";
+import type { LeafLayout } from "../layout.js";
 
 /** A reader holds one for each column of each file that it merges. */
 export const DICTIONARY_BYTES = 2 * MiB;
@@ -55,7 +55,7 @@ export class Dictionary {
     return this.space.heap.view(this.get(ARENA), this.get(USED));
   }
 
-  clear({ isSpan, physical, slot }: Layout, expectedEntries = 0): void {
+  clear({ isSpan, physical, slot }: LeafLayout, expectedEntries = 0): void {
     this.form = isSpan ? Number(physical === Physical.BYTE_ARRAY) : slot;
     this.space.heap.free(this.get(TABLE));
     this.newTable(TABLES.findIndex(({ entries }) => entries >= expectedEntries));

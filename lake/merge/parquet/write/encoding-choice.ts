@@ -3,13 +3,13 @@
  * bytes that it is given, so the best encoding is both small and quick. None is taken that is larger than PLAIN,
  * which is what LakeSoul writes.
  */
-import { Physical } from "../format/types.js";
-import { compress, compressRange } from "../codec.js";
-import { type Dictionary, DICTIONARY_BYTES, DICTIONARY_ENTRIES } from "./dictionary.js";
 import { discard } from "../../heap/discard.js";
-import type { Layout } from "../layout.js";
-import { type Encoded, type Method, methodsFor, PLAIN, roomFor, writeIndices, writeValues } from "./value-writer.js";
 import type { Workspace } from "../../heap/workspace.js";
+import { compress, compressRange } from "../codec.js";
+import { Physical } from "../format/types.js";
+import type { LeafLayout } from "../layout.js";
+import { type Dictionary, DICTIONARY_BYTES, DICTIONARY_ENTRIES } from "./dictionary.js";
+import { type Encoded, type Method, methodsFor, PLAIN, roomFor, writeIndices, writeValues } from "./value-writer.js";
 
 /** Its method serves without a dictionary, or once that is full. */
 export interface EncodingChoice extends Method {
@@ -41,7 +41,7 @@ const score = ({ raw, packed }: Cost): number => packed + raw / RAW_BYTES_PER_PA
 export function chooseEncoding(
   space: Workspace,
   dictionary: Dictionary,
-  layout: Layout,
+  layout: LeafLayout,
   slots: number,
   count: number,
   expected: number,
@@ -94,7 +94,7 @@ function lengthOf(compressed: Buffer): number {
 /** New values come ever more rarely, so the two halves of a page give the ratio of a geometric series. */
 function forecastEntries(
   dictionary: Dictionary,
-  layout: Layout,
+  layout: LeafLayout,
   slots: number,
   count: number,
   expected: number,

@@ -1,8 +1,8 @@
 /** The bounds of a page's values. They are always worked out from the values, never taken from an input. */
+import type { Workspace } from "../../heap/workspace.js";
 import type { Bounds } from "../format/footer-writer.js";
 import { Physical } from "../format/types.js";
-import type { Layout, Order } from "../layout.js";
-import type { Workspace } from "../../heap/workspace.js";
+import type { LeafLayout, Order } from "../layout.js";
 
 /** As in LakeSoul's writer. */
 const LONGEST_BOUND = 64;
@@ -10,7 +10,7 @@ const LONGEST_BOUND = 64;
 const LONGEST_WHOLE_BOUND = 4096;
 
 /** Of one or more slots. Undefined when they have no order: a reader that prunes by bounds would lose a NaN. */
-export function boundsOf(space: Workspace, layout: Layout, slots: number, count: number): Bounds | undefined {
+export function boundsOf(space: Workspace, layout: LeafLayout, slots: number, count: number): Bounds | undefined {
   const { kernel, heap, results } = space;
   const { order, slot } = layout;
   const copy = (address: number, length: number): Buffer => Buffer.from(heap.u8.subarray(address, address + length));

@@ -1,7 +1,7 @@
 /** Encodes slots as a page's values. */
-import { Encoding, Physical, usesDictionary } from "../format/types.js";
-import type { Layout } from "../layout.js";
 import type { Workspace } from "../../heap/workspace.js";
+import { Encoding, Physical, usesDictionary } from "../format/types.js";
+import type { LeafLayout } from "../layout.js";
 
 /** By Spark 3.3.1's vectorized reader, which knows the fewest. The page's version makes no difference to it. */
 export function isReadByEveryClient(physical: number, encoding: number): boolean {
@@ -21,7 +21,7 @@ export interface Method {
 export const PLAIN: Method = { encoding: Encoding.PLAIN };
 
 /** PLAIN comes first. */
-export function methodsFor({ physical, takesAnyEncoding }: Layout): Method[] {
+export function methodsFor({ physical, takesAnyEncoding }: LeafLayout): Method[] {
   if (isReadByEveryClient(physical, Encoding.DELTA_BINARY_PACKED))
     return [PLAIN, { encoding: Encoding.DELTA_BINARY_PACKED }];
   if (physical !== Physical.BYTE_ARRAY) return [PLAIN];
@@ -33,7 +33,7 @@ export function methodsFor({ physical, takesAnyEncoding }: Layout): Method[] {
 }
 
 /** Room for any encoding of these slots: a delta block has up to 14 bytes of header, and is padded to 32 values. */
-export function roomFor({ kernel }: Workspace, layout: Layout, slots: number, count: number): number {
+export function roomFor({ kernel }: Workspace, layout: LeafLayout, slots: number, count: number): number {
   return 1024 + 9 * count + (layout.isSpan ? kernel.totalLength(slots, count) : 0);
 }
 
@@ -45,7 +45,7 @@ export interface Encoded {
 
 export function writeValues(
   space: Workspace,
-  { physical, slot, isSpan }: Layout,
+  { physical, slot, isSpan }: LeafLayout,
   { encoding, sharesPrefixes }: Method,
   slots: number,
   count: number,

@@ -1,10 +1,10 @@
 import { describe, expect, test } from "vitest";
 import { databaseEnv } from "../../../../dev/postgres.js";
 import { hasFence, installFence, removeFence } from "../../../../formats/lakesoul/catalog/fence.js";
-import { newLake } from "../../../support/lake.js";
-import { asRole, connect, LEAST_GRANTS } from "../../../support/roles.js";
 import { observe } from "../../../../formats/lakesoul/catalog/quiescence.js";
 import { streamBatch, streamOffset } from "../../../support/client-rules.js";
+import { newLake } from "../../../support/lake.js";
+import { asRole, connect, LEAST_GRANTS } from "../../../support/roles.js";
 import { beginDelete } from "../../../support/spark.js";
 import { beginWrite, restore, stepsOn, uncommitted } from "../../../support/steps.js";
 import {
@@ -28,7 +28,7 @@ async function fenced(shape: object = {}, options?: Parameters<typeof newLake>[0
   const lake = await newLake(options);
   const steps = await stepsOn(lake);
   await keyedTable(lake, "t", 2, { primaryKeys: [], ...shape });
-  await installFence(steps.parts.pool);
+  await installFence(steps.deps.postgres);
   const write = async (n: number) => beginWrite(lake, "t", { files: await uncommitted(lake, "t", upsert(n)) });
   return { lake, steps, write };
 }
@@ -80,7 +80,7 @@ commit(table, pa.Table.from_pylist(args["rows"], table.schema), "parquet")`,
 
     expect(await lake.peer.read("t")).toEqual(upserts(0, 1, 5));
     // The same write without the fence is lost, which shows that the writer does read the copy.
-    await removeFence(steps.parts.pool);
+    await removeFence(steps.deps.postgres);
     await writeBehindStandby(9);
     expect(await lake.peer.read("t")).toEqual(upserts(0, 1, 5));
   });
@@ -127,7 +127,7 @@ commit(table, pa.Table.from_pylist(args["rows"], table.schema), "parquet")`,
       expect(streamBatch(await lake.metadata.versions("t"), offset)).toEqual([late.commitId]);
       await steps.clean("t", AT_ONCE);
       expect(await lake.peer.read("t")).toEqual(upserts(0, 1, 5));
-      expect((await observe(steps.parts.pool, await steps.keyOf("t"))).fenced).toBeUndefined();
+      expect((await observe(steps.deps.postgres, await steps.keyOf("t"))).fenced).toBeUndefined();
     },
   );
 
@@ -238,7 +238,7 @@ commit(table, pa.Table.from_pylist(args["rows"], table.schema), "parquet")`,
 describe.each(["with", "without"])("a DROP PARTITION %s the fence", (how) => {
   async function merged() {
     const { lake, steps } = await fenced();
-    if (how === "without") await removeFence(steps.parts.pool);
+    if (how === "without") await removeFence(steps.deps.postgres);
     return { lake, plan: (await steps.merge("t", { full: true }))! };
   }
 
@@ -350,8 +350,8 @@ describe("dredge setup fence", () => {
     expect(await lake.peer.read("t")).toEqual(upserts(0, 1, 5, 7));
 
     expect(await report(lake, ["setup", "fence", "--remove"], dredge.env)).toEqual({ fence: false });
-    await installFence(dredge.pool);
-    await dredge.pool.query("drop schema dredge cascade");
+    await installFence(dredge.postgres);
+    await dredge.postgres.query("drop schema dredge cascade");
     expect(await hasFence(lake.sql)).toBe(false);
     await writeUpserts(lake, "t", 1, 9);
     expect(await lake.peer.read("t")).toEqual(upserts(0, 1, 5, 7, 9));
@@ -362,7 +362,7 @@ describe("dredge setup fence", () => {
     const late = await write(5);
     await steps.compact("t", { full: true });
 
-    const removing = removeFence(steps.parts.pool);
+    const removing = removeFence(steps.deps.postgres);
     await until(
       "the writer is waited for",
       async () => (await lake.sql.query("select from dredge.sightings")).rowCount,
@@ -379,7 +379,7 @@ describe("dredge setup fence", () => {
     await lake.sql.query(
       `alter database ${lake.database.database} set default_transaction_isolation = 'repeatable read'`,
     );
-    const { parts } = await stepsOn(lake);
+    const { deps } = await stepsOn(lake);
     const partitions = ["0", "1", "2", "3", "4", "5", "6", "7"];
     await lake.peer.create("t", { columns: { id: "int64", p: "string" }, partitionBy: ["p"] });
     await startService(lake);
@@ -393,7 +393,7 @@ describe("dredge setup fence", () => {
       const [madeBefore, compactedBefore] = [made(), await compacted()];
       await until("the writers have got on", () => made() >= madeBefore + commits, 170_000);
       await until("the service has committed among them", async () => (await compacted()) > compactedBefore, 170_000);
-      await change?.(parts.pool);
+      await change?.(deps.postgres);
     }
     const committed = await Promise.all(streams.map((stream) => stream.stop()));
 

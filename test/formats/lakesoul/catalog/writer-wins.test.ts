@@ -25,7 +25,7 @@ async function start(shape: object, options?: Parameters<typeof newLake>[0]) {
   const steps = await stepsOn(lake);
   await keyedTable(lake, "t", 0, shape);
   await write(lake, "t", 0, 6);
-  await installFence(steps.parts.pool);
+  await installFence(steps.deps.postgres);
   return { lake, steps, versions: () => lake.metadata.versions("t") };
 }
 

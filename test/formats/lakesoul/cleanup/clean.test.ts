@@ -1,12 +1,12 @@
 import { existsSync } from "node:fs";
 import { utimes } from "node:fs/promises";
 import { describe, expect, test } from "vitest";
-import { pause } from "../../../../lake/database/pauses.js";
-import { expireVersions } from "../../../../formats/lakesoul/cleanup/expire-versions.js";
-import { expirePartition } from "../../../../formats/lakesoul/cleanup/expire-partition.js";
-import { canonicalPath } from "../../../../lake/paths.js";
-import { lookAtPartition } from "../../../../formats/lakesoul/discovery/inspect.js";
 import { tableNamed } from "../../../../cli/lake.js";
+import { expirePartition } from "../../../../formats/lakesoul/cleanup/expire-partition.js";
+import { expireVersions } from "../../../../formats/lakesoul/cleanup/expire-versions.js";
+import { inspectPartition } from "../../../../formats/lakesoul/discovery/inspect.js";
+import { pause } from "../../../../lake/database/pauses.js";
+import { canonicalPath } from "../../../../lake/paths.js";
 import { newLake } from "../../../support/lake.js";
 import { newS3Proxy } from "../../../support/s3-proxy.js";
 import { copy, looseEnds, namedFiles, put, stepsOn, uncommitted } from "../../../support/steps.js";
@@ -91,7 +91,7 @@ describe("the retention window", () => {
     const { lake, peer, metadata, steps } = await withOldCompaction();
     const [first] = await metadata.versions("t");
     const key = await steps.keyOf("t");
-    await expireVersions(steps.parts, key);
+    await expireVersions(steps.deps, key);
     await lake.sql.query(
       "insert into partition_info (table_id, partition_desc, version, commit_op, snapshot) values ($1, '-5', 5, $2, $3)",
       [key.tableId, first!.op, first!.snapshot],
@@ -203,7 +203,7 @@ describe("the retention window", () => {
     }
     for (const good of ["3", 3, " 3 "]) {
       await metadata.setProperties("t", { "compaction.ttl": good });
-      expect(await steps.clean("t", {}, { rehearseAt: Date.now() })).toMatchObject({ files: 3 });
+      expect(await steps.clean("t", {}, { dryRunAt: Date.now() })).toMatchObject({ files: 3 });
     }
     expect(await refusal(lake, ["clean"])).toMatch(/default\.a_first: partition\.ttl is "-1"/);
     expect([await versionNumbers(lake, "a_first"), await versionNumbers(lake, "t")]).toEqual([[0], [3, 4]]);
@@ -214,7 +214,7 @@ describe("the retention window", () => {
     await report(lake, ["pause", "t"]);
     expect(await steps.clean("t", { "partition.ttl": 1 }, { orphans: true })).toMatchObject({ versions: 0, files: 0 });
     await report(lake, ["resume", "t"]);
-    await expireVersions(steps.parts, await steps.keyOf("t"));
+    await expireVersions(steps.deps, await steps.keyOf("t"));
     await pause(lake.sql, {});
     await steps.clean("t");
     expect(await lake.files("t")).toHaveLength(4);
@@ -240,9 +240,9 @@ describe("the retention window", () => {
     const paced: number[][] = [];
     const paceDeletes = (files: number, rate: number) => (
       paced.push([files, rate]),
-      steps.parts.paceDeletes(files, rate)
+      steps.deps.paceDeletes(files, rate)
     );
-    await steps.using({ ...steps.parts, paceDeletes }).clean("t", { "dredge.clean.rate": 2 });
+    await steps.using({ ...steps.deps, paceDeletes }).clean("t", { "dredge.clean.rate": 2 });
     expect(paced).toEqual([
       [2, 2],
       [1, 2],
@@ -378,9 +378,9 @@ describe("partition.ttl", () => {
     await keyedTable(lake, "t", 2, WEEK);
     await metadata.backdate("t", 8 * DAY);
     const context = await tableNamed(steps.session, "t");
-    const look = await lookAtPartition(steps.parts.pool, context, "-5");
+    const inspection = await inspectPartition(steps.deps.postgres, context, "-5");
     await interfere(lake);
-    expect(await expirePartition(steps.parts, context, look, {})).toEqual({
+    expect(await expirePartition(steps.deps, context, inspection, {})).toEqual({
       refused: expect.stringMatching(reason),
     });
   });
@@ -518,14 +518,14 @@ describe("orphans", () => {
 
   test("nothing is deleted from shared ground, when a live file is unlisted, or when a read fails", async () => {
     const { lake, metadata, steps, path, orphan } = await withStrays();
-    const sweep = async (using = steps.using(steps.parts)) => (await using.clean("t", {}, { orphans: true })).problem;
+    const sweep = async (using = steps.using(steps.deps)) => (await using.clean("t", {}, { orphans: true })).problem;
 
     const query = (text: string, values: unknown[]) =>
-      steps.parts.pool.query(
+      steps.deps.postgres.query(
         /distinct op\.path/.test(text) ? "select 1/0" : text,
         /distinct op\.path/.test(text) ? [] : values,
       );
-    expect(await sweep(steps.using({ ...steps.parts, pool: { query } as any }))).toContain("division by zero");
+    expect(await sweep(steps.using({ ...steps.deps, postgres: { query } as any }))).toContain("division by zero");
     await keyedTable(lake, "inner", 0, { path: `${path}/old` });
     expect(await sweep()).toContain("shares its folder with default.inner");
     await metadata.dropTable("inner");

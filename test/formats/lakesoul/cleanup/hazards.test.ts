@@ -134,7 +134,7 @@ describe.each(["small", "large", "large and fenced"])("a clone in a lake that is
     const { lake, steps, id } = await compacted();
     if (kind !== "small")
       await addQuietTables(lake.sql, id, { tables: 2, partitionsATable: 3500, discardsAPartition: 0 });
-    if (kind.endsWith("fenced")) await installFence(steps.parts.pool);
+    if (kind.endsWith("fenced")) await installFence(steps.deps.postgres);
     await lake.metadata.backdate("t", 30 * DAY);
     const clone = await keyedTable(lake, "clone", 0);
     const copy = (table: string, columns: string, condition = "true") =>
@@ -190,7 +190,7 @@ test("no file goes before every table has been compared within a day", async () 
   const { lake, steps, id } = await compacted();
   await addQuietTables(lake.sql, id, { tables: 2, partitionsATable: 3500, discardsAPartition: 0 });
   const clone = await keyedTable(lake, "clone", 0);
-  await steps.parts.names.catchUp();
+  await steps.deps.names.catchUp();
   await lake.sql.query("delete from partition_info where partition_desc < 'p=2' and partition_desc <> '-5'");
   await lake.sql.query("vacuum partition_info");
   await lake.metadata.commit("clone", { files: await lake.metadata.liveFiles("t", { version: 2 }) });
@@ -217,7 +217,7 @@ test("a file whose name every partition has goes, unless another partition names
   });
   for (const partition of ["p=1", "p=2"]) await lake.metadata.commit("t", { partition, op: "DeleteCommit" });
 
-  expect(await steps.clean("t", AT_ONCE, { rehearseAt: Date.now() + DAY })).toMatchObject({ files: 1 });
+  expect(await steps.clean("t", AT_ONCE, { dryRunAt: Date.now() + DAY })).toMatchObject({ files: 1 });
   const { files, partitions } = await steps.clean("t", AT_ONCE);
 
   expect(files).toBe(1);
@@ -236,8 +236,8 @@ test("the store is asked outside any transaction, also about the files that a DE
   await steps.compact("t", { rewrite: true, rewriteOf: 3 });
   const inTransaction: string[] = [];
   for (const method of ["size", "identify", "remove"] as const) {
-    const original: any = steps.parts.store[method].bind(steps.parts.store);
-    steps.parts.store[method] = async (...args: unknown[]) => {
+    const original: any = steps.deps.store[method].bind(steps.deps.store);
+    steps.deps.store[method] = async (...args: unknown[]) => {
       const { rows } = await lake.sql.query(
         "select query from pg_stat_activity where datname = current_database() and application_name like 'dredge%' and xact_start is not null",
       );

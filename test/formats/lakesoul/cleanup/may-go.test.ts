@@ -127,7 +127,7 @@ describe("an expired file", () => {
       await metadata.commit("t", { partition: "p=US", files: [{ ...shared!, path: canonicalPath(shared!.path) }] });
       await steps.compact("t", { partition: "p=us", full: true });
 
-      expect(await steps.clean("t", AT_ONCE, { rehearseAt: Date.now() + HOUR })).toMatchObject({
+      expect(await steps.clean("t", AT_ONCE, { dryRunAt: Date.now() + HOUR })).toMatchObject({
         files: size === "small" ? 1 : 2,
       });
       const { files, partitions } = await steps.clean("t", AT_ONCE);

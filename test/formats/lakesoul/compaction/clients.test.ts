@@ -3,10 +3,11 @@ import { existsSync } from "node:fs";
 import { readFile } from "node:fs/promises";
 import { basename } from "node:path";
 import { describe, expect, test } from "vitest";
+import { ensureTools } from "../../../../dev/tools.js";
 import { sealIfDue } from "../../../../formats/lakesoul/compaction/seal.js";
 import { undoIfDue } from "../../../../formats/lakesoul/compaction/undo.js";
-import { packageFile } from "../../../../util/package-file.js";
 import { canonicalPath } from "../../../../lake/paths.js";
+import { packageFile } from "../../../../util/package-file.js";
 import {
   cleanedByLakeSoul,
   incrementalRead,
@@ -30,7 +31,6 @@ import {
   upsert,
   writeUpserts,
 } from "../../../support/tables.js";
-import { ensureTools } from "../../../../dev/tools.js";
 import { until } from "../../../support/wait.js";
 
 async function start(commits = 3, shape: object = {}) {
@@ -154,7 +154,7 @@ describe("a compaction", () => {
     await steps.compact("t", { full: true });
     await lake.metadata.rollback("t", 3);
     const offset = streamOffset(await versions());
-    await sealIfDue(steps.parts, await steps.keyOf("t"), {});
+    await sealIfDue(steps.deps, await steps.keyOf("t"), {});
     const [copied, seal] = (await versions()).slice(-2);
     expect([seal, streamBatch(await versions(), offset)]).toEqual([
       { ...copied, version: 6, op: "AppendCommit" },
@@ -178,7 +178,7 @@ describe("an incremental read", () => {
     const { commitId } = await lake.metadata.commit("t", { files: [{ ...doomed!, op: "del" }] });
     const offset = streamOffset(await versions());
 
-    await undoIfDue(steps.parts, await steps.keyOf("t"), {});
+    await undoIfDue(steps.deps, await steps.keyOf("t"), {});
 
     expect(incrementalRead(await versions(), from)).toEqual([written, commitId]);
     expect(streamBatch(await versions(), offset)).toBeUndefined();

@@ -107,7 +107,7 @@ test.each(["parquet", "vortex"] as const)(
     await alter((fields) => [...(whole = fields).slice(0, 2), { ...fields[3], name: "CASED" }]);
     await alter((fields) => fields.slice(0, 1), "s");
     await steps.compact("t", { full: true });
-    expect((await steps.parts.merger.inspect(await live()))[0]!.columns).toContain("old");
+    expect((await steps.deps.merger.inspect(await live()))[0]!.columns).toContain("old");
 
     const { stdout } = await lake.dredge(["compact", "t", "--rewrite"], { env: { DREDGE_VORTEX_PYTHON } });
     expect(stdout).toContain(`dropped "old", "s.b", which the schema no longer has`);

@@ -24,7 +24,7 @@ describe("with default settings", () => {
 
     /** The writer makes these faults, one in each of its next outputs. */
     const compactWith = async (faults: Fault[]) => {
-      const { merger } = steps.parts;
+      const { merger } = steps.deps;
       const faulty: Merger = {
         inspect: (paths) => merger.inspect(paths),
         close: () => merger.close(),
@@ -37,9 +37,7 @@ describe("with default settings", () => {
             15_000,
           ),
       };
-      const outcome = await (await steps
-        .using({ ...steps.parts, merger: faulty })
-        .merge("t", { full: true }))!.commit();
+      const outcome = await (await steps.using({ ...steps.deps, merger: faulty }).merge("t", { full: true }))!.commit();
       expect(faults).toEqual([]);
       return outcome;
     };
@@ -72,14 +70,14 @@ describe("with default settings", () => {
     const { lake, steps, live } = await start();
     await keyedTable(lake, "t", 2);
     const inputs = await live();
-    const { merger } = steps.parts;
+    const { merger } = steps.deps;
     // Between the merge and the check, the output goes.
     const merge: Merger["merge"] = async (request) => {
       const result = await merger.merge(request);
       await rm(canonicalPath(request.output));
       return result;
     };
-    const vanishing = steps.using({ ...steps.parts, merger: Object.assign(Object.create(merger), { merge }) });
+    const vanishing = steps.using({ ...steps.deps, merger: Object.assign(Object.create(merger), { merge }) });
     const { problem } = await (await vanishing.merge("t", { full: true }))!.commit();
     expect(problem).toMatch(/^Nothing is known to be wrong with the output of bucket 0.* could not be checked/);
     expect(await live()).toEqual(inputs);
@@ -181,7 +179,7 @@ test("with skip_merge_on_read, only neighbours with the same columns are merged"
   await peer.writeEach("t", [[{ k: 1, a: 1, b: 1 }], [{ k: 1, a: 2, b: 2 }]]);
   await peer.writeEach("t", [[{ k: 1, a: 3 }], [{ k: 1, a: 4 }]], { columns: ["a"] });
   expect(await steps.compact("t", { full: true })).toMatchObject([{ problem: undefined }]);
-  const facts = await steps.parts.merger.inspect((await live()).map(({ path }) => path));
+  const facts = await steps.deps.merger.inspect((await live()).map(({ path }) => path));
   expect(facts).toMatchObject([
     { rows: 2, columns: ["k", "a", "b"] },
     { rows: 2, columns: ["k", "a"] },

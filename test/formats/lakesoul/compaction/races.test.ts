@@ -1,16 +1,24 @@
 import { randomUUID } from "node:crypto";
 import { rm, truncate } from "node:fs/promises";
 import { describe, expect, test } from "vitest";
-import { pause } from "../../../../lake/database/pauses.js";
 import { readTimeline } from "../../../../formats/lakesoul/catalog/timeline.js";
-import { concludePlan } from "../../../../formats/lakesoul/compaction/commit.js";
 import { deleteLeftovers } from "../../../../formats/lakesoul/cleanup/delete-leftovers.js";
+import { concludePlan } from "../../../../formats/lakesoul/compaction/commit.js";
 import { mergeBatch } from "../../../../formats/lakesoul/compaction/merge.js";
 import { migrate } from "../../../../lake/database/migrate.js";
+import { pause } from "../../../../lake/database/pauses.js";
 import { type Lake, newLake } from "../../../support/lake.js";
-import { until } from "../../../support/wait.js";
 import { lapseLeases, looseEnds, namedFiles, stepsOn, uncommitted } from "../../../support/steps.js";
-import { compactions, keyedTable, levels, refusal, startService, upsert, writeUpserts } from "../../../support/tables.js";
+import {
+  compactions,
+  keyedTable,
+  levels,
+  refusal,
+  startService,
+  upsert,
+  writeUpserts,
+} from "../../../support/tables.js";
+import { until } from "../../../support/wait.js";
 
 const WITHOUT_FENCE = ["run", "--conf", "dredge.fence=false"];
 
@@ -78,7 +86,7 @@ describe("what lands during a merge", () => {
   test("an output that a cleanup has taken is never committed", async () => {
     const { lake, steps, merged } = await midway();
     await lapseLeases(lake);
-    expect(await deleteLeftovers(steps.parts, merged.order)).toBe(1);
+    expect(await deleteLeftovers(steps.deps, merged.order)).toBe(1);
     expect(await merged.commit()).toEqual({ conflict: "An output was deleted as a leftover." });
     await expectNothingLeft(lake);
   });
@@ -107,7 +115,7 @@ describe("an output", () => {
   test("outlives its lease while the plan's other batches may still be waiting for a worker, and no longer", async () => {
     const { lake, steps, merged } = await midway();
     const order = { ...merged.mergeOrder, commitId: randomUUID(), hasOtherBatches: true };
-    await mergeBatch(steps.parts, order, {});
+    await mergeBatch(steps.deps, order, {});
     const pass = (minutes: number) =>
       lake.sql.query("update dredge.outputs set alive_at = alive_at - $1", [minutes * 60_000]);
     const plansWithOutputs = async () =>
@@ -126,14 +134,14 @@ describe("attempts", () => {
   test("an attempt that outlives its timeout shares no output with its retry, and there is one commit", async () => {
     const { lake, steps, merged } = await midway();
     const rows = await lake.peer.read("t");
-    const retried = { ...merged.order, ...(await mergeBatch(steps.parts, merged.mergeOrder, {})) };
+    const retried = { ...merged.order, ...(await mergeBatch(steps.deps, merged.mergeOrder, {})) };
     expect(await lake.files("t")).toHaveLength(12);
 
     const elsewhere = await stepsOn(lake);
-    const outcomes = await Promise.all([steps, elsewhere].map(({ parts }) => concludePlan(parts, retried, {})));
+    const outcomes = await Promise.all([steps, elsewhere].map(({ deps }) => concludePlan(deps, retried, {})));
 
     expect(outcomes).toMatchObject(Array(2).fill({ compaction: { version: 10 } }));
-    expect(await concludePlan(steps.parts, retried, {})).toMatchObject({ compaction: { version: 10 } });
+    expect(await concludePlan(steps.deps, retried, {})).toMatchObject({ compaction: { version: 10 } });
     expect([await compactions(lake, "t"), await lake.peer.read("t")]).toEqual([1, rows]);
     await expectNothingLeft(lake);
   });
@@ -228,7 +236,7 @@ describe("the commit guard", () => {
           await until("the writer has begun", () => stream.committed.length);
           let count = 0;
           for (; stream.committed.length < commits; count++) {
-            await steps.parts.guard.change(key, ({ snapshot }) => ({ action: "commit", snapshot, steps: [] }));
+            await steps.deps.guard.change(key, ({ snapshot }) => ({ action: "commit", snapshot, steps: [] }));
           }
           return count;
         }),
@@ -259,7 +267,7 @@ describe("without the fence, a DELETE that read before our compaction and lands 
     await until("the compactions are undone", async () => (await compactions(lake, "t")) === 3);
     expect((await lake.metadata.versions("t")).map(({ op }) => op)).not.toContain("UpdateCommit");
     expect(await levels(lake, "t")).toEqual([0, 0]);
-    const entries = await readTimeline(steps.parts.pool, (await steps.keyOf("t")).tableId, { archived: false });
+    const entries = await readTimeline(steps.deps.postgres, (await steps.keyOf("t")).tableId, { archived: false });
     expect(entries.map(({ kind }) => kind)).toEqual(["compaction", "compaction", "undo"]);
     const live = (await lake.metadata.liveFiles("t")).map(({ path }) => path);
     expect(

@@ -1,10 +1,10 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { findWork, findWorkInTable } from "../../../../formats/lakesoul/discovery/find-work.js";
-import { conclusionOf, lookAtPartitions } from "../../../../formats/lakesoul/discovery/inspect.js";
 import { tableNamed } from "../../../../cli/lake.js";
 import type { CommitOp } from "../../../../dev/metadata.js";
 import { addQuietTables } from "../../../../dev/quiet-lake.js";
+import { findWork, findWorkInTable } from "../../../../formats/lakesoul/discovery/find-work.js";
+import { inspectPartitions, summaryOf } from "../../../../formats/lakesoul/discovery/inspect.js";
 import { markKnown } from "../../../../lake/database/lake.js";
 import { pause } from "../../../../lake/database/pauses.js";
 import { Watcher } from "../../../../workers/listener/watcher.js";
@@ -54,17 +54,17 @@ test("a partition that is only sketched is one in which a look finds the same, a
     }
 
     const context = await tableNamed(steps.session, name);
-    for await (const calls of findWorkInTable(steps.parts, context, true)) expect(calls).toBeInstanceOf(Array);
-    const { rows } = await steps.parts.pool.query("select * from dredge.partitions where table_id = $1", [id]);
+    for await (const calls of findWorkInTable(steps.deps, context, true)) expect(calls).toBeInstanceOf(Array);
+    const { rows } = await steps.deps.postgres.query("select * from dredge.partitions where table_id = $1", [id]);
     const sketched = rows.filter((row) => row.sketched);
     expect([rows.length, sketched.length > 1], name).toEqual([50, true]);
-    const looks = await lookAtPartitions(
-      steps.parts.pool,
+    const inspections = await inspectPartitions(
+      steps.deps.postgres,
       context,
       sketched.map((row) => row.partition_desc),
     );
-    for (const [at, look] of looks.entries()) {
-      const { seen, state, files, bytes, wakeAt } = conclusionOf(context, look);
+    for (const [at, inspection] of inspections.entries()) {
+      const { seen, state, files, bytes, wakeAt } = summaryOf(context, inspection);
       expect(sketched[at], name).toMatchObject({ seen, state, files, bytes });
       expect(sketched[at].wake_at ?? Infinity, name).toBeLessThanOrEqual(wakeAt ?? Infinity);
     }
@@ -82,17 +82,17 @@ test("a large lake's scan takes what is due first, goes on after a restart, and 
   expect((await lake.dredge(["status"])).stdout).toMatch(/leaves out 42 tables[^]*Gain most[^]*default\.zz_due +due/);
 
   const stop = new AbortController();
-  const first = new Watcher(steps.parts, undefined, () => stop.abort());
+  const first = new Watcher(steps.deps, undefined, () => stop.abort());
   await first.poll();
   await first.scan(stop.signal);
   expect([stop.signal.aborted, await noted()]).toEqual([true, []]);
 
   // As if the process had died after one table.
-  for await (const calls of findWorkInTable(steps.parts, await tableNamed(steps.session, "quiet_3"), true))
+  for await (const calls of findWorkInTable(steps.deps, await tableNamed(steps.session, "quiet_3"), true))
     expect(calls).toEqual([]);
   const before = await noted();
   const offered = new Set();
-  const second = new Watcher(steps.parts, undefined, ({ address }) => offered.add(address.name));
+  const second = new Watcher(steps.deps, undefined, ({ address }) => offered.add(address.name));
   await second.poll();
   await second.scan(new AbortController().signal);
   expect([before.length, (await noted()).length, offered]).toEqual([60, 2400, new Set(["zz_due"])]);
@@ -114,16 +114,16 @@ test("a commit to a large parked partition does not read it again, but has it wo
   const steps = await stepsOn(lake);
   const { path } = await keyedTable(lake, "t", 0, { properties: { "dredge.compaction.commits": "many" } });
   await lake.metadata.commit("t", { files: Array.from({ length: 1000 }, (_, n) => `${path}/part-${n}_0000.parquet`) });
-  for await (const calls of findWork(steps.parts, await tableNamed(steps.session, "t"), ["-5"]))
+  for await (const calls of findWork(steps.deps, await tableNamed(steps.session, "t"), ["-5"]))
     expect(calls).toEqual([]);
-  const watcher = new Watcher(steps.parts, undefined, () => {});
+  const watcher = new Watcher(steps.deps, undefined, () => {});
   await watcher.poll();
 
   await writeUpserts(lake, "t", 1);
   watcher.hint("");
   await watcher.poll();
 
-  const { rows } = await steps.parts.pool.query(
+  const { rows } = await steps.deps.postgres.query(
     "select files, wake_at - dredge.now_ms() as wait from dredge.partitions",
   );
   expect(rows).toEqual([{ files: 1000, wait: expect.closeTo(600_000, -5.3) }]);

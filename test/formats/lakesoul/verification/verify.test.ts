@@ -1,9 +1,9 @@
 import { describe, expect, test } from "vitest";
+import { ensureTools } from "../../../../dev/tools.js";
+import { readHead } from "../../../../formats/lakesoul/catalog/snapshots.js";
 import { loadContext } from "../../../../formats/lakesoul/table-context.js";
 import { findDamage } from "../../../../formats/lakesoul/verification/damage.js";
 import { verifyPartition } from "../../../../formats/lakesoul/verification/verify.js";
-import { ensureTools } from "../../../../dev/tools.js";
-import { readHead } from "../../../../formats/lakesoul/catalog/snapshots.js";
 import { canonicalPath } from "../../../../lake/paths.js";
 import { CLIENT_TABLES, loadClientTable } from "../../../support/client-tables.js";
 import { newLake } from "../../../support/lake.js";
@@ -17,13 +17,14 @@ process.env.DREDGE_VORTEX_PYTHON = DREDGE_VORTEX_PYTHON;
 async function start() {
   const lake = await newLake();
   const steps = await stepsOn(lake);
-  const { parts } = steps;
-  const contextOf = async (table: string) => (await loadContext(parts.pool, [], (await steps.keyOf(table)).tableId))!;
+  const { deps } = steps;
+  const contextOf = async (table: string) =>
+    (await loadContext(deps.postgres, [], (await steps.keyOf(table)).tableId))!;
   const verify = async (table: string, partition = "-5") =>
-    verifyPartition(parts, await contextOf(table), partition, true);
+    verifyPartition(deps, await contextOf(table), partition, true);
   const damage = async (table: string, partition = "-5") => {
     const key = await steps.keyOf(table, partition);
-    return findDamage(parts.pool, (await contextOf(table)).table, key, (await readHead(parts.pool, key))!);
+    return findDamage(deps.postgres, (await contextOf(table)).table, key, (await readHead(deps.postgres, key))!);
   };
   const newest = async (table: string) => (await lake.metadata.versions(table)).at(-1)!.version;
   return { lake, steps, verify, damage, newest };

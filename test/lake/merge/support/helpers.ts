@@ -1,6 +1,6 @@
-import { Board } from "../../../../lake/merge/parquet/spread/work-queue.js";
 import type { StartHelper } from "../../../../lake/merge/parquet/spread/helper-process.js";
 import { Helper } from "../../../../lake/merge/parquet/spread/helper.js";
+import { WorkQueue } from "../../../../lake/merge/parquet/spread/work-queue.js";
 
 /** Helpers in this process. Each claims some chunks as they are posted, by the seed, so that columns keep changing hands. */
 export function scatteredHelpers(seed: number) {
@@ -9,8 +9,8 @@ export function scatteredHelpers(seed: number) {
   const failures: unknown[] = [];
   const counts = { chunks: 0 };
   const startHelper: StartHelper = (folder, onMessage) => {
-    const board = new Board(folder);
-    const helper = new Helper(board, onMessage);
+    const queue = new WorkQueue(folder);
+    const helper = new Helper(queue, onMessage);
     let end = () => {};
     let writing = Promise.resolve();
     return {
@@ -18,10 +18,10 @@ export function scatteredHelpers(seed: number) {
       kill: () => void writing.then(() => (helper.close(), end())),
       send(message) {
         if (message.type !== "posted") return helper.receive(message);
-        const group = board.group(message.group)!;
+        const group = queue.group(message.group)!;
         for (const column of helper.offered) {
           const place = { group: message.group, column };
-          if (draw() > 1 || !board.claim(place)) continue;
+          if (draw() > 1 || !queue.claim(place)) continue;
           counts.chunks++;
           writing = writing.then(() => helper.write(place, group)).catch((error) => (failures.push(error), end()));
         }

@@ -9,7 +9,8 @@ import { mergeParquet } from "../../../../lake/merge/parquet/merge.js";
 import type { PassOptions } from "../../../../lake/merge/parquet/pass.js";
 import { isParquet } from "../../../../lake/merge/parquet/source.js";
 import { newScratchPath } from "../../../../lake/merge/process/scratch.js";
-import { openStore, type Store } from "../../../../lake/storage/index.js";
+import { openStore } from "../../../../lake/storage/index.js";
+import type { Store } from "../../../../lake/storage/store.js";
 
 // A freed block is overwritten, so that whatever still points into it gives wrong rows.
 const { allocate, free } = Heap.prototype;

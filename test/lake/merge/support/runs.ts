@@ -1,4 +1,4 @@
-import type { Window } from "../../../../lake/merge/rows/index.js";
+import type { Window } from "../../../../lake/merge/rows/types.js";
 
 /** A group's picks as triples: the input (-1 for NULLs), the first row's number in that input, and the length. */
 export function runsOf(window: Window, group: number): Float64Array {

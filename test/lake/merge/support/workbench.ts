@@ -3,11 +3,11 @@ import { once } from "node:events";
 import { rm } from "node:fs/promises";
 import { createInterface } from "node:readline";
 import { afterAll, beforeAll, expect } from "vitest";
+import { ensureTools } from "../../../../dev/tools.js";
 import type { MergeRequest, TableShape } from "../../../../lake/merge/merger.js";
 import { createMerger } from "../../../../lake/merge/process-pool.js";
+import { PermanentError } from "../../../../util/errors.js";
 import { packageFile } from "../../../../util/package-file.js";
-import { Refusal } from "../../../../util/errors.js";
-import { ensureTools } from "../../../../dev/tools.js";
 import { newFolder } from "../../../support/cleanup.js";
 
 export interface Bucket {
@@ -59,11 +59,11 @@ export function workbench() {
       return { ...result, rows };
     },
 
-    /** Demands a `Refusal` that leaves no output, and returns its message. */
+    /** Demands a `PermanentError` that leaves no output, and returns its message. */
     async refusal(bucket: Bucket, ending = "parquet") {
       const request = bench.request(bucket, {}, ending);
       const error = await bench.merger.merge(request).catch((error) => error);
-      expect(error).toBeInstanceOf(Refusal);
+      expect(error).toBeInstanceOf(PermanentError);
       await expect(rm(request.output)).rejects.toThrow("ENOENT");
       return error.message as string;
     },

@@ -4,9 +4,9 @@ import { type HdfsAccess, order } from "../../../../dev/hdfs/cluster.js";
 import { pathAt } from "../../../../lake/paths.js";
 import { openStore } from "../../../../lake/storage/index.js";
 import type { Tuning } from "../../../../lake/storage/timeouts.js";
-import { Refusal } from "../../../../util/errors.js";
-import { storageSettings } from "../../../../workers/settings/connection.js";
+import { PermanentError } from "../../../../util/errors.js";
 import { freePorts } from "../../../../util/supervised.js";
+import { storageSettings } from "../../../../workers/settings/connection.js";
 import { whenTestEnds } from "../../../support/cleanup.js";
 import { newForwardProxy } from "../../../support/forward-proxy.js";
 import { filesOn, hadoopEnv, HDFS, newHdfsFolder, newHdfsProxy } from "../../../support/hdfs.js";
@@ -114,7 +114,7 @@ export function faultTests(cluster: () => HdfsAccess) {
     proxy.inject(fault, on);
     const error = await failureOf(put(store, file, STREAMED));
     expect(error.message).toContain(`Cannot write ${file}`);
-    expect([error instanceof Refusal, await leftovers()]).toEqual([isRefusal, []]);
+    expect([error instanceof PermanentError, await leftovers()]).toEqual([isRefusal, []]);
   });
 
   test("a file that appears during an upload is neither replaced nor removed", async () => {
@@ -136,7 +136,7 @@ export function faultTests(cluster: () => HdfsAccess) {
     const { proxy, store, file } = await setUp({ silenceMs: fault === "hang" ? 50 : 30_000 });
     proxy.inject(fault);
     const error = await failureOf(store.size(file));
-    expect([error.message, error instanceof Refusal]).toEqual([expect.stringMatching(message), isRefusal]);
+    expect([error.message, error instanceof PermanentError]).toEqual([expect.stringMatching(message), isRefusal]);
   });
 
   test("a refused delete is reported, be it by an exception or by false, and the others go", async () => {
