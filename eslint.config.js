@@ -3,7 +3,7 @@ import { defineConfig } from "eslint/config";
 import tseslint from "typescript-eslint";
 import { oneWayImports } from "./dev/eslint-imports.js";
 
-const PRODUCT = ["{cli,workers,client,workflows,activities,lake,policy}/**/*.ts"];
+const PRODUCT = ["{cli,workers,client,workflows,activities,operations,formats,lake,policy,util}/**/*.ts"];
 
 const PACKED_LINES = [
   { selector: "ObjectExpression > SpreadElement > ObjectExpression", message: "Write the properties out." },
@@ -18,10 +18,12 @@ const PACKED_LINES = [
   { selector: "AssignmentExpression > AssignmentExpression.right", message: "One assignment a statement." },
 ];
 
+const UTIL_WITH_IO = "/util/(folders|package-file|properties|supervised|user)";
+
 /** Keeps from a folder what docs/design.md says that it knows nothing of. */
-const layer = (files, regex, message) => ({
+const layer = (files, regex, message, allowTypeImports = true) => ({
   files,
-  rules: { "no-restricted-imports": ["error", { patterns: [{ regex, message, allowTypeImports: true }] }] },
+  rules: { "no-restricted-imports": ["error", { patterns: [{ regex, message, allowTypeImports }] }] },
 });
 
 export default defineConfig(
@@ -47,14 +49,27 @@ export default defineConfig(
     rules: { "dredge/one-way-imports": "error" },
   },
   { files: [...PRODUCT, "{bench,dev}/**/*.ts"], rules: { "no-restricted-syntax": ["error", ...PACKED_LINES] } },
-  layer(["workflows/**"], "^node:|/(activities|lake)/", "Workflows import only the policy and types."),
-  layer(["policy/**"], "^[^.]", "The policy is pure."),
-  layer(["lake/**"], "^@temporalio/", "No Temporal here."),
-  layer(["lake/catalog/**"], "^@temporalio/|/(storage|merge)/", "No Temporal and no files here."),
-  layer(["lake/merge/**", "lake/storage/**"], "^@temporalio/|^pg$|/catalog/", "No Temporal and no SQL here."),
+  layer(["cli/**"], "/(formats|lake)/", "A command parses, calls one operation, and renders.", false),
+  layer(
+    ["workflows/**"],
+    `^node:|/(activities|operations|formats|lake)/|${UTIL_WITH_IO}`,
+    "Workflows import only the policy and types.",
+  ),
+  layer(["activities/**"], "^node:|^pg$|/catalog/|/lake/", "An activity only adapts a step to Temporal."),
+  layer(["operations/**", "formats/**", "lake/**", "util/**"], "^@temporalio/", "No Temporal here."),
+  layer(["formats/lakesoul/**"], "^@temporalio/|/hudi/", "No Temporal and no other format here.", false),
+  layer(["formats/hudi/**"], "^@temporalio/|/lakesoul/", "No Temporal and no other format here.", false),
+  layer(
+    ["formats/lakesoul/catalog/**", "lake/database/**"],
+    "^@temporalio/|/(hudi|storage|merge)/",
+    "No Temporal and no files here.",
+  ),
+  layer(["policy/**"], `^[^.]|${UTIL_WITH_IO}`, "The policy is pure."),
+  layer(["formats/*/policy/**"], `^[^.]|^\\.\\./[^.]|/lake/|${UTIL_WITH_IO}`, "The policy is pure."),
+  layer(["lake/merge/**", "lake/storage/**"], "^@temporalio/|^pg$|/database/", "No Temporal and no SQL here."),
   layer(
     ["lake/check/**"],
-    "^@temporalio/|^pg$|/catalog/|/merge/(?!schema/|process/|vortex/setup)",
-    "The second reader shares nothing with the merge but the table's schema and its processes.",
+    "^@temporalio/|^pg$|/database/|/merge/(?!schema/|process/|vortex/setup)",
+    "The check shares nothing with the merge but the table's schema and its processes.",
   ),
 );

@@ -4,9 +4,9 @@ import { dirname } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { promisify } from "node:util";
 import { type LocalLake, startLocalLake, waitUntil } from "../dev/local-lake.js";
-import { packageFile } from "../util/package-file.js";
 import { locationOf } from "../lake/paths.js";
-import { inParallel } from "../util/collections.js";
+import { inParallel } from "../util/concurrency.js";
+import { packageFile } from "../util/package-file.js";
 import { mebibytes, missed, rounded, type Section } from "./section.js";
 import { count, cpuSecondsOf, rowsRead } from "./watching.js";
 

@@ -1,6 +1,6 @@
 /** Runs the command that the process was given, and ends the process. */
 import { CommanderError } from "commander";
-import { messageOf, UsageError } from "../util/errors.js";
+import { errorCodeOf, messageOf, UsageError } from "../util/errors.js";
 import { printable } from "../workers/log.js";
 import { settingFlagsAsConf } from "../workers/settings/flags.js";
 import { createProgram } from "./program.js";
@@ -12,7 +12,8 @@ function fail(error: unknown): number {
   if (error instanceof CommanderError) return error.exitCode && 2;
   const wantsStack = args.some((arg, index) => `${arg}=${args[index + 1]}`.startsWith("--log-level=debug"));
   process.stderr.write(`dredge: ${printable((wantsStack && (error as Error).stack) || messageOf(error))}\n`);
-  if (args.includes("--json")) process.stdout.write(`${JSON.stringify({ error: messageOf(error) })}\n`);
+  if (args.includes("--json"))
+    process.stdout.write(`${JSON.stringify({ error: messageOf(error), code: errorCodeOf(error) })}\n`);
   return error instanceof UsageError ? 2 : 1;
 }
 

@@ -1,8 +1,10 @@
 /** The options that commands share, and parsers for their values. */
 import { type Command, InvalidArgumentError, Option } from "commander";
+import type { When } from "../formats/requests.js";
+import { UsageError } from "../util/errors.js";
+import { durationHint, parseCount, parseDuration } from "../util/units.js";
 import { LOG_FORMATS, LOG_LEVELS } from "../workers/log.js";
 import { type Flag, JOB_FLAGS } from "../workers/settings/flags.js";
-import { durationHint, parseCount, parseDuration } from "../util/units.js";
 
 export function examples(...lines: string[]): string {
   return `\nExamples:\n${lines.map((line) => `  ${line}`).join("\n")}`;
@@ -67,19 +69,24 @@ export const aPort = parser(
   "a port",
 );
 
-/** A moment, given the database's present. Without a zone it is UTC, since that is how Dredge shows times. */
-export type When = (now: number) => number;
-
+/** Without a zone a time is UTC, since that is how Dredge shows times. */
 function parseWhen(text: string): When | undefined {
   const ahead = text.startsWith("+") ? parseDuration(text.slice(1)) : undefined;
-  if (ahead !== undefined) return (now) => now + ahead;
+  if (ahead !== undefined) return { ahead };
   const [, day, time = "00:00", zone = "Z"] =
     /^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d(?::\d\d(?:\.\d+)?)?) ?(Z|[+-]\d\d:?\d\d)?)?$/.exec(text) ?? [];
   const moment = Date.parse(`${day}T${time}${zone}`);
   // Date.parse rolls 30 February over into March.
   return Number.isNaN(moment) || new Date(`${day}T00:00Z`).toISOString().slice(0, 10) !== day
     ? undefined
-    : () => moment;
+    : { time: moment };
 }
 
 export const aTime = parser(parseWhen, "a time such as 2027-01-31, 2027-01-31T08:00+08:00 or +7d", durationHint);
+
+export function parsePair(pair: string): [key: string, value: string] {
+  const at = pair.indexOf("=");
+  // Not echoed: it could be a secret with its "=" forgotten.
+  if (at < 1) throw new UsageError("Give each setting as key=value, such as dredge.pool=large.");
+  return [pair.slice(0, at).trim(), pair.slice(at + 1).trim()];
+}

@@ -8,9 +8,9 @@ import { addCompact } from "./commands/compact.js";
 import { addDoctor } from "./commands/doctor.js";
 import { addExplain } from "./commands/explain.js";
 import { addHistory } from "./commands/history.js";
-import { addHudi } from "./commands/registry.js";
 import { addMaintain } from "./commands/maintain.js";
 import { addPauseAndResume } from "./commands/pause.js";
+import { addRegistries } from "./commands/registry.js";
 import { addRestore } from "./commands/restore.js";
 import { addServices } from "./commands/run.js";
 import { addScopes } from "./commands/scopes.js";
@@ -25,9 +25,9 @@ import { examples } from "./options.js";
 const GROUPS: Record<string, ((program: Command) => void)[]> = {
   "Run the service:": [addServices],
   "Do it now:": [addCompact, addClean, addArchive, addMaintain],
-  "Look:": [addStatus, addExplain, addHistory, addVerify, addDoctor, addSettings],
+  "Inspect:": [addStatus, addExplain, addHistory, addVerify, addDoctor, addSettings],
   "Control:": [addSetAndUnset, addTtl, addPauseAndResume, addRestore, addScopes, addAdopt, addSetup],
-  "Hudi tables:": [addHudi],
+  "Register tables:": [addRegistries],
 };
 
 export function createProgram(): Command {

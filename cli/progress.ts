@@ -1,5 +1,5 @@
+import { bar } from "../util/report.js";
 import { formatDuration, SECOND } from "../util/units.js";
-import { bar } from "./output.js";
 
 /** Runs the work under a progress bar, if standard error is a terminal and the work takes a while. */
 export async function withProgress<T>(

@@ -1,6 +1,7 @@
 /** For users' own programs: signal and query Dredge's workflows through a Temporal client. */
 import { type Client, WorkflowNotFoundError } from "@temporalio/client";
-import type { PartitionName } from "../policy/address.js";
+import { type Named, workflowIdOf } from "../formats/lakesoul/workflow-id.js";
+import { type PartitionName, UNPARTITIONED } from "../policy/address.js";
 import {
   commitSignal,
   compactSignal,
@@ -11,7 +12,7 @@ import {
   resumeSignal,
   statusQuery,
 } from "../workflows/messages.js";
-import { type Named, startOptions, workflowIdOf } from "./addressing.js";
+import { startOptions } from "./addressing.js";
 
 export type { PartitionStatus, WorkflowState } from "../workflows/messages.js";
 export type { LevelSummary, Trigger } from "../policy/compaction.js";
@@ -51,7 +52,7 @@ export class DredgeClient {
    * @param table `namespace.name`; `name` in the default namespace; or the path of a table that has no name.
    * @param partition LakeSoul's `partition_desc`, such as `day=2026-01-31`. Leave it out without range columns.
    */
-  partition(table: string, partition = "-5"): PartitionHandle {
+  partition(table: string, partition = UNPARTITIONED): PartitionHandle {
     const { workflow } = this.temporal;
     const named = namedBy({ table, partition });
     const workflowId = workflowIdOf(named);

@@ -3,9 +3,10 @@ import { mkdir, rm, writeFile } from "node:fs/promises";
 import { setTimeout as sleep } from "node:timers/promises";
 import { isDeepStrictEqual } from "node:util";
 import { Command } from "commander";
-import { packageFile } from "../util/package-file.js";
-import { messageOf } from "../util/errors.js";
 import { openStore } from "../lake/storage/index.js";
+import { UNPARTITIONED } from "../policy/address.js";
+import { messageOf } from "../util/errors.js";
+import { packageFile } from "../util/package-file.js";
 import { counted, formatSize } from "../util/units.js";
 import { isSettled, type LocalLake, type LogEntry, type Service, startLocalLake, waitUntil } from "./local-lake.js";
 import type { Row } from "./peer.js";
@@ -59,7 +60,7 @@ function show({ msg, table, partition, filesIn, filesOut, files, reason }: LogEn
         ? `${String(files)} files`
         : reason;
   console.log(
-    `  ${[table, partition === "-5" ? "" : partition, msg].filter(Boolean).join(" ")}${detail ? `: ${String(detail)}` : ""}`,
+    `  ${[table, partition === UNPARTITIONED ? "" : partition, msg].filter(Boolean).join(" ")}${detail ? `: ${String(detail)}` : ""}`,
   );
 }
 

@@ -6,7 +6,18 @@ import ts from "typescript";
 
 const ROOT = resolve(import.meta.dirname, "..");
 /** A folder may import from those after it. */
-const ARROWS = ["cli", "workers", "client", "workflows", "activities", "lake", "policy"];
+const ARROWS = [
+  "cli",
+  "workers",
+  "client",
+  "workflows",
+  "activities",
+  "operations",
+  "formats",
+  "lake",
+  "policy",
+  "util",
+];
 
 const folderOf = (file) => relative(ROOT, file).split("/")[0];
 

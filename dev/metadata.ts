@@ -1,5 +1,6 @@
 import { randomUUID } from "node:crypto";
 import type pg from "pg";
+import { UNPARTITIONED } from "../policy/address.js";
 
 export type CommitOp = "AppendCommit" | "MergeCommit" | "UpdateCommit" | "CompactionCommit" | "DeleteCommit";
 
@@ -26,7 +27,7 @@ export interface CommitOptions {
   files?: readonly (string | FileOp)[];
 }
 
-export const NO_PARTITION = "-5";
+export const NO_PARTITION = UNPARTITIONED;
 
 /**
  * Reads and writes LakeSoul's metadata directly, to do what Spark and Flink do and the Python package cannot.

@@ -1,9 +1,9 @@
 /** What --database and --targetTableName name that the lake does not have. */
-import { detectFeatures, type Queryable } from "../lake/database/database.js";
-import { listHudiTables } from "../formats/hudi/catalog/tables.js";
-import { isCalled, labelOf, listTables } from "../formats/lakesoul/catalog/tables.js";
-import { HUDI_NAMESPACE } from "../formats/hudi/policy/table.js";
+import { FORMATS } from "../formats/index.js";
+import type { Session } from "../formats/session.js";
 import type { Settings } from "../policy/setting-table.js";
+import { inParallel } from "../util/concurrency.js";
+import type { Report } from "../util/report.js";
 import { nearest } from "../util/suggestion.js";
 
 export interface Unmatched {
@@ -22,17 +22,28 @@ function describe(flag: string, typed: string, known: string[]): Unmatched {
 }
 
 export async function findUnmatched(
-  db: Queryable,
+  session: Session,
   { namespaces = [], cleanedTables = [] }: Pick<Settings, "namespaces" | "cleanedTables">,
 ): Promise<Unmatched[]> {
   if (!namespaces.length && !cleanedTables.length) return [];
-  const tables = (await detectFeatures(db)).lakesoul ? await listTables(db) : [];
-  const hudi = (await listHudiTables(db)).map(({ name }) => name);
-  const known = [...new Set(tables.map(({ namespace }) => namespace)), ...(hudi.length ? [HUDI_NAMESPACE] : [])];
+  const listed = await inParallel(FORMATS, 1, async (format) =>
+    (await format.list(session)).map((table) => ({ format, table })),
+  );
+  const tables = listed.flat();
+  const known = [...new Set(tables.map(({ table }) => table.namespace))];
+  const labels = tables.map(({ table }) => table.label);
   return [
     ...namespaces.filter((name) => !known.includes(name)).map((name) => describe("--database", name, known)),
     ...cleanedTables
-      .filter((name) => !hudi.includes(name) && !tables.some((table) => isCalled(table, name)))
-      .map((name) => describe("--targetTableName", name, [...tables.map(labelOf), ...hudi])),
+      .filter((name) => !tables.some(({ format, table }) => format.isCalled(table, name)))
+      .map((name) => describe("--targetTableName", name, labels)),
   ];
+}
+
+/** Of the request's own flags. What can only be a typo is a problem. */
+export async function reportUnmatched(session: Session): Promise<Report<never[]>> {
+  const unmatched = await findUnmatched(session, session.values);
+  const messages = (isTypo: boolean): string[] =>
+    unmatched.flatMap((each) => (each.isTypo === isTypo ? each.message : []));
+  return { data: [], summary: [], problems: messages(true), notices: messages(false) };
 }

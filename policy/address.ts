@@ -16,3 +16,15 @@ export interface PartitionName {
   table: string;
   partition: string;
 }
+
+/** LakeSoul's name for the one partition of a table without range columns. */
+export const UNPARTITIONED = "-5";
+
+export function placeOf(table: string, partition: string): string {
+  return partition === UNPARTITIONED ? table : `${table} ${partition}`;
+}
+
+/** Of a table that is maintained in rounds. */
+export function tableWorkflowId(format: string, name: string): string {
+  return `${format}:${name}`;
+}

@@ -30,6 +30,10 @@ export interface Circumstances {
 /** No commit that needs compacting waits longer, whatever the window. */
 export const LONGEST_WAIT = DAY;
 
+export function describeOverdue(table: string): string {
+  return `${table} has gone over 24 hours without a needed compaction. "dredge explain" says why.`;
+}
+
 export function causeOf({ triggers }: Choice): string {
   return triggers
     .filter(({ score }) => score >= 1)

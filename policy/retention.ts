@@ -35,6 +35,7 @@ export interface Expiry {
   /** Infinity while nothing says when. */
   at: number;
   reason: string;
+  isPinned?: boolean;
 }
 
 export interface RetentionPeriod {
@@ -130,7 +131,8 @@ export function planExpiry(history: History, settings: Settings, knownSince: num
   const pinned = new Set(history.versions.filter((version) => version.pinned).map(leaderOf));
   const expiries = history.versions.map((each): Expiry => {
     const { version } = each;
-    if (pinned.has(leaderOf(each))) return { version, at: Infinity, reason: "pinned by a snapshot or tag" };
+    if (pinned.has(leaderOf(each)))
+      return { version, at: Infinity, reason: "pinned by a snapshot or tag", isPinned: true };
     return { ...planned.get(leaderOf(each))!, version };
   });
   return { expiries, period, emptyAt: emptyAtOf(history, settings) };

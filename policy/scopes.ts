@@ -1,7 +1,8 @@
 /** Whose settings hold for a namespace, when several services have each taken some namespaces or all of them. */
+import { steersCleaning } from "./engine-keys.js";
 import { keepsNewestOnly, retentionPeriodOf } from "./retention.js";
-import type { Settings } from "./setting-table.js";
-import type { Layer } from "./settings.js";
+import { type Settings, SETTINGS } from "./setting-table.js";
+import { type Layer, settingNamed } from "./settings.js";
 
 export interface Scope {
   /** Sorted. Empty is the whole lake. */
@@ -14,10 +15,6 @@ export interface Scope {
 
 function widthOf({ namespaces }: Scope): number {
   return namespaces.length || Number.MAX_SAFE_INTEGER;
-}
-
-function covers({ namespaces }: Scope, namespace: string): boolean {
-  return !namespaces.length || namespaces.includes(namespace);
 }
 
 export function describeScope({ namespaces }: Pick<Scope, "namespaces">): string {
@@ -36,19 +33,20 @@ export function settingsByNamespace(scopes: readonly Scope[]): Map<string, Layer
   );
 }
 
-/** The lapsed scopes that would win in this namespace if their listeners came back. */
-export function lapsedWinners(scopes: readonly Scope[], namespace: string): Scope[] {
-  const covering = scopes.filter((scope) => covers(scope, namespace));
-  const narrowest = Math.min(...covering.filter(({ isLapsed }) => !isLapsed).map(widthOf));
-  return covering.filter((scope) => scope.isLapsed && widthOf(scope) < narrowest);
+/** The saved settings that hold for a namespace. Undefined if no service claims it. */
+export function serviceFor(services: Map<string, Layer[]>, namespace: string): Layer[] | undefined {
+  return services.get(namespace) ?? services.get("");
 }
 
-/** Why nothing is deleted where this lapsed scope kept more. */
-export function lapsedScopeKeptMore(scope: Scope): string {
-  return (
-    `A service for ${describeScope(scope)} kept more than the present one would, and has stopped. ` +
-    `Start it again, or run "dredge scopes forget ${scope.namespaces.join(",")}" to go by the present settings.`
-  );
+export function inScope(namespaces: string[] | undefined, namespace: string): boolean {
+  return !namespaces?.length || namespaces.includes(namespace);
+}
+
+/** The lapsed scopes that would win in this namespace if their listeners came back. */
+export function lapsedWinners(scopes: readonly Scope[], namespace: string): Scope[] {
+  const covering = scopes.filter((scope) => inScope(scope.namespaces, namespace));
+  const narrowest = Math.min(...covering.filter(({ isLapsed }) => !isLapsed).map(widthOf));
+  return covering.filter((scope) => scope.isLapsed && widthOf(scope) < narrowest);
 }
 
 /** Whether the first settings keep anything that the second would delete. */
@@ -66,4 +64,18 @@ export function keepsLonger(first: Settings, second: Settings): boolean {
   ];
   const others = protections(second);
   return protections(first).some((protection, index) => protection > others[index]!);
+}
+
+/** Once a service has said how to clean, a process's own settings cannot cut shorter. */
+function withoutCleanup({ source, values }: Layer): Layer {
+  const kept = Object.entries(values).filter(([key, text]) => {
+    const name = settingNamed(key, text);
+    return name === undefined ? !steersCleaning(key) : SETTINGS[name].group === "compaction";
+  });
+  return { source, values: Object.fromEntries(kept) };
+}
+
+/** What lies under a table's own settings, weakest first. */
+export function processLayers(ownLayers: Layer[], service: Layer[] | undefined): Layer[] {
+  return service ? [...ownLayers.map(withoutCleanup), ...service] : ownLayers;
 }

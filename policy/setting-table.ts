@@ -1,6 +1,4 @@
 /** Every setting, once. The parser, `explain` and docs/settings.md all come from this table. */
-import { parseZone } from "../formats/hudi/policy/clock.js";
-import { tableVersionOf } from "../formats/hudi/policy/table.js";
 import {
   DAY,
   durationHint,
@@ -14,6 +12,7 @@ import {
   SECOND,
 } from "../util/units.js";
 import { parseCompactionHours } from "./compaction-hours.js";
+import { parseZone, tableVersionOf } from "./engine-keys.js";
 
 interface Kind<T> {
   parse: (text: string) => T | undefined;

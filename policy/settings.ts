@@ -14,13 +14,35 @@ export interface SettingProblem {
   message: string;
 }
 
+export interface Origin {
+  text: string;
+  source: string;
+}
+
+/** How one table format reads the settings. */
+export interface Dialect {
+  /** Undefined for a key that is none of Dredge's settings, or does not apply to the format. */
+  nameOf(key: string, text: string): SettingName | undefined;
+  /** Defaults that differ from those in the table of settings. */
+  defaults?: Partial<Record<SettingName, string>>;
+  /** The spelling under which a key passes through to the format's engine, if it does. */
+  engineKeyOf?(key: string): string | undefined;
+  contradictions(values: Settings, engine: Record<string, Origin>): string[];
+}
+
 export interface ResolvedSettings {
   /** A setting with a problem holds its default here. */
   values: Settings;
-  origins: Partial<Record<SettingName, { text: string; source: string }>>;
+  origins: Partial<Record<SettingName, Origin>>;
+  /** These may hold secrets: never log them. */
+  engine: Record<string, Origin>;
   problems: SettingProblem[];
 }
 
+/** The settings of one request. They are the strongest. */
+export type Conf = Record<string, string>;
+
+export const DEFAULT_SOURCE = "the default";
 export const TABLE_SOURCE = "the table's properties";
 
 const LAKESOUL_PREFIX = "spark.dmetasoul.lakesoul.";
@@ -86,16 +108,21 @@ function contradictions({ archiveMin, archiveMax, retainedVersions, commits }: S
   return found;
 }
 
-export function resolveSettings(layers: Layer[]): ResolvedSettings {
+const LAKESOUL: Dialect = { nameOf: settingNamed, contradictions };
+
+export function resolveSettings(layers: Layer[], dialect = LAKESOUL): ResolvedSettings {
+  const engine: ResolvedSettings["engine"] = {};
   const given = new Map<SettingName, { key: string; text: string; source: string }>();
   const problems: SettingProblem[] = [];
   for (const { source, values } of layers) {
     for (const [key, text] of Object.entries(values)) {
-      const name = settingNamed(key, text);
+      const name = dialect.nameOf(key, text);
+      const engineKey = name ? undefined : dialect.engineKeyOf?.(key);
+      if (engineKey) engine[engineKey] = { text: text.trim(), source };
       if (name && !(source === TABLE_SOURCE && SETTINGS[name].group === "process"))
         given.set(name, { key, text, source });
       // A table's properties may hold anything, but a slip in one of our keys could be an order to keep off.
-      if (!name && /^dredge\./i.test(key)) {
+      if (!settingNamed(key, text) && /^dredge\./i.test(key)) {
         const message = `In ${source}: ${misspelling(key)}`;
         problems.push({ group: "compaction", message }, { group: "cleanup", message });
       }
@@ -110,12 +137,12 @@ export function resolveSettings(layers: Layer[]): ResolvedSettings {
     if (message) problems.push({ group, message });
     if (message && name === "enabled") problems.push({ group: "cleanup", message });
     if (entry) origins[name] = { text: entry.text.trim(), source: entry.source };
-    const text = entry && !message ? entry.text.trim() : fallback;
+    const text = entry && !message ? entry.text.trim() : (dialect.defaults?.[name] ?? fallback);
     parsed[name] = text === undefined ? undefined : parse(text);
   }
   const values = parsed as Settings;
-  for (const message of contradictions(values)) problems.push({ group: "cleanup", message });
-  return { values, origins, problems };
+  for (const message of dialect.contradictions(values, engine)) problems.push({ group: "cleanup", message });
+  return { values, origins, engine, problems };
 }
 
 export function problemIn({ problems }: ResolvedSettings, group: SettingGroup): string | undefined {

@@ -117,3 +117,7 @@ export function earliest(moments: Iterable<number | undefined>): number | undefi
   for (const moment of moments) if (moment !== undefined && moment < soonest) soonest = moment;
   return soonest === Infinity ? undefined : soonest;
 }
+
+export function isoTime(moment: number | undefined): string | undefined {
+  return moment === undefined || moment === Infinity ? undefined : formatTime(moment);
+}

@@ -1,4 +1,5 @@
 import { type Logger, pino } from "pino";
+import { UNPARTITIONED } from "../policy/address.js";
 import { formatDuration, formatSize } from "../util/units.js";
 
 export const LOG_LEVELS = ["debug", "info", "warn", "error"] as const;
@@ -23,7 +24,7 @@ function showField([name, value]: [string, unknown]): string {
 function asText(line: string): string {
   const { time, level, msg, reason, partition, ...fields } = JSON.parse(line) as Record<string, unknown>;
   const { table, ...rest } = fields;
-  const where = [table, partition === "-5" ? undefined : partition].filter(Boolean).join(" ");
+  const where = [table, partition === UNPARTITIONED ? undefined : partition].filter(Boolean).join(" ");
   const words = [
     String(time).slice(11, 19),
     String(level).padEnd(5),

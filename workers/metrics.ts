@@ -2,18 +2,20 @@
 import type pg from "pg";
 import { Counter, Gauge, Histogram, Registry } from "prom-client";
 import type { Counter as CounterName } from "../formats/dependencies.js";
+import { ROUND_FORMATS } from "../formats/index.js";
 import { queuedBytes } from "../formats/lakesoul/catalog/deletions.js";
 import { countCleanupProblems, readBacklog } from "../formats/lakesoul/catalog/partition-state.js";
 import { ownBytes, readLake, readUnservedPools } from "../lake/database/lake.js";
 import { DEFAULT_POOL } from "../policy/pools.js";
 import { sum } from "../util/units.js";
 import type { Meters } from "./session.js";
-import { addHudiGauges } from "./table-metrics.js";
+import { addTableGauges } from "./table-metrics.js";
 import type { Footprint } from "./temporal/footprint.js";
 
 export interface Metrics extends Meters {
   /** The gauges are read from PostgreSQL, so every process shows the whole lake's. */
   render(postgres: pg.Pool): Promise<{ type: string; text: string }>;
+  registry: Registry;
 }
 
 const COUNTERS: Record<CounterName, [name: string, help: string]> = {
@@ -63,11 +65,12 @@ export function createMetrics(embeddedFootprint: () => Promise<Footprint | undef
     buckets: [0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.2],
     registers,
   });
-  const readHudi = addHudiGauges(registry);
+  const tableGauges = ROUND_FORMATS.map((format) => addTableGauges(registry, format));
   // A pool that has emptied must read 0, not vanish: autoscalers go by it.
   const pools = new Set([DEFAULT_POOL]);
 
   return {
+    registry,
     count: (counter, amount = 1) => counters.get(counter)!.inc(amount),
     lockHeld: (milliseconds) => lock.observe(milliseconds / 1000),
     async render(db) {
@@ -93,7 +96,7 @@ export function createMetrics(embeddedFootprint: () => Promise<Footprint | undef
       const embedded = await embeddedFootprint();
       if (embedded) memory.set({ part: "temporal" }, embedded.memory);
       if (embedded) stored.set({ part: "temporal" }, embedded.disk);
-      await readHudi(db);
+      for (const refresh of tableGauges) await refresh(db);
       return { type: registry.contentType, text: await registry.metrics() };
     },
   };

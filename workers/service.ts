@@ -2,7 +2,8 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { hasRunningMerges } from "../formats/lakesoul/catalog/outputs.js";
 import { readLakeId } from "../lake/database/lake.js";
-import { IS_A_COPY, isOwner } from "../lake/database/ownership.js";
+import { isOwner } from "../lake/database/ownership.js";
+import { IS_A_COPY } from "../policy/blockers.js";
 import { formatDuration, SECOND } from "../util/units.js";
 import { listen, prepareListener } from "./listener/index.js";
 import { createLog } from "./log.js";

@@ -2,15 +2,15 @@
 import { CancellationScope, log, sleep, uuid4 } from "@temporalio/workflow";
 import type { CommitOrder, Outcome } from "../formats/lakesoul/compaction/commit.js";
 import type { Merged, MergeOrder } from "../formats/lakesoul/compaction/merge.js";
-import type { Assessment, CompactRequest } from "../formats/lakesoul/compaction/plan.js";
-import type { Conf } from "../formats/lakesoul/table-context.js";
+import type { Assessment } from "../formats/lakesoul/compaction/plan.js";
+import type { CompactRequest, CompactResult } from "../formats/lakesoul/compaction/request.js";
 import { describeTask } from "../policy/compaction.js";
 import { MAX_TASKS, type Plan } from "../policy/plan.js";
 import { SETTINGS } from "../policy/setting-table.js";
+import type { Conf } from "../policy/settings.js";
 import type { Task } from "../policy/tasks.js";
-import { inParallel } from "../util/collections.js";
+import { inParallel } from "../util/concurrency.js";
 import { counted, formatSize, formatTime, SECOND, sum } from "../util/units.js";
-import type { CompactResult } from "./messages.js";
 import type { PartitionWorkflowState } from "./partition-state.js";
 import { neverStarted, onPool, reasonOf, retryBounded, retryForever } from "./proxies.js";
 

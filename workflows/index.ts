@@ -1,3 +1,3 @@
 export { expiryWorkflow } from "./expiry.js";
-export { hudiTableWorkflow } from "./table.js";
+export { tableWorkflow, tableWorkflow as hudiTableWorkflow } from "./table.js";
 export { partitionWorkflow } from "./partition.js";

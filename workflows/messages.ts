@@ -1,8 +1,7 @@
 /** Everything by which the outside addresses the workflows. These names are fixed. */
 import { defineSearchAttributeKey } from "@temporalio/common";
 import { defineQuery, defineSignal, defineUpdate } from "@temporalio/workflow";
-import type { Compaction } from "../formats/lakesoul/compaction/commit.js";
-import type { CompactRequest } from "../formats/lakesoul/compaction/plan.js";
+import type { Compaction, CompactRequest, CompactResult } from "../formats/lakesoul/compaction/request.js";
 import type { LevelSummary, Trigger } from "../policy/compaction.js";
 import type { MaintenanceState } from "../policy/next-step.js";
 
@@ -40,12 +39,6 @@ export interface PartitionStatus {
   /** Of the running plan's merge activities. */
   progress?: { done: number; total: number };
   lastCompaction?: Compaction & { at: string };
-}
-
-export interface CompactResult {
-  compactions: Compaction[];
-  /** Why the request was not met in full. */
-  problem?: string;
 }
 
 /** A workflow's id holds the table's name, so this says which table bears it now: it may have been made again. */

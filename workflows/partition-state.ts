@@ -9,7 +9,8 @@ import {
   upsertSearchAttributes,
   workflowInfo,
 } from "@temporalio/workflow";
-import type { Assessment, CompactRequest } from "../formats/lakesoul/compaction/plan.js";
+import type { Assessment } from "../formats/lakesoul/compaction/plan.js";
+import type { CompactRequest, CompactResult } from "../formats/lakesoul/compaction/request.js";
 import type { PartitionKey } from "../lake/database/database.js";
 import type { PartitionAddress } from "../policy/address.js";
 import { DAY, formatTime, MINUTE, SECOND } from "../util/units.js";
@@ -17,7 +18,6 @@ import { Alarm } from "./alarm.js";
 import { describeStatus } from "./details.js";
 import {
   commitSignal,
-  type CompactResult,
   compactSignal,
   compactUpdate,
   type PartitionStatus,

@@ -1,20 +1,18 @@
-/** How a Hudi table's workflow is addressed. It also takes the signals `commit`, `compact`, `pause` and `resume`. */
+/** How a table's workflow is addressed. It also takes the signals `commit`, `compact`, `pause` and `resume`. */
 import { defineQuery } from "@temporalio/workflow";
-import type { TableAssessment } from "../formats/hudi/inspect.js";
+import type { TableAssessment } from "../formats/rounds.js";
 
-export const HUDI_WORKFLOW = "hudiTableWorkflow";
+export const TABLE_WORKFLOW = "tableWorkflow";
 
-export function hudiWorkflowId(name: string): string {
-  return `hudi:${name}`;
-}
-
-export function hudiQueue(pool: string): string {
-  return `dredge-hudi-${pool}`;
+export function roundQueue(format: string, pool: string): string {
+  return `dredge-${format}-${pool}`;
 }
 
 export interface TableAddress {
   tableId: string;
   name: string;
+  /** Without it, the table is Hudi's. */
+  format?: string;
 }
 
 export interface TableStatus {
@@ -27,4 +25,4 @@ export interface TableStatus {
   lastRound?: { at: string; did: string; problem?: string };
 }
 
-export const hudiStatusQuery = defineQuery<TableStatus>("status");
+export const tableStatusQuery = defineQuery<TableStatus>("status");

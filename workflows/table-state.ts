@@ -1,28 +1,26 @@
-/** What a Hudi table's workflow remembers and shows, and how messages change it. */
+/** What a table's workflow remembers and shows, and how messages change it. */
 import { setCurrentDetails, setHandler, upsertSearchAttributes, workflowInfo } from "@temporalio/workflow";
-import type { HudiRequest } from "../formats/hudi/inspect.js";
-import { isEngineKey, tableKeyOf } from "../formats/hudi/policy/settings.js";
-import { settingNamed } from "../policy/settings.js";
+import type { StepOrder } from "../policy/round.js";
 import { counted } from "../util/units.js";
 import { escapeMarkdown } from "./details.js";
 import { commitSignal, compactSignal, pauseSignal, resumeSignal, STATE_ATTRIBUTE } from "./messages.js";
-import { hudiStatusQuery, type TableAddress, type TableStatus } from "./table-messages.js";
+import { type TableAddress, type TableStatus, tableStatusQuery } from "./table-messages.js";
 import { anywhere } from "./table-proxies.js";
+
+export type RoundRequest = Omit<StepOrder, "tableId">;
 
 /** What outlives a continue-as-new. */
 export interface CarriedByTable {
-  request?: HudiRequest;
+  request?: RoundRequest;
   lastRound?: TableStatus["lastRound"];
 }
 
 const EVENTS_A_RUN = 1500;
 
-/** Any JSON may arrive. Only Dredge's own settings are taken: Spark's would let a sender choose what a worker runs. */
-function requestFrom(input: unknown): HudiRequest {
+/** Signals are typed by hand in the Web UI, so any JSON may arrive. */
+function requestFrom(input: unknown): RoundRequest {
   const { full, planned, conf } = Object(input) as Record<string, unknown>;
-  const pairs = Object.entries(Object(conf) as object)
-    .filter(([key]) => tableKeyOf(key) && (!isEngineKey(key) || settingNamed(key, "")))
-    .map(([key, value]) => [key, String(value)] as const);
+  const pairs = Object.entries(Object(conf) as object).map(([key, value]) => [key, String(value)] as const);
   return { full: full !== false && planned !== true, conf: Object.fromEntries(pairs) };
 }
 
@@ -34,7 +32,7 @@ function describe({ state, why, timeline, lastRound, nextLookAt }: TableStatus):
       `${counted(timeline.pendingPlans, "pending plan")}, ${counted(timeline.deltaCommits, "delta commit")} since the last compaction`,
     cleanup: timeline?.cleanup,
     "last round": lastRound && `${lastRound.at}: ${lastRound.did}. ${lastRound.problem ?? ""}`,
-    "next look": nextLookAt,
+    "next inspection": nextLookAt,
   };
   return Object.entries(items)
     .flatMap(([title, text]) => (text ? `- **${title}**: ${escapeMarkdown(text)}` : []))
@@ -43,7 +41,7 @@ function describe({ state, why, timeline, lastRound, nextLookAt }: TableStatus):
 
 export class TableWorkflowState {
   mustInspect = true;
-  request?: HudiRequest;
+  request?: RoundRequest;
   status: TableStatus;
   private pausing = Promise.resolve();
 
@@ -56,7 +54,7 @@ export class TableWorkflowState {
       table: address.name,
       state: "starting",
       paused: false,
-      why: "Looking at the table.",
+      why: "Inspecting the table.",
       lastRound: carried?.lastRound,
     };
   }
@@ -71,7 +69,7 @@ export class TableWorkflowState {
   }
 
   listen(): void {
-    setHandler(hudiStatusQuery, () => this.status);
+    setHandler(tableStatusQuery, () => this.status);
     setHandler(commitSignal, (hint) => {
       // The name may have been removed and added again.
       if (typeof hint?.tableId === "string") this.address = { ...this.address, tableId: hint.tableId };
@@ -86,7 +84,7 @@ export class TableWorkflowState {
   }
 
   /** A request waits out a pause. */
-  takeRequest(): HudiRequest | undefined {
+  takeRequest(): RoundRequest | undefined {
     if (this.status.paused) return undefined;
     const { request } = this;
     this.request = undefined;
@@ -105,7 +103,7 @@ export class TableWorkflowState {
   /** In order, so that the last signal wins. */
   private setPaused(paused: boolean): Promise<void> {
     this.pausing = this.pausing.then(async () => {
-      await anywhere(paused ? "Pause" : "Resume").setHudiPaused(this.address.tableId, paused);
+      await anywhere(this.address, paused ? "Pause" : "Resume").setPaused(this.address.tableId, paused);
       this.mustInspect = true;
     });
     return this.pausing;

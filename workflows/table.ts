@@ -1,25 +1,24 @@
-/** One workflow for each Hudi table, for as long as it is registered: look, run a round or wait, and again. */
+/** One workflow for each table that is maintained in rounds, for as long as it is registered: inspect, run a round or wait, and again. */
 import { allHandlersFinished, condition, continueAsNew } from "@temporalio/workflow";
-import type { HudiEvent } from "../formats/hudi/catalog/history.js";
-import type { HudiRequest, TableAssessment } from "../formats/hudi/inspect.js";
-import type { Operation } from "../formats/hudi/policy/options.js";
+import type { TableAssessment } from "../formats/rounds.js";
+import { COMPACTING, phaseOf, type RoundStep, runRound, type StepResult } from "../policy/round.js";
 import { formatTime, MINUTE } from "../util/units.js";
 import { neverStarted, reasonOf } from "./proxies.js";
 import type { TableAddress } from "./table-messages.js";
-import { anywhere, onHudiPool } from "./table-proxies.js";
-import { type CarriedByTable, TableWorkflowState } from "./table-state.js";
+import { anywhere, onRoundPool } from "./table-proxies.js";
+import { type CarriedByTable, type RoundRequest, TableWorkflowState } from "./table-state.js";
 
-/** Nothing announces a Hudi commit, so this is how stale the state on show and the metrics can be. */
+/** Nothing announces a commit to such a table, so this is how stale the state on show and the metrics can be. */
 const INSPECT_EVERY = 10 * MINUTE;
 
-const STEPS = {
-  compact: { activity: "compactHudi", state: "compacting", summary: "Run the pending plans" },
-  plan: { activity: "planHudi", state: "compacting", summary: "Make a plan" },
-  clean: { activity: "cleanHudi", state: "cleaning", summary: "Delete old file versions" },
-  archive: { activity: "archiveHudi", state: "cleaning", summary: "Archive old commits" },
-} as const;
+const SUMMARIES = {
+  compact: "Run the pending plans",
+  plan: "Make a plan",
+  clean: "Delete old file versions",
+  archive: "Archive old commits",
+};
 
-export async function hudiTableWorkflow(address: TableAddress, carried?: CarriedByTable): Promise<void> {
+export async function tableWorkflow(address: TableAddress, carried?: CarriedByTable): Promise<void> {
   const state = new TableWorkflowState(address, carried);
   state.listen();
 
@@ -31,17 +30,17 @@ export async function hudiTableWorkflow(address: TableAddress, carried?: Carried
       continue;
     }
     const request = state.takeRequest();
-    if (request) await runRound(state, assessment, ["compact", "plan", "compact", ...assessment.upkeep], request);
-    else if (assessment.steps.length) await runRound(state, assessment, assessment.steps);
+    if (request) await work(state, assessment, [...COMPACTING, ...assessment.upkeep], request);
+    else if (assessment.steps.length) await work(state, assessment, assessment.steps);
     else await rest(state, assessment);
   }
   await condition(allHandlersFinished);
-  await continueAsNew<typeof hudiTableWorkflow>(state.address, state.carried);
+  await continueAsNew<typeof tableWorkflow>(state.address, state.carried);
 }
 
 async function inspect(state: TableWorkflowState): Promise<TableAssessment> {
   state.mustInspect = false;
-  const assessment = await anywhere("Look at the timeline").lookAtHudi(state.address.tableId);
+  const assessment = await anywhere(state.address, "Inspect the timeline").assess(state.address.tableId);
   state.show({
     state: assessment.state,
     why: assessment.why,
@@ -54,39 +53,40 @@ async function inspect(state: TableWorkflowState): Promise<TableAssessment> {
 async function rest(state: TableWorkflowState, { wakeIn = INSPECT_EVERY }: TableAssessment): Promise<void> {
   const wait = Math.max(1, Math.min(wakeIn, INSPECT_EVERY));
   state.show({ nextLookAt: formatTime(Date.now() + wait) });
-  await condition(() => state.mustInspect, wait, { summary: "Wait for the next look" });
+  await condition(() => state.mustInspect, wait, { summary: "Wait for the next inspection" });
 }
 
-/** A failed compaction stops no cleaning. A failed clean does stop the archiving, which would hide its work from it. */
-async function runRound(
+async function work(
   state: TableWorkflowState,
   { pool, why }: TableAssessment,
-  steps: Operation[],
-  request?: HudiRequest,
+  steps: RoundStep[],
+  request?: RoundRequest,
 ): Promise<void> {
-  const { tableId } = state.address;
-  const events: HudiEvent[] = [];
-  const failures = new Map<string, string>();
-  let blocked: string | undefined;
-  for (const step of steps) {
-    const { activity, summary, state: phase } = STEPS[step];
-    if (failures.has(phase)) continue;
-    state.show({ state: phase, why: `${summary}, on the pool ${pool}. ${request ? "Requested." : why}` });
-    try {
-      const result = await onHudiPool(pool, summary)[activity]({ tableId, ...request });
-      events.push(...result.events);
-      if (result.isBlocked) blocked = result.why;
-    } catch (error) {
-      if (!neverStarted(error)) failures.set(phase, reasonOf(error));
-      else {
-        state.request ??= request;
-        return;
-      }
-    }
+  const { address } = state;
+  const takeStep = (step: RoundStep): Promise<StepResult> => {
+    state.show({
+      state: phaseOf(step),
+      why: `${SUMMARIES[step]}, on the pool ${pool}. ${request ? "Requested." : why}`,
+    });
+    return onRoundPool(address, pool, SUMMARIES[step])[step]({ tableId: address.tableId, ...request });
+  };
+  let round;
+  try {
+    round = await runRound(steps, takeStep, (error) => {
+      if (neverStarted(error)) throw error;
+      return reasonOf(error);
+    });
+  } catch (error) {
+    if (!neverStarted(error)) throw error;
+    // No worker of the pool took it, so the request waits for the next inspection.
+    state.request ??= request;
+    return;
   }
-  const problem = [...new Set(failures.values())].join(" ") || undefined;
-  const kinds = [...new Set(events.map(({ kind }) => kind))];
-  const did = kinds.join(", ") || "nothing done";
+  const { results, failures } = round;
+  const problem = failures.join(" ") || undefined;
+  const did =
+    [...new Set(results.flatMap(({ events }) => events).map(({ kind }) => kind))].join(", ") || "nothing done";
+  const blocked = results.findLast(({ isBlocked }) => isBlocked)?.why;
   state.show({ lastRound: { at: formatTime(Date.now()), did, problem: problem ?? blocked } });
-  await anywhere("End the round").concludeHudiRound(tableId, problem);
+  await anywhere(address, "End the round").conclude(address.tableId, problem);
 }

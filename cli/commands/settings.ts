@@ -1,7 +1,7 @@
 import type { Command } from "commander";
 import { type Setting, SETTINGS } from "../../policy/setting-table.js";
 import { examples } from "../options.js";
-import { emit } from "../output.js";
+import { render } from "../render.js";
 import { settingsReference } from "../settings-reference.js";
 
 export function addSettings(program: Command): void {
@@ -22,13 +22,12 @@ export function addSettings(program: Command): void {
           meaning,
         }),
       );
-      emit(options, { settings }, () =>
-        options.markdown
-          ? [settingsReference()]
-          : settings.flatMap((setting) => [
-              `${setting.key} = ${setting.default ?? "(not set)"}`,
-              `    ${setting.meaning}`,
-            ]),
-      );
+      const summary = options.markdown
+        ? [settingsReference()]
+        : settings.flatMap((setting) => [
+            `${setting.key} = ${setting.default ?? "(not set)"}`,
+            `    ${setting.meaning}`,
+          ]);
+      render(options, { data: { settings }, summary });
     });
 }

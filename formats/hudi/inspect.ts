@@ -1,10 +1,10 @@
 /** Reads a Hudi table and decides, without Spark. Commands and the service see a table through this alone. */
 import { type Lake, readLake } from "../../lake/database/lake.js";
-import { IS_A_COPY } from "../../lake/database/ownership.js";
-import type { MaintenanceState } from "../../policy/next-step.js";
-import { lapsedScopeKeptMore, lapsedWinners } from "../../policy/scopes.js";
+import { type Blocked, blockerOf, commonBlockers } from "../../policy/blockers.js";
+import type { StepOrder } from "../../policy/round.js";
+import { processLayers, serviceFor } from "../../policy/scopes.js";
 import { messageOf } from "../../util/errors.js";
-import { processLayers } from "../lakesoul/table-context.js";
+import type { TableAssessment } from "../rounds.js";
 import { readHudiTimeline, readTableConfig, timelineFolder } from "./catalog/read.js";
 import { type HudiTable, hudiTableById, recordInspection, recordRound, remember } from "./catalog/tables.js";
 import type { HudiDependencies } from "./dependencies.js";
@@ -12,28 +12,18 @@ import { EMPTY_LEDGER, unfolded } from "./policy/backlog.js";
 import { wrongZone } from "./policy/clock.js";
 import type { Facts } from "./policy/facts.js";
 import { unknownLock } from "./policy/lock.js";
-import { type Operation, unfitness } from "./policy/options.js";
+import { unfitness } from "./policy/options.js";
 import { nextRound, type Round } from "./policy/round.js";
 import { hudiKeepsLonger, type HudiSettings, resolveHudiSettings } from "./policy/settings.js";
 import { HUDI_NAMESPACE } from "./policy/table.js";
 import { findHudiWork, type Work } from "./policy/work.js";
 
-export interface HudiRequest {
-  /** Also plan for the writes that have no plan, however young. */
-  full?: boolean;
-  conf?: Record<string, string>;
-}
-
 export interface HudiInspection {
   table: HudiTable;
   settings: HudiSettings;
   now: number;
-  /** Why Dredge keeps off the table altogether. */
-  off?: string;
-  /** Why no job may run until someone mends it. */
-  unfit?: string;
-  /** Why nothing of it may be cleaned or archived. */
-  uncleanable?: string;
+  /** What blocks its compaction blocks every job. */
+  blocked: Blocked;
   /** Both are undefined if the table cannot be read. */
   facts?: Facts;
   work?: Work;
@@ -41,29 +31,17 @@ export interface HudiInspection {
   round: Round;
 }
 
-/** What the workflow sees of a look. */
-export interface TableAssessment {
-  state: MaintenanceState;
-  why: string;
-  steps: Operation[];
-  /** What follows a compaction that was asked for. */
-  upkeep: Operation[];
-  pool: string;
-  wakeIn?: number;
-  timeline?: { pendingPlans: number; deltaCommits: number; commits: number; cleanup: string };
-}
-
 /** A saved service's settings beat a process's own, as they do for LakeSoul's tables. */
 export function hudiSettingsOf(
-  { layers, engineLayers, engineConf }: HudiDependencies,
-  { services }: Lake,
+  { layers, engineSettings }: HudiDependencies,
+  { services }: Pick<Lake, "services">,
   own: Record<string, string>,
   conf: Record<string, string> = {},
 ): HudiSettings {
   return resolveHudiSettings([
-    ...processLayers([...layers, ...engineLayers], services.get(HUDI_NAMESPACE) ?? services.get("")),
+    ...processLayers([...layers, ...engineSettings.layers], serviceFor(services, HUDI_NAMESPACE)),
     { source: "dredge set", values: own },
-    { source: "this request", values: { ...engineConf, ...conf } },
+    { source: "this request", values: { ...engineSettings.conf, ...conf } },
   ]);
 }
 
@@ -94,73 +72,63 @@ function faultOf({ config, timeline, zone, now }: Facts, settings: HudiSettings)
   return unfitness(config, settings) ?? wrongZone(timeline, zone, settings.values.hudiZone !== undefined, now);
 }
 
-function whyUncleanable(
-  deps: HudiDependencies,
-  lake: Lake,
-  table: HudiTable,
-  settings: HudiSettings,
-  { conf }: HudiRequest,
-): string | undefined {
-  const targets = settings.values.cleanedTables;
-  if (targets?.length && !targets.includes(table.name))
-    return `The table is outside --targetTableName ${targets.join()}.`;
-  const lapsed = lapsedWinners(lake.scopes, HUDI_NAMESPACE).find(({ layers }) => {
-    const services = new Map([[HUDI_NAMESPACE, layers]]);
-    return hudiKeepsLonger(hudiSettingsOf(deps, { ...lake, services }, table.settings, conf), settings);
-  });
-  return lapsed && lapsedScopeKeptMore(lapsed);
-}
-
-/** A table that cannot be read is no failure of the look: it is parked, with the reason. */
+/** A table that cannot be read is no failure of the inspection: it is parked, with the reason. */
 export async function inspectHudi(
   deps: HudiDependencies,
   table: HudiTable,
-  request: HudiRequest = {},
+  { full, conf }: Omit<StepOrder, "tableId"> = {},
 ): Promise<HudiInspection> {
   const lake = await readLake(deps.postgres, table.id);
-  const { now, services } = lake;
-  const settings = hudiSettingsOf(deps, lake, table.settings, request.conf);
-  const { values } = settings;
+  const { now } = lake;
+  const settings = hudiSettingsOf(deps, lake, table.settings, conf);
   let facts: Facts | undefined;
-  let unfit = settings.problems.join(" ") || undefined;
+  let fault = blockerOf("badSettings", settings.problems.join(" "));
   try {
     facts = await readFacts(deps, table, settings, now);
-    unfit ??= unknownLock(table, settings) ?? faultOf(facts, settings);
+    fault ??= blockerOf("unsafe", unknownLock(table, settings) ?? faultOf(facts, settings));
   } catch (error) {
-    unfit = messageOf(error);
+    fault = { kind: "unreadable", message: messageOf(error) };
   }
-  if (lake.isCopy) unfit = IS_A_COPY;
-  const work = facts && findHudiWork(facts, settings, table.memory, request.full);
+  const work = facts && findHudiWork(facts, settings, table.memory, full);
 
-  const off = values.enabled ? undefined : "dredge.enabled is false.";
-  const isWatched = !services.size || services.has("") || services.has(HUDI_NAMESPACE);
-  const uncleanable = whyUncleanable(deps, lake, table, settings, request);
+  const { disabled, outOfScope, notTargeted, databaseCopy, lapsedScope } = commonBlockers({
+    namespace: HUDI_NAMESPACE,
+    settings,
+    lake,
+    isCalled: (name) => name === table.name,
+    keepsLongerUnder: (service) =>
+      hudiKeepsLonger(hudiSettingsOf(deps, { services: new Map([["", service]]) }, table.settings, conf), settings),
+  });
+  const blocked = {
+    all: disabled,
+    service: disabled ?? outOfScope,
+    compaction: databaseCopy ?? fault,
+    cleanup: notTargeted ?? lapsedScope,
+  };
   const standing = {
-    off: off ?? (isWatched ? undefined : `The service's --database leaves out "${HUDI_NAMESPACE}".`),
+    blocked,
     isPaused: table.isPaused,
-    unfit,
     failure: table.parkedReason === null ? undefined : { reason: table.parkedReason, retryAt: table.retryAt ?? 0 },
     servedAt: table.servedAt ?? undefined,
   };
-  const round = nextRound(work, standing, uncleanable ? { ...values, cleans: false, archives: false } : values, now);
-  return { table, settings, now, off, unfit, uncleanable, facts, work, round };
+  return { table, settings, now, blocked, facts, work, round: nextRound(work, standing, settings.values, now) };
 }
 
 /** Keeps what waits for a compaction, before an archiving takes those writes off the timeline. */
 export async function rememberBacklog(
   { postgres }: HudiDependencies,
-  { table, work, unfit }: HudiInspection,
+  { table, work, blocked }: HudiInspection,
 ): Promise<void> {
   if (!work) return;
-  // An unfit table's times may have been read in the wrong zone, so its ledger waits.
+  // A blocked table's times may have been read in the wrong zone, so its ledger waits.
   const { ledger, uncompactedSince } = work;
   await remember(postgres, table.id, {
     uncompactedSince,
-    ledger: unfit ? (table.memory.ledger ?? EMPTY_LEDGER) : ledger,
+    ledger: blocked.compaction ? (table.memory.ledger ?? EMPTY_LEDGER) : ledger,
   });
 }
 
-/** The service's look, which also leaves its notes. */
+/** The service's inspection, which also records what it found. */
 export async function assessTable(deps: HudiDependencies, tableId: string): Promise<TableAssessment> {
   const table = await hudiTableById(deps.postgres, tableId);
   if (!table) return { state: "gone", why: "The table was removed.", steps: [], upkeep: [], pool: "" };
@@ -170,8 +138,9 @@ export async function assessTable(deps: HudiDependencies, tableId: string): Prom
   await rememberBacklog(deps, inspection);
   await recordInspection(deps.postgres, tableId, round.state, pool);
   if (round.isEmpty) await recordRound(deps.postgres, tableId);
-  const trouble = inspection.unfit ?? [work?.compact, work?.plan].find((need) => need?.isBlocked)?.why;
-  if (trouble && !inspection.off && !table.isPaused)
+  const trouble =
+    inspection.blocked.compaction?.message ?? [work?.compact, work?.plan].find((need) => need?.isBlocked)?.why;
+  if (trouble && !inspection.blocked.all && !table.isPaused)
     deps.log.warn({ table: table.name, reason: trouble }, "not compacting");
   return {
     state: round.state,

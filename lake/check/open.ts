@@ -1,4 +1,4 @@
-import { inParallel } from "../../util/collections.js";
+import { inParallel } from "../../util/concurrency.js";
 import type { CheckContext, DataFile, FileRole } from "./data-file.js";
 import { ParquetFile } from "./parquet/file.js";
 

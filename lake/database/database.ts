@@ -16,18 +16,6 @@ export interface PartitionKey {
   partition: string;
 }
 
-/** What differs between releases of LakeSoul, and whether our own schema exists yet. */
-export interface Features {
-  domain: boolean;
-  discards: boolean;
-  pins: boolean;
-  installed: boolean;
-  /** False while the schema is still that of 0.1, which commands that only read leave as it is. */
-  upgraded: boolean;
-  /** False while it is that of 0.1 or 0.2. */
-  isCurrent: boolean;
-}
-
 /** The condition for one partition, whose key is the first two parameters. */
 export const IN_PARTITION = "table_id = $1 and partition_desc = $2";
 export const NOW = "(extract(epoch from clock_timestamp()) * 1000)::bigint";
@@ -115,18 +103,5 @@ export function sqlState(error: unknown): string | undefined {
   return error instanceof pg.DatabaseError ? error.code : undefined;
 }
 
-export async function detectFeatures(db: Queryable): Promise<Features & { lakesoul: boolean }> {
-  const hasColumn = (name: string): string =>
-    `exists (select from pg_attribute where attrelid = to_regclass('partition_info') and attname = '${name}' and not attisdropped)`;
-  // By the catalog, since to_regclass would need the right to use the schema.
-  const hasOwn = (name: string): string =>
-    `exists (select from pg_class c join pg_namespace n on n.oid = c.relnamespace where n.nspname = 'dredge' and c.relname = '${name}')`;
-  const [features] = await select<Features & { lakesoul: boolean }>(
-    db,
-    `select ${hasColumn("domain")} as domain, ${hasColumn("pinned")} as pins,
-       to_regclass('discard_compressed_file_info') is not null as discards,
-       ${hasOwn("migrations")} as installed, ${hasOwn("held_files")} as upgraded, ${hasOwn("owner")} as "isCurrent",
-       num_nulls(to_regclass('table_info'), to_regclass('partition_info'), to_regclass('data_commit_info')) = 0 as lakesoul`,
-  );
-  return features!;
-}
+/** A statement in the transaction that adds a version, ahead of its lock. `require` makes SQL that fails it for a reason. */
+export type Statement = (require: (condition: string, reason: string) => string) => string;

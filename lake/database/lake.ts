@@ -2,9 +2,8 @@
 import type { KeptSetting } from "../../policy/kept-settings.js";
 import { type Scope, settingsByNamespace } from "../../policy/scopes.js";
 import type { Layer } from "../../policy/settings.js";
-import { column, detectFeatures, type Features, NOW, type Queryable, select } from "./database.js";
-import { LAKE_ID } from "./ownership.js";
-import { scopesAsJson } from "./scopes.js";
+import { column, NOW, type Queryable, select } from "./database.js";
+import { detectFeatures, type Features } from "./features.js";
 import { readTableSettings } from "./table-settings.js";
 
 export interface Lake {
@@ -30,13 +29,11 @@ interface LakeRow extends Partial<Pick<Lake, "isCopy" | "isFenced" | "scopes">> 
 /** With `tableId`, it holds the settings of that table alone. */
 export async function readLake(db: Queryable, tableId?: string): Promise<Lake> {
   const features = await detectFeatures(db);
-  const own = [
-    "known_since as since",
-    `${scopesAsJson(features)} as scopes`,
-    ...(features.upgraded ? ['dredge.is_fenced() as "isFenced"'] : []),
-    ...(features.isCurrent ? ['not dredge.is_owner() as "isCopy"'] : []),
-  ];
-  const text = `select ${NOW} as now${features.installed ? `, ${own.join(", ")} from dredge.lake` : ""}`;
+  const { own } = features;
+  const saved = `select namespaces, layers, started_at as "startedAt", is_lapsed as "isLapsed" from ${own.scopes} order by namespaces`;
+  const columns = `known_since as since, ${own.isFenced} as "isFenced", ${own.isCopy} as "isCopy",
+    (select coalesce(json_agg(saved), '[]') from (${saved}) saved) as scopes`;
+  const text = `select ${NOW} as now${features.installed ? `, ${columns} from dredge.lake` : ""}`;
   const { now, since, isCopy = false, isFenced = false, scopes = [] } = (await select<LakeRow>(db, text))[0]!;
   return {
     now,
@@ -46,7 +43,7 @@ export async function readLake(db: Queryable, tableId?: string): Promise<Lake> {
     isFenced,
     scopes,
     services: settingsByNamespace(scopes),
-    tableSettings: features.upgraded ? await readTableSettings(db, tableId) : new Map(),
+    tableSettings: await readTableSettings(db, own, tableId),
   };
 }
 
@@ -56,7 +53,7 @@ export async function markKnown(db: Queryable): Promise<void> {
 
 /** Tells this lake from others, its copies included, that use the same Temporal namespace. */
 export async function readLakeId(db: Queryable): Promise<string> {
-  const id = (await detectFeatures(db)).isCurrent ? LAKE_ID : "id";
+  const id = (await detectFeatures(db)).own.lakeId;
   return (await column<string>(db, `select left(md5(${id} || current_database()), 12) from dredge.lake`))[0]!;
 }
 

@@ -2,7 +2,8 @@ import { readdir, readFile } from "node:fs/promises";
 import type pg from "pg";
 import { messageOf, PermanentError } from "../../util/errors.js";
 import { packageFile } from "../../util/package-file.js";
-import { column, detectFeatures, inTransaction, type Queryable, sqlState } from "./database.js";
+import { column, inTransaction, type Queryable, sqlState } from "./database.js";
+import { detectFeatures } from "./features.js";
 
 const FOLDER = packageFile("sql/dredge/");
 /** "dredge" in ASCII. */

@@ -4,16 +4,10 @@
  * sql/dredge/008-safe-defaults.sql says how the two are told apart.
  */
 import type pg from "pg";
+import { IS_A_COPY } from "../../policy/blockers.js";
 import { PermanentError } from "../../util/errors.js";
 import { column, inTransaction, type Queryable, select } from "./database.js";
-
-export const IS_A_COPY =
-  "This database is a copy or a logical restore of the one that Dredge was set up in, so it may name files that the " +
-  'original still needs. Nothing is compacted or deleted here until you run "dredge adopt"; add --dry-run to read what that means.';
-
-/** SQL for the lake's id. A copy has another from the start, and keeps that when it is adopted. */
-export const LAKE_ID = `case when dredge.is_owner() then id
-  else md5(concat(id, dredge.cluster_id(), dredge.database_oid(), (select concat(tableoid, xmin) from dredge.owner limit 1)))::uuid end`;
+import { OWN_SCHEMA } from "./own-schema.js";
 
 /** The work that the original had in flight when the copy was made. */
 export interface InheritedWork {
@@ -61,7 +55,7 @@ export function adopt(postgres: pg.Pool, hasLakeSoul: boolean): Promise<Inherite
       `truncate dredge.outputs, dredge.doomed_files, dredge.held_files, dredge.hudi_leases, dredge.recent_changes,
          dredge.file_names, dredge.indexed_partitions, dredge.indexed_tables;
        update dredge.partitions set saved_plan = null, commit_wait = null where saved_plan is not null or commit_wait is not null;
-       update dredge.lake set id = ${LAKE_ID}, indexed_until = null, indexed_xmin = null, indexed_pages = null, next_turn_at = 0;
+       update dredge.lake set id = ${OWN_SCHEMA.lakeId}, indexed_until = null, indexed_xmin = null, indexed_pages = null, next_turn_at = 0;
        select dredge.become_owner()`,
     );
     return work;

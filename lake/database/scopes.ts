@@ -2,24 +2,15 @@
  * The saved settings of each service. A scope outlives its listener, so that commands and workers obey it while the
  * service is down. It lapses only when another listener finds it silent: at that one's start, or a minute later.
  */
-import { SECOND } from "../../util/units.js";
 import type { Scope } from "../../policy/scopes.js";
 import type { Layer } from "../../policy/settings.js";
-import { column, type Features, type Queryable, select } from "./database.js";
+import { SECOND } from "../../util/units.js";
+import { column, type Queryable, select } from "./database.js";
 
 const RENEW_EVERY = 15 * SECOND;
 
 export function scopeOf(namespaces: readonly string[] = []): string[] {
   return [...new Set(namespaces)].sort();
-}
-
-/** SQL for all scopes as a JSON array. Earlier schemas have one row for each namespace. */
-export function scopesAsJson({ upgraded, isCurrent }: Features): string {
-  const rows = isCurrent
-    ? `select namespaces, layers, started_at as "startedAt", is_lapsed as "isLapsed" from dredge.scopes order by namespaces`
-    : `select array_remove(array[namespace], '') as namespaces, layers, 0 as "startedAt", false as "isLapsed"
-       from dredge.${upgraded ? "service_settings" : "services"}`;
-  return `(select coalesce(json_agg(scopes), '[]') from (${rows}) scopes)`;
 }
 
 /** Replaces the settings that were saved for the same namespaces. Returns the time. */

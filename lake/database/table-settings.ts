@@ -1,14 +1,18 @@
 /** A table's settings that are kept in `dredge`, where no writer can wipe them. */
-import type { Statement } from "../../formats/lakesoul/catalog/statement.js";
 import type { KeptSetting } from "../../policy/kept-settings.js";
 import { groupBy } from "../../util/collections.js";
-import { literal, type Queryable, select } from "./database.js";
+import { literal, type Queryable, select, type Statement } from "./database.js";
+import type { OwnSchema } from "./own-schema.js";
 
 /** By table id: of one table, or of all. */
-export async function readTableSettings(db: Queryable, tableId?: string): Promise<Map<string, KeptSetting[]>> {
+export async function readTableSettings(
+  db: Queryable,
+  own: OwnSchema,
+  tableId?: string,
+): Promise<Map<string, KeptSetting[]>> {
   const rows = await select<KeptSetting & { tableId: string }>(
     db,
-    `select table_id as "tableId", key, value, beats from dredge.table_settings
+    `select table_id as "tableId", key, value, beats from ${own.tableSettings}
      where $1::text is null or table_id = $1 order by table_id, key collate "C"`,
     [tableId ?? null],
   );

@@ -1,9 +1,10 @@
 /** Learns what a job's files hold, with few of them open at a time. */
+import { inParallel } from "../../util/concurrency.js";
 import type { Context } from "./context.js";
+import type { Source } from "./job.js";
 import { MAX_OPEN_FILES } from "./limits.js";
 import type { Planned } from "./passes.js";
 import type { Field } from "./schema/types.js";
-import type { Source } from "./job.js";
 import { openSource } from "./source.js";
 
 export interface KnownFile extends Planned {
@@ -25,7 +26,7 @@ export class InputFiles {
 
   /** `sizes` are those that the files must have, where they are known. */
   async add(paths: string[], sizes: number[] = [], keepOpen = paths.length <= MAX_OPEN_FILES): Promise<KnownFile[]> {
-    return mapAtOnce([...paths.entries()], async ([index, path]) => {
+    return inParallel([...paths.entries()], OPENS_AT_ONCE, async ([index, path]) => {
       const source = await openSource(this.context.store, path, sizes[index]);
       const { rows, memory, fields, reader } = source;
       const name = JSON.stringify(fields);
@@ -41,7 +42,7 @@ export class InputFiles {
   /** Closes every file afterwards. */
   async withSources<T>(files: KnownFile[], use: (sources: Source[]) => Promise<T>): Promise<T> {
     try {
-      const sources = await mapAtOnce(files, async (file) => {
+      const sources = await inParallel(files, OPENS_AT_ONCE, async (file) => {
         if (!this.open.has(file)) this.open.set(file, await openSource(this.context.store, file.path));
         return this.open.get(file)!;
       });
@@ -56,24 +57,4 @@ export class InputFiles {
     this.open.clear();
     await Promise.allSettled(sources.map((source) => source.close()));
   }
-}
-
-/** After a failure it starts no more, and waits for those under way, so that none opens a file that nobody closes. */
-async function mapAtOnce<T, R>(items: T[], map: (item: T) => Promise<R>): Promise<R[]> {
-  const results: R[] = [];
-  const errors: unknown[] = [];
-  let next = 0;
-  const work = async (): Promise<void> => {
-    while (next < items.length && errors.length === 0) {
-      const index = next++;
-      try {
-        results[index] = await map(items[index]!);
-      } catch (error) {
-        errors[index] = error;
-      }
-    }
-  };
-  await Promise.all(Array.from({ length: Math.min(OPENS_AT_ONCE, items.length) }, work));
-  if (errors.length > 0) throw errors.find(Boolean);
-  return results;
 }

@@ -1,5 +1,5 @@
 import { lstat, type Stats } from "node:fs";
-import { inParallel } from "../../util/collections.js";
+import { inParallel } from "../../util/concurrency.js";
 import { canonicalPath, fileName, folderOf, isRemote, locationOf } from "../paths.js";
 import type { Store } from "./store.js";
 

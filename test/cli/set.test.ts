@@ -1,9 +1,8 @@
 import { expect, test } from "vitest";
-import { tableNamed } from "../../cli/lake.js";
 import { expirePartition } from "../../formats/lakesoul/cleanup/expire-partition.js";
 import { inspectPartition } from "../../formats/lakesoul/discovery/inspect.js";
 import { newLake } from "../support/lake.js";
-import { stepsOn } from "../support/steps.js";
+import { contextNamed, stepsOn } from "../support/steps.js";
 import { DAY, keyedTable, refusal, report, versionNumbers } from "../support/tables.js";
 
 test("what dredge set keeps beats the properties, outlasts their being wiped, and shows in explain", async () => {
@@ -43,7 +42,7 @@ test("a cancelled TTL stays cancelled when a writer puts it back, and can be set
   await keyedTable(lake, "t", 2, { properties: { "partition.ttl": "7" } });
   await lake.metadata.backdate("t", 8 * DAY);
   const steps = await stepsOn(lake);
-  const context = await tableNamed(steps.session, "t");
+  const context = await contextNamed(steps.session, "t");
   const inspection = await inspectPartition(steps.deps.postgres, context, "-5");
   const { rows } = await lake.sql.query("select properties::text from table_info");
 

@@ -1,5 +1,6 @@
 /** The real Dredge, of this release or an earlier one, with its statements and store calls handed to an actor. */
 import { randomUUID } from "node:crypto";
+import { existsSync } from "node:fs";
 import { dirname } from "node:path";
 import type pg from "pg";
 import { packageFile } from "../../util/package-file.js";
@@ -8,24 +9,35 @@ import { Actor, type Call } from "./scheduler.js";
 
 export type DredgeStep = "round" | "compact" | "clean";
 
-const MODULES = [
-  "activities/cleanup/clean",
-  "activities/compaction/commit",
-  "activities/compaction/merge",
-  "activities/compaction/plan",
-  "activities/compaction/seal",
-  "activities/compaction/undo",
-  "cli/lake",
-  "cli/tables/clean",
-  "workers/log",
-  "workers/session",
-  "workers/settings/configuration",
+const STEPS = [
+  "cleanup/clean",
+  "compaction/commit",
+  "compaction/merge",
+  "compaction/plan",
+  "compaction/seal",
+  "compaction/undo",
+];
+const WIRING = ["workers/log", "workers/session", "workers/settings/configuration"];
+const OF_0_2 = [...STEPS.map((step) => `activities/${step}`), "cli/lake", "cli/tables/clean"];
+const OF_TODAY = [
+  ...[...STEPS, "requests/select", "requests/clean-table"].map((step) => `formats/lakesoul/${step}`),
+  "operations/tables",
 ];
 
-/** The functions that the release's activities call, by name. */
+/** The functions that the release's activities call, under today's names. */
 export async function loadRelease(program = packageFile("dist/cli/main.js")): Promise<Record<string, any>> {
-  const modules = await Promise.all(MODULES.map((name) => import(`${dirname(dirname(program))}/${name}.js`)));
-  return Object.assign({}, ...modules);
+  const dist = dirname(dirname(program));
+  const isOld = !existsSync(`${dist}/formats`);
+  const modules = await Promise.all(
+    [...WIRING, ...(isOld ? OF_0_2 : OF_TODAY)].map((name) => import(`${dist}/${name}.js`)),
+  );
+  const all = Object.assign({}, ...modules);
+  if (isOld) return { ...all, assessPartition: all.outlookOf, contextNamed: all.tableNamed };
+  return {
+    ...all,
+    contextNamed: async (session: object, name: string) =>
+      all.contextFor(session, (await all.tableNamed(session, name)).table),
+  };
 }
 
 const NAMES: [RegExp, string][] = [
@@ -64,9 +76,10 @@ export async function startDredge(release: Record<string, any>, lake: Lake, name
   const log = release.createLog({}).child({}, { level: "silent" });
   const how = { role: "test", writes: true, log, env: lake.env };
   const session = await release.openSession(release.configure({}, {}, false), how);
-  const { deps } = session;
+  const deps = session.deps ?? session.parts;
   const actor = Actor.forDredge(name, lake.sql);
-  for (const pool of [deps.pool, deps.guard.lockConnection]) holdStatements(pool, actor, lake);
+  for (const pool of [deps.postgres ?? deps.pool, deps.guard.lockConnection ?? deps.guard.lockPool])
+    holdStatements(pool, actor, lake);
   for (const [method, label] of [
     ["size", "asks a file's size"],
     ["remove", "deletes files"],
@@ -96,7 +109,7 @@ export async function startDredge(release: Record<string, any>, lake: Lake, name
       const { plan, undo } = await release.planRequest(deps, key, { full: true });
       await (undo ? release.undoIfDue(deps, key, {}) : runPlan(key, plan));
     },
-    clean: async (_, table) => release.cleanTable(session, await release.tableNamed(session, table), {}),
+    clean: async (_, table) => release.cleanTable(session, await release.contextNamed(session, table), {}),
   };
   return { actor, steps, close: () => session.close() as Promise<void> };
 }

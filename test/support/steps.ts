@@ -1,15 +1,18 @@
 import { randomUUID } from "node:crypto";
-import { tableNamed } from "../../cli/lake.js";
 import type { CommitOptions } from "../../dev/metadata.js";
 import type { WriteOptions } from "../../dev/peer.js";
 import type { Dependencies } from "../../formats/dependencies.js";
 import { restorePartition } from "../../formats/lakesoul/cleanup/restore.js";
 import { concludePlan } from "../../formats/lakesoul/compaction/commit.js";
 import { mergeBatch } from "../../formats/lakesoul/compaction/merge.js";
-import { assessPartition, type CompactRequest, planRequest } from "../../formats/lakesoul/compaction/plan.js";
+import { assessPartition, planRequest } from "../../formats/lakesoul/compaction/plan.js";
+import type { CompactRequest } from "../../formats/lakesoul/compaction/request.js";
 import { inspectPartition } from "../../formats/lakesoul/discovery/inspect.js";
-import { type CleanRequest, cleanTable } from "../../formats/lakesoul/requests/clean.js";
+import { type CleanRequest, cleanTable } from "../../formats/lakesoul/requests/clean-table.js";
+import { contextFor } from "../../formats/lakesoul/requests/select.js";
+import type { Session } from "../../formats/session.js";
 import { canonicalPath } from "../../lake/paths.js";
+import { tableNamed } from "../../operations/tables.js";
 import { createLog } from "../../workers/log.js";
 import { openSession } from "../../workers/session.js";
 import { configure } from "../../workers/settings/configuration.js";
@@ -18,6 +21,10 @@ import type { Lake } from "./lake.js";
 
 type Conf = Record<string, string | number>;
 const asText = (conf: Conf) => Object.fromEntries(Object.entries(conf).map(([key, value]) => [key, String(value)]));
+
+export async function contextNamed(session: Session, name: string) {
+  return contextFor(session, (await tableNamed(session, name)).table);
+}
 
 /** The activities' own work, called step by step in this process, so that a test can act between any two steps. */
 export async function stepsOn(lake: Lake, env: object = {}) {
@@ -65,7 +72,7 @@ export async function stepsOn(lake: Lake, env: object = {}) {
 
     async function clean(table: string, conf: Conf = {}, request: CleanRequest = {}) {
       const asking = { ...session, deps, conf: asText(conf) };
-      return cleanTable(asking, await tableNamed(asking, table), request);
+      return cleanTable(asking, await contextNamed(asking, table), request);
     }
 
     const assess = async (table: string, partition?: string) => assessPartition(deps, await keyOf(table, partition));
@@ -132,7 +139,7 @@ export async function copy(lake: Lake, from: string, to: string) {
 }
 
 export async function restore({ session, deps }: Awaited<ReturnType<typeof stepsOn>>, table: string, partition = "-5") {
-  const context = await tableNamed(session, table);
+  const context = await contextNamed(session, table);
   return restorePartition(deps, context, await inspectPartition(deps.postgres, context, partition));
 }
 

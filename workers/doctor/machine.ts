@@ -3,24 +3,25 @@ import { rm } from "node:fs/promises";
 import { fail, type Finding, ok, warn } from "../../formats/finding.js";
 import { unsupportedScheme } from "../../lake/paths.js";
 import { describeRoute, hasProxyVariables, proxyFor } from "../../lake/storage/proxy.js";
-import { groupBy, inParallel } from "../../util/collections.js";
+import { groupBy } from "../../util/collections.js";
+import { inParallel } from "../../util/concurrency.js";
 import { messageOf } from "../../util/errors.js";
 import { newTemporaryFolder } from "../../util/folders.js";
 import { formatSize } from "../../util/units.js";
 import { addressLimit, SMALL_WASM } from "../machine.js";
-import type { Session } from "../session.js";
+import type { ProcessSession } from "../process-session.js";
 import { configuredEndpoint, serverOf } from "../temporal/endpoint.js";
 
 const STORES_AT_ONCE = 8;
 
 /** The checks of Temporal and of the storage say what is wrong with a server that cannot be named. */
-async function serversOf({ deps: { store } }: Session, paths: string[]): Promise<URL[]> {
+async function serversOf({ deps: { store } }: ProcessSession, paths: string[]): Promise<URL[]> {
   const reachable = paths.filter((path) => !unsupportedScheme(path));
   const samples = [...groupBy(reachable, (path) => path.split("/", 3).join("/")).values()].map(([path]) => path!);
   return (await inParallel(samples, STORES_AT_ONCE, (path) => store.servers(path).catch(() => []))).flat();
 }
 
-async function checkProxies(session: Session, paths: string[]): Promise<Finding[]> {
+async function checkProxies(session: ProcessSession, paths: string[]): Promise<Finding[]> {
   if (!hasProxyVariables(process.env)) return [ok("proxy", "None is set, so every server is reached directly.")];
   const findings = new Map<string, Finding>();
   const add = (describe: () => string): void => {
@@ -60,6 +61,6 @@ function checkAddressLimit(): Finding[] {
 }
 
 /** `paths` are the tables'. */
-export async function checkMachine(session: Session, paths: string[]): Promise<Finding[]> {
+export async function checkMachine(session: ProcessSession, paths: string[]): Promise<Finding[]> {
   return [...(await checkProxies(session, paths)), ...(await checkTemporaryFolder()), ...checkAddressLimit()];
 }

@@ -1,12 +1,13 @@
 import { fail, type Finding, ok, warn } from "../../formats/finding.js";
-import { detectFeatures } from "../../lake/database/database.js";
+import type { ServedTable } from "../../formats/format.js";
+import { detectFeatures } from "../../lake/database/features.js";
 import { readLakeId } from "../../lake/database/lake.js";
 import { describeUnserved } from "../../policy/pools.js";
 import { groupBy } from "../../util/collections.js";
 import { messageOf } from "../../util/errors.js";
 import { counted } from "../../util/units.js";
 import { EXPIRY_SCHEDULE } from "../../workflows/messages.js";
-import type { Session } from "../session.js";
+import type { ProcessSession } from "../process-session.js";
 import { locateTemporal } from "../temporal/binary.js";
 import { configuredEndpoint, connectClient } from "../temporal/endpoint.js";
 import { servedPools } from "../temporal/pools.js";
@@ -25,18 +26,16 @@ async function checkEmbedding(): Promise<Finding> {
       );
 }
 
-type PoolUser = { label: string; settings: { values: { pool: string } } };
-
-export async function checkTemporal({ database, deps }: Session, tables: PoolUser[]): Promise<Finding[]> {
+export async function checkTemporal({ database, deps }: ProcessSession, tables: ServedTable[]): Promise<Finding[]> {
   try {
     requireGlibc();
     const endpoint = configuredEndpoint() ?? (await recordedEndpoint(database.name));
     if (!endpoint) return [await checkEmbedding()];
     const client = await connectClient(endpoint);
-    if ((await detectFeatures(deps.postgres)).upgraded)
+    if ((await detectFeatures(deps.postgres)).installed)
       await requireOwnNamespace(client, await readLakeId(deps.postgres));
     const served = await servedPools(client);
-    const byPool = groupBy(tables, ({ settings }) => settings.values.pool);
+    const byPool = groupBy(tables, ({ pool }) => pool);
     return [
       ok(
         "temporal",

@@ -1,7 +1,8 @@
 /** Sends the signals: a burst becomes one, the most urgent go first, and tables take turns. */
 import type { Call } from "../../formats/lakesoul/discovery/find-work.js";
 import type { Signaller } from "../../formats/lakesoul/discovery/signal-due.js";
-import { groupBy, inParallel } from "../../util/collections.js";
+import { groupBy } from "../../util/collections.js";
+import { inParallel } from "../../util/concurrency.js";
 
 /** A workflow that has been told of a backlog looks again when it is done, so it needs few reminders. */
 const REMINDER_GAP = 5000;

@@ -6,8 +6,8 @@ import { WITHOUT_THE_FENCE } from "../../policy/contention.js";
 import { SETTINGS } from "../../policy/setting-table.js";
 import { PermanentError } from "../../util/errors.js";
 import { SECOND } from "../../util/units.js";
+import type { ProcessSession } from "../process-session.js";
 import { Outage, repeat } from "../repeat.js";
-import type { Session } from "../session.js";
 
 /** About three seconds. Writers queue up behind each try, so a busy table is tried again only now and then. */
 const TRIES_AT_THE_START = 10;
@@ -15,7 +15,7 @@ const TRY_AGAIN_AFTER = 30 * SECOND;
 
 /** Returns whether a later try may succeed. */
 export async function putUpFence(
-  { deps: { postgres, log }, values }: Session,
+  { deps: { postgres, log }, values }: ProcessSession,
   tries = TRIES_AT_THE_START,
 ): Promise<boolean> {
   const goWithout = (cause: string): void =>
@@ -44,7 +44,7 @@ export async function putUpFence(
 }
 
 /** Logs what the fence does, and installs it if that has had to wait. Runs until the signal is aborted. */
-export function watchFence(session: Session, isPending: boolean, signal: AbortSignal): Promise<void> {
+export function watchFence(session: ProcessSession, isPending: boolean, signal: AbortSignal): Promise<void> {
   const { deps } = session;
   let tryAt = isPending ? Date.now() + TRY_AGAIN_AFTER : Infinity;
   let lastWrite = "";

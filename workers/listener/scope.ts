@@ -11,15 +11,15 @@ import {
 } from "../../lake/database/scopes.js";
 import { describeScope } from "../../policy/scopes.js";
 import { MINUTE, SECOND } from "../../util/units.js";
+import type { ProcessSession } from "../process-session.js";
 import { Outage, repeat } from "../repeat.js";
-import type { Session } from "../session.js";
 
 const RENEW_CHECK_EVERY = SECOND;
 /** How long a listener that starts waits for the others to show that they live. One that is slower claims its scope again. */
 const TIME_TO_ANSWER = 4 * SECOND;
 const SILENCE = MINUTE;
 
-async function lapse({ deps }: Session, silence: Silence): Promise<void> {
+async function lapse({ deps }: ProcessSession, silence: Silence): Promise<void> {
   for (const scope of await lapseSilentScopes(deps.postgres, silence)) {
     deps.log.warn(`the service for ${describeScope(scope)} has stopped, so its settings no longer delete anything`);
   }
@@ -29,7 +29,7 @@ async function lapse({ deps }: Session, silence: Silence): Promise<void> {
  * `dredge run` is the whole service, so a silent scope is one that it replaces. A lone listener may start among others
  * that are being restarted, and so at first replaces only those whose namespaces it takes.
  */
-export async function claimOwnScope(session: Session, isWholeService: boolean): Promise<void> {
+export async function claimOwnScope(session: ProcessSession, isWholeService: boolean): Promise<void> {
   const { deps, values, layers } = session;
   const own = scopeOf(values.namespaces);
   const silence = { own, since: await claimScope(deps.postgres, own, layers), onlyOverlapping: !isWholeService };
@@ -39,7 +39,7 @@ export async function claimOwnScope(session: Session, isWholeService: boolean): 
 }
 
 /** Runs until the signal is aborted. */
-export function keepOwnScope(session: Session, signal: AbortSignal): Promise<void> {
+export function keepOwnScope(session: ProcessSession, signal: AbortSignal): Promise<void> {
   const { deps, values, layers } = session;
   const own = scopeOf(values.namespaces);
   let reachedSince = Date.now();

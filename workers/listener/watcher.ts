@@ -13,10 +13,10 @@ import {
 import { putOffParked } from "../../formats/lakesoul/catalog/partition-state.js";
 import { listTables, tableIdsAt } from "../../formats/lakesoul/catalog/tables.js";
 import { type Call, findWork, findWorkInTable } from "../../formats/lakesoul/discovery/find-work.js";
-import { inScope } from "../../formats/lakesoul/discovery/signal-due.js";
 import { loadContext, settingsDigest, type TableContext } from "../../formats/lakesoul/table-context.js";
 import type { PartitionKey } from "../../lake/database/database.js";
 import { readSettingsDigests } from "../../lake/database/lake.js";
+import { inScope } from "../../policy/scopes.js";
 import { groupBy } from "../../util/collections.js";
 import { messageOf } from "../../util/errors.js";
 import { HOUR, MINUTE, SECOND } from "../../util/units.js";

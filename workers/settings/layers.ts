@@ -1,5 +1,5 @@
 /** Sorts what a user typed or saved into our settings, connection settings and things that we have no use for. */
-import { isEngineKey, steersInspection } from "../../formats/hudi/policy/settings.js";
+import { isEngineKey, steersInspection } from "../../policy/engine-keys.js";
 import { SETTINGS } from "../../policy/setting-table.js";
 import { invalidValue, type Layer, misspelling, settingNamed } from "../../policy/settings.js";
 import { UsageError } from "../../util/errors.js";

@@ -1,13 +1,11 @@
 /** A Temporal for one command's compaction requests: the configured one, the service's, or one of its own. */
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Client } from "@temporalio/client";
-import type { CompactRequest } from "../../formats/lakesoul/compaction/plan.js";
+import type { Workflows } from "../../formats/session.js";
 import { readLakeId } from "../../lake/database/lake.js";
-import type { PartitionAddress } from "../../policy/address.js";
 import { describeUnserved } from "../../policy/pools.js";
 import { PermanentError } from "../../util/errors.js";
-import type { CompactResult } from "../../workflows/messages.js";
-import type { Session } from "../session.js";
+import type { ProcessSession } from "../process-session.js";
 import { startEmbeddedTemporal } from "./embedded.js";
 import { ATTRIBUTE_NAMES, configuredEndpoint, connectClient, embeddedEndpoint, type Endpoint } from "./endpoint.js";
 import { servedPools } from "./pools.js";
@@ -15,11 +13,6 @@ import { requireGlibc } from "./requirements.js";
 import { requireOwnNamespace } from "./schedule.js";
 import { recordedEndpoint } from "./shared-server.js";
 import { compactAndWait } from "./starting.js";
-
-export interface Requests {
-  compact(address: PartitionAddress, pool: string, request: CompactRequest): Promise<CompactResult>;
-  close(): Promise<void>;
-}
 
 const WAIT_FOR_A_WORKER = 30_000;
 
@@ -57,7 +50,7 @@ class PoolWatch {
 }
 
 /** Asks only once a worker is there, and stops waiting for the answer if all of the pool's workers leave. */
-async function onSharedServer({ deps }: Session, endpoint: Endpoint): Promise<Requests> {
+async function onSharedServer({ deps }: ProcessSession, endpoint: Endpoint): Promise<Workflows> {
   const client = await connectClient(endpoint);
   await requireOwnNamespace(client, await readLakeId(deps.postgres));
   const watches = new Map<string, PoolWatch>();
@@ -72,7 +65,7 @@ async function onSharedServer({ deps }: Session, endpoint: Endpoint): Promise<Re
   };
 }
 
-async function onOwnServer(session: Session, pools: string[]): Promise<Requests> {
+async function onOwnServer(session: ProcessSession, pools: string[]): Promise<Workflows> {
   requireGlibc();
   session.deps.merger.keepReady();
   const [server, { startWorkers }] = await Promise.all([
@@ -99,7 +92,7 @@ async function onOwnServer(session: Session, pools: string[]): Promise<Requests>
 }
 
 /** A worker of the command's own serves all of `pools`. */
-export async function openRequests(session: Session, pools: string[]): Promise<Requests> {
+export async function openWorkflows(session: ProcessSession, pools: string[]): Promise<Workflows> {
   const endpoint = configuredEndpoint() ?? (await recordedEndpoint(session.database.name));
   return endpoint ? onSharedServer(session, endpoint) : onOwnServer(session, pools);
 }

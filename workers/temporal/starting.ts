@@ -1,10 +1,10 @@
 /** Reaching a partition's workflow, whether it runs or not. */
 import { type Client, type Connection, WithStartWorkflowOperation } from "@temporalio/client";
-import type { CompactRequest } from "../../formats/lakesoul/compaction/plan.js";
-import type { Signaller } from "../../formats/lakesoul/discovery/signal-due.js";
 import { startOptions } from "../../client/addressing.js";
+import type { CompactRequest, CompactResult } from "../../formats/lakesoul/compaction/request.js";
+import type { Signaller } from "../../formats/lakesoul/discovery/signal-due.js";
 import type { PartitionAddress } from "../../policy/address.js";
-import { commitSignal, type CompactResult, compactUpdate, PARTITION_WORKFLOW } from "../../workflows/messages.js";
+import { commitSignal, compactUpdate, PARTITION_WORKFLOW } from "../../workflows/messages.js";
 import { ATTRIBUTE_NAMES, serverMessage } from "./endpoint.js";
 
 const KEYWORD = 2;

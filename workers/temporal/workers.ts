@@ -3,13 +3,13 @@ import type { Client } from "@temporalio/client";
 import { DefaultLogger, NativeConnection, Runtime, Worker, type WorkerOptions } from "@temporalio/worker";
 import type { Logger } from "pino";
 import { createControlActivities, createMergeActivities } from "../../activities/partitions.js";
-import { createHudiControlActivities, createHudiStepActivities } from "../../activities/tables.js";
-import { hudiDependenciesOf } from "../../formats/hudi/wiring.js";
+import { createStepActivities, createTableActivities } from "../../activities/tables.js";
+import { ROUND_FORMATS } from "../../formats/index.js";
 import { readLakeId } from "../../lake/database/lake.js";
 import { messageOf } from "../../util/errors.js";
 import { CONTROL_QUEUE, mergeQueue } from "../../workflows/messages.js";
-import { hudiQueue } from "../../workflows/table-messages.js";
-import type { Session } from "../session.js";
+import { roundQueue } from "../../workflows/table-messages.js";
+import type { ProcessSession } from "../process-session.js";
 import { WORKFLOW_BUNDLE } from "./bundle.js";
 import { type Endpoint, workerOptions } from "./endpoint.js";
 import { workerIdentity } from "./pools.js";
@@ -47,14 +47,14 @@ function installRuntime(log: Logger): void {
  * workflows on the main thread, since a thread of their own takes most of a second to start.
  */
 export async function startWorkers(
-  session: Session,
+  session: ProcessSession,
   endpoint: Endpoint,
   client: Client,
   pools: string[],
   isBrief = false,
 ): Promise<Workers> {
   const { deps, capacity } = session;
-  const hudi = hudiDependenciesOf(session);
+  const rounds = ROUND_FORMATS.map((format) => ({ format, worker: format.rounds.open(session) }));
   installRuntime(deps.log);
   const connection = await NativeConnection.connect(workerOptions(endpoint));
   const stop = new AbortController();
@@ -74,7 +74,7 @@ export async function startWorkers(
       workflowBundle: { codePath: WORKFLOW_BUNDLE },
       activities: {
         ...createControlActivities(deps, stop.signal, createSignaller(client)),
-        ...createHudiControlActivities(hudi, stop.signal),
+        ...Object.fromEntries(rounds.flatMap((each) => Object.entries(createTableActivities(deps, stop.signal, each)))),
       },
       debugMode: isBrief,
       maxCachedWorkflows: CACHED_WORKFLOWS,
@@ -89,14 +89,16 @@ export async function startWorkers(
         maxConcurrentActivityTaskExecutions: capacity.slots,
       }),
     ),
-    // A Hudi job is sized for the whole worker.
-    ...(isBrief ? [] : pools).map((pool) =>
-      Worker.create({
-        ...shared,
-        taskQueue: hudiQueue(pool),
-        activities: createHudiStepActivities(hudi, stop.signal),
-        maxConcurrentActivityTaskExecutions: 1,
-      }),
+    // A round's job is sized for the whole worker.
+    ...(isBrief ? [] : pools).flatMap((pool) =>
+      rounds.map((each) =>
+        Worker.create({
+          ...shared,
+          taskQueue: roundQueue(each.format.name, pool),
+          activities: createStepActivities(deps, stop.signal, each),
+          maxConcurrentActivityTaskExecutions: 1,
+        }),
+      ),
     ),
   ]);
 
@@ -107,7 +109,7 @@ export async function startWorkers(
     hurry.addEventListener("abort", cancel);
     for (const worker of workers) if (worker.getState() === "RUNNING") worker.shutdown();
     await running.catch(() => undefined);
-    await hudi.engine.close();
+    for (const { worker } of rounds) await worker.close();
   };
   return { running, drain };
 }

@@ -1,8 +1,8 @@
 /** The file groups that Hudi's commits and plans name. Version 6 writes commits as JSON, and all else is Avro. */
 import { createHash } from "node:crypto";
-import { inParallel } from "../../../util/collections.js";
-import type { Instant } from "../policy/timeline.js";
 import type { Store } from "../../../lake/storage/store.js";
+import { inParallel } from "../../../util/concurrency.js";
+import type { Instant } from "../policy/timeline.js";
 import { readBytes } from "./read.js";
 
 interface Commit {

@@ -3,12 +3,13 @@ import { randomUUID } from "node:crypto";
 import type pg from "pg";
 import { column, inTransaction, NOW, type Queryable, select } from "../../../lake/database/database.js";
 import { pausedCondition } from "../../../lake/database/pauses.js";
+import type { TableGauges, TableMark } from "../../rounds.js";
+import type { Table } from "../../table.js";
 import type { Memory } from "../policy/facts.js";
+import { HUDI_NAMESPACE } from "../policy/table.js";
 
-export interface HudiTable {
-  id: string;
+export interface HudiTable extends Table {
   name: string;
-  path: string;
   place: string;
   /** From `dredge set`. These hold secrets: never log them. */
   settings: Record<string, string>;
@@ -21,15 +22,7 @@ export interface HudiTable {
   retryAt: number | null;
 }
 
-export interface TableGauges {
-  state: string | null;
-  pool: string | null;
-  tables: number;
-  longestWait: number;
-  longestUnseen: number;
-}
-
-const COLUMNS = `table_id as id, name, path, place, revision, memory, served_at as "servedAt",
+const COLUMNS = `table_id as id, name, name as label, '${HUDI_NAMESPACE}' as namespace, path, place, revision, memory, served_at as "servedAt",
   parked_reason as "parkedReason", parked_count as "parkedCount", retry_at as "retryAt",
   ${pausedCondition("t.table_id", "''")} as "isPaused",
   (select coalesce(jsonb_object_agg(key, value), '{}') from dredge.table_settings s
@@ -44,8 +37,6 @@ export async function listHudiTables(db: Queryable): Promise<HudiTable[]> {
   );
   return isInstalled ? select(db, `select ${COLUMNS} from dredge.hudi_tables t order by name`) : [];
 }
-
-export type TableMark = Pick<HudiTable, "id" | "name" | "revision" | "isPaused">;
 
 /** For polling. A table's memory can be large. */
 export function listHudiMarks(db: Queryable): Promise<TableMark[]> {

@@ -1,13 +1,14 @@
 /** Runs this process's Hudi jobs in turn, and keeps a Spark session a little longer for the next table. */
 import type { Logger } from "pino";
 import type { StorageSettings } from "../../../lake/storage/store.js";
+import { tableVersionOf } from "../../../policy/engine-keys.js";
+import type { RoundStep } from "../../../policy/round.js";
 import { messageOf, PermanentError } from "../../../util/errors.js";
 import { SECOND } from "../../../util/units.js";
 import type { PlanTerms } from "../policy/facts.js";
-import type { Operation } from "../policy/options.js";
 import { withoutSecrets } from "../policy/secrets.js";
 import { describeSize, firstSize, isLocal, type JobSize, largerSize, sizeWarning } from "../policy/sizing.js";
-import { describeVersion, tableVersionOf } from "../policy/table.js";
+import { describeVersion } from "../policy/table.js";
 import {
   type Demands,
   findSpark,
@@ -22,7 +23,7 @@ import { CredentialRelay, withLastingKeys } from "./s3.js";
 import { SparkSession, type Supervisor, type Vouch } from "./spark-session.js";
 
 export interface Job extends Demands {
-  operation: Operation;
+  operation: RoundStep;
   /** The plan to run. */
   instant?: string;
   terms?: PlanTerms;

@@ -5,9 +5,9 @@ import { mkdtemp, readdir, rename, rm, writeFile } from "node:fs/promises";
 import { homedir } from "node:os";
 import { isAbsolute, join } from "node:path";
 import { promisify } from "node:util";
+import { tableVersionOf } from "../../../policy/engine-keys.js";
 import { messageOf, PermanentError, UsageError } from "../../../util/errors.js";
 import { requireWritable } from "../../../util/folders.js";
-import { tableVersionOf } from "../policy/table.js";
 
 const run = promisify(execFile);
 

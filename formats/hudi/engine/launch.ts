@@ -3,11 +3,12 @@ import { existsSync } from "node:fs";
 import { delimiter, join } from "node:path";
 import { isOnS3 } from "../../../lake/paths.js";
 import type { S3Access, StorageSettings } from "../../../lake/storage/store.js";
+import { RELEASES, type TableVersion, tableVersionOf } from "../../../policy/engine-keys.js";
 import { PermanentError } from "../../../util/errors.js";
 import { passwdEntry } from "../../../util/user.js";
 import { isSecret } from "../policy/secrets.js";
 import { isLocal, type JobSize } from "../policy/sizing.js";
-import { describeVersion, RELEASES, type TableVersion, tableVersionOf } from "../policy/table.js";
+import { describeVersion } from "../policy/table.js";
 import { findInstallation, hasLocalBundle, OLDER_RELEASE } from "./install.js";
 import { proxyExceptions, s3Settings } from "./s3.js";
 

@@ -21,16 +21,6 @@ function offsetAt(moment: number, zone: string): number {
   return (sign === "+" ? 1 : -1) * (Number(hours) * HOUR + Number(minutes) * MINUTE);
 }
 
-/** Only names that Java knows too. It takes any other for UTC, without a word. */
-export function parseZone(text: string): string | undefined {
-  try {
-    const { timeZone } = new Intl.DateTimeFormat("en-US", { timeZone: text }).resolvedOptions();
-    return /^UTC$|\//.test(timeZone) && /^UTC$|\//i.test(text) ? timeZone : undefined;
-  } catch {
-    return undefined;
-  }
-}
-
 /** The name read as if it were UTC. */
 function wallClockOf(time: string): number {
   return Date.parse(time.padEnd(17, "0").replace(/^(....)(..)(..)(..)(..)(..)(...)$/, "$1-$2-$3T$4:$5:$6.$7Z"));

@@ -1,6 +1,7 @@
 /** The writer's lock, which Dredge must take too. Two locks that only look alike are none. */
+import { LOCK_FOLDER, LOCK_PROVIDER } from "../../../policy/engine-keys.js";
 import type { Memory } from "./facts.js";
-import { type HudiSettings, LOCK_FOLDER, LOCK_PROVIDER } from "./settings.js";
+import type { HudiSettings } from "./settings.js";
 
 export const LOCK_FIX = `Give the writer a lock provider if it has none, and give Dredge the same ${LOCK_PROVIDER} and hoodie.write.lock.* with "dredge set".`;
 

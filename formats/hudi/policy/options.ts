@@ -2,11 +2,11 @@
  * The options of Hudi's write client. Left at their defaults, they would have it reshape the table and undo its writer's
  * work. So the user's come first, then what the table itself says, then what no job of ours may differ in.
  */
+import { FAILED_WRITES, tableVersionOf } from "../../../policy/engine-keys.js";
+import type { RoundStep } from "../../../policy/round.js";
 import { LOCK_FIX, sharesALock } from "./lock.js";
-import { FAILED_WRITES, type HudiSettings } from "./settings.js";
-import { describeVersion, type TableConfig, tableVersionOf } from "./table.js";
-
-export type Operation = "compact" | "plan" | "clean" | "archive";
+import type { HudiSettings } from "./settings.js";
+import { describeVersion, type TableConfig } from "./table.js";
 
 /** What Hudi 1 keeps about its indexes outside `hoodie.properties`. */
 export interface IndexDetails {
@@ -76,7 +76,7 @@ function fromTheTable({ version, indexes, properties }: TableConfig, details: In
 }
 
 export function clientOptions(
-  operation: Operation,
+  operation: RoundStep,
   config: TableConfig,
   details: IndexDetails,
   settings: HudiSettings,

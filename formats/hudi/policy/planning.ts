@@ -2,11 +2,12 @@
  * Whether Dredge may make a plan, and under which time. A write that overlaps the making of a plan can land in a log
  * file that the plan leaves behind, and be lost; and an optimistic writer fails its commit for a plan newer than itself.
  */
+import { CONFLICT_STRATEGY } from "../../../policy/engine-keys.js";
 import { formatDuration, formatTime } from "../../../util/units.js";
 import { timeBetween } from "./clock.js";
 import type { Facts, Need } from "./facts.js";
 import { LOCK_FIX, sharesALock } from "./lock.js";
-import { CONFLICT_STRATEGY, type HudiSettings } from "./settings.js";
+import type { HudiSettings } from "./settings.js";
 import { completedCommits, pendingPlans, positionOf, writesInFlight } from "./timeline.js";
 
 const HAVE_WRITER_PLAN = 'Have the writer plan ("dredge doctor" prints its options)';

@@ -1,8 +1,9 @@
 /** Whether Hudi has anything to clean or to archive. */
+import { CLEAN_HOURS, CLEAN_POLICY, CLEAN_VERSIONS, FAILED_WRITES, RETAINED } from "../../../policy/engine-keys.js";
 import { counted, formatDuration, HOUR } from "../../../util/units.js";
 import { momentOf } from "./clock.js";
 import type { Facts, Memory, Need } from "./facts.js";
-import { CLEAN_HOURS, CLEAN_POLICY, CLEAN_VERSIONS, FAILED_WRITES, type HudiSettings, RETAINED } from "./settings.js";
+import type { HudiSettings } from "./settings.js";
 import { completedCommits, type Instant, lastCompaction, writesInFlight } from "./timeline.js";
 
 interface Kept {

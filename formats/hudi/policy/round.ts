@@ -1,17 +1,15 @@
-/** When the service next works on a Hudi table, and why. A *round* compacts, cleans and archives, in that order. */
+/** When the service next works on a Hudi table, and why. */
+import type { Blocked } from "../../../policy/blockers.js";
 import { nextOpening } from "../../../policy/compaction-hours.js";
 import { LONGEST_WAIT, type MaintenanceState } from "../../../policy/next-step.js";
+import type { RoundStep } from "../../../policy/round.js";
 import { earliest, formatTime, MINUTE, SECOND } from "../../../util/units.js";
-import type { Operation } from "./options.js";
 import type { HudiValues } from "./settings.js";
 import type { Work } from "./work.js";
 
 export interface Standing {
-  /** Why Dredge keeps off the table. */
-  off?: string;
+  blocked?: Blocked;
   isPaused: boolean;
-  /** What stops every job until someone mends it. */
-  unfit?: string;
   /** Of the last round. */
   failure?: { reason: string; retryAt: number };
   /** When the last round ended. */
@@ -22,7 +20,7 @@ export interface Round {
   state: MaintenanceState;
   why: string;
   /** What to do now. */
-  steps: Operation[];
+  steps: RoundStep[];
   /** A round's time has come, and it has nothing to do. */
   isEmpty?: boolean;
   /** When the answer changes with no further commit. */
@@ -33,8 +31,8 @@ const UNSCHEDULED = 'compaction.schedule.enabled is false. "dredge compact" comp
 export const PAUSED = 'Someone paused the table. "dredge resume" ends that.';
 
 /** A compaction leaves old files and lengthens the timeline, so the later steps follow it, and judge for themselves. */
-function stepsOf(work: Work, { schedules, cleans, archives }: HudiValues): Operation[] {
-  const steps: Operation[] = [];
+function stepsOf(work: Work, { schedules, cleans, archives }: HudiValues): RoundStep[] {
+  const steps: RoundStep[] = [];
   if (schedules && work.compact.isDue) steps.push("compact");
   if (schedules && work.plan.isDue) steps.push("plan", "compact");
   if (cleans && (steps.length || work.clean.isDue)) steps.push("clean");
@@ -49,12 +47,12 @@ function nextTurn(servedAt: number, interval: number): number {
 }
 
 export function nextRound(work: Work | undefined, standing: Standing, values: HudiValues, now: number): Round {
-  const { off, isPaused, unfit, failure, servedAt } = standing;
-  if (off) return { state: "off", why: off, steps: [] };
+  const { blocked: { service, compaction, cleanup } = {}, isPaused, failure, servedAt } = standing;
+  if (service) return { state: "off", why: service.message, steps: [] };
   if (isPaused) return { state: "paused", why: PAUSED, steps: [] };
-  if (unfit || !work) return { state: "parked", why: unfit ?? "", steps: [] };
+  if (compaction || !work) return { state: "parked", why: compaction?.message ?? "", steps: [] };
 
-  const steps = stepsOf(work, values);
+  const steps = stepsOf(work, cleanup ? { ...values, cleans: false, archives: false } : values);
   const turn = servedAt === undefined ? now : nextTurn(servedAt, values.interval);
   const blocked = [work.compact, work.plan].find(({ isBlocked }) => isBlocked)?.why ?? work.stuck;
   const changesAt = earliest([work.compact.at, work.plan.at]);

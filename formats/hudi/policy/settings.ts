@@ -1,6 +1,24 @@
 /** A Hudi table's settings: those of Dredge's that apply to it, and Hudi's and Spark's own, which pass through. */
+import {
+  CLEAN_HOURS,
+  CLEAN_POLICY,
+  CLEAN_VERSIONS,
+  FAILED_WRITES,
+  isEngineKey,
+  OLD_NAMES,
+  RETAINED,
+  steersCleaning,
+} from "../../../policy/engine-keys.js";
 import { type Setting, type SettingName, SETTINGS, type Settings } from "../../../policy/setting-table.js";
-import { invalidValue, type Layer, settingNamed } from "../../../policy/settings.js";
+import {
+  DEFAULT_SOURCE,
+  type Dialect,
+  type Layer,
+  type Origin,
+  type ResolvedSettings,
+  resolveSettings,
+  settingNamed,
+} from "../../../policy/settings.js";
 import { parseCount } from "../../../util/units.js";
 import { shown } from "./secrets.js";
 
@@ -13,7 +31,7 @@ const APPLYING = {
   schedules: {},
   cleans: {},
   archives: {},
-  retainedVersions: { key: "hoodie.cleaner.commits.retained", fallback: "500" },
+  retainedVersions: { key: RETAINED, fallback: "500" },
   archiveMin: { key: "hoodie.keep.min.commits" },
   archiveMax: { key: "hoodie.keep.max.commits" },
   archiveLifetime: {},
@@ -30,11 +48,11 @@ const APPLYING = {
 
 type Name = keyof typeof APPLYING;
 
-export type HudiValues = {
+export type HudiValues = Settings & {
   [N in Name]: (typeof APPLYING)[N] extends { fallback: string } ? NonNullable<Settings[N]> : Settings[N];
 };
 
-export interface HudiSettings {
+export interface HudiSettings extends Pick<ResolvedSettings, "origins"> {
   values: HudiValues;
   /** `hoodie.*` and `spark.*`. These hold secrets: never log them. */
   engine: Record<string, string>;
@@ -43,40 +61,7 @@ export interface HudiSettings {
   problems: string[];
 }
 
-export const LOCK_PROVIDER = "hoodie.write.lock.provider";
-export const LOCK_FOLDER = "hoodie.write.lock.filesystem.path";
-export const CONFLICT_STRATEGY = "hoodie.write.lock.conflict.resolution.strategy";
-export const MOST_WHILE_PENDING = "hoodie.metadata.max.deltacommits.when_pending";
-export const RETAINED = APPLYING.retainedVersions.key;
-export const FAILED_WRITES = "hoodie.cleaner.policy.failed.writes";
-export const CLEAN_POLICY = "hoodie.cleaner.policy";
-export const CLEAN_HOURS = "hoodie.cleaner.hours.retained";
-export const CLEAN_VERSIONS = "hoodie.cleaner.fileversions.retained";
 const CLEAN_POLICIES = ["KEEP_LATEST_COMMITS", "KEEP_LATEST_BY_HOURS", "KEEP_LATEST_FILE_VERSIONS"];
-
-/** Hudi 1 renamed these, and still reads the old names, which are all that 0.x reads. */
-const OLD_NAMES = new Map([
-  ["hoodie.clean.commits.retained", RETAINED],
-  ["hoodie.clean.failed.writes.policy", FAILED_WRITES],
-  ["hoodie.clean.policy", CLEAN_POLICY],
-  ["hoodie.clean.hours.retained", CLEAN_HOURS],
-  ["hoodie.clean.fileversions.retained", CLEAN_VERSIONS],
-]);
-
-export function isEngineKey(key: string): boolean {
-  return /^(hoodie|spark)\./.test(key) && !key.startsWith("spark.dmetasoul.");
-}
-
-/** Whether this key of Hudi's decides what is deleted. */
-export function steersCleaning(key: string): boolean {
-  const others = /^hoodie\.(archive\.beyond\.savepoint|clean(er)?\.delete\.bootstrap\.base\.file)$/;
-  return [...OLD_NAMES].flat().includes(key) || others.test(key);
-}
-
-/** Whether every process must see this key of Hudi's alike. None is secret, so a service saves them. */
-export function steersInspection(key: string): boolean {
-  return [LOCK_PROVIDER, LOCK_FOLDER, CONFLICT_STRATEGY, MOST_WHILE_PENDING].includes(key) || steersCleaning(key);
-}
 
 function applyingName(key: string): Name | undefined {
   const name = settingNamed(OLD_NAMES.get(key) ?? key, "");
@@ -94,7 +79,13 @@ export function tableKeyOf(key: string): string | undefined {
   return isEngineKey(key) ? (OLD_NAMES.get(key) ?? key) : undefined;
 }
 
-function contradictions({ retainedVersions, archiveMin, archiveMax }: HudiValues, engine: Layer["values"]): string[] {
+function textsOf(origins: Record<string, Origin>): Record<string, string> {
+  return Object.fromEntries(Object.entries(origins).map(([key, { text }]) => [key, text]));
+}
+
+function contradictions(values: Settings, origins: Record<string, Origin>): string[] {
+  const { retainedVersions, archiveMin, archiveMax } = values as HudiValues;
+  const engine = textsOf(origins);
   const found = [];
   if (retainedVersions >= archiveMin || archiveMin >= archiveMax) {
     found.push(
@@ -130,36 +121,28 @@ export function hudiKeepsLonger(first: HudiSettings, second: HudiSettings): bool
   return differs || protections(first).some((protection, index) => protection > others[index]!);
 }
 
+const HUDI: Dialect = {
+  nameOf: applyingName,
+  defaults: Object.fromEntries(
+    Object.entries<{ key?: string; fallback?: string }>(APPLYING).map(([name, { fallback }]) => [name, fallback]),
+  ),
+  engineKeyOf: tableKeyOf,
+  contradictions,
+};
+
 /** Layers come weakest first. */
 export function resolveHudiSettings(layers: Layer[]): HudiSettings {
-  const given = new Map<string, { typed: string; text: string; source: string }>();
-  for (const { source, values } of layers) {
-    for (const [typed, text] of Object.entries(values)) {
-      const key = applyingName(typed) ?? tableKeyOf(typed);
-      if (key) given.set(key, { typed, text: text.trim(), source });
-    }
-  }
-
-  const parsed: Record<string, unknown> = {};
-  const listed: HudiSettings["listed"] = [];
-  const problems: string[] = [];
-  for (const name of Object.keys(APPLYING) as Name[]) {
-    const { parse, fallback }: Setting = { ...SETTINGS[name], ...APPLYING[name] };
-    const entry = given.get(name);
-    const problem = entry && invalidValue(name, entry.typed, entry.text, entry.source);
-    if (problem) problems.push(problem);
-    const text = entry && !problem ? entry.text : fallback;
-    if (text === undefined) continue;
-    parsed[name] = parse(text);
-    listed.push({ key: keyOf(name), value: entry?.text ?? text, source: entry?.source ?? "the default" });
-  }
-
-  const engine: Record<string, string> = {};
-  for (const [key, { text, source }] of given) {
-    if (!isEngineKey(key)) continue;
-    engine[key] = text;
-    listed.push({ key, value: shown(key, text), source });
-  }
-  const values = parsed as HudiValues;
-  return { values, engine, listed, problems: [...problems, ...contradictions(values, engine)] };
+  const { values, origins, engine, problems } = resolveSettings(layers, HUDI);
+  const own = (Object.keys(APPLYING) as Name[]).flatMap((name) => {
+    const value = origins[name]?.text ?? HUDI.defaults![name] ?? (SETTINGS[name] as Setting).fallback;
+    return value === undefined ? [] : { key: keyOf(name), value, source: origins[name]?.source ?? DEFAULT_SOURCE };
+  });
+  const passed = Object.entries(engine).map(([key, { text, source }]) => ({ key, value: shown(key, text), source }));
+  return {
+    values: values as HudiValues,
+    origins,
+    engine: textsOf(engine),
+    listed: [...own, ...passed],
+    problems: [...new Set(problems.map(({ message }) => message))],
+  };
 }

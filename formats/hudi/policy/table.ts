@@ -1,17 +1,9 @@
 /** What a table's `hoodie.properties` says. */
+import { RELEASES, type TableVersion } from "../../../policy/engine-keys.js";
 import { PermanentError } from "../../../util/errors.js";
 
 /** Hudi tables count as this namespace, for `--database` and in the Web UI. */
 export const HUDI_NAMESPACE = "hudi";
-
-/** By table version, the releases that write it, and the one of them that Dredge is tested with. */
-export const RELEASES = {
-  6: { series: ["0.14", "0.15"], tested: "0.15.0" },
-  8: { series: ["1.0"], tested: "1.0.2" },
-  9: { series: ["1.1", "1.2"], tested: "1.2.0" },
-} as const;
-
-export type TableVersion = keyof typeof RELEASES;
 
 export interface TableConfig {
   version: TableVersion;
@@ -19,13 +11,6 @@ export interface TableConfig {
   /** The finished indexes of its metadata table. Empty if it has none. */
   indexes: string[];
   properties: Record<string, string>;
-}
-
-/** The table version that a release of Hudi, such as "0.15.0", writes. */
-export function tableVersionOf(release: string): TableVersion | undefined {
-  const series = /^(\d+\.\d+)\.\d+[\w.-]*$/.exec(release)?.[1];
-  const found = Object.entries(RELEASES).find(([, known]) => known.series.some((one) => one === series));
-  return found && (Number(found[0]) as TableVersion);
 }
 
 export function describeVersion(version: TableVersion): string {

@@ -1,11 +1,12 @@
 /** What there is to do on a Hudi table, judged by its timeline, so that Spark starts only for work. */
+import { MOST_WHILE_PENDING } from "../../../policy/engine-keys.js";
 import { counted, formatDuration, formatTime, parseCount } from "../../../util/units.js";
 import { type Backlog, backlogOf, isInDoubt } from "./backlog.js";
 import { momentOf } from "./clock.js";
 import type { Facts, Ledger, Memory, Need } from "./facts.js";
 import { planSafely } from "./planning.js";
 import { archiveNeed, cleanNeed, stuckWrite } from "./retention.js";
-import { type HudiSettings, MOST_WHILE_PENDING } from "./settings.js";
+import type { HudiSettings } from "./settings.js";
 import { completedCommits, deltaCommitsAfter, type Instant, lastCompaction, pendingPlans } from "./timeline.js";
 
 export interface Work {

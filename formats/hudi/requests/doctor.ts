@@ -1,18 +1,18 @@
 /** What `dredge doctor` says about Hudi tables. It starts no Spark. */
+import { LOCK_FOLDER, LOCK_PROVIDER } from "../../../policy/engine-keys.js";
 import { messageOf } from "../../../util/errors.js";
-import type { Session } from "../../../workers/session.js";
 import { fail, type Finding, ok, warn } from "../../finding.js";
+import type { ServedTable } from "../../format.js";
+import type { Session } from "../../session.js";
 import { listHudiTables } from "../catalog/tables.js";
-import type { HudiDependencies } from "../dependencies.js";
+import { type HudiDependencies, hudiDependenciesOf } from "../dependencies.js";
 import { javaProblem } from "../engine/install.js";
 import type { HudiInspection } from "../inspect.js";
 import { locksByFile, locksByPath, sharesALock } from "../policy/lock.js";
 import { noticesOf } from "../policy/notices.js";
-import { LOCK_FOLDER, LOCK_PROVIDER } from "../policy/settings.js";
 import { describeSize, sizeWarning } from "../policy/sizing.js";
 import { describeVersion } from "../policy/table.js";
 import { demandsOf } from "../steps/step.js";
-import { hudiDependenciesOf } from "../wiring.js";
 import { inspectHudiTables } from "./view.js";
 
 const FLINK_WRITER = [
@@ -61,13 +61,14 @@ function describeLock({ table: { path, memory }, settings }: HudiInspection): st
 }
 
 function checkTable(inspection: HudiInspection): Finding[] {
-  const { table, unfit, facts, work, settings } = inspection;
+  const { table, blocked, facts, work, settings } = inspection;
   const { name } = table;
   const ofSettings = [
     ...noticesOf(name, settings).map(({ detail, fix }) => (fix ? warn : ok)("hudi", `${name}: ${detail}`, fix)),
     ...checkLockFile(name, inspection),
   ];
-  if (unfit || !facts || !work) return [fail("hudi", `${name}: ${unfit}`), ...ofSettings];
+  if (blocked.compaction || !facts || !work)
+    return [fail("hudi", `${name}: ${blocked.compaction?.message}`), ...ofSettings];
   const troubles = [work.compact, work.plan].flatMap(({ isBlocked, isUrgent, why }) =>
     isBlocked || isUrgent ? why : [],
   );
@@ -97,24 +98,18 @@ async function checkEngine({ engine }: HudiDependencies, inspection: HudiInspect
   }
 }
 
-/** `users` are the tables with their pools, for the check of Temporal. */
-export async function checkHudi(
-  session: Session,
-): Promise<{ findings: Finding[]; users: (HudiInspection & { label: string })[] }> {
-  const inspections = (await inspectHudiTables(session, await listHudiTables(session.deps.postgres))).filter(
-    ({ off }) => !off,
-  );
+export async function* diagnoseHudi(session: Session): AsyncGenerator<Finding, ServedTable[]> {
+  const all = await inspectHudiTables(session, await listHudiTables(session.deps.postgres));
+  const inspections = all.filter(({ blocked }) => !blocked.all);
   const deps = hudiDependenciesOf(session);
-  const findings = inspections.flatMap(checkTable);
-  for (const inspection of inspections) {
-    for (const finding of await checkEngine(deps, inspection))
-      if (!findings.some(({ detail }) => detail === finding.detail)) findings.push(finding);
-  }
+  yield* inspections.flatMap(checkTable);
+  const ofEngines = new Map<string, Finding>();
+  for (const inspection of inspections)
+    for (const finding of await checkEngine(deps, inspection)) ofEngines.set(finding.detail, finding);
+  yield* ofEngines.values();
   if (inspections.length) {
-    findings.push(
-      ok("writers", `A Flink writer only plans with: ${FLINK_WRITER.join(" ")}`),
-      ok("writers", `A Spark writer only plans with: ${SPARK_WRITER.join(" ")}`),
-    );
+    yield ok("writers", `A Flink writer only plans with: ${FLINK_WRITER.join(" ")}`);
+    yield ok("writers", `A Spark writer only plans with: ${SPARK_WRITER.join(" ")}`);
   }
-  return { findings, users: inspections.map((inspection) => ({ ...inspection, label: inspection.table.name })) };
+  return inspections.map(({ table: { label, path }, settings }) => ({ label, path, pool: settings.values.pool }));
 }

@@ -1,17 +1,17 @@
 /** `set` and `unset` for Hudi tables. No message quotes a value of Hudi's or Spark's, which may be a secret. */
-import { emit } from "../../../cli/output.js";
 import { readLake } from "../../../lake/database/lake.js";
-import { misspelling, settingNamed } from "../../../policy/settings.js";
+import { isEngineKey } from "../../../policy/engine-keys.js";
+import { type Conf, misspelling, settingNamed } from "../../../policy/settings.js";
 import { UsageError } from "../../../util/errors.js";
-import { printable } from "../../../workers/log.js";
-import type { Session } from "../../../workers/session.js";
+import type { Report } from "../../../util/report.js";
+import type { SettingsChange } from "../../requests.js";
+import type { Session } from "../../session.js";
 import { changeHudiSettings, type HudiTable } from "../catalog/tables.js";
+import { hudiDependenciesOf } from "../dependencies.js";
 import { hudiSettingsOf } from "../inspect.js";
 import { noticesOf } from "../policy/notices.js";
 import { shown } from "../policy/secrets.js";
-import { type HudiSettings, isEngineKey, tableKeyOf } from "../policy/settings.js";
-import { hudiDependenciesOf } from "../wiring.js";
-import { hudiTableNamed } from "./find.js";
+import { tableKeyOf } from "../policy/settings.js";
 
 function keyOf(typed: string): string {
   const key = tableKeyOf(typed);
@@ -24,66 +24,30 @@ function keyOf(typed: string): string {
   );
 }
 
-export function parseHudiPairs(pairs: string[]): Record<string, string> {
-  const settings: Record<string, string> = {};
-  for (const pair of pairs) {
-    const at = pair.indexOf("=");
-    if (at < 1) throw new UsageError("A setting is key=value, such as hoodie.cleaner.commits.retained=100.");
-    settings[keyOf(pair.slice(0, at).trim())] = pair.slice(at + 1).trim();
-  }
-  return settings;
+export function withTableKeys(pairs: SettingsChange["set"]): Conf {
+  return Object.fromEntries(pairs.map(([key, value]) => [keyOf(key), value]));
 }
 
-async function settingsWith(session: Session, own: Record<string, string>): Promise<HudiSettings> {
-  return hudiSettingsOf(hudiDependenciesOf(session), await readLake(session.deps.postgres), own);
+/** Throws if the table's own settings would be bad ones. Returns what is worth knowing of them. */
+export async function judgeSettings(session: Session, table: string, own: Conf): Promise<string[]> {
+  const settings = hudiSettingsOf(hudiDependenciesOf(session), await readLake(session.deps.postgres), own);
+  if (settings.problems.length) throw new UsageError(settings.problems.join(" "));
+  return noticesOf(table, settings).map(({ detail, fix = "" }) => `${detail} ${fix}`.trim());
 }
 
-export function showNotices(table: string, settings: HudiSettings): void {
-  for (const { detail, fix = "" } of noticesOf(table, settings))
-    process.stderr.write(`${printable(`dredge: ${detail} ${fix}`.trim())}\n`);
-}
-
-export async function refuseBadSettings(session: Session, own: Record<string, string>): Promise<void> {
-  const { problems } = await settingsWith(session, own);
-  if (problems.length) throw new UsageError(problems.join(" "));
-}
-
-export async function changeSettings(
+export async function changeHudiTableSettings(
   session: Session,
   table: HudiTable,
-  set: Record<string, string>,
-  unset: string[],
-): Promise<Record<string, string>> {
-  const own = Object.fromEntries(Object.entries({ ...table.settings, ...set }).filter(([key]) => !unset.includes(key)));
-  await refuseBadSettings(session, own);
+  change: SettingsChange,
+): Promise<Report> {
+  const set = withTableKeys(change.set);
+  const unset = change.unset.map((key) => keyOf(key.split("=")[0]!));
+  const own = Object.entries({ ...table.settings, ...set }).filter(([key]) => !unset.includes(key));
+  const notices = await judgeSettings(session, table.name, Object.fromEntries(own));
   await changeHudiSettings(session.deps.postgres, table.id, set, unset);
-  return own;
-}
-
-/** False, having done nothing, if the name is no Hudi table's. */
-export async function setIfHudi(
-  session: Session,
-  name: string,
-  pairs: string[],
-  keys: string[],
-  options: { json?: boolean },
-): Promise<boolean> {
-  const table = await hudiTableNamed(session, name);
-  if (!table) return false;
-  const own = await changeSettings(
-    session,
-    table,
-    parseHudiPairs(pairs),
-    keys.map((key) => keyOf(key.split("=")[0]!)),
-  );
-  showNotices(table.name, await settingsWith(session, own));
-  const entries = Object.entries(own)
-    .map(([key, value]) => [key, shown(key, value)] as const)
-    .sort();
-  emit(options, { table: table.name, settings: Object.fromEntries(entries) }, () =>
-    entries.length
-      ? entries.map(([key, value]) => `${table.name}: ${key}=${value}`)
-      : [`${table.name} has no settings of its own.`],
-  );
-  return true;
+  const entries = own.map(([key, value]) => [key, shown(key, value)] as const).sort();
+  const summary = entries.length
+    ? entries.map(([key, value]) => `${table.name}: ${key}=${value}`)
+    : [`${table.name} has no settings of its own.`];
+  return { data: { table: table.name, settings: Object.fromEntries(entries) }, summary, notices };
 }

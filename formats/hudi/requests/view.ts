@@ -1,27 +1,18 @@
 /** `status`, `explain` and `history` for Hudi tables. They write nothing, and start no Spark. */
-import { columns, emit, isoTime } from "../../../cli/output.js";
 import { readUnservedPools } from "../../../lake/database/lake.js";
-import { LONGEST_WAIT, type MaintenanceState } from "../../../policy/next-step.js";
+import { tableWorkflowId } from "../../../policy/address.js";
+import { describeOverdue, LONGEST_WAIT, type MaintenanceState } from "../../../policy/next-step.js";
 import { describeUnserved } from "../../../policy/pools.js";
-import { inParallel } from "../../../util/collections.js";
-import { counted, formatDuration, formatSize, formatTime, SECOND } from "../../../util/units.js";
-import type { Session } from "../../../workers/session.js";
-import { hudiWorkflowId } from "../../../workflows/table-messages.js";
+import { inParallel } from "../../../util/concurrency.js";
+import type { Block, Report } from "../../../util/report.js";
+import { counted, formatDuration, formatSize, formatTime, isoTime, SECOND } from "../../../util/units.js";
+import type { HistoryRequest } from "../../requests.js";
+import type { Session } from "../../session.js";
 import { type HudiEvent, readHudiEvents } from "../catalog/history.js";
-import type { HudiTable } from "../catalog/tables.js";
+import { type HudiTable, listHudiTables } from "../catalog/tables.js";
+import { hudiDependenciesOf } from "../dependencies.js";
 import { type HudiInspection, inspectHudi } from "../inspect.js";
-import { describeVersion } from "../policy/table.js";
-import { hudiDependenciesOf } from "../wiring.js";
-import { hudiTablesNamed } from "./find.js";
-
-/** The Hudi tables' share of a command's report. */
-export interface HudiShare<Table> {
-  /** The command named Hudi tables and no others. */
-  isAll: boolean;
-  tables: Table[];
-  lines: string[];
-  faults: string[];
-}
+import { describeVersion, HUDI_NAMESPACE } from "../policy/table.js";
 
 export interface HudiView {
   table: string;
@@ -92,10 +83,10 @@ function age(seconds: number | undefined): string {
   return seconds === undefined ? "-" : formatDuration(Math.max(1, seconds) * SECOND);
 }
 
-function describeStatus(views: HudiView[]): string[] {
-  const [heading, ...aligned] = columns([
-    ["HUDI TABLE", "STATE", "PENDING PLANS", "OLDEST PLAN", "DELTA COMMITS", "UNCOMPACTED", "TIMELINE"],
-    ...views.map((view) => [
+function describeStatus(views: HudiView[]): Block[] {
+  const heading = ["HUDI TABLE", "STATE", "PENDING PLANS", "OLDEST PLAN", "DELTA COMMITS", "UNCOMPACTED", "TIMELINE"];
+  const rows = views.flatMap((view) => [
+    [
       view.table,
       view.overdue ? `${view.state}, OVERDUE` : view.state,
       String(view.pendingPlans.length),
@@ -103,39 +94,36 @@ function describeStatus(views: HudiView[]): string[] {
       String(view.deltaCommits ?? "-"),
       age(view.uncompactedSeconds),
       view.commits === undefined ? "-" : counted(view.commits, "commit"),
-    ]),
+    ],
+    ...(["parked", "held", "off"].includes(view.state) ? [`  ↳ ${view.why}`] : []),
   ]);
-  const note = ({ state, why }: HudiView): string[] =>
-    ["parked", "held", "off"].includes(state) ? [`  ↳ ${why}`] : [];
-  return views.length ? [heading!, ...aligned.flatMap((line, index) => [line, ...note(views[index]!)])] : [];
+  return views.length ? [{ rows: [heading, ...rows] }] : [];
 }
 
-export async function hudiStatus(session: Session, name: string | undefined): Promise<HudiShare<HudiView>> {
-  const tables = (await inspectHudiTables(session, await hudiTablesNamed(session, name, {}))).map(viewOf);
+export async function hudiStatus(session: Session, table: HudiTable | undefined): Promise<Report<HudiView[]>> {
+  const views = (await inspectHudiTables(session, table ? [table] : await listHudiTables(session.deps.postgres))).map(
+    viewOf,
+  );
   const rank = ({ overdue, state }: HudiView): number => (overdue ? -1 : WORST_FIRST.indexOf(state));
-  tables.sort((a, b) => rank(a) - rank(b));
-  const faults = tables
-    .filter(({ overdue }) => overdue)
-    .map(({ table }) => `${table} has gone over 24 hours without a needed compaction. "dredge explain" says why.`);
-  return { isAll: name !== undefined && tables.length > 0, tables, lines: describeStatus(tables), faults };
+  views.sort((a, b) => rank(a) - rank(b));
+  const problems = views.filter(({ overdue }) => overdue).map((view) => describeOverdue(view.table));
+  return { data: views, summary: describeStatus(views), problems };
 }
 
-/** False, having done nothing, if the name is no Hudi table's. */
-export async function explainHudi(session: Session, name: string, options: { json?: boolean }): Promise<boolean> {
-  const [inspection] = await inspectHudiTables(session, await hudiTablesNamed(session, name, options));
-  if (!inspection) return false;
-  const { facts, work, settings, table, round } = inspection;
-  const view = viewOf(inspection);
+export async function explainHudi(session: Session, table: HudiTable): Promise<Report> {
+  const [inspection] = await inspectHudiTables(session, [table]);
+  const { facts, work, settings, round } = inspection!;
+  const view = viewOf(inspection!);
   const steps = work && {
     compact: work.compact.why,
     plan: work.plan.why,
     clean: work.clean.why,
     archive: work.archive.why,
   };
-  const workflowId = hudiWorkflowId(table.name);
+  const workflowId = tableWorkflowId(HUDI_NAMESPACE, table.name);
   const lastFailure = table.parkedReason ?? undefined;
   const { listed, problems } = settings;
-  const report = {
+  const data = {
     ...view,
     steps,
     nextAt: isoTime(round.at),
@@ -145,7 +133,7 @@ export async function explainHudi(session: Session, name: string, options: { jso
     settings: listed,
     problems,
   };
-  emit(options, report, () => [
+  const summary = [
     `${table.name}: ${view.state}`,
     `  ${view.why}`,
     ...(lastFailure && lastFailure !== view.why ? [`  The last round failed: ${lastFailure}`] : []),
@@ -154,17 +142,14 @@ export async function explainHudi(session: Session, name: string, options: { jso
       : []),
     ...(work ? [`  ${counted(work.deltaCommits, "delta commit")} since the last compaction`] : []),
     ...view.pendingPlans.map(({ instant, state, ageSeconds }) => `  Plan ${instant}: ${state}, ${age(ageSeconds)} old`),
-    ...(steps ? [`  Steps, on the pool ${view.pool}`, ...columns(Object.entries(steps), "    ")] : []),
+    ...(steps ? [`  Steps, on the pool ${view.pool}`, { rows: Object.entries(steps), indent: "    " }] : []),
     `  Workflow id: ${workflowId}`,
     "",
     "Settings",
-    ...columns(
-      listed.map(({ key, value, source }) => [key, value, `from ${source}`]),
-      "  ",
-    ),
+    { rows: listed.map(({ key, value, source }) => [key, value, `from ${source}`]), indent: "  " },
     ...problems.map((problem) => `  ! ${problem}`),
-  ]);
-  return true;
+  ];
+  return { data, summary };
 }
 
 export function describeEvent({
@@ -182,15 +167,8 @@ export function describeEvent({
   return `ran the plan ${instant}: ${counted(filesIn, "log file")} (${formatSize(bytesIn)}) into ${counted(filesOut, "base file")} (${formatSize(bytesOut)})`;
 }
 
-/** False, having done nothing, if the name is no Hudi table's. */
-export async function hudiHistory(
-  session: Session,
-  name: string,
-  options: { json?: boolean; limit?: number },
-): Promise<boolean> {
-  const [table] = await hudiTablesNamed(session, name, options);
-  if (!table) return false;
-  const events = await readHudiEvents(session.deps.postgres, table.id, options.limit);
+export async function hudiHistory({ deps }: Session, table: HudiTable, { limit }: HistoryRequest): Promise<Report> {
+  const events = await readHudiEvents(deps.postgres, table.id, limit);
   const entries = events.map((event) => ({ ...event, at: formatTime(event.at) }));
   const rows = entries.map((entry) => [
     entry.at,
@@ -199,10 +177,8 @@ export async function hudiHistory(
     formatDuration(entry.durationMs),
     entry.cause,
   ]);
-  emit(options, { table: table.name, entries }, () =>
-    rows.length
-      ? columns([["TIME", "WHAT", "RESULT", "TOOK", "CAUSE"], ...rows])
-      : [`Dredge has done nothing to ${table.name} yet.`],
-  );
-  return true;
+  const summary = rows.length
+    ? { rows: [["TIME", "WHAT", "RESULT", "TOOK", "CAUSE"], ...rows] }
+    : `Dredge has done nothing to ${table.name} yet.`;
+  return { data: { table: table.name, entries }, summary: [summary] };
 }

@@ -1,15 +1,22 @@
+import type { StepOrder, StepResult } from "../../../policy/round.js";
 import type { Control } from "../../dependencies.js";
+import type { HudiEvent } from "../catalog/history.js";
 import { remember } from "../catalog/tables.js";
 import type { HudiDependencies } from "../dependencies.js";
 import { completedCommits } from "../policy/timeline.js";
-import { type StepOrder, type StepResult, takeStep } from "./step.js";
+import { takeStep } from "./step.js";
 
 /** Has Hudi move the oldest commits off the active timeline. */
-export function archiveHudi(deps: HudiDependencies, order: StepOrder, control: Control): Promise<StepResult> {
+export function archiveHudi(
+  deps: HudiDependencies,
+  order: StepOrder,
+  control: Control,
+): Promise<StepResult<HudiEvent>> {
   return takeStep(deps, order, control, async (step) => {
     const inspection = await step.inspect();
     const { archive } = inspection.work;
-    if (inspection.uncleanable || !archive.isDue) return { why: inspection.uncleanable ?? archive.why };
+    if (inspection.blocked.cleanup || !archive.isDue)
+      return { why: inspection.blocked.cleanup?.message ?? archive.why };
     await step.run(inspection, "archive");
     await remember(deps.postgres, order.tableId, { archived: archive.mark });
     const after = await step.inspect();

@@ -1,11 +1,17 @@
+import type { StepOrder, StepResult } from "../../../policy/round.js";
 import { formatDuration } from "../../../util/units.js";
 import type { Control } from "../../dependencies.js";
+import type { HudiEvent } from "../catalog/history.js";
 import { remember } from "../catalog/tables.js";
 import type { HudiDependencies } from "../dependencies.js";
-import { type StepOrder, type StepResult, takeStep } from "./step.js";
+import { takeStep } from "./step.js";
 
 /** Runs the plans that are pending at its start, oldest first. Later ones wait, or a busy table would keep the pool. */
-export function compactHudi(deps: HudiDependencies, order: StepOrder, control: Control): Promise<StepResult> {
+export function compactHudi(
+  deps: HudiDependencies,
+  order: StepOrder,
+  control: Control,
+): Promise<StepResult<HudiEvent>> {
   return takeStep(deps, order, control, async (step) => {
     let inspection = await step.inspect();
     for (const { instant, plannedAt } of inspection.work.plans) {

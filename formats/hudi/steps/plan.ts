@@ -1,15 +1,17 @@
+import type { StepOrder, StepResult } from "../../../policy/round.js";
 import type { Control } from "../../dependencies.js";
+import type { HudiEvent } from "../catalog/history.js";
 import { remember } from "../catalog/tables.js";
 import type { HudiDependencies } from "../dependencies.js";
 import { completedCommits, positionOf, writesInFlight } from "../policy/timeline.js";
-import { type ReadableInspection, type StepOrder, type StepResult, takeStep } from "./step.js";
+import { type ReadableInspection, takeStep } from "./step.js";
 
 function newestCommit({ facts }: ReadableInspection): string | undefined {
   return completedCommits(facts.timeline).map(positionOf).sort().at(-1);
 }
 
 /** Makes a plan for the writes that the writer's plans leave out. */
-export function planHudi(deps: HudiDependencies, order: StepOrder, control: Control): Promise<StepResult> {
+export function planHudi(deps: HudiDependencies, order: StepOrder, control: Control): Promise<StepResult<HudiEvent>> {
   return takeStep(deps, order, control, async (step) => {
     const inspection = await step.inspect();
     const { plan } = inspection.work;

@@ -1,5 +1,6 @@
 /** What the four steps share: each holds the table, looks at it afresh, and starts Spark only if it finds work. */
 import { pathAt } from "../../../lake/paths.js";
+import type { RoundStep, StepOrder, StepResult } from "../../../policy/round.js";
 import { PermanentError } from "../../../util/errors.js";
 import type { Control } from "../../dependencies.js";
 import { addHudiEvent, type HudiEvent } from "../catalog/history.js";
@@ -8,24 +9,12 @@ import { hudiTableById } from "../catalog/tables.js";
 import type { HudiDependencies } from "../dependencies.js";
 import type { JobResult } from "../engine/engine.js";
 import type { Demands } from "../engine/launch.js";
-import { type HudiInspection, type HudiRequest, inspectHudi, rememberBacklog } from "../inspect.js";
+import { type HudiInspection, inspectHudi, rememberBacklog } from "../inspect.js";
 import type { Facts } from "../policy/facts.js";
-import { clientOptions, type Operation } from "../policy/options.js";
+import { clientOptions } from "../policy/options.js";
 import { PAUSED } from "../policy/round.js";
 import type { Work } from "../policy/work.js";
 import { type Hold, holding } from "./hold.js";
-
-export interface StepOrder extends HudiRequest {
-  tableId: string;
-}
-
-export interface StepResult {
-  events: HudiEvent[];
-  /** Why it did nothing, or no more. */
-  why: string;
-  /** There is work that it must not do. */
-  isBlocked?: boolean;
-}
 
 export type ReadableInspection = HudiInspection & { facts: Facts; work: Work };
 
@@ -61,14 +50,14 @@ export class RunningStep {
     const table = await hudiTableById(this.deps.postgres, this.order.tableId);
     if (!table) throw new Halt("The table was removed.");
     const inspection = await inspectHudi(this.deps, table, this.order);
-    const { facts, work, off, unfit } = inspection;
+    const { facts, work, blocked } = inspection;
     await rememberBacklog(this.deps, inspection);
-    if (off || table.isPaused) throw new Halt(off ?? PAUSED);
-    if (unfit || !facts || !work) throw new PermanentError(unfit);
+    if (blocked.all || table.isPaused) throw new Halt(blocked.all?.message ?? PAUSED);
+    if (blocked.compaction || !facts || !work) throw new PermanentError(blocked.compaction!.message, "blocked");
     return { ...inspection, facts, work };
   }
 
-  async run(inspection: ReadableInspection, operation: Operation, instant?: string): Promise<JobResult> {
+  async run(inspection: ReadableInspection, operation: RoundStep, instant?: string): Promise<JobResult> {
     const { store, engine, log } = this.deps;
     const { table, settings, facts } = inspection;
     const before = facts.config.properties;
@@ -111,7 +100,7 @@ export async function takeStep(
   order: StepOrder,
   control: Control,
   work: (step: RunningStep) => Promise<Omit<StepResult, "events">>,
-): Promise<StepResult> {
+): Promise<StepResult<HudiEvent>> {
   const table = await hudiTableById(deps.postgres, order.tableId);
   if (!table) return { events: [], why: "The table was removed." };
   return holding(deps, table, control, async (hold) => {

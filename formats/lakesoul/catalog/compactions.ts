@@ -1,7 +1,6 @@
 /** The rows that make up a compaction of ours. */
 import {
   column,
-  type Features,
   IN_PARTITION,
   inPartition,
   keyOf,
@@ -9,14 +8,16 @@ import {
   type PartitionKey,
   type Queryable,
   select,
+  type Statement,
   textsOf,
 } from "../../../lake/database/database.js";
+import type { Features } from "../../../lake/database/features.js";
+import { OWN_SCHEMA } from "../../../lake/database/own-schema.js";
 import { pausedCondition } from "../../../lake/database/pauses.js";
 import type { FileOp } from "./files.js";
 import { LEASE } from "./outputs.js";
 import { commitsNamedBy } from "./reachability.js";
 import { trueTimeOf } from "./snapshots.js";
-import type { Statement } from "./statement.js";
 import type { EntryDetails } from "./timeline.js";
 
 export interface CompactionSummary extends Pick<EntryDetails, "check" | "droppedColumns"> {
@@ -137,7 +138,7 @@ export async function newestCompaction(
 ): Promise<{ version: number; commit: string; at: number } | undefined> {
   const [found] = await column<{ version: number; commit: string; at: number }>(
     db,
-    `select json_build_object('version', version, 'commit', snapshot[1], 'at', ${trueTimeOf("v", true)}) from partition_info v
+    `select json_build_object('version', version, 'commit', snapshot[1], 'at', ${trueTimeOf("v", OWN_SCHEMA)}) from partition_info v
      where ${IN_PARTITION} and commit_op = 'CompactionCommit' order by version desc limit 1`,
     keyOf(key),
   );

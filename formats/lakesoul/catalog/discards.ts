@@ -1,7 +1,7 @@
 /** LakeSoul's list of replaced files. Its rows are hints: one can name a file that is live. */
-import { canonicalPath, locationOf } from "../../../lake/paths.js";
 import { column, type Queryable, select } from "../../../lake/database/database.js";
-import { UNPARTITIONED } from "./files.js";
+import { canonicalPath, locationOf } from "../../../lake/paths.js";
+import { UNPARTITIONED } from "../../../policy/address.js";
 
 export interface Discard {
   /** As the row spells it. */

@@ -6,8 +6,8 @@ import {
   type PartitionKey,
   type Queryable,
   select,
+  type Statement,
 } from "../../../lake/database/database.js";
-import type { Statement } from "./statement.js";
 
 export interface TakenOutVersion {
   version: number;

@@ -1,6 +1,7 @@
 /** What a snapshot's file operations add up to, and what a file's path says about it. */
 import { createHash, randomBytes } from "node:crypto";
 import { canonicalPath, folderOf, isOnHdfs, isUnder, spellLike } from "../../../lake/paths.js";
+import { UNPARTITIONED } from "../../../policy/address.js";
 import type { BucketFile, Task } from "../../../policy/tasks.js";
 import { groupBy } from "../../../util/collections.js";
 import { PermanentError } from "../../../util/errors.js";
@@ -31,8 +32,6 @@ export interface Replay {
   /** The paths of `del`s that cancelled nothing. */
   idleDeletes: string[];
 }
-
-export const UNPARTITIONED = "-5";
 
 /** A `del` cancels by the literal path, as it does for LakeSoul's reader. */
 export function replay(commits: readonly Commit[]): Replay {

@@ -21,8 +21,14 @@ import { BUSY_SIGN, type CommitAttempt, fencedTrip, guardedTrip, type Proposal }
 import { observe, type ObservedHead, observeWriters, WriterWatch } from "./quiescence.js";
 import { endTurn, takeTurn } from "./turns.js";
 
+export interface Refused {
+  refused: string;
+  /** Another commit has made the plan void. */
+  isOvertaken?: boolean;
+}
+
 /** `waiting` says what is in the way, to a caller that `yields`. */
-export type Verdict = { version: number } | { refused: string } | { waiting: string };
+export type Verdict = { version: number } | Refused | { waiting: string };
 
 export interface GuardOptions {
   signal?: AbortSignal;
@@ -34,7 +40,7 @@ export interface GuardOptions {
   changesRows?: boolean;
 }
 
-type Outcome = Verdict | { retry: string };
+type Outcome = Verdict | { retry: string; isContended?: boolean; isLasting?: boolean };
 
 interface Entry extends CommitAttempt {
   /** One failed check fails a shared turn, so a partition that has failed one goes by itself. */
@@ -53,12 +59,13 @@ const LOCK_NOT_AVAILABLE = "55P03";
 /** Those two, a unique violation, a deadlock, a statement timeout. */
 const EXPECTED = new Set([REQUIREMENT_FAILED, LOCK_NOT_AVAILABLE, "23505", "40P01", "57014"]);
 const BUSY = "Writers have been committing at every try.";
+const CONTENDED = { retry: BUSY, isContended: true };
 const LOCKED =
   "Another session, perhaps a vacuum, holds a lock on partition_info or data_commit_info. Dredge backs off rather than stall writers.";
 const LOCKED_FOR_LONG = `${LOCKED} With "dredge setup fence" it would not need that lock.`;
 /** Each partition costs about half a millisecond under the lock, and more for each 1,000 commit rows. */
 const SHARED_TURN = { partitions: 4, commitRows: 5000 };
-const PATIENCE = 5000;
+const YIELD_AFTER = 5000;
 const GIVE_UP_AFTER = 5 * 60_000;
 
 async function roundTrip(postgres: pg.Pool, statements: string): Promise<Added> {
@@ -75,7 +82,7 @@ async function roundTrip(postgres: pg.Pool, statements: string): Promise<Added> 
 }
 
 function outcomeOf({ message }: pg.DatabaseError): Outcome {
-  return message === BUSY_SIGN ? { retry: BUSY } : { refused: message };
+  return message === BUSY_SIGN ? CONTENDED : { refused: message };
 }
 
 /** Settles those that fail it, and returns the rest. */
@@ -108,7 +115,7 @@ export class CommitGuard {
   /** `propose` sees each observed moment, and answers with the change to make or a reason to give up. */
   async change(
     key: PartitionKey,
-    propose: (observed: ObservedHead) => Promise<Proposal | string> | Proposal | string,
+    propose: (observed: ObservedHead) => Promise<Proposal | Refused> | Proposal | Refused,
     { signal, onWait, yields, changesRows }: GuardOptions = {},
   ): Promise<Verdict> {
     const startedAt = Date.now();
@@ -119,19 +126,19 @@ export class CommitGuard {
       signal?.throwIfAborted();
       const observed = await (changesRows ? observeWriters : observe)(this.postgres, key);
       const proposal = await propose(observed);
-      if (typeof proposal === "string") return { refused: proposal };
+      if ("refused" in proposal) return proposal;
 
       let outcome: Outcome;
       if (observed.fenced) outcome = await this.commitFenced({ key, observed, proposal });
       else if (observed.waiting.length) outcome = { retry: (await watch.waitFor(observed.waiting)) ?? BUSY };
       else {
         outcome = await this.commitInTurn({ key, observed, proposal }, alone);
-        alone ||= "retry" in outcome && outcome.retry === BUSY;
+        alone ||= "retry" in outcome && outcome.isContended === true;
       }
       if (!("retry" in outcome)) return outcome;
 
       const waited = Date.now() - startedAt;
-      if (yields && (outcome.retry === LOCKED_FOR_LONG || waited > PATIENCE)) return { waiting: outcome.retry };
+      if (yields && (outcome.isLasting || waited > YIELD_AFTER)) return { waiting: outcome.retry };
       if (waited > GIVE_UP_AFTER) throw new Error(`Found no moment to commit. ${outcome.retry}`);
       if (waited > 2000 && outcome.retry !== told) {
         told = outcome.retry;
@@ -150,7 +157,7 @@ export class CommitGuard {
       if (!EXPECTED.has(state)) throw error;
       // At random, so as not to fall into step with a writer.
       await sleep(1 + Math.random() * 20);
-      return state === REQUIREMENT_FAILED ? outcomeOf(error as pg.DatabaseError) : { retry: BUSY };
+      return state === REQUIREMENT_FAILED ? outcomeOf(error as pg.DatabaseError) : CONTENDED;
     }
   }
 
@@ -168,7 +175,7 @@ export class CommitGuard {
       let entries: Entry[] | undefined;
       try {
         if (!(await takeTurn(this.postgres))) {
-          for (const entry of this.queue.splice(0)) entry.resolve({ retry: LOCKED_FOR_LONG });
+          for (const entry of this.queue.splice(0)) entry.resolve({ retry: LOCKED_FOR_LONG, isLasting: true });
           break;
         }
         entries = await passLastCheck(this.nextEntries());
@@ -202,7 +209,7 @@ export class CommitGuard {
       if (state === REQUIREMENT_FAILED) return this.dropCulprit(entries, error as pg.DatabaseError);
       // One partition's own fault, such as a row that it may not write, must not fail those that shared its turn.
       if (!EXPECTED.has(state) && (entries.length === 1 || !state)) throw error;
-      for (const entry of entries) entry.resolve({ retry: state === LOCK_NOT_AVAILABLE ? LOCKED : BUSY });
+      for (const entry of entries) entry.resolve(state === LOCK_NOT_AVAILABLE ? { retry: LOCKED } : CONTENDED);
       return;
     }
     await endTurn(this.postgres, added.held, false);

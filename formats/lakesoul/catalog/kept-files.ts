@@ -2,9 +2,10 @@
  * The files that are live in a partition's kept versions. A deletion asks before each batch, and reading them all each
  * time would cost the square of a large partition. So the versions are read afresh, and the files only if those changed.
  */
-import { groupBy } from "../../../util/collections.js";
+import { column, IN_PARTITION, keyOf, type PartitionKey, type Queryable } from "../../../lake/database/database.js";
+import type { Features } from "../../../lake/database/features.js";
 import { canonicalPath } from "../../../lake/paths.js";
-import { column, type Features, IN_PARTITION, keyOf, type PartitionKey, type Queryable } from "../../../lake/database/database.js";
+import { groupBy } from "../../../util/collections.js";
 import { indexedName } from "./name-index.js";
 import { type Going, reachOf } from "./reachability.js";
 

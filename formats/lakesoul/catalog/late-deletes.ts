@@ -2,8 +2,9 @@
  * Spark's DELETE is an append that holds `del`s. One that read before our compaction and lands after it names files
  * that we replaced, so it cancels nothing. Listing the replaced files in place of ours makes it take effect.
  */
+import type { PartitionKey, Queryable } from "../../../lake/database/database.js";
+import type { Features } from "../../../lake/database/features.js";
 import { findLanded } from "./compactions.js";
-import type { Features, PartitionKey, Queryable } from "../../../lake/database/database.js";
 import { type Commit, replay } from "./files.js";
 import { namedCommits, reachOf } from "./reachability.js";
 import { type Head, readCommits } from "./snapshots.js";

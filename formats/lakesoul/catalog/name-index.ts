@@ -5,8 +5,16 @@
  * to a folder, whenever the link was made. But LakeSoul gives the files of one write the same name in every partition.
  * For so common a name it goes by the whole path, as it was spelled and as it resolved when it was indexed.
  */
+import {
+  column,
+  IN_PARTITION,
+  keyOf,
+  type PartitionKey,
+  type Queryable,
+  select,
+} from "../../../lake/database/database.js";
+import type { Features } from "../../../lake/database/features.js";
 import { fileName, locationOf } from "../../../lake/paths.js";
-import { column, type Features, IN_PARTITION, keyOf, type PartitionKey, type Queryable, select } from "../../../lake/database/database.js";
 
 export interface Namer extends PartitionKey {
   /** It names the file through a link of another name. */

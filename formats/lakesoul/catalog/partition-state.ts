@@ -2,21 +2,21 @@
 import {
   column,
   databaseNow,
-  type Features,
   IN_PARTITION,
-  inPartition,
   keyOf,
   literal,
   type PartitionKey,
   type Queryable,
   select,
+  type Statement,
 } from "../../../lake/database/database.js";
+import type { Features } from "../../../lake/database/features.js";
+import { EMPTIED_VERSION } from "../../../lake/database/older-releases.js";
 import { LOSSES_COUNT_FOR, type LostMerges } from "../../../policy/contention.js";
 import type { MaintenanceState } from "../../../policy/next-step.js";
 import type { Plan } from "../../../policy/plan.js";
 import { MINUTE } from "../../../util/units.js";
 import { LEASE } from "./outputs.js";
-import type { Statement } from "./statement.js";
 
 export interface SavedPlan {
   plan: Plan;
@@ -33,7 +33,7 @@ export interface StateColumns {
   commit_wait: string;
   clean_after: number;
   clean_problem: string;
-  /** Only Dredge 0.1 sets these two: its expiry committed an empty version. */
+  /** See `EMPTIED_VERSION`. */
   emptied_version: number;
   emptied_snapshot: string[];
   clean_before_version: number;
@@ -73,11 +73,6 @@ export interface InspectionSummary {
 }
 
 /** A marker counts only while the versions that it describes are still there: version numbers restart after a drop. */
-const EMPTIED_HOLDS = `
-  exists (select from partition_info v where v.table_id = $1 and v.partition_desc = w.name
-          and v.version = n.emptied_version and v.commit_op = 'DeleteCommit')
-  and not exists (select from partition_info v where v.table_id = $1 and v.partition_desc = w.name
-          and v.version = n.emptied_version - 1 and v.snapshot <> n.emptied_snapshot)`;
 const CLEAN_BEFORE_HOLDS = `
   exists (select from partition_info v where v.table_id = $1 and v.partition_desc = w.name
           and v.version = n.clean_before_version and v.snapshot[1] = n.clean_before_commit)`;
@@ -87,26 +82,25 @@ export async function readPartitionStates(
   db: Queryable,
   tableId: string,
   firstCommits: Map<string, string | undefined>,
-  { upgraded, isCurrent }: Features,
+  { own }: Features,
 ): Promise<Map<string, PartitionState>> {
   const here = "table_id = $1 and partition_desc = w.name";
-  const sinceUpgrade = `'takenOutAt', (select min(expired_at) from dredge.expired_versions where ${here}),
-       'hasHeld', exists (select from dredge.held_files where ${here}),`;
-  const lostMerges = `'lostMerges', (
-         select jsonb_build_object('count', count(*), 'lastAt', max(at)) from dredge.lost_merges
-         where ${here} and not was_unseen and at > dredge.now_ms() - ${LOSSES_COUNT_FOR} having count(*) > 0),`;
   const rows = await select<{ name: string; partitionState: PartitionState }>(
     db,
     `select w.name, jsonb_strip_nulls(coalesce(to_jsonb(n), '{}') || jsonb_build_object(
-       'emptied_version', case when n.emptied_version is not null and ${EMPTIED_HOLDS} then n.emptied_version end,
+       'emptied_version', ${EMPTIED_VERSION},
        'clean_before_version', case when n.clean_before_version is not null and ${CLEAN_BEFORE_HOLDS} then n.clean_before_version end,
-       ${upgraded ? sinceUpgrade : ""} ${isCurrent ? lostMerges : ""}
+       'takenOutAt', (select min(expired_at) from ${own.expiredVersions} where ${here}),
+       'hasHeld', exists (select from ${own.heldFiles} where ${here}),
+       'lostMerges', (
+         select jsonb_build_object('count', count(*), 'lastAt', max(at)) from ${own.lostMerges}
+         where ${here} and not was_unseen and at > dredge.now_ms() - ${LOSSES_COUNT_FOR} having count(*) > 0),
        'paused', (
          select case when table_id = '' then 'the lake' when partition_desc = '' then 'the table' else 'the partition' end
          from dredge.pauses where table_id in ('', $1) and partition_desc in ('', w.name) order by table_id, partition_desc limit 1),
        'compaction', (
-         select jsonb_build_object('version', version, 'write_lag', write_lag, 'pending_lag', pending_lag, 'unerased_lag', ${upgraded ? "unerased_lag" : "null"})
-         from dredge.compactions where commit_id = w.first_commit and version is not null),
+         select jsonb_build_object('version', version, 'write_lag', write_lag, 'pending_lag', pending_lag, 'unerased_lag', unerased_lag)
+         from ${own.compactions} where commit_id = w.first_commit and version is not null),
        'abandonedAt', $4 + least(
          (select min(alive_at) from dredge.outputs where ${here}),
          (select min(alive_at) from dredge.compactions where ${here} and version is null)),
@@ -141,14 +135,6 @@ export function lockStatement(tableId: string, partition: string): string {
 
 export function lockPartition({ tableId, partition }: PartitionKey): Statement {
   return () => lockStatement(literal(tableId), literal(partition));
-}
-
-export function clearEmptied(key: PartitionKey, version: number): Statement {
-  return (require) =>
-    `with cleared as (
-       update dredge.partitions set emptied_version = null, emptied_snapshot = null
-       where ${inPartition(key)} and emptied_version = ${version} returning 1)
-     select ${require("count(*) = 1", "It has just been removed or restored.")} from cleared`;
 }
 
 /** Writes nothing where nothing changed, so that an idle lake stays idle. Rows go in one order, against deadlocks. */

@@ -1,8 +1,7 @@
 /** What Dredge asks to have done to a partition's versions, and the SQL that does it in one round trip. */
-import { literal, type PartitionKey } from "../../../lake/database/database.js";
+import { literal, type PartitionKey, type Statement } from "../../../lake/database/database.js";
 import type { ObservedHead } from "./quiescence.js";
 import { digestOf } from "./snapshots.js";
-import type { Statement } from "./statement.js";
 import type { EntryDetails, EntryKind } from "./timeline.js";
 
 export interface Proposal {

@@ -2,8 +2,16 @@
  * Which commits and files the versions of a partition name. Versions that `partition.ttl` has taken out count too,
  * until they go. Paths come back in canonical form.
  */
+import {
+  column,
+  IN_PARTITION,
+  keyOf,
+  type PartitionKey,
+  type Queryable,
+  select,
+} from "../../../lake/database/database.js";
+import type { Features } from "../../../lake/database/features.js";
 import { canonicalPath } from "../../../lake/paths.js";
-import { column, type Features, IN_PARTITION, keyOf, type PartitionKey, type Queryable, select } from "../../../lake/database/database.js";
 import { readCommits } from "./snapshots.js";
 
 export interface NamedFile {
@@ -45,10 +53,8 @@ function canonicalSet(paths: string[]): Set<string> {
  * A snapshot that the next one extends is left out, and only its `length` is given. Otherwise n appends in a row
  * would have n * n / 2 entries to go through.
  */
-function versionsOf({ upgraded }: Features): string {
-  const takenOut = upgraded
-    ? `select null, snapshot, expired_at <= $4, expired_at, version from dredge.expired_versions where ${IN_PARTITION}`
-    : "select null, null, false, null, null where $4::bigint is null";
+function versionsOf({ own }: Features): string {
+  const takenOut = `select null, snapshot, expired_at <= $4, expired_at, version from ${own.expiredVersions} where ${IN_PARTITION}`;
   return `(
     select version, goes, coalesce(cardinality(snapshot), 0) as length, row_number() over in_order as place,
       case when (lead(snapshot) over in_order)[:cardinality(snapshot)] = snapshot then null else coalesce(snapshot, '{}') end as snapshot
@@ -144,13 +150,11 @@ export async function filesInHand(db: Queryable, tableId: string): Promise<Set<s
 }
 
 /** The files of a partition, live, old, queued or held, in a folder of LakeSoul's older full compaction. */
-export function filesOfOldCompactions(db: Queryable, key: PartitionKey, { upgraded }: Features): Promise<string[]> {
-  const ours = ["doomed_files", "held_files"].map(
-    (table) => `union select path from dredge.${table} where ${IN_PARTITION}`,
-  );
+export function filesOfOldCompactions(db: Queryable, key: PartitionKey, { own }: Features): Promise<string[]> {
+  const ours = [own.doomedFiles, own.heldFiles].map((table) => `union select path from ${table} where ${IN_PARTITION}`);
   return column(
     db,
-    `select path from (select op.path ${ADDED} ${IN_PARTITION} and commit_op = 'CompactionCommit' ${upgraded ? ours.join(" ") : ""}) files
+    `select path from (select op.path ${ADDED} ${IN_PARTITION} and commit_op = 'CompactionCommit' ${ours.join(" ")}) files
      where strpos(path, '/compact_') > 0`,
     keyOf(key),
   );

@@ -2,13 +2,14 @@
 import { createHash } from "node:crypto";
 import {
   column,
-  type Features,
   IN_PARTITION,
   keyOf,
   type PartitionKey,
   type Queryable,
   select,
 } from "../../../lake/database/database.js";
+import type { Features } from "../../../lake/database/features.js";
+import type { OwnSchema } from "../../../lake/database/own-schema.js";
 import type { Basis } from "../../../policy/plan.js";
 import type { Version } from "../../../policy/retention.js";
 import { PermanentError } from "../../../util/errors.js";
@@ -40,15 +41,15 @@ function commitsOf(ids: string, owner: string): string {
 }
 
 /** SQL for when a compaction's version row really landed. Ours bear the time of the last write instead. */
-export function trueTimeOf(row: string, upgraded: boolean): string {
-  const lag = upgraded ? "coalesce((select landed_lag from dredge.compactions where commit_id = c.commit_id), 0)" : "0";
+export function trueTimeOf(row: string, own: OwnSchema): string {
+  const lag = `coalesce((select landed_lag from ${own.compactions} where commit_id = c.commit_id), 0)`;
   return `greatest(${row}.timestamp, (
     select c.timestamp + ${lag} from data_commit_info c
     where c.table_id = ${row}.table_id and c.partition_desc = ${row}.partition_desc and c.commit_id = ${row}.snapshot[1]))`;
 }
 
 /** The versions of the partition that `h` is a row of. A long snapshot is read only where the cheap columns call for it. */
-function versionsOf({ pins, upgraded }: Features): string {
+function versionsOf({ pins, own }: Features): string {
   const here = "table_id = $1 and partition_desc = h.partition_desc";
   return `(
     with deleting as materialized (
@@ -58,7 +59,7 @@ function versionsOf({ pins, upgraded }: Features): string {
     select json_agg(json_build_object(
       'version', version, 'op', commit_op, 'writtenBy', written_by, 'pinned', ${pins ? "pinned" : "false"},
       'stamp', coalesce(timestamp, h.timestamp, 0),
-      'at', coalesce(case commit_op when 'CompactionCommit' then ${trueTimeOf("v", upgraded)} else timestamp end, h.timestamp, 0),
+      'at', coalesce(case commit_op when 'CompactionCommit' then ${trueTimeOf("v", own)} else timestamp end, h.timestamp, 0),
       'isSeal', case when op_before = 'CompactionCommit' and commit_op in ('AppendCommit', 'MergeCommit') and timestamp = time_before
         then snapshot = (select snapshot from partition_info where ${here} and version = v.version - 1) end is true,
       'deletes', case when ids <> '{}' then snapshot[cardinality(snapshot)] = any(ids) end is true

@@ -1,9 +1,8 @@
-import { literal, type Queryable, select } from "../../../lake/database/database.js";
+import { literal, type Queryable, select, type Statement } from "../../../lake/database/database.js";
 import type { TableShape } from "../../../lake/merge/merger.js";
 import { canonicalPath } from "../../../lake/paths.js";
 import { PermanentError } from "../../../util/errors.js";
-import { nearest } from "../../../util/suggestion.js";
-import type { Statement } from "./statement.js";
+import type { Table } from "../../table.js";
 
 export interface TableName {
   id: string;
@@ -13,7 +12,7 @@ export interface TableName {
   path: string;
 }
 
-export interface LakeTable extends TableName {
+export interface LakeTable extends TableName, Table {
   keyColumns: string[];
   rangeColumns: string[];
   properties: Record<string, string>;
@@ -39,7 +38,7 @@ function parseTable({ partitions, properties, ...rest }: TableRow): LakeTable {
   const entries = Object.entries(typeof properties === "object" ? (properties ?? {}) : {})
     .filter(([, value]) => value !== null)
     .map(([key, value]) => [key, typeof value === "string" ? value : JSON.stringify(value)] as const);
-  return { ...rest, rangeColumns, keyColumns, properties: Object.fromEntries(entries) };
+  return { ...rest, label: labelOf(rest), rangeColumns, keyColumns, properties: Object.fromEntries(entries) };
 }
 
 /** What people call the table. */
@@ -67,7 +66,7 @@ export function isCalled(table: TableName, text: string): boolean {
   return text.includes("/") && canonicalPath(text) === canonicalPath(table.path);
 }
 
-export async function findTable(db: Queryable, text: string): Promise<LakeTable> {
+export async function findTable(db: Queryable, text: string): Promise<LakeTable | undefined> {
   // Most are called by name, and then the other tables' rows need not be fetched.
   const named = `select ${COLUMNS} from table_info
     where table_name <> '' and coalesce(table_namespace, 'default') || '.' || table_name in ($1, 'default.' || $1)`;
@@ -77,15 +76,10 @@ export async function findTable(db: Queryable, text: string): Promise<LakeTable>
   const tables = await listTables(db);
   const exact = tables.filter((table) => isCalled(table, text));
   const matches = exact.length ? exact : tables.filter(({ name }) => name && name === text);
-  if (matches.length === 1) return matches[0]!;
-  if (matches.length) {
-    throw new PermanentError(
-      `${JSON.stringify(text)} names several tables. Say which: ${matches.map(labelOf).join(", ")}.`,
-    );
-  }
-  const meant = nearest(text, tables.flatMap((table) => [labelOf(table), table.name]).filter(Boolean), 2);
-  const fix = meant ? `Did you mean ${meant}?` : `Give its name, namespace.name or path; "dredge status" lists them.`;
-  throw new PermanentError(`Table ${JSON.stringify(text)} not found. ${fix}`);
+  if (matches.length <= 1) return matches[0];
+  throw new PermanentError(
+    `${JSON.stringify(text)} names several tables. Say which: ${matches.map(labelOf).join(", ")}.`,
+  );
 }
 
 /** Spark then returns every row of every file, so a merge must keep them all. */

@@ -1,5 +1,12 @@
 /** What happened to each partition, and the archives into which the oldest of it is packed. */
-import { column, databaseNow, IN_PARTITION, keyOf, type PartitionKey, type Queryable, select } from "../../../lake/database/database.js";
+import {
+  column,
+  IN_PARTITION,
+  keyOf,
+  type PartitionKey,
+  type Queryable,
+  select,
+} from "../../../lake/database/database.js";
 
 export type EntryKind =
   "compaction" | "seal" | "undo" | "partition-expiry" | "restore" | "version-expiry" | "deletion" | "kept" | "refusal";
@@ -118,13 +125,6 @@ export async function forgetPartition(db: Queryable, key: PartitionKey, lifetime
      update dredge.timeline set expires_at = dredge.now_ms() + $3
      where ${IN_PARTITION} and expires_at is null and exists (select from forgotten)`,
     [...keyOf(key), lifetime],
-  );
-}
-
-export async function dropOldHistory(db: Queryable): Promise<void> {
-  await db.query(
-    `with archives as (delete from dredge.archives where expires_at <= $1) delete from dredge.timeline where expires_at <= $1`,
-    [await databaseNow(db)],
   );
 }
 

@@ -1,6 +1,7 @@
 /** One partition's cleanup from end to end: expire the partition, expire versions, delete, and pack the timeline. */
 import { databaseNow, inTransaction, keyOf, type PartitionKey } from "../../../lake/database/database.js";
 import { LEAST_GRACE, versionsToPack } from "../../../policy/retention.js";
+import type { Conf } from "../../../policy/settings.js";
 import { messageOf } from "../../../util/errors.js";
 import { formatDuration, MINUTE, SECOND } from "../../../util/units.js";
 import type { Control, Dependencies } from "../../dependencies.js";
@@ -8,7 +9,7 @@ import { lockStatement, updatePartitionState } from "../catalog/partition-state.
 import { hasAnyVersion } from "../catalog/reachability.js";
 import { countVersions, forgetPartition, packOldest } from "../catalog/timeline.js";
 import { inspectAgain, type Inspection } from "../discovery/inspect.js";
-import type { Conf, TableContext } from "../table-context.js";
+import type { TableContext } from "../table-context.js";
 import { deleteQueued, deletionScopeOf, type KeptFile } from "./delete.js";
 import { expirePartition } from "./expire-partition.js";
 import { expireVersions } from "./expire-versions.js";

@@ -1,5 +1,6 @@
 /** Deletes the outputs that no commit will name. */
-import { detectFeatures, type PartitionKey } from "../../../lake/database/database.js";
+import type { PartitionKey } from "../../../lake/database/database.js";
+import { detectFeatures } from "../../../lake/database/features.js";
 import { isOwner } from "../../../lake/database/ownership.js";
 import { groupBy } from "../../../util/collections.js";
 import { messageOf } from "../../../util/errors.js";

@@ -2,11 +2,13 @@
 import { hasAnyPause } from "../../../lake/database/pauses.js";
 import { canonicalPath, fileName, isUnder, unsupportedScheme } from "../../../lake/paths.js";
 import type { FailedRemoval, ListedFile } from "../../../lake/storage/store.js";
-import { inParallel, pagesOf } from "../../../util/collections.js";
+import { UNPARTITIONED } from "../../../policy/address.js";
+import { pagesOf } from "../../../util/collections.js";
+import { inParallel } from "../../../util/concurrency.js";
 import { PermanentError } from "../../../util/errors.js";
 import { sum } from "../../../util/units.js";
 import type { Dependencies } from "../../dependencies.js";
-import { replay, UNPARTITIONED } from "../catalog/files.js";
+import { replay } from "../catalog/files.js";
 import { filesInCommitRows, filesInHand, NONE_GOING } from "../catalog/reachability.js";
 import { listPartitions, readPartitions, requireWhole } from "../catalog/snapshots.js";
 import { labelOf, listTables } from "../catalog/tables.js";

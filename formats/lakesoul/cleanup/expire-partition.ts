@@ -54,8 +54,12 @@ export async function expirePartition(
     ],
   };
   await names.include(key);
-  return guard.change(key, (observed) => (isAt(observed, basis) ? proposal : "The partition was written meanwhile."), {
-    signal,
-    yields,
-  });
+  return guard.change(
+    key,
+    (observed) => (isAt(observed, basis) ? proposal : { refused: "The partition was written meanwhile." }),
+    {
+      signal,
+      yields,
+    },
+  );
 }

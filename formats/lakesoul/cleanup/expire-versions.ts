@@ -6,6 +6,7 @@
  */
 import { inTransaction, keyOf, type PartitionKey, type Queryable, sqlState } from "../../../lake/database/database.js";
 import { LEAST_GRACE, PARTITION_EXPIRED, planExpiry } from "../../../policy/retention.js";
+import type { Conf } from "../../../policy/settings.js";
 import { PermanentError } from "../../../util/errors.js";
 import type { Dependencies } from "../../dependencies.js";
 import { expireIntoQueue, outwaitFence } from "../catalog/deletions.js";
@@ -16,7 +17,7 @@ import { hasWriterOnItsWay } from "../catalog/quiescence.js";
 import { addEntries } from "../catalog/timeline.js";
 import { type Inspection, inspectPartition } from "../discovery/inspect.js";
 import { historyOf } from "../discovery/layout.js";
-import { type Conf, loadContext, type TableContext } from "../table-context.js";
+import { loadContext, type TableContext } from "../table-context.js";
 import { requireWholeReplacements } from "./replacements.js";
 import { type Due, dueAt, selectDoomed } from "./select-doomed.js";
 
@@ -46,7 +47,7 @@ async function inspectIfExpirable(
   conf?: Conf,
 ): Promise<Seen | undefined> {
   const context = await loadContext(db, layers, key.tableId, conf);
-  if (!context || context.uncleanable) return undefined;
+  if (!context || context.blocked.cleanup) return undefined;
   const inspection = await inspectPartition(db, context, key.partition);
   // An undo, and a way back from damage, need the versions that would go.
   return inspection.partitionState.paused || inspection.undo || inspection.damage ? undefined : { context, inspection };

@@ -11,13 +11,15 @@
  *   after it keeps its files, and only one that lands within that last moment does not. The fence refuses both.
  * - Whatever cannot be resolved or read is a doubt, and the file stays.
  */
-import type { Features, PartitionKey, Queryable } from "../../../lake/database/database.js";
+import type { PartitionKey, Queryable } from "../../../lake/database/database.js";
+import type { Features } from "../../../lake/database/features.js";
 import { isUnder, unsupportedScheme } from "../../../lake/paths.js";
+import { UNPARTITIONED } from "../../../policy/address.js";
 import { SETTINGS } from "../../../policy/setting-table.js";
-import { inParallel } from "../../../util/collections.js";
+import { inParallel } from "../../../util/concurrency.js";
 import { messageOf } from "../../../util/errors.js";
 import type { Dependencies } from "../../dependencies.js";
-import { oldCompactionOf, UNPARTITIONED } from "../catalog/files.js";
+import { oldCompactionOf } from "../catalog/files.js";
 import { KeptFiles, readKeptFiles } from "../catalog/kept-files.js";
 import { findUnfinishedClone, indexedName, likelyNamersOf, type Namer, namersOf } from "../catalog/name-index.js";
 import { filesOfOldCompactions, type Going } from "../catalog/reachability.js";

@@ -1,17 +1,17 @@
 /** Brings back the rows of a partition that `partition.ttl` has expired, until the grace has passed. */
-import { IS_A_COPY } from "../../../lake/database/ownership.js";
+import type { Statement } from "../../../lake/database/database.js";
+import { clearEmptied } from "../../../lake/database/older-releases.js";
+import { IS_A_COPY } from "../../../policy/blockers.js";
 import { PermanentError } from "../../../util/errors.js";
 import { formatTime } from "../../../util/units.js";
 import type { Dependencies } from "../../dependencies.js";
 import { stillNamed } from "../catalog/compactions.js";
 import { lastTakenOut, markRestored } from "../catalog/expired-versions.js";
 import { holdsDelete } from "../catalog/files.js";
-import { clearEmptied } from "../catalog/partition-state.js";
 import type { ObservedHead } from "../catalog/quiescence.js";
 import { readCommits } from "../catalog/snapshots.js";
-import type { Statement } from "../catalog/statement.js";
 import { readTimeline } from "../catalog/timeline.js";
-import { relist } from "../compaction/relist.js";
+import { type Following, relist } from "../compaction/relist.js";
 import type { Inspection } from "../discovery/inspect.js";
 import type { TableContext } from "../table-context.js";
 import { findMissing } from "../verification/verify.js";
@@ -48,18 +48,21 @@ async function writesSince(
   { key }: Inspection,
   expired: Expired,
   now: ObservedHead,
-): Promise<string[] | string> {
+): Promise<Following> {
   if (now.snapshot.some((id) => expired.snapshot.includes(id))) {
-    return "A writer that had read it before it expired has brought its rows back already.";
+    return { refused: "A writer that had read it before it expired has brought its rows back already." };
   }
   const later = await readCommits(postgres, key, now.snapshot);
   const isAppendsOnly =
     now.version === expired.version + later.length &&
     !later.some((commit) => commit.op === "CompactionCommit" || commit.op === "UpdateCommit" || holdsDelete(commit));
   return isAppendsOnly
-    ? now.snapshot
-    : "It has been compacted, updated or rolled back since it expired, so its old rows cannot go beneath the new. " +
-        'To keep their files past the grace, run "dredge pause" on the partition.';
+    ? { commits: now.snapshot }
+    : {
+        refused:
+          "It has been compacted, updated or rolled back since it expired, so its old rows cannot go beneath the new. " +
+          'To keep their files past the grace, run "dredge pause" on the partition.',
+      };
 }
 
 /** Returns the partition's newest version. The TTL counts afresh, and writes since the expiry stay on top. */
@@ -82,8 +85,7 @@ export async function restorePartition(
   if (missing) throw refuse(missing);
   if (!commits.length) throw refuse("It was empty when it expired.");
 
-  const followedBy = (observed: ObservedHead): Promise<string[] | string> =>
-    writesSince(deps, inspection, expired, observed);
+  const followedBy = (observed: ObservedHead): Promise<Following> => writesSince(deps, inspection, expired, observed);
   const relisting = { kind: "restore", cause: "dredge restore", commits, followedBy, steps: expired.steps } as const;
   const verdict = await relist(deps, context, inspection, relisting, {});
   if (!("version" in verdict)) throw refuse("refused" in verdict ? verdict.refused : verdict.waiting);

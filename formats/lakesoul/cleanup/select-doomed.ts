@@ -5,7 +5,7 @@
 import type { PartitionKey, Queryable } from "../../../lake/database/database.js";
 import type { Store } from "../../../lake/storage/store.js";
 import { type Expiry, PARTITION_EXPIRED } from "../../../policy/retention.js";
-import { inParallel } from "../../../util/collections.js";
+import { inParallel } from "../../../util/concurrency.js";
 import type { DoomedFile } from "../catalog/deletions.js";
 import { readDiscards } from "../catalog/discards.js";
 import { commitsOnlyIn, type Going, reachOf } from "../catalog/reachability.js";

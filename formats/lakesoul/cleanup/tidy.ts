@@ -1,11 +1,11 @@
-import { detectFeatures } from "../../../lake/database/database.js";
+import { detectFeatures } from "../../../lake/database/features.js";
+import { dropOldHistory } from "../../../lake/database/history.js";
 import { forgetDroppedTables } from "../../../lake/database/lake.js";
 import { isOwner } from "../../../lake/database/ownership.js";
 import { SECOND } from "../../../util/units.js";
 import type { Dependencies } from "../../dependencies.js";
 import { forgetOldChanges } from "../catalog/fence-events.js";
 import { claimOutputsOfDroppedTables } from "../catalog/outputs.js";
-import { dropOldHistory } from "../catalog/timeline.js";
 import { reportFenceEvents } from "../discovery/fence-events.js";
 import { deleteClaimed } from "./delete-leftovers.js";
 

@@ -4,13 +4,14 @@
  */
 import { databaseNow, type PartitionKey } from "../../../lake/database/database.js";
 import { canonicalPath } from "../../../lake/paths.js";
+import { IS_A_COPY } from "../../../policy/blockers.js";
 import { parkedFor } from "../../../policy/next-step.js";
 import { type Basis, MAX_TASKS } from "../../../policy/plan.js";
+import type { Conf } from "../../../policy/settings.js";
 import { sum } from "../../../util/units.js";
 import type { Control, Dependencies } from "../../dependencies.js";
 import {
   claimStaged,
-  type CompactionSummary,
   consumeOutputs,
   findLanded,
   listDiscarded,
@@ -25,11 +26,12 @@ import { readCommits, startsWith, stillHolds } from "../catalog/snapshots.js";
 import { forgetVanishedVersions } from "../catalog/timeline.js";
 import { deleteLeftovers } from "../cleanup/delete-leftovers.js";
 import { type Inspection, inspectPartition, lagsOf } from "../discovery/inspect.js";
-import { type Conf, loadContext, type TableContext } from "../table-context.js";
+import { loadContext, type TableContext } from "../table-context.js";
 import { findFaultyFiles } from "../verification/files.js";
 import { withLease } from "./lease.js";
 import type { Merged } from "./merge.js";
 import { remarksOn } from "./remarks.js";
+import type { Compaction } from "./request.js";
 
 export interface CommitOrder extends PartitionKey, Merged {
   /** Fixed before the first attempt, so that a retry finds its own commit. */
@@ -38,10 +40,6 @@ export interface CommitOrder extends PartitionKey, Merged {
   cause: string;
   durationMs: number;
   conf: Conf;
-}
-
-export interface Compaction extends CompactionSummary {
-  version: number;
 }
 
 export interface Outcome {
@@ -55,6 +53,7 @@ export interface Outcome {
 }
 
 const OVERTAKEN = "A delete, update, rollback or another compaction landed during the merge.";
+const OVERTAKEN_VERDICT = { refused: OVERTAKEN, isOvertaken: true };
 
 /** Each task's outputs take the place of its inputs. */
 function splice(buckets: Map<number, LiveFile[]>, tasks: FinishedOutput[][]): { files: FileOp[]; replaced: FileOp[] } {
@@ -116,11 +115,11 @@ async function commitOutputs(
   return guard.change(
     order,
     async ({ version, snapshot }) => {
-      if (version < 0) return "The partition was dropped.";
-      if (!startsWith(snapshot, basis)) return OVERTAKEN;
+      if (version < 0) return { refused: "The partition was dropped." };
+      if (!startsWith(snapshot, basis)) return OVERTAKEN_VERDICT;
       const later = snapshot.slice(basis.commits);
       const unread = later.filter((id) => !harmless.has(id));
-      if (unread.length && (await readCommits(postgres, order, unread)).some(holdsDelete)) return OVERTAKEN;
+      if (unread.length && (await readCommits(postgres, order, unread)).some(holdsDelete)) return OVERTAKEN_VERDICT;
       for (const id of unread) harmless.add(id);
       return {
         action: "commit",
@@ -176,8 +175,8 @@ export async function concludePlan(deps: Dependencies, order: CommitOrder, contr
   const { postgres, log, count } = deps;
   const context = await loadContext(postgres, deps.layers, order.tableId, order.conf);
   const where = { table: context?.label, partition: order.partition };
-  if (context?.lake.isCopy) return { problem: context.broken };
-  let conflict = context ? context.off : "The table has been dropped.";
+  if (context?.lake.isCopy) return { problem: IS_A_COPY };
+  let conflict = context ? context.blocked.all?.message : "The table has been dropped.";
   if (context && !conflict) {
     const inspection = await inspectPartition(postgres, context, order.partition);
     if (!stillHolds(order.basis, inspection.head)) conflict = OVERTAKEN;
@@ -186,7 +185,7 @@ export async function concludePlan(deps: Dependencies, order: CommitOrder, contr
         commitOutputs(deps, context, inspection, order, control),
       );
       // A bucket that failed may be the reason, and planning again would not mend that.
-      if ("refused" in verdict && (!order.problem || verdict.refused === OVERTAKEN)) conflict = verdict.refused;
+      if ("refused" in verdict && (!order.problem || verdict.isOvertaken)) conflict = verdict.refused;
       if ("waiting" in verdict) {
         await renewLease(postgres, order.commitId);
         await updatePartitionState(postgres, order, { commit_wait: verdict.waiting });

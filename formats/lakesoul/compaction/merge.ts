@@ -7,6 +7,7 @@ import { outputColumns } from "../../../lake/merge/schema/output-columns.js";
 import { parseTableSchema } from "../../../lake/merge/schema/table-schema.js";
 import { tasksFor } from "../../../policy/compaction.js";
 import type { Basis } from "../../../policy/plan.js";
+import type { Conf } from "../../../policy/settings.js";
 import { Cutter, filesHolding, mayNeedCutting } from "../../../policy/target-size.js";
 import { cutRange, mayDropDeletes, type Range, type Task } from "../../../policy/tasks.js";
 import { groupBy } from "../../../util/collections.js";
@@ -16,7 +17,7 @@ import { bucketsOf, type LiveFile, replay } from "../catalog/files.js";
 import { extendLease } from "../catalog/outputs.js";
 import { readHead, stillHolds } from "../catalog/snapshots.js";
 import { readShape } from "../catalog/tables.js";
-import { type Conf, loadContext, type TableContext } from "../table-context.js";
+import { loadContext, type TableContext } from "../table-context.js";
 import { withLease } from "./lease.js";
 import { acceptOutput, draftOutput, FailedCheck, type Writing } from "./write.js";
 

@@ -5,6 +5,7 @@ import { causeOf, type MaintenanceState } from "../../../policy/next-step.js";
 import { withOldFoldersEmptied } from "../../../policy/old-folders.js";
 import { batchTasks, type Plan, priorityOf } from "../../../policy/plan.js";
 import { SETTINGS } from "../../../policy/setting-table.js";
+import type { Conf } from "../../../policy/settings.js";
 import { PermanentError } from "../../../util/errors.js";
 import { formatTime } from "../../../util/units.js";
 import type { Dependencies } from "../../dependencies.js";
@@ -12,7 +13,8 @@ import { recordInspections, updatePartitionState } from "../catalog/partition-st
 import { basisOf, stillHolds } from "../catalog/snapshots.js";
 import { forgetPartition } from "../catalog/timeline.js";
 import { failedInspection, type Inspection, inspectPartition, summaryOf } from "../discovery/inspect.js";
-import { type Conf, loadContext, type TableContext } from "../table-context.js";
+import { loadContext, type TableContext } from "../table-context.js";
+import type { CompactRequest } from "./request.js";
 import { pathsLiveIn, planRewrite } from "./rewrite.js";
 
 export interface Assessment {
@@ -29,18 +31,6 @@ export interface Assessment {
   sweep: boolean;
   /** Milliseconds until more is due with no further commit. Relative, since only the database's clock counts. */
   wakeIn?: number;
-}
-
-export interface CompactRequest {
-  /** Merge every bucket into one file, whatever is due. */
-  full?: boolean;
-  /** Replace every live file, a bucket's lone one too. */
-  rewrite?: boolean;
-  /** In the later rounds of a rewrite: the version whose files it replaces. Those written since are left alone. */
-  rewriteOf?: number;
-  /** Run the saved plan, if it still holds. */
-  planned?: boolean;
-  conf?: Conf;
 }
 
 export interface RequestedPlan {
@@ -90,12 +80,12 @@ export function planFor(
   oldPaths?: Set<string>,
 ): RequestedPlan {
   const { paused, saved_plan: saved } = inspection.partitionState;
-  const refusal =
-    context.off ??
-    inspection.broken ??
+  const obstacle =
+    context.blocked.all?.message ??
+    inspection.blocker?.message ??
     inspection.damage ??
     (paused && `Someone paused ${paused}. Run "dredge resume" first.`);
-  if (refusal) throw new PermanentError(refusal);
+  if (obstacle) throw new PermanentError(obstacle, "blocked");
   const undo = inspection.undo !== undefined;
   if (rewrite) return { plan: planRewrite(context, inspection, oldPaths), conf, undo };
   if (!planned) return { plan: planOf(context, inspection, full), conf, undo };
@@ -104,9 +94,9 @@ export function planFor(
   return { plan, conf: { ...saved?.conf, ...conf }, undo };
 }
 
-export function describeCleanup({ uncleanable, settings, lake }: TableContext, inspection: Inspection): string {
+export function describeCleanup({ blocked, settings, lake }: TableContext, inspection: Inspection): string {
   const { partitionState, retention } = inspection;
-  if (uncleanable) return `Nothing is deleted. ${uncleanable.reason}`;
+  if (blocked.cleanup) return `Nothing is deleted. ${blocked.cleanup.message}`;
   if (partitionState.paused) return `Nothing is deleted while ${partitionState.paused} is paused.`;
   if (inspection.damage) return "Nothing is deleted while the partition is damaged.";
   if (partitionState.clean_problem) return `The last cleanup failed. ${partitionState.clean_problem}`;

@@ -3,16 +3,18 @@
  * ours, sealed and stamped: an `UpdateCommit` would empty every incremental read across it.
  */
 import { randomUUID } from "node:crypto";
+import type { Statement } from "../../../lake/database/database.js";
 import type { Control, Dependencies } from "../../dependencies.js";
 import { claimStaged, stageCompaction, unlistDiscarded, unstage } from "../catalog/compactions.js";
 import { type Commit, replay } from "../catalog/files.js";
-import type { Verdict } from "../catalog/guard.js";
+import type { Refused, Verdict } from "../catalog/guard.js";
 import { lockPartition } from "../catalog/partition-state.js";
 import type { ObservedHead } from "../catalog/quiescence.js";
-import type { Statement } from "../catalog/statement.js";
 import { type Inspection, lagsOf } from "../discovery/inspect.js";
 import type { TableContext } from "../table-context.js";
 import { withLease } from "./lease.js";
+
+export type Following = { commits: string[] } | Refused;
 
 export interface Relisting {
   kind: "undo" | "restore";
@@ -20,7 +22,7 @@ export interface Relisting {
   /** The commits whose live files are listed. */
   commits: Commit[];
   /** The commits that follow the list in the new snapshot, or why it cannot be made. */
-  followedBy: (observed: ObservedHead) => Promise<string[] | string> | string[] | string;
+  followedBy: (observed: ObservedHead) => Promise<Following> | Following;
   /** They run under the partition's lock, and must make sure that the files have not been queued to go. */
   steps: Statement[];
 }
@@ -52,10 +54,10 @@ export async function relist(
         key,
         async (observed) => {
           const later = await followedBy(observed);
-          if (typeof later === "string") return later;
+          if ("refused" in later) return later;
           return {
             action: "commit",
-            snapshot: [commitId, ...later],
+            snapshot: [commitId, ...later.commits],
             entry: { kind, details: { cause } },
             steps: [lockPartition(key), ...steps, claimStaged(key, commitId), ...unlist],
           };

@@ -29,10 +29,14 @@ export async function sealIfDue(deps: Dependencies, key: PartitionKey, { signal,
   const basis = basisOf(head);
   const { label } = seen.context;
   try {
-    const verdict = await deps.guard.change(key, (observed) => (isAt(observed, basis) ? proposal : "It was written."), {
-      signal,
-      yields,
-    });
+    const verdict = await deps.guard.change(
+      key,
+      (observed) => (isAt(observed, basis) ? proposal : { refused: "It was written." }),
+      {
+        signal,
+        yields,
+      },
+    );
     if ("waiting" in verdict)
       await updatePartitionState(deps.postgres, key, { retry_at: seen.context.lake.now + TRY_AGAIN_AFTER });
     if ("version" in verdict) deps.log.info({ table: label, partition: key.partition, ...verdict }, "sealed");

@@ -13,7 +13,8 @@ export async function undoIfDue(deps: Dependencies, key: PartitionKey, control: 
     kind: "undo",
     cause: "a DELETE that read before our compaction landed after it, so the compaction was undone",
     commits,
-    followedBy: ({ snapshot }) => (snapshot[0] === ours ? snapshot.slice(1) : "The partition changed again."),
+    followedBy: ({ snapshot }) =>
+      snapshot[0] === ours ? { commits: snapshot.slice(1) } : { refused: "The partition changed again." },
     steps: [
       stillNamed(
         key,

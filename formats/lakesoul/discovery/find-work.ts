@@ -1,6 +1,7 @@
 /** Finds the partitions that need their workflow, so that the quiet ones cost neither a workflow nor a timer. */
 import { beginScan, endScan } from "../../../lake/database/lake.js";
 import type { PartitionAddress } from "../../../policy/address.js";
+import { isFault } from "../../../policy/blockers.js";
 import { retentionPeriodOf } from "../../../policy/retention.js";
 import type { Dependencies } from "../../dependencies.js";
 import { type BulkScanRules, scanQuietPartitions } from "../catalog/bulk-scan.js";
@@ -31,12 +32,12 @@ export function addressOf({ id, namespace, name, path }: TableName, partition: s
 
 function callOf(
   { table, lake, settings }: TableContext,
-  { key, head, step, choice, wakeAt, undo, needsSeal, broken, damage, partitionState }: Inspection,
+  { key, head, step, choice, wakeAt, undo, needsSeal, blocker, damage, partitionState }: Inspection,
 ): Call[] {
   const hasMerges = choice.tasks.length > 0 || choice.dueByAgeAt !== undefined;
   const isResting =
     step.state === "off" ||
-    (step.state === "parked" && ((broken ?? damage) !== undefined || partitionState.parked_count));
+    (step.state === "parked" && ((blocker ?? damage) !== undefined || partitionState.parked_count));
   if (wakeAt === undefined && (!hasMerges || isResting)) return [];
   const dueIn = step.action === "save-plan" ? 0 : Math.max(0, (wakeAt ?? Infinity) - lake.now);
   if (isResting && dueIn > 0) return [];
@@ -66,8 +67,9 @@ export async function* findWork(
       context.table.id,
       inspections.map((inspection) => summaryOf(context, inspection)),
     );
-    for (const { key, hasFailed, broken } of inspections) {
-      if (hasFailed) log.error({ table: context.label, partition: key.partition, reason: broken }, "parked");
+    for (const { key, blocker } of inspections) {
+      if (blocker?.kind === "unreadable")
+        log.error({ table: context.label, partition: key.partition, reason: blocker.message }, "parked");
     }
     for (const { head, key } of inspections)
       if (!head) await forgetPartition(postgres, key, context.settings.values.archiveLifetime);
@@ -76,15 +78,14 @@ export async function* findWork(
 }
 
 function bulkScanRulesOf(context: TableContext): BulkScanRules {
-  const { table, lake, settings, uncleanable } = context;
+  const { table, lake, settings, blocked } = context;
   const { pool, cleans, grace, newestOnly, retainedVersions, partitionTtl } = settings.values;
   const period =
     newestOnly || retainedVersions ? undefined : retentionPeriodOf(settings.values, lake.knownSince ?? lake.now);
-  const isCleaned = cleans && !uncleanable;
-  const isOff = (context.off ?? context.unwatched) !== undefined;
+  const isCleaned = cleans && !blocked.cleanup;
   return {
     tableId: table.id,
-    state: isOff ? "off" : context.broken ? "parked" : "idle",
+    state: blocked.service ? "off" : blocked.compaction ? "parked" : "idle",
     pool,
     buckets: table.keyColumns.length ? (bucketCountOf(table) ?? 2 ** 30) : undefined,
     mergesLoneFiles: changeColumnOf(table) !== undefined,
@@ -103,11 +104,12 @@ export async function* findWorkInTable(
   afresh: boolean,
 ): AsyncGenerator<Call[]> {
   const { postgres, log } = deps;
-  const { table, label, off, broken, uncleanable } = context;
+  const { table, label, blocked } = context;
   if (!afresh) return yield* findWork(deps, context, await partitionsToInspect(postgres, table.id, "changed"));
-  if (broken && !off) log.warn({ table: label, reason: broken }, "not compacting");
+  if (blocked.compaction && !blocked.all)
+    log.warn({ table: label, reason: blocked.compaction.message }, "not compacting");
   for (const reason of context.overruled) log.warn({ table: label, reason }, "ignoring a property");
-  if (uncleanable?.fault) log.warn({ table: label, reason: uncleanable.reason }, "deleting nothing");
+  if (isFault(blocked.cleanup)) log.warn({ table: label, reason: blocked.cleanup!.message }, "deleting nothing");
 
   const digest = settingsDigest(context);
   await beginScan(postgres, table.id, digest);

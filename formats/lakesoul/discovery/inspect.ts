@@ -1,11 +1,13 @@
 /** Reads partitions and hands them to the policy. Workflows, the listener and `explain` all see this one answer. */
 import { databaseNow, type PartitionKey, type Queryable } from "../../../lake/database/database.js";
+import type { Blocker } from "../../../policy/blockers.js";
 import { type Choice, chooseMerges } from "../../../policy/compaction.js";
 import { afterLostMerges, untilQuiet } from "../../../policy/contention.js";
 import { withErasure } from "../../../policy/erasure.js";
 import { type Circumstances, nextStep, type NextStep } from "../../../policy/next-step.js";
 import { withOldFoldersEmptied } from "../../../policy/old-folders.js";
 import { planExpiry, type Retention } from "../../../policy/retention.js";
+import type { Conf } from "../../../policy/settings.js";
 import { messageOf, PermanentError } from "../../../util/errors.js";
 import { earliest, formatTime, MINUTE, sum } from "../../../util/units.js";
 import type { Dependencies } from "../../dependencies.js";
@@ -14,7 +16,7 @@ import { type FileOp, replay } from "../catalog/files.js";
 import { findUndo, type Undo } from "../catalog/late-deletes.js";
 import { type InspectionSummary, type PartitionState, readPartitionStates } from "../catalog/partition-state.js";
 import { type PartitionRecord, readPartitions, requireWhole } from "../catalog/snapshots.js";
-import { type Conf, loadContext, type TableContext } from "../table-context.js";
+import { loadContext, type TableContext } from "../table-context.js";
 import { findDamage } from "../verification/damage.js";
 import { endsUnsealed, historyOf, layoutOf, type PartitionLayout } from "./layout.js";
 
@@ -23,9 +25,7 @@ export interface Inspection extends PartitionRecord {
   partitionState: PartitionState;
   layout: PartitionLayout;
   /** Why its metadata or settings allow no merge. */
-  broken?: string;
-  /** Its metadata could not be read at all, and `broken` says why. */
-  hasFailed?: boolean;
+  blocker?: Blocker;
   /** What a race has done to its rows. Compacting would cover that, and cleaning would take the last good version. */
   damage?: string;
   choice: Choice;
@@ -55,14 +55,17 @@ function layOut(
   record: PartitionRecord,
   partitionState: PartitionState,
   live: FileOp[],
-): Pick<Inspection, "layout" | "broken"> {
-  const { broken } = context;
+): Pick<Inspection, "layout" | "blocker"> {
+  const blocker = context.blocked.compaction;
   try {
     if (record.head) requireWhole(record.head);
-    return { layout: layoutOf(context, record, partitionState, live), broken };
+    return { layout: layoutOf(context, record, partitionState, live), blocker };
   } catch (error) {
     if (!(error instanceof PermanentError)) throw error;
-    return { layout: layoutOf(context, record, partitionState, []), broken: broken ?? error.message };
+    return {
+      layout: layoutOf(context, record, partitionState, []),
+      blocker: blocker ?? { kind: "unsafe", message: error.message },
+    };
   }
 }
 
@@ -118,28 +121,28 @@ async function inspectRecord(
   record: PartitionRecord,
   partitionState: PartitionState,
 ): Promise<Inspection> {
-  const { lake, uncleanable } = context;
+  const { lake, blocked } = context;
   const settings = context.settings.values;
   const { paused } = partitionState;
-  const off = context.off ?? context.unwatched;
+  const off = blocked.service?.message;
   const { live, idleDeletes } = replay(record.head?.commits ?? []);
-  const { layout, broken } = layOut(context, record, partitionState, live);
+  const { layout, blocker } = layOut(context, record, partitionState, live);
   const retention = planExpiry(historyOf(record, partitionState), settings, lake.knownSince ?? lake.now);
 
-  const mayUndo = partitionState.compaction !== undefined && idleDeletes.length > 0 && !context.off && !lake.isCopy;
+  const mayUndo = partitionState.compaction !== undefined && idleDeletes.length > 0 && !blocked.all && !lake.isCopy;
   const undo = mayUndo ? await findUndo(db, key, lake.features, record.head!) : undefined;
-  const damage = undo || broken || settings.acceptsDamage ? undefined : await damageIn(db, context, key, record);
+  const damage = undo || blocker || settings.acceptsDamage ? undefined : await damageIn(db, context, key, record);
 
   const { unerasedSince: since, pendingSince } = layout;
   const { period } = retention;
-  const erasure = since !== undefined && period && !uncleanable ? { since, limit: period.length } : undefined;
+  const erasure = since !== undefined && period && !blocked.cleanup ? { since, limit: period.length } : undefined;
   const usual = chooseMerges(layout, settings, lake.now);
   const erasing = erasure ? withErasure(usual, layout, erasure, settings, lake.now) : usual;
   const choice = withOldFoldersEmptied(erasing, layout, settings);
   const holdback = lake.isFenced
     ? partitionState.lostMerges && afterLostMerges(partitionState.lostMerges)
     : untilQuiet(record.versions, settings);
-  const fault = broken ?? damage;
+  const fault = blocker?.message ?? damage;
   const parked = fault ? { reason: fault } : parkingOf(partitionState, choice, lake.now);
   const step = record.head
     ? nextStep(choice, { off, paused, parked, pendingSince, holdback }, settings, lake.now)
@@ -148,7 +151,7 @@ async function inspectRecord(
   const eraseAt = erasure && isResting ? erasure.since + erasure.limit : undefined;
 
   const cleanupDueAt = cleanupDueAtOf(context, retention, partitionState);
-  const cleans = cleanupDueAt !== undefined && !uncleanable && !damage && !paused && settings.cleans;
+  const cleans = cleanupDueAt !== undefined && !blocked.cleanup && !damage && !paused && settings.cleans;
   const cleanAt = cleans ? Math.max(cleanupDueAt, partitionState.clean_after ?? 0) : undefined;
   const mayChange = !paused && !lake.isCopy;
   const leftoversAt = !mayChange ? undefined : partitionState.abandonedAt;
@@ -163,7 +166,7 @@ async function inspectRecord(
     key,
     partitionState,
     layout,
-    broken,
+    blocker,
     damage,
     choice,
     step,
@@ -199,17 +202,16 @@ export async function inspectPartitions(
 
 /** Stands for a partition that cannot be looked at, so that it shows as parked and is tried again. */
 export function failedInspection(context: TableContext, key: PartitionKey, failure: unknown): Inspection {
-  const broken = `Dredge cannot read this partition's metadata: ${messageOf(failure)}`;
+  const message = `Dredge cannot read this partition's metadata: ${messageOf(failure)}`;
   const wakeAt = context.lake.now + RETRY_A_FAILED_INSPECTION;
   return {
     key,
     versions: [],
     partitionState: {},
     layout: layoutOf(context, { versions: [] }, {}, []),
-    broken,
-    hasFailed: true,
+    blocker: { kind: "unreadable", message },
     choice: { triggers: [], tasks: [] },
-    step: { state: "parked", why: broken, at: wakeAt },
+    step: { state: "parked", why: message, at: wakeAt },
     retention: { expiries: [] },
     needsSeal: false,
     wakeAt,

@@ -1,7 +1,10 @@
 /** The steps of the expiry workflow. In a large lake, none reads a partition that has nothing due. */
-import { detectFeatures, type PartitionKey } from "../../../lake/database/database.js";
+import type { PartitionKey } from "../../../lake/database/database.js";
+import { detectFeatures } from "../../../lake/database/features.js";
 import { type Lake, readLake, readSettingsDigests } from "../../../lake/database/lake.js";
-import { groupBy, inParallel } from "../../../util/collections.js";
+import { inScope } from "../../../policy/scopes.js";
+import { groupBy } from "../../../util/collections.js";
+import { inParallel } from "../../../util/concurrency.js";
 import { SECOND } from "../../../util/units.js";
 import type { Control, Dependencies } from "../../dependencies.js";
 import { hasFewVersions } from "../catalog/changes.js";
@@ -24,10 +27,6 @@ export type Signaller = (call: Pick<Call, "address" | "pool">) => Promise<void>;
 const SIGNALS_A_PAGE = 200;
 const SIGNALS_AT_ONCE = 8;
 const SLICE = 60 * SECOND;
-
-export function inScope(namespaces: string[] | undefined, namespace: string): boolean {
-  return !namespaces?.length || namespaces.includes(namespace);
-}
 
 /** All listeners share one Schedule, so its scope is theirs together. */
 function scopeOf({ namespaces }: ExpiryScope, { services }: Lake): string[] | undefined {

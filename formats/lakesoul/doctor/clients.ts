@@ -4,9 +4,8 @@ import { WITHOUT_THE_FENCE } from "../../../policy/contention.js";
 import { keepsNewestOnly, retentionPeriodOf } from "../../../policy/retention.js";
 import { SETTINGS } from "../../../policy/setting-table.js";
 import { counted, DAY, formatDuration } from "../../../util/units.js";
-import type { Session } from "../../../workers/session.js";
-import { fromEnv, readLakeSoulHome } from "../../../workers/settings/connection/sources.js";
 import { type Finding, ok, warn } from "../../finding.js";
+import type { Session } from "../../session.js";
 import { diagnose } from "../catalog/diagnosis.js";
 import { hasFence, readFenceState } from "../catalog/fence.js";
 import { changeColumnFault } from "../catalog/tables.js";
@@ -49,11 +48,9 @@ async function checkFence(session: Session): Promise<Finding[]> {
   const { postgres } = session.deps;
   const findings = [await describeFence(session, await readLake(postgres, ""))];
   if (await hasFence(postgres)) return findings;
-  const named =
-    fromEnv(process.env, "LAKESOUL_PG_SECONDARY_URL") ??
-    readLakeSoulHome(process.env)?.values.get("lakesoul.pg.secondary.url");
+  const named = session.standbySource();
   if (!named && !(await diagnose(postgres)).hasStandby) return findings;
-  const sign = named ? `${named.source} names a standby` : "This database has a standby";
+  const sign = named ? `${named} names a standby` : "This database has a standby";
   const detail = `${sign}. A Python writer that reads its metadata there can lose a commit to a compaction, and not be told.`;
   return [
     ...findings,
@@ -83,7 +80,7 @@ export async function checkClients(session: Session, tables: TableContext[]): Pr
     if (fault) findings.push(warn("settings", `${label}: ${fault}`));
     findings.push(...overruled.map((notice) => warn("settings", `${label}: ${notice}`)));
   }
-  const cleaned = tables.filter(({ uncleanable, settings }) => !uncleanable && settings.values.cleans);
+  const cleaned = tables.filter(({ blocked, settings }) => !blocked.cleanup && settings.values.cleans);
   if (!cleaned.length) return findings;
 
   findings.push(checkCheckpoints(cleaned));

@@ -1,11 +1,11 @@
-import type { Session } from "../../../workers/session.js";
 import { fail, type Finding, ok, warn } from "../../finding.js";
+import type { Session } from "../../session.js";
 import { diagnose } from "../catalog/diagnosis.js";
 
 const OLDEST_POSTGRES = 14;
 
-export async function checkDatabase({ deps, database, hasLakeSoul }: Session): Promise<Finding[]> {
-  if (!hasLakeSoul) return [ok("database", `${database.description} has no LakeSoul, and serves Hudi tables alone.`)];
+export async function checkDatabase({ deps, description, hasLakeSoul }: Session): Promise<Finding[]> {
+  if (!hasLakeSoul) return [ok("database", `${description} has no LakeSoul, and serves other formats alone.`)];
   const found = await diagnose(deps.postgres);
   const { version, role, lacking } = found;
   const grants = [
@@ -17,8 +17,8 @@ export async function checkDatabase({ deps, database, hasLakeSoul }: Session): P
     version < OLDEST_POSTGRES
       ? fail("database", `PostgreSQL ${version} is too old.`, `Upgrade it to ${OLDEST_POSTGRES} or later.`)
       : found.isStandby
-        ? fail("database", `${database.description} is a read-only standby.`, "Point LAKESOUL_PG_URL at the primary.")
-        : ok("database", `PostgreSQL ${version} at ${database.description}, with LakeSoul's tables.`),
+        ? fail("database", `${description} is a read-only standby.`, "Point LAKESOUL_PG_URL at the primary.")
+        : ok("database", `PostgreSQL ${version} at ${description}, with LakeSoul's tables.`),
     grants.length
       ? fail(
           "privileges",

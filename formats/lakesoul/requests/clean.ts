@@ -1,149 +1,78 @@
-/** Cleaning and archiving one table on request: what `clean`, `archive` and `maintain` share. */
-import { inspectEach, partitionsNamed } from "../../../cli/lake.js";
-import { isoTime } from "../../../cli/output.js";
-import { withProgress } from "../../../cli/progress.js";
-import { messageOf } from "../../../util/errors.js";
-import { formatTime, sum } from "../../../util/units.js";
-import type { Session } from "../../../workers/session.js";
-import { requestInspection } from "../catalog/changes.js";
-import { partitionsWithDiscards } from "../catalog/discards.js";
-import { updatePartitionState } from "../catalog/partition-state.js";
-import { partitionsWithTimeline } from "../catalog/timeline.js";
-import { cleanPartition, type CleanReport, packTimeline } from "../cleanup/clean.js";
-import { deleteLeftovers } from "../cleanup/delete-leftovers.js";
-import { deleteOrphans, type OrphanReport } from "../cleanup/delete-orphans.js";
-import { previewCleanup } from "../cleanup/dry-run.js";
-import { cutoffOf } from "../cleanup/select-doomed.js";
-import type { Inspection } from "../discovery/inspect.js";
-import type { TableContext } from "../table-context.js";
+import { UNPARTITIONED } from "../../../policy/address.js";
+import { inParallel } from "../../../util/concurrency.js";
+import type { Report } from "../../../util/report.js";
+import { counted, formatSize } from "../../../util/units.js";
+import type { Targets } from "../../format.js";
+import { type CleanTablesRequest, timeOf } from "../../requests.js";
+import type { Session } from "../../session.js";
+import type { LakeTable } from "../catalog/tables.js";
+import type { KeptFile } from "../cleanup/delete.js";
+import { cleanTable, type PartitionCleanup, type TableCleanup } from "./clean-table.js";
+import { contextsFor } from "./select.js";
 
-export interface PartitionCleanup extends Omit<CleanReport, "cutoff"> {
-  cutoff?: string;
-  /** When more will be due. */
-  nextAt?: string;
-  /** In a rehearsal, the files that would go. */
-  paths?: string[];
+function describePartition(
+  dryRun: boolean,
+  { partition, cutoff, emptied, versions, files, bytes, skipped, nextAt }: PartitionCleanup,
+): string {
+  const first = versions[0];
+  const last = versions.at(-1);
+  const facts = [
+    skipped && `skipped. ${skipped}`,
+    cutoff && `cut-off ${cutoff}`,
+    emptied &&
+      (dryRun
+        ? "partition.ttl would expire it"
+        : 'expired by partition.ttl ("dredge restore" undoes that during the grace)'),
+    versions.length && `${counted(versions.length, "version")} (${first === last ? first : `${first} to ${last}`})`,
+    files && `${counted(files, "file")}, ${formatSize(bytes)}`,
+    nextAt && `nothing due before ${nextAt}`,
+  ];
+  return `  ${partition === UNPARTITIONED ? "(whole table)" : partition}: ${facts.filter(Boolean).join("; ") || "nothing due"}`;
 }
 
-export interface TableCleanup {
-  table: string;
-  versions: number;
-  files: number;
-  bytes: number;
-  partitions: PartitionCleanup[];
-  orphans?: OrphanReport;
-  skipped?: string;
-  note?: string;
-  problem?: string;
+function describeKept(kept: KeptFile[]): string[] {
+  const lines = kept.slice(0, 5).map(({ path, reason }) => `    kept ${path}: ${reason}`);
+  return kept.length > 5 ? [...lines, `    … and ${kept.length - 5} more kept; --json lists them all`] : lines;
 }
 
-export interface CleanRequest {
-  orphans?: boolean;
-  /** Only rehearse, for this time. */
-  dryRunAt?: number;
+function describe(
+  dryRun: boolean,
+  { table, versions, files, bytes, partitions, orphans, skipped, note }: TableCleanup,
+): string[] {
+  if (skipped) return [`${table}: skipped. ${skipped}`];
+  const verbs = dryRun ? ["would expire", "delete"] : ["expired", "deleted"];
+  const isBusy = (cleanup: PartitionCleanup): boolean =>
+    cleanup.emptied ||
+    cleanup.versions.length + cleanup.files + cleanup.kept.length > 0 ||
+    cleanup.skipped !== undefined;
+  return [
+    `${table}: ${verbs[0]} ${counted(versions, "version")} and ${verbs[1]} ${counted(files, "file")} (${formatSize(bytes)})`,
+    ...(note ? [`  ${note}`] : []),
+    ...partitions
+      .filter((cleanup) => isBusy(cleanup) || partitions.length <= 20)
+      .flatMap((cleanup) => [
+        describePartition(dryRun, cleanup),
+        ...(cleanup.paths ?? []).slice(0, 5).map((path) => `    ${path}`),
+        ...((cleanup.paths?.length ?? 0) > 5 ? ["    … --json lists them all"] : []),
+        ...describeKept(cleanup.kept),
+      ]),
+    ...(orphans ? [`  orphans: ${counted(orphans.files, "file")}, ${formatSize(orphans.bytes)}`] : []),
+    ...(dryRun ? (orphans?.paths ?? []).map((path) => `    ${path}`) : []),
+    ...describeKept(orphans?.kept ?? []),
+  ];
 }
 
-async function cleanOne(
+export async function cleanTables(
   session: Session,
-  context: TableContext,
-  inspection: Inspection,
-  hasOldDiscards: boolean,
-  dryRunAt?: number,
-): Promise<PartitionCleanup> {
-  const { deps, conf } = session;
-  const { key, partitionState, leftoversAt = Infinity } = inspection;
-  const at = dryRunAt ?? context.lake.now;
-  const dueAt = inspection.cleanupDueAt ?? Infinity;
-  const cutoff = isoTime(cutoffOf(inspection, at));
-  const untouched = {
-    partition: key.partition,
-    cutoff,
-    emptied: false,
-    versions: [],
-    files: 0,
-    bytes: 0,
-    kept: [],
-    archived: 0,
-  };
-  if (partitionState.paused) return { ...untouched, skipped: `Someone paused ${partitionState.paused}.` };
-  if (inspection.damage ?? inspection.hasFailed)
-    return { ...untouched, problem: inspection.damage ?? inspection.broken };
-  try {
-    if (dryRunAt === undefined && leftoversAt <= at) await deleteLeftovers(deps, key);
-    if (dueAt > at && !hasOldDiscards) return { ...untouched, nextAt: isoTime(dueAt) };
-    if (dryRunAt !== undefined) return { ...(await previewCleanup(deps, context, inspection, at)), cutoff };
-    const { report } = await cleanPartition(deps, context, inspection, { conf }, {});
-    return { ...report, cutoff };
-  } catch (error) {
-    const problem = messageOf(error);
-    // So that `status` and the metrics show it too, where only cron cleans.
-    if (dryRunAt === undefined)
-      await updatePartitionState(deps.postgres, key, { clean_problem: problem }).catch(() => undefined);
-    return { ...untouched, problem };
-  }
-}
-
-export async function cleanTable(
-  session: Session,
-  context: TableContext,
-  { orphans, dryRunAt }: CleanRequest,
-): Promise<TableCleanup> {
-  const { postgres } = session.deps;
-  const { table, label, lake, uncleanable } = context;
-  const report: TableCleanup = { table: label, versions: 0, files: 0, bytes: 0, partitions: [] };
-  if (uncleanable) return { ...report, [uncleanable.fault ? "problem" : "skipped"]: uncleanable.reason };
-
-  const at = dryRunAt ?? lake.now;
-  const names = await partitionsNamed(session, context, undefined, true);
-  let withDiscards: Set<string> | undefined;
-  await withProgress(`partitions of ${label} cleaned`, names.length, async (advance) => {
-    for await (const inspection of inspectEach(session, context, names)) {
-      const cutoff = lake.features.discards ? cutoffOf(inspection, at) : undefined;
-      withDiscards ??= new Set(cutoff === undefined ? [] : await partitionsWithDiscards(postgres, table.path, cutoff));
-      const startsAt = inspection.retention.period?.startsAt ?? 0;
-      if (startsAt > at)
-        report.note = `The default window deletes nothing before ${formatTime(startsAt)}, 3 days after Dredge first ran here. --retain sets one now.`;
-      report.partitions.push(
-        await cleanOne(session, context, inspection, withDiscards.has(inspection.key.partition), dryRunAt),
-      );
-      advance();
-    }
-  });
-
-  const { partitions } = report;
-  // What is left, such as the grace after partition.ttl, is then the service's to finish.
-  if (dryRunAt === undefined && partitions.some(({ problem, emptied }) => problem ?? emptied))
-    await requestInspection(postgres, table.id);
-  if (orphans) {
-    report.orphans = await deleteOrphans(session.deps, context, dryRunAt).catch((error: unknown) => ({
-      files: 0,
-      bytes: 0,
-      paths: [],
-      problem: messageOf(error),
-    }));
-  }
+  targets: Targets<LakeTable>,
+  { orphans, dryRun = false, at = { ahead: 0 } }: CleanTablesRequest,
+): Promise<Report<TableCleanup[]>> {
+  const tables = await inParallel(await contextsFor(session, targets), 1, (context) =>
+    cleanTable(session, context, { orphans, dryRunAt: dryRun ? timeOf(at, context.lake.now) : undefined }),
+  );
   return {
-    ...report,
-    versions: sum(partitions, ({ versions }) => versions.length),
-    files: sum(partitions, ({ files }) => files) + (report.orphans?.files ?? 0),
-    bytes: sum(partitions, ({ bytes }) => bytes) + (report.orphans?.bytes ?? 0),
-    problem: partitions.find(({ problem }) => problem)?.problem ?? report.orphans?.problem,
+    data: tables,
+    summary: tables.flatMap((table) => describe(dryRun, table)),
+    problems: tables.flatMap(({ table, problem }) => (problem ? `${table}: ${problem}` : [])),
   };
-}
-
-export interface TableArchive {
-  table: string;
-  /** Expired versions that were packed. */
-  archived: number;
-  problem?: string;
-}
-
-export async function archiveTable({ deps }: Session, context: TableContext): Promise<TableArchive> {
-  const { table, label, uncleanable } = context;
-  if (uncleanable?.fault) return { table: label, archived: 0, problem: uncleanable.reason };
-  let archived = 0;
-  for (const partition of await partitionsWithTimeline(deps.postgres, table.id)) {
-    archived += await packTimeline(deps, context, { tableId: table.id, partition });
-  }
-  return { table: label, archived };
 }

@@ -1,122 +1,116 @@
-/** Compacting one table on request: what `compact` and `maintain` share. */
-import { inspectEach } from "../../../cli/lake.js";
-import { withProgress } from "../../../cli/progress.js";
-import type { Plan } from "../../../policy/plan.js";
-import { inParallel } from "../../../util/collections.js";
+import { placeOf } from "../../../policy/address.js";
+import { describeTask } from "../../../policy/compaction.js";
 import { messageOf, PermanentError } from "../../../util/errors.js";
-import { counted, formatSize, sum } from "../../../util/units.js";
-import type { Session } from "../../../workers/session.js";
-import type { Requests } from "../../../workers/temporal/requests.js";
-import { deleteLeftovers } from "../cleanup/delete-leftovers.js";
-import type { Compaction } from "../compaction/commit.js";
-import { type CompactRequest, planFor } from "../compaction/plan.js";
-import { describeDropped } from "../compaction/remarks.js";
-import { sealIfDue } from "../compaction/seal.js";
-import { addressOf } from "../discovery/find-work.js";
-import type { TableContext } from "../table-context.js";
+import type { Report } from "../../../util/report.js";
+import { counted, formatSize, formatTime } from "../../../util/units.js";
+import type { CompactTableRequest } from "../../requests.js";
+import type { Session } from "../../session.js";
+import { requestInspection } from "../catalog/changes.js";
+import { newestCompaction } from "../catalog/compactions.js";
+import { updatePartitionState } from "../catalog/partition-state.js";
+import type { LakeTable } from "../catalog/tables.js";
+import { cleanPartition } from "../cleanup/clean.js";
+import { inspectPartition } from "../discovery/inspect.js";
+import { loadContext, type TableContext } from "../table-context.js";
+import { Compactor, describeCompactions, type PartitionCompaction, planTable } from "./compactor.js";
+import { contextFor, partitionsNamed } from "./select.js";
 
-export interface PartitionCompaction {
-  partition: string;
-  /** What was due when the command began. */
-  plan?: Plan;
-  compactions: Compaction[];
-  /** Why nothing is due. */
-  why?: string;
-  problem?: string;
+interface Result extends PartitionCompaction {
+  cleanOld?: { at: string; files?: number; bytes?: number };
 }
 
-const PARTITIONS_AT_ONCE = 32;
-
-export interface PlannedPartition extends PartitionCompaction {
-  needsWorkflow: boolean;
-  hasLeftovers: boolean;
-  needsSeal: boolean;
+/** The request is saved, so the service or a later `dredge clean` meets it once the grace has passed. */
+async function cleanOld({ deps, conf }: Session, { table }: TableContext, result: Result): Promise<void> {
+  const key = { tableId: table.id, partition: result.partition };
+  const newest = await newestCompaction(deps.postgres, key);
+  if (!newest) return;
+  await updatePartitionState(deps.postgres, key, {
+    clean_before_version: newest.version,
+    clean_before_commit: newest.commit,
+  });
+  const context = await loadContext(deps.postgres, deps.layers, table.id, conf);
+  if (!context) return;
+  const at = newest.at + context.settings.values.grace;
+  result.cleanOld = { at: formatTime(at) };
+  if (at > context.lake.now) return;
+  const inspection = await inspectPartition(deps.postgres, context, key.partition);
+  const { report } = await cleanPartition(deps, context, inspection, { conf, sparesPartition: true }, {});
+  result.cleanOld = { ...result.cleanOld, files: report.files, bytes: report.bytes };
+  result.problem = report.problem;
 }
 
-export async function planTable(
-  session: Session,
-  context: TableContext,
-  partitions: string[],
-  request: CompactRequest,
-): Promise<PlannedPartition[]> {
-  const planned: PlannedPartition[] = [];
-  for await (const inspection of inspectEach(session, context, partitions)) {
-    const { key, step, partitionState, leftoversAt = Infinity } = inspection;
-    const base = {
-      partition: key.partition,
-      compactions: [],
-      hasLeftovers: leftoversAt <= context.lake.now,
-      needsSeal: inspection.needsSeal,
-    };
-    try {
-      const { plan, undo } = planFor(context, inspection, request);
-      const unplanned = partitionState.saved_plan
-        ? "The saved plan no longer holds: the partition has changed."
-        : "No plan is saved.";
-      const idle = step.state === "waiting" && !request.full ? step.why : "There is nothing to merge.";
-      planned.push({
-        ...base,
-        plan,
-        needsWorkflow: undo || plan !== undefined,
-        why: plan ? undefined : request.planned ? unplanned : idle,
-      });
-    } catch (error) {
-      if (!(error instanceof PermanentError)) throw error;
-      planned.push({ ...base, needsWorkflow: false, problem: error.message });
+function describe(
+  options: CompactTableRequest,
+  table: string,
+  { partition, plan, compactions, why, cleanOld: old }: Result,
+): string[] {
+  const place = placeOf(table, partition);
+  const lines = [];
+  if (compactions.length)
+    lines.push(`${place}: ${describeCompactions(compactions)}, now at version ${compactions.at(-1)!.version}`);
+  else if (plan && (options.dryRun ?? options.planOnly)) {
+    lines.push(`${place}: ${options.dryRun ? "would merge" : "saved a plan"} (${plan.cause})`);
+    lines.push(...plan.batches.flat().map((task) => `  ${describeTask(task)}`));
+  } else if (why) lines.push(`${place}: ${why}`);
+  if (old?.files !== undefined)
+    lines.push(`${place}: deleted ${counted(old.files, "old file")} (${formatSize(old.bytes ?? 0)})`);
+  else if (old)
+    lines.push(
+      `${place}: older versions expire at ${old.at}, when the grace has passed. The service or "dredge clean" deletes them then.`,
+    );
+  return lines;
+}
+
+export async function compactTable(session: Session, table: LakeTable, options: CompactTableRequest): Promise<Report> {
+  const { deps, conf } = session;
+  const context = await contextFor(session, table);
+  const { label, settings, blocked } = context;
+  const blocker = blocked.all ?? blocked.compaction ?? (options.cleanOld ? blocked.cleanup : undefined);
+  if (blocker) throw new PermanentError(`${label} is left untouched. ${blocker.message}`, "blocked");
+
+  const request = { full: options.full, rewrite: options.rewrite, planned: options.planned, conf };
+  const planned = await planTable(
+    session,
+    context,
+    await partitionsNamed(session, context, options.partition),
+    request,
+  );
+  if (options.planOnly && !options.dryRun) {
+    for (const { partition, plan } of planned) {
+      if (plan)
+        await updatePartitionState(
+          deps.postgres,
+          { tableId: table.id, partition },
+          { saved_plan: { plan, requested: true, conf } },
+        );
     }
+  } else if (!options.dryRun) {
+    const compactor = new Compactor(session, [settings.values.pool]);
+    await compactor.run(context, planned, request).finally(() => compactor.close());
   }
-  return planned;
-}
 
-/** Reaches Temporal only if there is something to merge, and then once for all tables. */
-export class Compactor {
-  private requests?: Promise<Requests>;
-
-  constructor(
-    private readonly session: Session,
-    private readonly pools: string[],
-  ) {}
-
-  async run(context: TableContext, planned: PlannedPartition[], request: CompactRequest): Promise<void> {
-    const { table, label, settings } = context;
-    for (const { partition, hasLeftovers, needsSeal } of planned) {
-      const key = { tableId: table.id, partition };
-      if (hasLeftovers) await deleteLeftovers(this.session.deps, key);
-      if (needsSeal) await sealIfDue(this.session.deps, key, {});
+  const results = planned.map(({ partition, plan, compactions, why, problem }): Result => ({
+    partition,
+    plan,
+    compactions,
+    why,
+    problem,
+  }));
+  if (options.cleanOld && !options.dryRun) {
+    for (const result of results.filter(({ problem }) => !problem)) {
+      await cleanOld(session, context, result).catch((error: unknown) => (result.problem = messageOf(error)));
     }
-    const due = planned
-      .filter(({ needsWorkflow }) => needsWorkflow)
-      .sort((a, b) => (b.plan?.urgency ?? 0) - (a.plan?.urgency ?? 0));
-    if (!due.length) return;
-    await withProgress(`partitions of ${label} compacted`, due.length, async (advance) => {
-      this.requests ??= import("../../../workers/temporal/requests.js").then(({ openRequests }) =>
-        openRequests(this.session, [...new Set(this.pools)]),
-      );
-      const requests = await this.requests;
-      await inParallel(due, PARTITIONS_AT_ONCE, async (entry) => {
-        try {
-          Object.assign(
-            entry,
-            await requests.compact(addressOf(table, entry.partition), settings.values.pool, request),
-          );
-        } catch (error) {
-          if (error instanceof PermanentError) throw error;
-          entry.problem = `${messageOf(error)}. Nothing is lost: run the command again.`;
-        }
-        advance();
-      });
-    });
+    await requestInspection(deps.postgres, table.id);
   }
 
-  async close(): Promise<void> {
-    await (await this.requests?.catch(() => undefined))?.close();
-  }
-}
-
-export function describeCompactions(compactions: Compaction[]): string {
-  const total = (field: "filesIn" | "filesOut" | "bytesIn" | "bytesOut"): number =>
-    sum(compactions, (compaction) => compaction[field]);
-  const dropped = compactions.flatMap(({ droppedColumns = [] }) => droppedColumns);
-  const remark = dropped.length ? `, and ${describeDropped(dropped)}` : "";
-  return `merged ${counted(total("filesIn"), "file")} (${formatSize(total("bytesIn"))}) into ${total("filesOut")} (${formatSize(total("bytesOut"))})${remark}`;
+  const shown = results.length > 20 ? results.filter(({ why, cleanOld: old }) => !why || old) : results;
+  const rest = results.length - shown.length;
+  return {
+    data: { table: label, dryRun: options.dryRun ?? false, partitions: results },
+    summary: [
+      ...shown.flatMap((result) => describe(options, label, result)),
+      ...(rest || !results.length ? [`${label}: nothing to do in ${counted(rest, "partition")}`] : []),
+    ],
+    problems: results.flatMap(({ partition, problem }) => (problem ? `${placeOf(label, partition)}: ${problem}` : [])),
+  };
 }

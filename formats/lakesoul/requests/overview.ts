@@ -1,9 +1,10 @@
 /** `status` for a large lake: totals from the service's notes, and a fresh look at only the partitions that matter most. */
-import { placeOf } from "../../../cli/output.js";
-import { detectFeatures } from "../../../lake/database/database.js";
+import { detectFeatures } from "../../../lake/database/features.js";
+import { placeOf } from "../../../policy/address.js";
 import { groupBy } from "../../../util/collections.js";
+import type { Block } from "../../../util/report.js";
 import { counted, formatSize, sum } from "../../../util/units.js";
-import type { Session } from "../../../workers/session.js";
+import type { Session } from "../../session.js";
 import { longestSnapshots } from "../catalog/changes.js";
 import {
   countTables,
@@ -13,8 +14,8 @@ import {
   totalsByState,
 } from "../catalog/overview.js";
 import { loadContext } from "../table-context.js";
+import { describePartitions } from "./partition-grid.js";
 import { type PartitionView, viewPartitions } from "./partition-view.js";
-import { describePartitions } from "./status.js";
 
 type PlacedView = PartitionView & { table: string };
 
@@ -33,17 +34,17 @@ function needsAttention({ state, overdue, troubled }: PartitionView): boolean {
 
 export async function readOverview(session: Session, limit: number, tableId?: string): Promise<Overview> {
   const { postgres, layers } = session.deps;
-  const { upgraded } = await detectFeatures(postgres);
+  const features = await detectFeatures(postgres);
   const tables = tableId === undefined ? await countTables(postgres) : 1;
-  const unscannedTables = upgraded ? await countUnscannedTables(postgres, tableId) : tables;
-  const [states, noted, unnoted] = await Promise.all([
-    upgraded ? totalsByState(postgres, tableId) : [],
-    upgraded ? notablePartitions(postgres, limit, tableId) : [],
+  const unscannedTables = await countUnscannedTables(postgres, features, tableId);
+  const [states, notable, longest] = await Promise.all([
+    totalsByState(postgres, features, tableId),
+    notablePartitions(postgres, features, limit, tableId),
     unscannedTables ? longestSnapshots(postgres, limit, tableId) : [],
   ]);
 
   const views: PlacedView[] = [];
-  for (const [id, keys] of groupBy([...noted, ...unnoted], (key) => key.tableId)) {
+  for (const [id, keys] of groupBy([...notable, ...longest], (key) => key.tableId)) {
     const context = await loadContext(postgres, layers, id, session.conf);
     if (!context) continue;
     const partitions = [...new Set(keys.map(({ partition }) => partition))];
@@ -54,16 +55,16 @@ export async function readOverview(session: Session, limit: number, tableId?: st
   return { tables, unscannedTables, states, partitions: views.slice(0, limit) };
 }
 
-export function describeOverview({ tables, unscannedTables, states, partitions }: Overview): string[] {
+export function describeOverview({ tables, unscannedTables, states, partitions }: Overview): Block[] {
   const total = (field: "partitions" | "files" | "bytes"): number => sum(states, (state) => state[field]);
-  const listed = (title: string, views: PlacedView[]): string[] =>
+  const listed = (title: string, views: PlacedView[]): Block[] =>
     views.length ? ["", title, ...describePartitions(views, ({ table, partition }) => placeOf(table, partition))] : [];
   const byState = states.map((state) => `${state.partitions} ${state.state}`).join(", ");
   return [
     `${counted(tables, "table")}: ${counted(total("partitions"), "partition")}, ${counted(total("files"), "file")}, ${formatSize(total("bytes"))} live`,
     ...(byState ? [`  As the service last saw them: ${byState}.`] : []),
     ...(unscannedTables
-      ? [`  That leaves out ${counted(unscannedTables, "table")} that "dredge run" has yet to look through.`]
+      ? [`  That leaves out ${counted(unscannedTables, "table")} that "dredge run" has yet to scan.`]
       : []),
     ...listed("Need attention", partitions.filter(needsAttention)),
     ...listed(

@@ -1,16 +1,16 @@
 /** What `status` and `explain` both say of a partition. It comes from PostgreSQL alone. */
-import { inspectEach } from "../../../cli/lake.js";
-import { isoTime } from "../../../cli/output.js";
 import { readUnservedPools } from "../../../lake/database/lake.js";
+import { isFault } from "../../../policy/blockers.js";
 import { type LevelSummary, summarizeLevels } from "../../../policy/compaction.js";
 import { LONGEST_WAIT, type MaintenanceState } from "../../../policy/next-step.js";
 import { describeUnserved } from "../../../policy/pools.js";
-import { formatTime, sum } from "../../../util/units.js";
-import type { Session } from "../../../workers/session.js";
+import { formatTime, isoTime, sum } from "../../../util/units.js";
+import type { Session } from "../../session.js";
 import { storedBytes } from "../catalog/reachability.js";
 import { describeCleanup } from "../compaction/plan.js";
 import type { Inspection } from "../discovery/inspect.js";
 import type { TableContext } from "../table-context.js";
+import { inspectEach } from "./select.js";
 
 export interface PartitionView {
   partition: string;
@@ -62,7 +62,7 @@ export async function* viewPartitions(
   context: TableContext,
   partitions: string[],
 ): AsyncGenerator<[PartitionView, Inspection]> {
-  const { table, lake, settings, uncleanable } = context;
+  const { table, lake, settings, blocked } = context;
   const { pool } = settings.values;
   const stored = await storedBytes(session.deps.postgres, table.id, partitions);
   const isUnserved = lake.features.installed && (await readUnservedPools(session.deps.postgres)).includes(pool);
@@ -81,7 +81,7 @@ export async function* viewPartitions(
       cleanup: describeCleanup(context, inspection),
       troubled: {
         compaction: isHeldUp,
-        cleanup: (uncleanable?.fault ?? false) || partitionState.clean_problem !== undefined,
+        cleanup: isFault(blocked.cleanup) || partitionState.clean_problem !== undefined,
       },
       version: head?.version,
       pool,
@@ -90,8 +90,8 @@ export async function* viewPartitions(
       levels,
       commitsSinceCompaction: layout.commits,
       uncompactedSeconds: waited === undefined ? undefined : Math.floor(waited / 1000),
-      overdue: !context.off && !context.unwatched && (waited ?? 0) >= LONGEST_WAIT,
-      reclaimableBytes: inspection.broken ? 0 : Math.max(0, (stored.get(key.partition) ?? 0) - bytes),
+      overdue: !blocked.service && (waited ?? 0) >= LONGEST_WAIT,
+      reclaimableBytes: inspection.blocker ? 0 : Math.max(0, (stored.get(key.partition) ?? 0) - bytes),
       urgency: needsMerging ? Math.max(...choice.triggers.map(({ score }) => score)) : 0,
       nextAt: isoTime(wakeAt === undefined ? undefined : Math.max(wakeAt, lake.now)),
     };

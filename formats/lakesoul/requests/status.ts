@@ -1,9 +1,18 @@
 /** Every partition of some tables, as `status` shows them. */
-import { partitionsNamed, tablesNamed } from "../../../cli/lake.js";
-import { bar, columns } from "../../../cli/output.js";
-import { counted, formatDuration, formatSize, SECOND, sum } from "../../../util/units.js";
-import type { Session } from "../../../workers/session.js";
+import { UNPARTITIONED } from "../../../policy/address.js";
+import { describeOverdue } from "../../../policy/next-step.js";
+import type { Block, Report } from "../../../util/report.js";
+import { counted, formatSize, sum } from "../../../util/units.js";
+import type { Targets } from "../../format.js";
+import type { StatusRequest } from "../../requests.js";
+import type { Session } from "../../session.js";
+import { countTables } from "../catalog/overview.js";
+import { hasMorePartitionsThan } from "../catalog/snapshots.js";
+import type { LakeTable } from "../catalog/tables.js";
+import { describeOverview, type Overview, readOverview } from "./overview.js";
+import { describePartitions } from "./partition-grid.js";
 import { type PartitionView, viewPartitions, worseFirst } from "./partition-view.js";
+import { contextsFor, partitionsNamed } from "./select.js";
 
 export interface TableView {
   table: string;
@@ -18,12 +27,9 @@ export interface TableView {
   partitions: PartitionView[];
 }
 
-/** A level's bar is full at this many files, or at the most that a level of the table has. */
-const FULL_BAR = 10;
-
-export async function readTables(session: Session, name: string | undefined): Promise<TableView[]> {
+async function readTables(session: Session, targets: Targets<LakeTable>): Promise<TableView[]> {
   const tables: TableView[] = [];
-  for (const context of await tablesNamed(session, name)) {
+  for (const context of await contextsFor(session, targets)) {
     const partitions: PartitionView[] = [];
     for await (const [view] of viewPartitions(session, context, await partitionsNamed(session, context)))
       partitions.push(view);
@@ -44,49 +50,55 @@ export async function readTables(session: Session, name: string | undefined): Pr
   );
 }
 
-/** A row for each, under a heading, with what is the matter beneath it. */
-export function describePartitions<View extends PartitionView>(
-  shown: View[],
-  placeOf: (view: View) => string,
-): string[] {
-  const inUse = shown.flatMap(({ levels }) => levels);
-  const numbers = [...new Set(inUse.map(({ level }) => level))].sort((a, b) => a - b);
-  const scale = inUse.reduce((largest, level) => Math.max(largest, level.files), FULL_BAR);
-  const rows = shown.map((view) => [
-    placeOf(view),
-    view.overdue ? `${view.state}, OVERDUE` : view.state,
-    ...numbers.map((number) => {
-      const level = view.levels.find((candidate) => candidate.level === number);
-      return level ? `${bar(level.files / scale, 5)} ${level.files}, ${formatSize(level.bytes)}` : "-";
-    }),
-    view.uncompactedSeconds === undefined ? "-" : formatDuration(Math.max(1, view.uncompactedSeconds) * SECOND),
-    view.reclaimableBytes ? formatSize(view.reclaimableBytes) : "-",
-  ]);
-  const [heading, ...aligned] = columns(
-    [["PARTITION", "STATE", ...numbers.map((number) => `LEVEL ${number} FILES`), "UNCOMPACTED", "TO RECLAIM"], ...rows],
-    "  ",
-  );
-
-  const said = new Set<string>();
-  const notes = ({ state, why, cleanup, troubled }: PartitionView): string[] =>
-    [...(troubled.compaction || state === "off" ? [why] : []), ...(troubled.cleanup ? [cleanup] : [])]
-      .filter((note) => !said.has(note) && said.add(note))
-      .map((note) => `    ↳ ${note}`);
-  return shown.length ? [heading!, ...aligned.flatMap((line, index) => [line, ...notes(shown[index]!)])] : [];
-}
-
-export function describeTable(
+function describeTable(
   { table, files, bytes, reclaimableBytes, overruled, partitions }: TableView,
   most: number,
-): string[] {
+): Block[] {
   return [
     `${table}: ${counted(partitions.length, "partition")}, ${counted(files, "file")}, ${formatSize(bytes)} live, ${formatSize(reclaimableBytes)} to reclaim`,
     ...overruled.map((notice) => `  ! ${notice}`),
     ...describePartitions(partitions.slice(0, most), ({ partition }) =>
-      partition === "-5" ? "(whole table)" : partition,
+      partition === UNPARTITIONED ? "(whole table)" : partition,
     ),
     ...(partitions.length > most
       ? [`  … and ${partitions.length - most} more that are no worse; --all shows them`]
       : []),
   ];
+}
+
+const USUAL_LIMIT = 20;
+/** Beyond these, a look at every partition takes too long or prints too much. Programs read the JSON, and expect all. */
+const MOST = { tables: 30, partitions: 2000, partitionsInJson: 200_000 };
+
+async function wantsOverview(
+  { deps: { postgres } }: Session,
+  request: StatusRequest,
+  tableId?: string,
+): Promise<boolean> {
+  if (request.all ?? request.check) return false;
+  if (request.limit !== undefined) return true;
+  if (request.forProgram) return hasMorePartitionsThan(postgres, MOST.partitionsInJson, tableId);
+  const hasManyTables = tableId === undefined && (await countTables(postgres)) > MOST.tables;
+  return hasManyTables || hasMorePartitionsThan(postgres, MOST.partitions, tableId);
+}
+
+export async function tableStatus(
+  session: Session,
+  table: LakeTable | undefined,
+  request: StatusRequest,
+): Promise<Report<TableView[]> & { overview?: Overview }> {
+  if (session.hasLakeSoul && (await wantsOverview(session, request, table?.id))) {
+    const overview = await readOverview(session, request.limit ?? USUAL_LIMIT, table?.id);
+    return { data: [], overview, summary: describeOverview(overview) };
+  }
+  const tables = await readTables(session, table ? [table] : "all");
+  const uncleaned = tables.flatMap((view) =>
+    view.partitions.filter(({ troubled }) => troubled.cleanup).map(({ cleanup }) => `${view.table}: ${cleanup}`),
+  );
+  const most = request.all ? Infinity : table ? 40 : 5;
+  return {
+    data: tables,
+    summary: tables.flatMap((view, index) => [...(index ? [""] : []), ...describeTable(view, most)]),
+    problems: [...uncleaned, ...tables.filter(({ overdue }) => overdue).map((view) => describeOverdue(view.table))],
+  };
 }

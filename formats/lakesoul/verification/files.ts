@@ -1,7 +1,7 @@
 /** Whether files are on the store as their commits record them. */
-import type { FileOp } from "../catalog/files.js";
 import type { Store } from "../../../lake/storage/store.js";
-import { inParallel } from "../../../util/collections.js";
+import { inParallel } from "../../../util/concurrency.js";
+import type { FileOp } from "../catalog/files.js";
 
 const LOOKUPS_AT_ONCE = 16;
 

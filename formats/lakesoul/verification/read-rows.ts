@@ -1,6 +1,6 @@
 /** The deep part of `verify`: the second reader goes through every live file of a partition. */
 import type { FileReport, Flaw } from "../../../lake/check/checker.js";
-import { inParallel } from "../../../util/collections.js";
+import { inParallel } from "../../../util/concurrency.js";
 import { PermanentError } from "../../../util/errors.js";
 import { sum } from "../../../util/units.js";
 import type { Dependencies } from "../../dependencies.js";

@@ -1,5 +1,5 @@
 /** The bytes of one file. What is known to be needed is fetched beforehand, in few requests. */
-import { inParallel } from "../../../util/collections.js";
+import { inParallel } from "../../../util/concurrency.js";
 import { isRemote } from "../../paths.js";
 import type { FileReader, Store } from "../../storage/store.js";
 

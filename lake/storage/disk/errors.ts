@@ -25,7 +25,8 @@ export async function explained<T>(verb: Verb, path: string, operation: () => Pr
 
 export function explain(verb: Verb, path: string, cause: unknown): Error {
   if (cause instanceof PermanentError) return cause;
-  const refusal = (why: string): PermanentError => new PermanentError(`Cannot ${verb} ${path}: ${why}`, { cause });
+  const refusal = (why: string): PermanentError =>
+    new PermanentError(`Cannot ${verb} ${path}: ${why}`, "refused", { cause });
   const failure = (why: string): Error => new Error(`Cannot ${verb} ${path}: ${why}`, { cause });
   switch (codeOf(cause)) {
     case "ENOENT":

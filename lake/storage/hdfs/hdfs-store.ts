@@ -1,4 +1,4 @@
-import { inParallel } from "../../../util/collections.js";
+import { inParallel } from "../../../util/concurrency.js";
 import { messageOf, PermanentError } from "../../../util/errors.js";
 import { passwdEntry } from "../../../util/user.js";
 import type {

@@ -2,7 +2,8 @@
  * A file counts as deleted only on the store's own word: its key in a bulk delete's answer, a 204, or that it has no
  * such key. The SDK takes any 200 for a success, be it a gateway's page, an empty body or an error.
  */
-import { inParallel, pagesOf } from "../../../util/collections.js";
+import { pagesOf } from "../../../util/collections.js";
+import { inParallel } from "../../../util/concurrency.js";
 import { messageOf, PermanentError } from "../../../util/errors.js";
 import type { FailedRemoval } from "../store.js";
 import { isUnsupported, objectAt, type Purpose, type S3Failure, type S3Requests, unlessMissing } from "./requests.js";

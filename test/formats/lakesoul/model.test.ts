@@ -1,6 +1,5 @@
 /** Seeded histories over the real stack, held against a plain model and every client's rules. `SEED=n` repeats one; `npm run soak` runs many. */
 import { expect, test } from "vitest";
-import { tableNamed } from "../../../cli/lake.js";
 import type { WriteOptions } from "../../../dev/peer.js";
 import { ensureTools } from "../../../dev/tools.js";
 import { installFence } from "../../../formats/lakesoul/catalog/fence.js";
@@ -19,7 +18,7 @@ import {
   versionAt,
 } from "../../support/client-rules.js";
 import { newLake } from "../../support/lake.js";
-import { beginWrite, looseEnds, namedFiles, restore, stepsOn, uncommitted } from "../../support/steps.js";
+import { beginWrite, contextNamed, looseEnds, namedFiles, restore, stepsOn, uncommitted } from "../../support/steps.js";
 import { DAY, HOUR, startService } from "../../support/tables.js";
 import { newTemporal } from "../../support/temporal.js";
 
@@ -140,7 +139,7 @@ test.each(SEEDS)(
     }
 
     async function compact(partition: Partition, full: boolean, conf: Record<string, string>, rewrite = false) {
-      const { table } = await tableNamed(steps.session, "t");
+      const { table } = await contextNamed(steps.session, "t");
       const read = (await versionsOf(partition)).at(-1);
       const before = (await metadata.liveFiles("t", { partition: descOf(partition) })).map(({ path }) => path);
       expect(

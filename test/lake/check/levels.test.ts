@@ -61,14 +61,16 @@ test("a sample that cannot decode an output blames the input whose damage it hol
   await expectRefused((await flips(rows))[56]!, "sample");
 });
 
-test.runIf(process.env.SOAK).each([LISTS, STRUCTS])(
-  "no flipped bit gives an output that passes and cannot be read: %s",
-  async (rows) => {
-    for (const bucket of await flips(rows)) {
-      const outcome = await bench.merge(bucket).catch((error) => error);
-      if (outcome instanceof Error) expect(outcome.message).toContain(`${bucket.inputs[0]} is corrupt`);
-      else expect(await bench.lakesoul([outcome.output])).toEqual(await bench.pyarrow(outcome.output));
-    }
-  },
-  600_000,
-);
+// It tries every bit, which takes minutes.
+if (process.env.SOAK)
+  test.each([LISTS, STRUCTS])(
+    "no flipped bit gives an output that passes and cannot be read: %s",
+    async (rows) => {
+      for (const bucket of await flips(rows)) {
+        const outcome = await bench.merge(bucket).catch((error) => error);
+        if (outcome instanceof Error) expect(outcome.message).toContain(`${bucket.inputs[0]} is corrupt`);
+        else expect(await bench.lakesoul([outcome.output])).toEqual(await bench.pyarrow(outcome.output));
+      }
+    },
+    600_000,
+  );

@@ -114,7 +114,8 @@ describe.each([
     expect(fetched.output).toBeGreaterThan(0.99);
   });
 
-  test.runIf(method === "hashes")("fetches them twice where the scratch disk could never hold them", async () => {
-    expect((await bytesFetched(1 << 20)).inputs).toBeGreaterThan(1.9);
-  });
+  if (method === "hashes")
+    test("fetches them twice where the scratch disk could never hold them", async () => {
+      expect((await bytesFetched(1 << 20)).inputs).toBeGreaterThan(1.9);
+    });
 });

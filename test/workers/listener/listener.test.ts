@@ -2,7 +2,7 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { parseNotification } from "../../../formats/lakesoul/catalog/changes.js";
 import type { Call } from "../../../formats/lakesoul/discovery/find-work.js";
-import { workflowIdOf } from "../../../client/addressing.js";
+import { workflowIdOf } from "../../../formats/lakesoul/workflow-id.js";
 import { Dispatcher } from "../../../workers/listener/dispatcher.js";
 import { printable } from "../../../workers/log.js";
 import { escapeMarkdown } from "../../../workflows/details.js";

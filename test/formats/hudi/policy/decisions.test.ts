@@ -1,5 +1,6 @@
 import { describe, expect, test } from "vitest";
-import { momentOf, parseZone, wrongZone } from "../../../../formats/hudi/policy/clock.js";
+import { momentOf, wrongZone } from "../../../../formats/hudi/policy/clock.js";
+import type { Memory } from "../../../../formats/hudi/policy/facts.js";
 import { clientOptions, unfitness } from "../../../../formats/hudi/policy/options.js";
 import { nextRound, type Standing } from "../../../../formats/hudi/policy/round.js";
 import { withoutSecrets } from "../../../../formats/hudi/policy/secrets.js";
@@ -7,8 +8,8 @@ import { resolveHudiSettings } from "../../../../formats/hudi/policy/settings.js
 import { firstSize, largerSize, sizeWarning } from "../../../../formats/hudi/policy/sizing.js";
 import { parseTableConfig } from "../../../../formats/hudi/policy/table.js";
 import { parseTimeline } from "../../../../formats/hudi/policy/timeline.js";
-import type { Memory } from "../../../../formats/hudi/policy/facts.js";
 import { findHudiWork } from "../../../../formats/hudi/policy/work.js";
+import { parseZone } from "../../../../policy/engine-keys.js";
 import { HOUR, MINUTE } from "../../../../util/units.js";
 
 const NOW = Date.UTC(2026, 0, 10, 13);

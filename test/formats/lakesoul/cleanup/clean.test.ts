@@ -1,7 +1,6 @@
 import { existsSync } from "node:fs";
 import { utimes } from "node:fs/promises";
 import { describe, expect, test } from "vitest";
-import { tableNamed } from "../../../../cli/lake.js";
 import { expirePartition } from "../../../../formats/lakesoul/cleanup/expire-partition.js";
 import { expireVersions } from "../../../../formats/lakesoul/cleanup/expire-versions.js";
 import { inspectPartition } from "../../../../formats/lakesoul/discovery/inspect.js";
@@ -9,7 +8,7 @@ import { pause } from "../../../../lake/database/pauses.js";
 import { canonicalPath } from "../../../../lake/paths.js";
 import { newLake } from "../../../support/lake.js";
 import { newS3Proxy } from "../../../support/s3-proxy.js";
-import { copy, looseEnds, namedFiles, put, stepsOn, uncommitted } from "../../../support/steps.js";
+import { contextNamed, copy, looseEnds, namedFiles, put, stepsOn, uncommitted } from "../../../support/steps.js";
 import {
   conf,
   DAY,
@@ -377,7 +376,7 @@ describe("partition.ttl", () => {
     const { lake, metadata, steps } = await start();
     await keyedTable(lake, "t", 2, WEEK);
     await metadata.backdate("t", 8 * DAY);
-    const context = await tableNamed(steps.session, "t");
+    const context = await contextNamed(steps.session, "t");
     const inspection = await inspectPartition(steps.deps.postgres, context, "-5");
     await interfere(lake);
     expect(await expirePartition(steps.deps, context, inspection, {})).toEqual({

@@ -1,6 +1,5 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { tableNamed } from "../../../../cli/lake.js";
 import type { CommitOp } from "../../../../dev/metadata.js";
 import { addQuietTables } from "../../../../dev/quiet-lake.js";
 import { findWork, findWorkInTable } from "../../../../formats/lakesoul/discovery/find-work.js";
@@ -9,7 +8,7 @@ import { markKnown } from "../../../../lake/database/lake.js";
 import { pause } from "../../../../lake/database/pauses.js";
 import { Watcher } from "../../../../workers/listener/watcher.js";
 import { newLake } from "../../../support/lake.js";
-import { stepsOn } from "../../../support/steps.js";
+import { contextNamed, stepsOn } from "../../../support/steps.js";
 import { DAY, keyedTable, partitionedTable, report, writeUpserts } from "../../../support/tables.js";
 
 const file = fc.record({
@@ -53,7 +52,7 @@ test("a partition that is only sketched is one in which a look finds the same, a
       if (number % 10 === 0) await pause(lake.sql, { tableId: id, partition });
     }
 
-    const context = await tableNamed(steps.session, name);
+    const context = await contextNamed(steps.session, name);
     for await (const calls of findWorkInTable(steps.deps, context, true)) expect(calls).toBeInstanceOf(Array);
     const { rows } = await steps.deps.postgres.query("select * from dredge.partitions where table_id = $1", [id]);
     const sketched = rows.filter((row) => row.sketched);
@@ -88,7 +87,7 @@ test("a large lake's scan takes what is due first, goes on after a restart, and 
   expect([stop.signal.aborted, await noted()]).toEqual([true, []]);
 
   // As if the process had died after one table.
-  for await (const calls of findWorkInTable(steps.deps, await tableNamed(steps.session, "quiet_3"), true))
+  for await (const calls of findWorkInTable(steps.deps, await contextNamed(steps.session, "quiet_3"), true))
     expect(calls).toEqual([]);
   const before = await noted();
   const offered = new Set();
@@ -114,7 +113,7 @@ test("a commit to a large parked partition does not read it again, but has it wo
   const steps = await stepsOn(lake);
   const { path } = await keyedTable(lake, "t", 0, { properties: { "dredge.compaction.commits": "many" } });
   await lake.metadata.commit("t", { files: Array.from({ length: 1000 }, (_, n) => `${path}/part-${n}_0000.parquet`) });
-  for await (const calls of findWork(steps.deps, await tableNamed(steps.session, "t"), ["-5"]))
+  for await (const calls of findWork(steps.deps, await contextNamed(steps.session, "t"), ["-5"]))
     expect(calls).toEqual([]);
   const watcher = new Watcher(steps.deps, undefined, () => {});
   await watcher.poll();
