@@ -36,8 +36,10 @@ describe("dredge compact", () => {
           [0, 1, 2, 3].map((bucket) => `${lake.root}/t/compactdir1/p=${p}/000${bucket}.parquet`),
         ),
       );
-      for (const { path, size, columns } of files)
-        expect([size, columns]).toEqual([await lake.store.size(path), ["id", "value"]]);
+      for (const { path, size, columns } of files) {
+        expect(size).toEqual(await lake.store.size(path));
+        expect(columns).toEqual(["id", "value"]);
+      }
       expect(before).toHaveLength(2 * 520);
       expect(await lake.peer.read("t")).toEqual(before);
       expect(await lake.peer.read("t", { asOfVersion: 7 })).toEqual(older);
@@ -86,10 +88,8 @@ describe("dredge compact", () => {
     const { partitions } = await report(lake, ["compact", "t", "--planned"]);
 
     expect(partitions[1].why).toMatch(/no longer holds/);
-    expect([await levels(lake, "t", "p=a"), await levels(lake, "t", "p=b")]).toEqual([
-      [1, 0],
-      [0, 0],
-    ]);
+    expect(await levels(lake, "t", "p=a")).toEqual([1, 0]);
+    expect(await levels(lake, "t", "p=b")).toEqual([0, 0]);
     expect(await lake.peer.read("t")).toEqual(rows);
     expect((await report(lake, ["compact", "t", "--planned"])).partitions[0].why).toBe("No plan is saved.");
   });

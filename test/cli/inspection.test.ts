@@ -1,9 +1,8 @@
 import { appendFile, readFile, writeFile } from "node:fs/promises";
 import { describe, expect, test } from "vitest";
-import { packageFile } from "../../util/package-file.js";
 import { canonicalPath } from "../../lake/paths.js";
+import { packageFile } from "../../util/package-file.js";
 import { newLake } from "../support/lake.js";
-import { until } from "../support/wait.js";
 import { stepsOn } from "../support/steps.js";
 import {
   compactions,
@@ -18,6 +17,7 @@ import {
   versionNumbers,
   writeUpserts,
 } from "../support/tables.js";
+import { until } from "../support/wait.js";
 
 describe("with no Temporal running", () => {
   test("status, explain and history say what is the matter, worst first", async () => {
@@ -96,7 +96,8 @@ describe("dredge verify", () => {
     const before = await digest();
     const old = (await lake.metadata.liveFiles("t")).map(({ path }) => canonicalPath(path));
     await (await stepsOn(lake)).compact("t", { full: true });
-    expect([before.rows, await digest()]).toEqual([20, before]);
+    expect(before.rows).toBe(20);
+    expect(await digest()).toEqual(before);
     await writeUpserts(lake, "t", 1, 0, { value: "changed" });
     expect((await digest()).checksum).not.toBe(before.checksum);
 
@@ -143,7 +144,8 @@ describe("dredge maintain", () => {
       /broken +FAILED.*\nnowhere +FAILED.*\ndefault\.good +ok +merged 10 files.* 10 versions, 10 files.*\ndefault\.off +skipped.*\n4 tables, 2 failed/,
     );
     expect(stderr).toContain((await lake.files("broken"))[0]);
-    expect([await versionNumbers(lake, "good"), await compactions(lake, "off")]).toEqual([[10, 11], 0]);
+    expect(await versionNumbers(lake, "good")).toEqual([10, 11]);
+    expect(await compactions(lake, "off")).toBe(0);
     expect(await report(lake, ["maintain", "good", "off"])).toMatchObject({ ok: true });
   });
 });

@@ -58,8 +58,10 @@ describe.skipIf(!inject("hasJava")).each(["0.15.0", "1.0.2", "1.2.0"])("Hudi %s"
     const first = await maintain(lake, [], 1);
     expect(first.tables.map(kinds)).toEqual([[], ["compaction", "clean", "archive"], ["clean", "archive"]]);
     expect(first.tables.map(({ problems }: any) => problems.length)).toEqual([1, 0, 0]);
-    expect([first.tables[1].done[0].instant, starts(first.stderr)]).toEqual([plan!.slice(0, 17), 1]);
-    expect([await peer.read(table.path), await peer.read(copied.path)]).toEqual([table.rows(), copied.rows()]);
+    expect(first.tables[1].done[0].instant).toEqual(plan!.slice(0, 17));
+    expect(starts(first.stderr)).toBe(1);
+    expect(await peer.read(table.path)).toEqual(table.rows());
+    expect(await peer.read(copied.path)).toEqual(copied.rows());
     expect(await baseFiles(table.path)).not.toContain(oldFile);
     expect(await baseFiles(copied.path)).toHaveLength(2);
     for (const { path } of [table, copied]) expect((await commitsOf(path)).length).toBeLessThanOrEqual(3);
@@ -164,15 +166,14 @@ describe.skipIf(!inject("hasJava")).each(["0.15.0", "1.0.2", "1.2.0"])("Hudi %s"
     );
     await first.stop("SIGKILL");
     await until("Spark has gone with its worker", () => allGone(retried), 10_000);
-    expect([await pendingPlans(table.path), await peer.read(table.path)]).toEqual([
-      [`${plan}.compaction.requested`],
-      table.rows(),
-    ]);
+    expect(await pendingPlans(table.path)).toEqual([`${plan}.compaction.requested`]);
+    expect(await peer.read(table.path)).toEqual(table.rows());
 
     await rm(lock);
     const second = lake.start(["run", ...ONE_CORE], { env });
     await until("another worker has ended the round", () => second.output().includes("Hudi archive done"), PATIENCE);
-    expect([await pendingPlans(table.path), await peer.read(table.path)]).toEqual([[], table.rows()]);
+    expect(await pendingPlans(table.path)).toEqual([]);
+    expect(await peer.read(table.path)).toEqual(table.rows());
     expect(await baseFiles(table.path)).toEqual([expect.stringContaining(plan)]);
     expect(output).toContain(plan);
     expect((await commitsOf(table.path)).length).toBeLessThanOrEqual(3);
@@ -213,7 +214,8 @@ describe.skipIf(!inject("hasJava")).each(["0.15.0", "1.0.2", "1.2.0"])("Hudi %s"
     process.kill(worker.pid, "SIGSTOP");
     await until("Spark has gone", () => allGone(spark));
     const { rows } = await lake.sql.query("select held_until > dredge.now_ms() as holds from dredge.hudi_leases");
-    expect([spark.length, rows]).toEqual([2, [{ holds: true }]]);
+    expect(spark).toHaveLength(2);
+    expect(rows).toEqual([{ holds: true }]);
   });
 
   on("1.2.0")("a table on HDFS", async ({ skip }) => {

@@ -3,9 +3,9 @@ import { describe, expect, test } from "vitest";
 import { chooseMerges } from "../../policy/compaction.js";
 import { nextStep, parkedFor } from "../../policy/next-step.js";
 import { batchTasks, MAX_TASKS } from "../../policy/plan.js";
-import { DAY, HOUR, MINUTE, parseSize } from "../../util/units.js";
 import { resolveSettings } from "../../policy/settings.js";
 import { type BucketFile, mayDropDeletes } from "../../policy/tasks.js";
+import { DAY, HOUR, MINUTE, parseSize } from "../../util/units.js";
 
 const NOW = Date.parse("2026-03-07T12:00Z");
 const settingsOf = (values: Record<string, string> = {}) => resolveSettings([{ source: "test", values }]).values;
@@ -185,11 +185,9 @@ describe("a plan", () => {
 
   test("stays far within Temporal's payload limit, however many buckets are due", () => {
     const batches = batchTasks(choose(buckets(5000, "10xL0:1g"), {}).tasks);
-    expect([batches.flat().length, batches.length <= 256, JSON.stringify(batches).length < 2 ** 18]).toEqual([
-      MAX_TASKS,
-      true,
-      true,
-    ]);
+    expect(batches.flat().length).toEqual(MAX_TASKS);
+    expect(batches.length).toBeLessThanOrEqual(256);
+    expect(JSON.stringify(batches).length).toBeLessThan(2 ** 18);
   });
 });
 

@@ -42,7 +42,9 @@ test("however wrong the inputs' sizes are, the cuts cover the rows, and all but 
       if (index < pieces.length - 1) expect(hasTargetSize(bytes, settings)).toBe(true);
       const { first, end, skipped } = filesHolding(inputs, from, to);
       const rowsBefore = (file: number) => inputs.slice(0, file).reduce((sum, { rows }) => sum + rows, 0);
-      expect([skipped, skipped <= from, rowsBefore(end) >= to]).toEqual([rowsBefore(first), true, true]);
+      expect(skipped).toEqual(rowsBefore(first));
+      expect(skipped).toBeLessThanOrEqual(from);
+      expect(rowsBefore(end)).toBeGreaterThanOrEqual(to);
     });
   });
   fc.assert(property, { seed: 1, numRuns: 200 });
@@ -50,6 +52,7 @@ test("however wrong the inputs' sizes are, the cuts cover the rows, and all but 
 
 test("inputs that shrink to a third cost one merge more, and a row above the target gets a file of its own", () => {
   const { pieces, merges } = cut(Array(100).fill({ size: 300_000, rows: 100, weight: 1000 }));
-  expect([pieces.length, merges]).toEqual([10, 11]);
+  expect(pieces).toHaveLength(10);
+  expect(merges).toBe(11);
   expect(cut([{ size: 9 * MB, rows: 3, weight: 3 * MB }]).pieces.map(({ to }) => to)).toEqual([1, 2, 3]);
 });

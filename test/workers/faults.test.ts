@@ -59,7 +59,8 @@ function dyingAt(deps: Dependencies, n: number) {
 }
 
 async function expectTidy(lake: Lake) {
-  expect([await lake.files("t"), await looseEnds(lake)]).toEqual([await namedFiles(lake, "t"), []]);
+  expect(await lake.files("t")).toEqual(await namedFiles(lake, "t"));
+  expect(await looseEnds(lake)).toEqual([]);
 }
 
 describe("a death after each step in turn", () => {
@@ -92,7 +93,8 @@ describe("a death after each step in turn", () => {
           expect(await concludePlan(steps.deps, merged.order, {})).toMatchObject({ compaction: { version: 2 } });
         await deleteLeftovers(steps.deps, await steps.keyOf("t", partition));
         await steps.compact("t", { partition, full: true });
-        expect([await compactions(lake, "t", partition), await levels(lake, "t", partition)]).toEqual([1, [1]]);
+        expect(await compactions(lake, "t", partition)).toBe(1);
+        expect(await levels(lake, "t", partition)).toEqual([1]);
       }
       expect(n).toBeGreaterThan(8);
       expect(await lake.peer.read("t")).toEqual(rows);
@@ -238,7 +240,8 @@ describe("the running service", () => {
 
     await untilCompacted(lake, "t");
     await until("the abandoned outputs have gone", () => expectTidy(lake).then(() => true));
-    expect([faults.map(({ hits }) => hits), await openUploads(lake.storage, lake.root)]).toEqual([[3, 1, 1], []]);
+    expect(faults.map(({ hits }) => hits)).toEqual([3, 1, 1]);
+    expect(await openUploads(lake.storage, lake.root)).toEqual([]);
     expect(await until("LakeSoul has reconnected", () => lake.peer.read("t"))).toEqual(rows);
   });
 
@@ -263,10 +266,8 @@ describe("the running service", () => {
     expect(await steps.assess("t")).toMatchObject({ state: "parked", why: expect.stringContaining("Cannot write") });
     await expectTidy(lake);
     await steps.compact("t");
-    expect([(await steps.assess("t")).state, await levels(lake, "t"), await lake.peer.read("t")]).toEqual([
-      "idle",
-      [1],
-      rows,
-    ]);
+    expect((await steps.assess("t")).state).toBe("idle");
+    expect(await levels(lake, "t")).toEqual([1]);
+    expect(await lake.peer.read("t")).toEqual(rows);
   });
 });

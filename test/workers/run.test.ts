@@ -6,8 +6,6 @@ import { whenTestEnds } from "../support/cleanup.js";
 import { recordHistories } from "../support/histories.js";
 import { type Lake, newLake } from "../support/lake.js";
 import { isAlive, startProcess } from "../support/process.js";
-import { newTemporal } from "../support/temporal.js";
-import { until } from "../support/wait.js";
 import { lapseLeases, namedFiles, stepsOn } from "../support/steps.js";
 import {
   compactions,
@@ -23,6 +21,8 @@ import {
   versionNumbers,
   writeUpserts,
 } from "../support/tables.js";
+import { newTemporal } from "../support/temporal.js";
+import { until } from "../support/wait.js";
 
 function descendants(pid: number): number[] {
   const rows = execFileSync("ps", ["-A", "-o", "pid=,ppid="], { encoding: "utf8" })
@@ -98,10 +98,8 @@ describe("dredge run, with its embedded Temporal", () => {
     expect(await readdir(`${lake.cwd}/.dredge`)).toEqual([]);
     for (const said of [/default\.far.*on oss/, /Ignoring --slotName/, /Ignoring spark\.executor\.memory/])
       expect(service.output()).toMatch(said);
-    expect([service.output().includes(lake.env.LAKESOUL_PG_PASSWORD!), await compactions(lake, "far")]).toEqual([
-      false,
-      0,
-    ]);
+    expect(service.output()).not.toContain(lake.env.LAKESOUL_PG_PASSWORD!);
+    expect(await compactions(lake, "far")).toBe(0);
   });
 });
 
@@ -134,10 +132,8 @@ describe("the partition workflow", () => {
           )
         ).count,
     );
-    expect([await dredge.partition("sales.quiet").status(), await dredge.partition("elsewhere").status()]).toEqual([
-      undefined,
-      undefined,
-    ]);
+    expect(await dredge.partition("sales.quiet").status()).toBeUndefined();
+    expect(await dredge.partition("elsewhere").status()).toBeUndefined();
 
     await signal("pause");
     await untilState("sales.t", "paused");
@@ -275,10 +271,8 @@ describe("the service's cleanup", () => {
     );
 
     await until("the old files are gone", async () => (await lake.files("timed")).length === 1);
-    expect([await versionNumbers(lake, "timed"), await lake.files("timed")]).toEqual([
-      [10, 11],
-      await namedFiles(lake, "timed"),
-    ]);
+    expect(await versionNumbers(lake, "timed")).toEqual([10, 11]);
+    expect(await lake.files("timed")).toEqual(await namedFiles(lake, "timed"));
     expect((await untilState("by_hand", "idle")).cleanup).toContain('only by "dredge clean"');
     await untilState("untargeted", "idle");
     await untilState("kept", "idle");

@@ -69,7 +69,8 @@ test("a lake that the real 0.1 has kept is taken over, while 0.1 still runs", as
     "0.1 says that it has stopped",
     () => /assess failed/.test(old.output()) && /A newer Dredge/.test(old.output()),
   );
-  expect([await versionNumbers(lake, "quiet"), (await lake.files("quiet")).length]).toEqual([[0, 1, 2, 3], 3]);
+  expect(await versionNumbers(lake, "quiet")).toEqual([0, 1, 2, 3]);
+  expect(await lake.files("quiet")).toHaveLength(3);
 
   await report(lake, ["restore", "expired", "--partition", "p=emptied"]);
   await startService(lake, ["run"], temporal.env);
@@ -91,13 +92,15 @@ test("a lake that the real 0.1 has kept is taken over, while 0.1 still runs", as
   );
   expect(await peer.read("expired")).toHaveLength(40);
 
-  expect([await peer.read("busy"), await compactions(lake, "busy")]).toEqual([rows, 1]);
+  expect(await peer.read("busy")).toEqual(rows);
+  expect(await compactions(lake, "busy")).toBe(1);
   await writeUpserts(lake, "busy", 10, 10);
   await untilCompacted(lake, "busy", undefined, 2);
   expect((await temporal.client.workflow.getHandle("default.busy").describe()).runId).toBe(runId);
   const history = (await report(lake, ["history", "busy"])).entries;
   expect(history).toMatchObject([entries[0], { kind: "seal" }, { kind: "compaction" }]);
-  expect([await compactions(lake, "paused"), await versionNumbers(lake, "quiet")]).toEqual([0, [0, 1, 2, 3]]);
+  expect(await compactions(lake, "paused")).toBe(0);
+  expect(await versionNumbers(lake, "quiet")).toEqual([0, 1, 2, 3]);
 }, 600_000);
 
 test.for(["with its fence", "without a fence", "whose fence was removed"])(

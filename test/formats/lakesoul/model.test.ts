@@ -413,7 +413,8 @@ test.each(SEEDS)(
         await remember(partition);
         await expectRows(partition, partition.rows);
         for (const each of partitions) await expectReaders(each);
-        expect([await lake.files("t"), await looseEnds(lake)]).toEqual([await namedFiles(lake, "t"), []]);
+        expect(await lake.files("t")).toEqual(await namedFiles(lake, "t"));
+        expect(await looseEnds(lake)).toEqual([]);
       }
     } catch (error) {
       (error as Error).message += `\nRepeat it with SEED=${seed}. The steps: ${history.join(", ")}`;

@@ -20,7 +20,10 @@ test("blocks are aligned and never overlap, and all their room comes back", () =
       const start = allocator.allocate(each.bytes)!;
       const end = start + Math.max(1, each.bytes);
       const overlaps = blocks.some((other) => other.start < end && start < other.end);
-      expect([start % 16, start >= START, end <= allocator.top, overlaps]).toEqual([0, true, true, false]);
+      expect(start % 16).toBe(0);
+      expect(start).toBeGreaterThanOrEqual(START);
+      expect(end).toBeLessThanOrEqual(allocator.top);
+      expect(overlaps).toBe(false);
       blocks.push({ start, end });
     }
     for (const { start } of blocks) allocator.free(start);
@@ -36,7 +39,8 @@ test("the room of many small blocks serves a large one, and the other way round"
   const { top } = allocator;
   for (const address of small) allocator.free(address);
   const large = allocator.allocate(64 * 16_384)!;
-  expect([large, allocator.top]).toEqual([START, top]);
+  expect(large).toEqual(START);
+  expect(allocator.top).toEqual(top);
   allocator.free(large);
   expect(small.map(() => allocator.allocate(16_384))).toEqual(small);
 });
@@ -49,5 +53,6 @@ test("what passes the limit is refused, and freeing what is not in use does noth
   expect(allocator.allocate(2048)).toBe(first + 2048);
   allocator.free(first);
   allocator.free(first);
-  expect([allocator.allocate(2048), allocator.allocate(1)]).toEqual([first, undefined]);
+  expect(allocator.allocate(2048)).toEqual(first);
+  expect(allocator.allocate(1)).toBeUndefined();
 });

@@ -154,7 +154,8 @@ test.each([
     const span = space.heap.copyIn(new Uint8Array(Int32Array.of(value, 16).buffer));
     return convert(space, span, 1, (size) => space.heap.allocate(size));
   };
-  expect([fits(bytes), fits(bytes + 1)]).toEqual([true, false]);
+  expect(fits(bytes)).toBe(true);
+  expect(fits(bytes + 1)).toBe(false);
 });
 
 test.each([

@@ -29,7 +29,8 @@ describe.each([
     ]);
     const { rows, rowsIn, rowsOut } = await bench.mergeExactly(bucket);
     expect(rows).toMatchObject({ k: [1, 2, 3, 4, 5], a: [6, 1, 7, null, null], b: [2, null, null, 9, null] });
-    expect([rowsIn, rowsOut]).toEqual([9, 5]);
+    expect(rowsIn).toBe(9);
+    expect(rowsOut).toBe(5);
   });
 
   test("partial upserts merged alone do not gain the columns that they lack", async () => {

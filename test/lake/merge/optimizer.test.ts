@@ -13,7 +13,8 @@ test("V8 optimizes nothing during a short merge, and does again afterwards", asy
   const flags = ["--trace-opt", "--no-concurrent-recompilation", "--input-type=module"];
   const { stdout, stderr } = await startProcess(process.execPath, [...flags, "--eval", script], {}).exited;
   const optimized = ["during", "afterwards"].filter((name) => new RegExp(`completed.*${name}.*TURBOFAN`).test(stdout));
-  expect([optimized, stderr]).toEqual([["afterwards"], ""]);
+  expect(optimized).toEqual(["afterwards"]);
+  expect(stderr).toBe("");
 });
 
 test("the space for new objects stays small in a merge process", async () => {
@@ -28,5 +29,6 @@ test("the space for new objects stays small in a merge process", async () => {
     const { stdout, stderr } = await startProcess(process.execPath, flags, {}).exited;
     return stdout + stderr;
   };
-  expect([await staysSmall("tuneCollector()"), await staysSmall("")]).toEqual(["true\n", "false\n"]);
+  expect(await staysSmall("tuneCollector()")).toBe("true\n");
+  expect(await staysSmall("")).toBe("false\n");
 });

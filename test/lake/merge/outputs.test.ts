@@ -120,9 +120,8 @@ describe("from files of DuckDB's", () => {
       bench.py(
         `sum(sql("select bloom_filter_excludes from parquet_bloom_probe('${output}', '${column}', ?)", value)[0][0] for value in ${values})`,
       );
-    expect([await excluded("n", "range(0, 100, 2)"), await excluded("s", `("ab" * n for n in range(50))`)]).toEqual([
-      0, 0,
-    ]);
+    expect(await excluded("n", "range(0, 100, 2)")).toBe(0);
+    expect(await excluded("s", `("ab" * n for n in range(50))`)).toBe(0);
     expect(await excluded("n", "range(1, 100, 2)")).toBeGreaterThan(45);
     expect(await excluded("s", `("ba" * n for n in range(1, 51))`)).toBeGreaterThan(45);
     expect(await excluded("x", "[0.0, -0.0, 1.0]")).toBe(0);

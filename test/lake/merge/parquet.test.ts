@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
-import { readPageHeader } from "../../../lake/merge/parquet/format/page-header.js";
 import { readFooter } from "../../../lake/merge/parquet/format/footer.js";
+import { readPageHeader } from "../../../lake/merge/parquet/format/page-header.js";
 import { ThriftReader } from "../../../lake/merge/parquet/format/thrift-reader.js";
 import type { Sizes } from "../../../lake/merge/parquet/sizes.js";
 import { mergeHere } from "./support/in-process.js";
@@ -159,7 +159,8 @@ test.each([
   const [first, second] = (await chunksOf(bucket.inputs[0])).map(([keys]) =>
     readFileSync(output).includes(keys!.bytes.subarray(readPageHeader(keys!.bytes).length)),
   );
-  expect([first, second]).toEqual([true, isCopied]);
+  expect(first).toBe(true);
+  expect(second).toEqual(isCopied);
   const before = await bench.lakesoul(bucket.inputs);
   expect((await bench.lakesoul([output])).k).toEqual(
     before.k.filter((_: number, row: number) => before.op[row] !== "delete"),

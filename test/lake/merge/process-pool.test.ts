@@ -89,7 +89,8 @@ describe("a job that is cut off leaves no output, and the next one runs", () => 
     cutOff(pid, job);
     expect((await failed).message).toMatch(message);
     expect(await failed).not.toBeInstanceOf(PermanentError);
-    expect([existsSync(request.output), await isAlive(pid)]).toEqual([false, false]);
+    expect(existsSync(request.output)).toBe(false);
+    expect(await isAlive(pid)).toBe(false);
     await expect(queued).resolves.toMatchObject({ rowsOut: 3 });
   });
 });
@@ -101,7 +102,8 @@ test("closing stops running and waiting jobs, and leaves no process", async () =
   await until("the output has been started", () => existsSync(request.output));
   await merger.close();
   expect((await jobs).map(({ status }) => status)).toEqual(["rejected", "rejected"]);
-  expect([existsSync(request.output), mergeProcesses()]).toEqual([false, []]);
+  expect(existsSync(request.output)).toBe(false);
+  expect(mergeProcesses()).toEqual([]);
   await expect(merger.inspect(request.inputs)).rejects.toThrow("shutting down");
 });
 
@@ -184,11 +186,14 @@ describe("admission", () => {
     const [first, second] = [await admission.enter(10, never), await admission.enter(10, never)];
     const firstGrown = first.grow(99);
     const newcomer = admission.enter(10, never);
-    expect([await isPending(firstGrown), await isPending(newcomer)]).toEqual([true, true]);
+    expect(await isPending(firstGrown)).toBe(true);
+    expect(await isPending(newcomer)).toBe(true);
     const secondGrown = second.grow(99);
-    expect([await isPending(firstGrown), await isPending(secondGrown)]).toEqual([false, true]);
+    expect(await isPending(firstGrown)).toBe(false);
+    expect(await isPending(secondGrown)).toBe(true);
     first.release();
-    expect([await isPending(secondGrown), await isPending(newcomer)]).toEqual([false, true]);
+    expect(await isPending(secondGrown)).toBe(false);
+    expect(await isPending(newcomer)).toBe(true);
     second.release();
     expect(await isPending(newcomer)).toBe(false);
   });

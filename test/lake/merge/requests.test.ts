@@ -28,7 +28,8 @@ describe("encodings", () => {
     const wide = await bench.merge(bucket, { encodings: "all" });
     const unknownIn = async (path: string) =>
       (await encodingsIn(path)).filter((name) => UNKNOWN_TO_SPARK.includes(name));
-    expect([await unknownIn(narrow.output), await unknownIn(wide.output)]).toEqual([[], wider]);
+    expect(await unknownIn(narrow.output)).toEqual([]);
+    expect(await unknownIn(wide.output)).toEqual(wider);
     expect(
       await bench.py(`[pq.read_table(path).equals(table) for path in ("${narrow.output}", "${wide.output}")]`),
     ).toEqual([true, true]);
@@ -56,7 +57,8 @@ describe("with skip_merge_on_read", () => {
       bucket(whole.schema, ["k"], files) | {"rows": whole.sort_by("k").to_pydict()}`);
     Object.assign(bucket.table, { keepsEveryRow: true, changeColumn: "op" });
     const { output, rowsOut } = await bench.merge(bucket, { dropDeletes: true }, format);
-    expect([rowsOut, await rowsOf(output)]).toEqual([3 * files, rows]);
+    expect(rowsOut).toEqual(3 * files);
+    expect(await rowsOf(output)).toEqual(rows);
     expect(await bench.lakesoul([output]), "for a reader that merges").toEqual(await bench.lakesoul(bucket.inputs));
   });
 
@@ -98,6 +100,8 @@ test.each([
   ] as const) {
     const { output, rowsIn, rowsOut } = await bench.merge(bucket, { rows: { from, to } }, format);
     const expected = await bench.py(`whole[${from}:${to}].to_pydict()`);
-    expect([rowsIn, rowsOut, await rowsOf(output)]).toEqual([expected.v.length, expected.v.length, expected]);
+    expect(rowsIn).toEqual(expected.v.length);
+    expect(rowsOut).toEqual(expected.v.length);
+    expect(await rowsOf(output)).toEqual(expected);
   }
 });

@@ -64,7 +64,8 @@ test("helpers read a remote input through the merge, which fetches it once", asy
   const opens = vi.spyOn(store, "open");
   const { startHelper, counts, failures } = scatteredHelpers(2);
   await expectExact((request) => mergeHere(request, { sizes: SIZES, startHelper }, store), inputs);
-  expect([failures, opens.mock.calls.length]).toEqual([[], inputs.length]);
+  expect(failures).toEqual([]);
+  expect(opens.mock.calls.length).toEqual(inputs.length);
   expect(counts.chunks).toBeGreaterThan(10);
 });
 
@@ -79,7 +80,8 @@ test("a helper that dies, or a temporary folder that is missing, costs only time
   };
   vi.stubEnv("TMPDIR", temporary);
   await expectExact((request) => mergeHere(request, { sizes: SIZES, startHelper }));
-  expect([started, readdirSync(temporary)]).toEqual([3, []]);
+  expect(started).toBe(3);
+  expect(readdirSync(temporary)).toEqual([]);
 
   vi.stubEnv("TMPDIR", `${temporary}/missing`);
   await expectExact((request) => mergeHere(request, { sizes: SIZES, startHelper: startHelperProcess }));
@@ -110,7 +112,8 @@ describe("in the pool", () => {
     const { merger, request, merging, helper } = await startLargeMerge({ memoryBudget: 600 << 20 });
     await until("both have written their columns of a row group", () => statSync(request.output).size > 6e6);
     const first = await Promise.race([merger.inspect(bucket.inputs).then(() => "the other job"), merging]);
-    expect([first, await isAlive(helper)]).toEqual(["the other job", false]);
+    expect(first).toBe("the other job");
+    expect(await isAlive(helper)).toBe(false);
     const result = await merging;
     await merger.check({ request, result, depth: "sample" });
     expect(
@@ -139,7 +142,9 @@ test("only idle slots are lent, within the budget, and a new job recalls no more
   const { recalled, recall } = recallLog();
   const admission = new Admission(3, 100);
   const first = await admission.enter(10, never);
-  expect([first.borrow(recall), first.borrow(recall), first.borrow(recall)]).toEqual([0, 1, undefined]);
+  expect(first.borrow(recall)).toBe(0);
+  expect(first.borrow(recall)).toBe(1);
+  expect(first.borrow(recall)).toBeUndefined();
   const second = await admission.enter(10, never);
   expect(recalled).toEqual([1]);
   first.giveBack(1);

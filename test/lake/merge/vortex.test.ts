@@ -139,7 +139,8 @@ test("deleting every row leaves a valid empty Vortex file", async () => {
     bucket({"k": pa.int64(), "op": pa.string()}, ["k"], [native({"k": [1], "op": ["delete"]}, "vortex")])`);
   bucket.table.changeColumn = "op";
   const { output, rowsOut } = await bench.merge(bucket, { dropDeletes: true }, "vortex");
-  expect([rowsOut, await bench.lakesoul([output])]).toEqual([0, { k: [], op: [] }]);
+  expect(rowsOut).toBe(0);
+  expect(await bench.lakesoul([output])).toEqual({ k: [], op: [] });
   await bench.mergeExactly({ ...bucket, inputs: [output, ...bucket.inputs] }, { k: [1], op: ["delete"] }, "vortex");
   await bench.mergeExactly({ ...bucket, inputs: [output] }, { k: [], op: [] }, "parquet");
 });

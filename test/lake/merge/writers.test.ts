@@ -63,7 +63,9 @@ describe("files of parquet-mr", () => {
       schema = pq.read_schema("${fixture(name)}").set(1, pa.field("at", pa.timestamp("us", "UTC")))
       bucket(schema, ["k"], ["${fixture(name)}", write({"k": [3, 99], "name": ["newer", "last"]})])`);
     const { rows } = await bench.mergeExactly(bucket);
-    expect([rows.at[1], rows.loose[1], rows.name[3]]).toEqual([8_640_001_000_001, "-190000000000000.0000", "newer"]);
+    expect(rows.at[1]).toBe(8_640_001_000_001);
+    expect(rows.loose[1]).toBe("-190000000000000.0000");
+    expect(rows.name[3]).toBe("newer");
   });
 
   test("the older forms of lists and maps", async () => {

@@ -92,7 +92,8 @@ describe("credentials that change", () => {
     const store = storeWith(FROM_CHAIN);
     proxy.inject({ status: 400, code: "ExpiredToken" }, { when: ({ headers }) => "x-amz-security-token" in headers });
     const error = await failureOf(store.size(file));
-    expect([error.message, error instanceof PermanentError]).toEqual([expect.stringContaining("ExpiredToken"), false]);
+    expect(error.message).toEqual(expect.stringContaining("ExpiredToken"));
+    expect(error instanceof PermanentError).toBe(false);
     await save(settings.accessKey!, settings.secretKey!);
     expect(await store.size(file)).toBeUndefined();
   });
@@ -130,20 +131,16 @@ describe("credentials that change", () => {
 
     failuresLeft = Infinity;
     const error = await failureOf(storeWith(FROM_CHAIN).size(file));
-    expect([error.message, error instanceof PermanentError]).toEqual([
-      expect.stringContaining("source is failing"),
-      false,
-    ]);
+    expect(error.message).toEqual(expect.stringContaining("source is failing"));
+    expect(error instanceof PermanentError).toBe(false);
   });
 
   test("with no source at all, the request is refused", async () => {
     const { storeWith, file } = await setUp();
     await emptyHome();
     const error = await failureOf(storeWith(FROM_CHAIN).size(file));
-    expect([error.message, error instanceof PermanentError]).toEqual([
-      expect.stringContaining("AWS_ACCESS_KEY_ID"),
-      true,
-    ]);
+    expect(error.message).toEqual(expect.stringContaining("AWS_ACCESS_KEY_ID"));
+    expect(error instanceof PermanentError).toBe(true);
   });
 });
 
@@ -159,7 +156,8 @@ describe("checksums", () => {
         when: ({ headers }) => !headers["content-md5"] || /checksum/.test(Object.keys(headers).join()),
       },
     );
-    expect([await store.remove([file], root), await listed(store, root)]).toEqual([[], []]);
+    expect(await store.remove([file], root)).toEqual([]);
+    expect(await listed(store, root)).toEqual([]);
   });
 
   test("a bucket with Object Lock takes small files and large", async () => {
@@ -202,8 +200,10 @@ describe("addresses", () => {
     await put(store, file, TWO_PARTS);
     const [first] = proxy.requests;
     expect(first!.headers.host + first!.url.replace(/\?.*/, "")).toBe(fill(url));
-    expect([await listed(store, root), await store.size(file)]).toEqual([[file], TWO_PARTS.length]);
-    expect([await store.remove([file], root), await listed(storeWith(), root)]).toEqual([[], []]);
+    expect(await listed(store, root)).toEqual([file]);
+    expect(await store.size(file)).toEqual(TWO_PARTS.length);
+    expect(await store.remove([file], root)).toEqual([]);
+    expect(await listed(storeWith(), root)).toEqual([]);
   });
 
   test("a server that refuses path style gets the bucket in the host, unless the style was set", async () => {
@@ -221,7 +221,8 @@ describe("addresses", () => {
   test("a bucket with settings of its own uses them", async () => {
     const { settings, proxy, storeWith, file } = await setUp();
     await put(storeWith({ buckets: { lake: settings } }), file);
-    expect([proxy.requests.length, await storeWith().size(file)]).toEqual([0, 7]);
+    expect(proxy.requests).toHaveLength(0);
+    expect(await storeWith().size(file)).toBe(7);
   });
 });
 
@@ -260,7 +261,8 @@ describe("encryption", () => {
   test("nothing is written in the clear where the settings want a method that LakeSoul cannot read", async () => {
     const { proxy, storeWith, file } = await setUp();
     const error = await failureOf(put(storeWith({ encryption: { algorithm: "SSE-C", key: "hunter2" } }), file));
-    expect([error instanceof PermanentError, proxy.requests]).toEqual([true, []]);
+    expect(error instanceof PermanentError).toBe(true);
+    expect(proxy.requests).toEqual([]);
     expect(error.message).toMatch(/^(?!.*hunter2).*algorithm is SSE-C/);
   });
 

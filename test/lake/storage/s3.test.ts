@@ -100,7 +100,8 @@ describe("writing", () => {
     const rest = writer.write(content.subarray(3 * PART)).then(() => (blocked = false));
     await until("two parts are held", () => proxy.count("uploadPart") >= 2);
     await store.size(file);
-    expect([blocked, proxy.count("uploadPart")]).toEqual([true, 2]);
+    expect(blocked).toBe(true);
+    expect(proxy.count("uploadPart")).toBe(2);
     release();
     await rest;
     await writer.finish();

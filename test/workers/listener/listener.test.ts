@@ -70,10 +70,8 @@ test("a notification gives its partition, whether or not it is JSON", () => {
 test("a workflow's id shows its table, fits 255 bytes, and is no other partition's", () => {
   const idOf = (namespace: string, name: string, partition: string) =>
     workflowIdOf({ namespace, name, partition, path: "file:///lake/t" });
-  expect([idOf("sales", "orders", "day=2026-01-31"), idOf("销售", "t", "-5")]).toEqual([
-    "sales.orders/day=2026-01-31",
-    "销售.t",
-  ]);
+  expect(idOf("sales", "orders", "day=2026-01-31")).toBe("sales.orders/day=2026-01-31");
+  expect(idOf("销售", "t", "-5")).toBe("销售.t");
   const ids = [
     idOf("a.b", "c", "-5"),
     idOf("a", "b.c", "-5"),
@@ -82,7 +80,8 @@ test("a workflow's id shows its table, fits 255 bytes, and is no other partition
     idOf("a", "b", "p=\t"),
     ...["x", "y"].map((end) => idOf("a", "b", `p=${"日".repeat(300)}${end}`)),
   ];
-  expect([new Set(ids).size, ids.filter((id) => Buffer.byteLength(id) > 255 || /\p{Cc}/u.test(id))]).toEqual([7, []]);
+  expect(new Set(ids).size).toBe(7);
+  expect(ids.filter((id) => Buffer.byteLength(id) > 255 || /\p{Cc}/u.test(id))).toEqual([]);
 });
 
 test("users' text cannot steer Markdown or a terminal", () => {

@@ -168,7 +168,10 @@ describe("S3's keys in HADOOP_CONF_DIR", () => {
   test("yield to Dredge's own settings, whose key never gets their token", async () => {
     const conf = { "fs.s3a.access.key": "k", "spark.hadoop.fs.s3a.secret.key": "s", "fs.s3a.endpoint": "own.test" };
     const { endpoint, pathStyle, accessKey, sessionToken } = await settingsOf(files, {}, conf);
-    expect([endpoint, pathStyle, accessKey, sessionToken]).toEqual(["https://own.test", undefined, "k", undefined]);
+    expect(endpoint).toBe("https://own.test");
+    expect(pathStyle).toBeUndefined();
+    expect(accessKey).toBe("k");
+    expect(sessionToken).toBeUndefined();
   });
 });
 

@@ -1,16 +1,16 @@
 import { readFileSync, writeFileSync } from "node:fs";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { packageFile } from "../../../util/package-file.js";
 import { aTime } from "../../../cli/options.js";
 import { createProgram } from "../../../cli/program.js";
 import { settingsReference } from "../../../cli/settings-reference.js";
+import { type Setting, SETTINGS } from "../../../policy/setting-table.js";
+import { problemIn, resolveSettings, TABLE_SOURCE } from "../../../policy/settings.js";
+import { packageFile } from "../../../util/package-file.js";
+import { DAY, formatDuration, HOUR, MINUTE, parseDuration, parseSize } from "../../../util/units.js";
 import { capacityOf } from "../../../workers/capacity.js";
 import { configure } from "../../../workers/settings/configuration.js";
 import { settingFlagsAsConf } from "../../../workers/settings/flags.js";
-import { DAY, formatDuration, HOUR, MINUTE, parseDuration, parseSize } from "../../../util/units.js";
-import { type Setting, SETTINGS } from "../../../policy/setting-table.js";
-import { problemIn, resolveSettings, TABLE_SOURCE } from "../../../policy/settings.js";
 import { newFolder } from "../../support/cleanup.js";
 
 /** What `dredge run` makes of a command line. */
@@ -174,7 +174,9 @@ describe("layers", () => {
 
   test("a table's properties beat the service's, but cannot set the process", () => {
     const { values, origins } = ofTable({ "dredge.pool": " b ", "dredge.clean.tables": "x", owner: "me" });
-    expect([values.pool, origins.pool?.source, values.cleanedTables]).toEqual(["b", TABLE_SOURCE, undefined]);
+    expect(values.pool).toBe("b");
+    expect(origins.pool?.source).toEqual(TABLE_SOURCE);
+    expect(values.cleanedTables).toBeUndefined();
   });
 
   test.each([

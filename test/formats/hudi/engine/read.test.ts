@@ -1,11 +1,11 @@
 import { readFile, rename, writeFile } from "node:fs/promises";
 import { expect, test } from "vitest";
 import { readHudiTimeline, readIndexDetails, readTableConfig } from "../../../../formats/hudi/catalog/read.js";
-import { packageFile } from "../../../../util/package-file.js";
-import { openStore } from "../../../../lake/storage/index.js";
 import { momentOf } from "../../../../formats/hudi/policy/clock.js";
 import { resolveHudiSettings } from "../../../../formats/hudi/policy/settings.js";
 import { findHudiWork } from "../../../../formats/hudi/policy/work.js";
+import { openStore } from "../../../../lake/storage/index.js";
+import { packageFile } from "../../../../util/package-file.js";
 import { newFolder } from "../../../support/cleanup.js";
 import { fixtureTable } from "../../../support/hudi.js";
 
@@ -37,7 +37,9 @@ test.each([6, 8, 9])("reads the timeline that Hudi wrote for table version %i", 
 test("a copy-on-write table's commits are no compactions", async () => {
   const { steps, work } = await read(fixture("v6-copy-on-write"));
   expect(steps).toEqual(["commit", "commit", "commit"]);
-  expect([work.compact.isDue, work.plan.isDue, work.uncompactedSince]).toEqual([false, false, undefined]);
+  expect(work.compact.isDue).toBe(false);
+  expect(work.plan.isDue).toBe(false);
+  expect(work.uncompactedSince).toBeUndefined();
 });
 
 test("reads a table's indexes, and the columns that its writer chose", async () => {

@@ -162,9 +162,12 @@ test("a late compaction's inputs stay while a write or a query may still read th
     const { clean } = findHudiWork(facts, settingsOf({ ...FEW, ...set }), {});
     return clean.isDue ? clean.options!["hoodie.cleaner.commits.retained"] : "all";
   };
-  expect([keeps(""), keeps(" 0.deltacommit.inflight"), keeps(" 2.deltacommit.inflight")]).toEqual(["1", "1", "all"]);
+  expect(keeps("")).toBe("1");
+  expect(keeps(" 0.deltacommit.inflight")).toBe("1");
+  expect(keeps(" 2.deltacommit.inflight")).toBe("all");
   const grace = { "dredge.clean.grace": "2h" };
-  expect([keeps("", grace), keeps("", grace, NOW - 3 * HOUR)]).toEqual(["3", "1"]);
+  expect(keeps("", grace)).toBe("3");
+  expect(keeps("", grace, NOW - 3 * HOUR)).toBe("1");
 });
 
 test("nor is its plan archived under a write that saw it pending", () => {
@@ -175,12 +178,14 @@ test("nor is its plan archived under a write that saw it pending", () => {
     const facts = { config: configOf(6), timeline, markedAt: new Map(), zone: "UTC", now: NOW };
     return findHudiWork(facts, settingsOf(FEW), {}).archive.options!["hoodie.keep.min.commits"];
   };
-  expect([least("0"), least("2")]).toEqual(["2", "4"]);
+  expect(least("0")).toBe("2");
+  expect(least("2")).toBe("4");
 });
 
 test("a write that has been in flight for hours is shown as what holds the cleaning up", () => {
   const { round } = decide(`10.deltacommit.inflight ${FOUR}`, { set: FEW, standing: JUST_SERVED });
-  expect([round.state, round.why]).toEqual(["held", expect.stringContaining("in flight for 10h")]);
+  expect(round.state).toBe("held");
+  expect(round.why).toEqual(expect.stringContaining("in flight for 10h"));
 });
 
 describe("settings", () => {
@@ -260,7 +265,8 @@ describe("the writer's clock", () => {
     const [first, second] = [0, 1].map((hour) => Date.UTC(2026, 9, 25, hour, 30));
     const at = (createdAt: number) =>
       momentOf({ ...shanghai[0]!, time: "20261025023000000", createdAt }, "Europe/Berlin");
-    expect([at(first!), at(second!)]).toEqual([first, second]);
+    expect(at(first!)).toEqual(first);
+    expect(at(second!)).toEqual(second);
   });
 
   test("takes no zone that Java would read as another", () => {

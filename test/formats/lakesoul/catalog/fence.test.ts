@@ -46,7 +46,8 @@ describe("behind the fence", () => {
 
     await late.finish();
 
-    expect([await levels(lake, "t"), await lake.peer.read("t")]).toEqual([[1, 0], upserts(0, 1, 5, 8)]);
+    expect(await levels(lake, "t")).toEqual([1, 0]);
+    expect(await lake.peer.read("t")).toEqual(upserts(0, 1, 5, 8));
   });
 
   test("LakeSoul's own writer keeps its commit though it reads from a standby that lags", async () => {
@@ -370,7 +371,8 @@ describe("dredge setup fence", () => {
     await late.finish();
     await removing;
 
-    expect([await hasFence(lake.sql), await lake.peer.read("t")]).toEqual([false, upserts(0, 1, 5)]);
+    expect(await hasFence(lake.sql)).toBe(false);
+    expect(await lake.peer.read("t")).toEqual(upserts(0, 1, 5));
   });
 
   test("eight real writers lose nothing beside the service, while the fence comes and goes", async () => {

@@ -56,8 +56,10 @@ describe("the retention window", () => {
       const left = await lake.files("t");
       expect(tables).toMatchObject([{ versions: 3, files: 3, bytes: rehearsal.tables[0].bytes }]);
       expect(rehearsal.tables[0].partitions[0].paths.sort()).toEqual(files.filter((file) => !left.includes(file)));
-      expect([await versionNumbers(lake, "t"), await kept()]).toEqual([[3, 4, 5, 6, 7, 8], rows]);
-      expect([left, await looseEnds(lake)]).toEqual([await namedFiles(lake, "t"), []]);
+      expect(await versionNumbers(lake, "t")).toEqual([3, 4, 5, 6, 7, 8]);
+      expect(await kept()).toEqual(rows);
+      expect(left).toEqual(await namedFiles(lake, "t"));
+      expect(await looseEnds(lake)).toEqual([]);
       expect((await lake.sql.query("select from discard_compressed_file_info")).rowCount).toBe(2);
     },
   );
@@ -71,19 +73,19 @@ describe("the retention window", () => {
     });
     await metadata.backdate("t", 4 * DAY);
     await steps.clean("t");
-    expect([await versionNumbers(lake, "t"), await lake.files("t"), rows.length]).toEqual([
-      [5],
-      [canonicalPath(file!.path)],
-      16,
-    ]);
+    expect(await versionNumbers(lake, "t")).toEqual([5]);
+    expect(await lake.files("t")).toEqual([canonicalPath(file!.path)]);
+    expect(rows).toHaveLength(16);
   });
 
   test("keeps the commits and files that a rollback brought back", async () => {
     const { lake, peer, metadata, steps } = await withOldCompaction();
     await metadata.rollback("t", 0);
     await steps.clean("t");
-    expect([await versionNumbers(lake, "t"), await peer.read("t")]).toEqual([[3, 4, 5], upsert(0)]);
-    expect([await lake.files("t"), await looseEnds(lake)]).toEqual([await namedFiles(lake, "t"), []]);
+    expect(await versionNumbers(lake, "t")).toEqual([3, 4, 5]);
+    expect(await peer.read("t")).toEqual(upsert(0));
+    expect(await lake.files("t")).toEqual(await namedFiles(lake, "t"));
+    expect(await looseEnds(lake)).toEqual([]);
   });
 
   test("keeps the files of a rollback that lands between the expiry and the deletion", async () => {
@@ -98,7 +100,8 @@ describe("the retention window", () => {
 
     expect(await steps.clean("t")).toMatchObject({ files: 2 });
 
-    expect([await peer.read("t"), await looseEnds(lake)]).toEqual([upsert(0), []]);
+    expect(await peer.read("t")).toEqual(upsert(0));
+    expect(await looseEnds(lake)).toEqual([]);
   });
 
   test("keeps a month-old file for the whole window after it is replaced, and rehearses the day on which it goes", async () => {
@@ -114,7 +117,8 @@ describe("the retention window", () => {
     expect(await steps.clean("t", { "compaction.ttl": 3 })).toMatchObject({ versions: 0, files: 0 });
     const [early, late] = [await filesAt("+29d23h"), await filesAt("+30d1h")];
 
-    expect([early.files, late.files]).toEqual([0, 3]);
+    expect(early.files).toBe(0);
+    expect(late.files).toBe(3);
     expect(Math.abs(Date.parse(late.partitions[0].cutoff) - Date.now() - HOUR)).toBeLessThan(HOUR / 2);
     expect(await refusal(lake, ["clean", "--at", "+1d"], 2)).toContain("--dry-run");
   });
@@ -136,7 +140,9 @@ describe("the retention window", () => {
 
     await steps.clean("t");
 
-    expect([await lake.files("t"), existsSync(outside), (await peer.read("t")).length]).toEqual([live, true, 16]);
+    expect(await lake.files("t")).toEqual(live);
+    expect(existsSync(outside)).toBe(true);
+    expect(await peer.read("t")).toHaveLength(16);
   });
 
   test("never deletes a file outside the table's folder, or one that a table in the same folder names", async () => {
@@ -174,10 +180,8 @@ describe("the retention window", () => {
     );
     const onItsWay = await metadata.beginCommit("t", {});
     await steps.clean("t");
-    expect([await versionNumbers(lake, "t"), await looseEnds(lake)]).toEqual([
-      [0, 3, 4],
-      [`unnamed commit ${onItsWay}`],
-    ]);
+    expect(await versionNumbers(lake, "t")).toEqual([0, 3, 4]);
+    expect(await looseEnds(lake)).toEqual([`unnamed commit ${onItsWay}`]);
     expect(await peer.read("t", { asOfVersion: 0 })).toEqual(upsert(0));
   });
 
@@ -205,7 +209,8 @@ describe("the retention window", () => {
       expect(await steps.clean("t", {}, { dryRunAt: Date.now() })).toMatchObject({ files: 3 });
     }
     expect(await refusal(lake, ["clean"])).toMatch(/default\.a_first: partition\.ttl is "-1"/);
-    expect([await versionNumbers(lake, "a_first"), await versionNumbers(lake, "t")]).toEqual([[0], [3, 4]]);
+    expect(await versionNumbers(lake, "a_first")).toEqual([0]);
+    expect(await versionNumbers(lake, "t")).toEqual([3, 4]);
   });
 
   test("a paused table loses no file", async () => {
@@ -231,7 +236,8 @@ describe("the retention window", () => {
     expect(await looseEnds(lake)).toContain(`queued ${refused}`);
     proxy.heal();
     expect(await steps.clean("t")).toMatchObject({ files: 1, problem: undefined });
-    expect([proxy.count("bulkDelete"), await looseEnds(lake)]).toEqual([2, []]);
+    expect(proxy.count("bulkDelete")).toBe(2);
+    expect(await looseEnds(lake)).toEqual([]);
   });
 
   test("dredge.clean.rate deletes in batches of a second's worth", async () => {
@@ -265,7 +271,8 @@ describe("keeping only the newest compaction", () => {
     expect(await versionNumbers(lake, "t")).toEqual([3, 4, 5, 6, 7]);
 
     await report(lake, ["compact", "t", "--clean-old"]);
-    expect([await versionNumbers(lake, "t"), (await lake.files("t")).length]).toEqual([[6, 7], 1]);
+    expect(await versionNumbers(lake, "t")).toEqual([6, 7]);
+    expect(await lake.files("t")).toHaveLength(1);
   });
 
   test("a plain compact deletes no old version, however overdue", async () => {
@@ -292,18 +299,14 @@ describe("partition.ttl", () => {
     await steps.compact("t", { partition: "p=a" });
 
     await steps.clean("t");
-    expect([new Set((await peer.read("t")).map(({ p }) => p)), (await lake.files("t")).length]).toEqual([
-      new Set(["a/b"]),
-      5,
-    ]);
+    expect(new Set((await peer.read("t")).map(({ p }) => p))).toEqual(new Set(["a/b"]));
+    expect(await lake.files("t")).toHaveLength(5);
     await metadata.backdate("t", 2 * HOUR);
     await steps.clean("t");
 
-    expect([await metadata.partitions("t"), await lake.files("t"), await looseEnds(lake)]).toEqual([
-      ["p=a/b"],
-      [canonicalPath(beneath)],
-      [],
-    ]);
+    expect(await metadata.partitions("t")).toEqual(["p=a/b"]);
+    expect(await lake.files("t")).toEqual([canonicalPath(beneath)]);
+    expect(await looseEnds(lake)).toEqual([]);
     expect(["p=c", "compactdir1"].map((folder) => existsSync(canonicalPath(`${path}/${folder}`)))).toEqual([
       false,
       false,
@@ -322,7 +325,8 @@ describe("partition.ttl", () => {
     await steps.clean("t", AT_ONCE);
     await metadata.backdate("t", 1.5 * DAY);
     await steps.clean("t", { "dredge.clean.grace": 0 });
-    expect([await versionNumbers(lake, "t"), await lake.files("t")]).toEqual([[], []]);
+    expect(await versionNumbers(lake, "t")).toEqual([]);
+    expect(await lake.files("t")).toEqual([]);
   });
 
   test("writes after the expiry stay when the old versions go", async () => {
@@ -333,11 +337,9 @@ describe("partition.ttl", () => {
     await writeUpserts(lake, "t", 1, 9);
     await metadata.backdate("t", 2 * HOUR);
     await steps.clean("t");
-    expect([await versionNumbers(lake, "t"), await peer.read("t"), (await lake.files("t")).length]).toEqual([
-      [0],
-      upsert(9),
-      1,
-    ]);
+    expect(await versionNumbers(lake, "t")).toEqual([0]);
+    expect(await peer.read("t")).toEqual(upsert(9));
+    expect(await lake.files("t")).toHaveLength(1);
   });
 
   test("restore brings the rows back beneath later writes, and renews the partition", async () => {
@@ -432,10 +434,8 @@ describe("retention by count, and the archive", () => {
 
     await steps.clean("t");
 
-    expect([await versionNumbers(lake, "t"), await peer.read("t", { asOfVersion: 15 })]).toEqual([
-      [15, 16, 17, 18, 19],
-      oldest,
-    ]);
+    expect(await versionNumbers(lake, "t")).toEqual([15, 16, 17, 18, 19]);
+    expect(await peer.read("t", { asOfVersion: 15 })).toEqual(oldest);
     const history = async (...flags: string[]) => (await report(lake, ["history", "t", ...flags])).entries as any[];
     const expired = (entries: any[]) =>
       entries.filter(({ kind }) => kind === "version-expiry").map(({ version }) => version);
@@ -509,10 +509,8 @@ describe("orphans", () => {
     expect((await report(lake, ["clean", "t", "--orphans", "--dry-run"])).tables[0].orphans.paths).toEqual([orphan]);
     expect(await lake.files("t")).toEqual(files);
     await report(lake, ["clean", "--orphans"]);
-    expect([await lake.files("t"), (await lake.files("t2")).length]).toEqual([
-      files.filter((file) => file !== orphan),
-      1,
-    ]);
+    expect(await lake.files("t")).toEqual(files.filter((file) => file !== orphan));
+    expect(await lake.files("t2")).toHaveLength(1);
   });
 
   test("nothing is deleted from shared ground, when a live file is unlisted, or when a read fails", async () => {

@@ -84,7 +84,8 @@ describe("clean --orphans spares", () => {
     expect(await steps.clean("t", {}, { orphans: true })).toMatchObject({ files: 0, problem: undefined });
     expect(await peer.read("t", { asOfVersion: 1 })).toEqual(rows);
     expect(await steps.clean("t", AT_ONCE)).toMatchObject({ files: 2 });
-    expect([await lake.files("t"), await peer.read("t")]).toEqual([await namedFiles(lake, "t"), rows]);
+    expect(await lake.files("t")).toEqual(await namedFiles(lake, "t"));
+    expect(await peer.read("t")).toEqual(rows);
   });
 
   test("what no LakeSoul writer could have left", async () => {
@@ -133,7 +134,8 @@ describe("an expired file", () => {
       const { files, partitions } = await steps.clean("t", AT_ONCE);
 
       const kept = [{ path: canonicalPath(shared!.path), reason: "a kept version of default.t p=US names it" }];
-      expect([files, partitions.flatMap((each) => each.kept)]).toEqual([1, kept]);
+      expect(files).toBe(1);
+      expect(partitions.flatMap((each) => each.kept)).toEqual(kept);
       expect(await peer.read("t", { partition: "p=US" })).toHaveLength(8);
       await metadata.commit("t", { partition: "p=US", op: "DeleteCommit" });
       await steps.clean("t", AT_ONCE);
@@ -175,10 +177,8 @@ describe("an expired file", () => {
     const hinted = await put(lake, `${root}/${name}/compactdir1/part-spark_0000.parquet`);
     await lake.sql.query("insert into discard_compressed_file_info values ($1, $2, '-5', 0)", [`file:${hinted}`, path]);
     expect(await steps.clean("t", AT_ONCE)).toMatchObject({ files: 3 });
-    expect([
-      (await lake.sql.query("select from discard_compressed_file_info")).rowCount,
-      existsSync(dirname(hinted)),
-    ]).toEqual([0, true]);
+    expect((await lake.sql.query("select from discard_compressed_file_info")).rowCount).toBe(0);
+    expect(existsSync(dirname(hinted))).toBe(true);
   });
 
   test("stays for compaction.ttl, whatever only_save_once_compaction says", async () => {
@@ -207,7 +207,8 @@ describe("rows that a user deleted", () => {
 
     expect(await steps.clean("t")).toMatchObject({ versions: 2, files: 1 });
 
-    expect([await lake.files("t"), await peer.read("t")]).toEqual([[canonicalPath(other!.path)], upsert(1)]);
+    expect(await lake.files("t")).toEqual([canonicalPath(other!.path)]);
+    expect(await peer.read("t")).toEqual(upsert(1));
     await report(lake, ["verify", "--deep"]);
     // Its commit rows go later, and the file is not counted again then.
     await writeUpserts(lake, "t", 1, 5);
@@ -249,7 +250,8 @@ describe("rows that a user deleted", () => {
         "import pyarrow.parquet as pq; result = sorted(id for path in args for id in pq.read_table(path)['id'].to_pylist())",
         await lake.files("t"),
       );
-    expect([await levels(lake, "t"), (await steps.assess("t")).wakeIn]).toEqual([[1, 1], expect.closeTo(3 * DAY, -6)]);
+    expect(await levels(lake, "t")).toEqual([1, 1]);
+    expect((await steps.assess("t")).wakeIn).toEqual(expect.closeTo(3 * DAY, -6));
 
     for (let window = 0; window < 2; window++) {
       await metadata.backdate("t", 3 * DAY);
@@ -257,7 +259,8 @@ describe("rows that a user deleted", () => {
       await steps.clean("t");
     }
 
-    expect([await stored(), (await steps.assess("t")).wakeIn]).toEqual([[2, 3], undefined]);
+    expect(await stored()).toEqual([2, 3]);
+    expect((await steps.assess("t")).wakeIn).toBeUndefined();
   });
 });
 
@@ -273,18 +276,19 @@ describe("partition.ttl", () => {
     const count = () => peer.exec(`result = catalog.table("t").scan().to_arrow_table().num_rows`);
 
     await steps.clean("t");
-    expect([await metadata.partitions("t"), await count(), (await lake.files("t")).length]).toEqual([
-      ["p=young"],
-      8,
-      3,
-    ]);
+    expect(await metadata.partitions("t")).toEqual(["p=young"]);
+    expect(await count()).toBe(8);
+    expect(await lake.files("t")).toHaveLength(3);
     await restore(steps, "t", "p=old");
     await metadata.backdate("t", 6 * DAY);
     await steps.clean("t");
-    expect([await peer.read("t"), await looseEnds(lake)]).toEqual([rows, []]);
+    expect(await peer.read("t")).toEqual(rows);
+    expect(await looseEnds(lake)).toEqual([]);
     await metadata.backdate("t", 2 * DAY, { partition: "p=old" });
     await steps.clean("t", { "dredge.clean.grace": 0 });
-    expect([await count(), (await lake.files("t")).length, await looseEnds(lake)]).toEqual([8, 1, []]);
+    expect(await count()).toBe(8);
+    expect(await lake.files("t")).toHaveLength(1);
+    expect(await looseEnds(lake)).toEqual([]);
   });
 
   test("keeps the rows of a writer who read the partition before it expired", async () => {
@@ -299,7 +303,8 @@ describe("partition.ttl", () => {
     await steps.clean("t");
     await late.finish();
     await steps.clean("t", { "dredge.clean.grace": 0 });
-    expect([await peer.read("t"), await looseEnds(lake)]).toEqual([[...upsert(0), ...upsert(5)], []]);
+    expect(await peer.read("t")).toEqual([...upsert(0), ...upsert(5)]);
+    expect(await looseEnds(lake)).toEqual([]);
   });
 
   test("spares a partition with a pinned version, and says so", async () => {
@@ -310,9 +315,7 @@ describe("partition.ttl", () => {
     );
     await metadata.backdate("t", 8 * DAY);
     await steps.clean("t");
-    expect([await versionNumbers(lake, "t"), (await steps.assess("t")).cleanup]).toEqual([
-      [0, 1],
-      expect.stringContaining("pinned"),
-    ]);
+    expect(await versionNumbers(lake, "t")).toEqual([0, 1]);
+    expect((await steps.assess("t")).cleanup).toEqual(expect.stringContaining("pinned"));
   });
 });

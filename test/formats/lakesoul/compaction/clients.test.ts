@@ -79,7 +79,8 @@ test("every sound table of the real clients is compacted and cleaned by the serv
   }
   await until("the queue is empty", async () => !(await looseEnds(lake)).length);
   await expectRows(true);
-  expect([rows.length, await readByLakeSoul()]).toEqual([13, rows]);
+  expect(rows).toHaveLength(13);
+  expect(await readByLakeSoul()).toEqual(rows);
   for (const { name, id } of tables) {
     const files = await lake.files(id);
     expect(
@@ -100,10 +101,8 @@ test("a table that a race has damaged keeps its last good version, until somebod
     const versions = await lake.metadata.versions(id);
     expect(await steps.assess(id), name).toMatchObject({ state: "parked", plan: undefined, clean: false });
     const cleanup = await steps.clean(path, { "compaction.ttl": 0, "dredge.clean.grace": 0 });
-    expect([cleanup.problem, await lake.metadata.versions(id)], name).toEqual([
-      expect.stringContaining("--rewrite"),
-      versions,
-    ]);
+    expect(cleanup.problem, name).toEqual(expect.stringContaining("--rewrite"));
+    expect(await lake.metadata.versions(id), name).toEqual(versions);
     if (!name.includes("late")) continue;
     await expect(steps.merge(id, { rewrite: true })).rejects.toThrow("dredge.damage.accept=true");
     await (await steps.merge(id, { rewrite: true, conf: { "dredge.damage.accept": "true" } }))!.commit();
@@ -117,24 +116,24 @@ describe("a compaction", () => {
     await steps.compact("t");
     await writeUpserts(lake, "t", 10, 5);
     await steps.compact("t");
-    expect([await levels(lake, "t"), await readAsSpark(lake, "t", { old: true })]).toEqual([
-      [1, 1],
-      await lake.peer.read("t"),
-    ]);
+    expect(await levels(lake, "t")).toEqual([1, 1]);
+    expect(await readAsSpark(lake, "t", { old: true })).toEqual(await lake.peer.read("t"));
   });
 
   test("fails an UPDATE that read before it, and gives a stream no batch", async () => {
     const { steps, versions } = await start();
     const offset = streamOffset(await versions());
     await steps.compact("t", { full: true });
-    expect([updateConflicts(await versions(), 2), streamBatch(await versions(), offset)]).toEqual([true, undefined]);
+    expect(updateConflicts(await versions(), 2)).toBe(true);
+    expect(streamBatch(await versions(), offset)).toBeUndefined();
   });
 
   test.each(["AppendCommit", "MergeCommit"] as const)("lets a JVM writer of %ss that lost to it retry", async (op) => {
     const { lake, steps, versions } = await start();
     await lake.metadata.commit("t", { op, files: await uncommitted(lake, "t", upsert(3)) });
     await steps.compact("t", { full: true });
-    expect([(await versions()).at(-1)!.op, jvmWriterRetries(op, await versions())]).toEqual([op, true]);
+    expect((await versions()).at(-1)!.op).toEqual(op);
+    expect(jvmWriterRetries(op, await versions())).toBe(true);
   });
 
   test("is no write: its seal counts towards no trigger, and its window counts from its true time", async () => {
@@ -156,10 +155,8 @@ describe("a compaction", () => {
     const offset = streamOffset(await versions());
     await sealIfDue(steps.deps, await steps.keyOf("t"), {});
     const [copied, seal] = (await versions()).slice(-2);
-    expect([seal, streamBatch(await versions(), offset)]).toEqual([
-      { ...copied, version: 6, op: "AppendCommit" },
-      undefined,
-    ]);
+    expect(seal).toEqual({ ...copied, version: 6, op: "AppendCommit" });
+    expect(streamBatch(await versions(), offset)).toBeUndefined();
   });
 });
 
@@ -183,7 +180,8 @@ describe("an incremental read", () => {
     expect(incrementalRead(await versions(), from)).toEqual([written, commitId]);
     expect(streamBatch(await versions(), offset)).toBeUndefined();
     expect(await readAsSpark(lake, "t", { old: true })).toEqual([...upsert(1), ...upsert(7)]);
-    expect([(await steps.assess("t")).undo, await looseEnds(lake)]).toEqual([false, []]);
+    expect((await steps.assess("t")).undo).toBe(false);
+    expect(await looseEnds(lake)).toEqual([]);
   });
 
   test("across a restore returns the writes", async () => {
@@ -216,9 +214,11 @@ test("the newest folder at which Hive may point keeps its files, until a setting
   const { partitions } = await steps.clean("t");
 
   expect(partitions[0]!.kept).toEqual([{ path: linked[1], reason: expect.stringContaining("Hive") }]);
-  expect([linked.map(existsSync), await looseEnds(lake)]).toEqual([[false, true], []]);
+  expect(linked.map(existsSync)).toEqual([false, true]);
+  expect(await looseEnds(lake)).toEqual([]);
   await steps.clean("t", { "dredge.clean.orphans.age": 0 }, { orphans: true });
-  expect([existsSync(linked[1]!), (await steps.assess("t")).cleanup]).toEqual([true, expect.stringContaining("Hive")]);
+  expect(existsSync(linked[1]!)).toBe(true);
+  expect((await steps.assess("t")).cleanup).toEqual(expect.stringContaining("Hive"));
   await steps.clean("t", { "dredge.clean.keep.hive": "false" });
   expect(await lake.files("t")).toEqual(await namedFiles(lake, "t"));
 });
@@ -290,7 +290,8 @@ test("the manual's way back to LakeSoul's own cleanup leaves it no live file to 
     await lake.metadata.backdate("t", 2 * HOUR);
   }
 
-  expect([await liveButCleaned(), (await versions()).length]).toEqual([[], 2]);
+  expect(await liveButCleaned()).toEqual([]);
+  expect(await versions()).toHaveLength(2);
 });
 
 test("doctor names what the fence would add, a standby, old checkpoints, and the snapshot reads of 2.3", async () => {

@@ -1,7 +1,7 @@
 import { truncate } from "node:fs/promises";
 import { describe, expect, test } from "vitest";
-import { canonicalPath, fileName, folderOf } from "../../../../lake/paths.js";
 import { ensureTools } from "../../../../dev/tools.js";
+import { canonicalPath, fileName, folderOf } from "../../../../lake/paths.js";
 import { newLake } from "../../../support/lake.js";
 import { copy, looseEnds, namedFiles, stepsOn, uncommitted } from "../../../support/steps.js";
 import {
@@ -77,7 +77,8 @@ describe("levels", () => {
     await keyedTable(lake, "t", 10, { primaryKeys: [] });
     const rows = await peer.read("t");
     await steps.compact("t");
-    expect([await levels(lake, "t"), rows.length]).toEqual([[1], 80]);
+    expect(await levels(lake, "t")).toEqual([1]);
+    expect(rows).toHaveLength(80);
     expect(await peer.read("t")).toEqual(rows);
   });
 });
@@ -177,7 +178,8 @@ describe("rows", () => {
     await lake.metadata.commit("t", { files: paths.map((path) => ({ path, op: "del" })) });
     const rows = await peer.read("t");
     await steps.compact("t", { full: true });
-    expect([rows.length, await peer.read("t")]).toEqual([16, rows]);
+    expect(rows).toHaveLength(16);
+    expect(await peer.read("t")).toEqual(rows);
   });
 
   test("a key that two engines put in two buckets stays in both", async () => {
@@ -191,7 +193,8 @@ describe("rows", () => {
     await steps.compact("t", { full: true });
 
     expect(rows.filter(({ id }) => id === 1)).toHaveLength(2);
-    expect([await levels(lake, "t"), await peer.read("t")]).toEqual([[1, 1], rows]);
+    expect(await levels(lake, "t")).toEqual([1, 1]);
+    expect(await peer.read("t")).toEqual(rows);
   });
 
   test("a column added after the plan is read by the merge, and a dropped column keeps its values", async () => {
@@ -207,7 +210,8 @@ describe("rows", () => {
     await steps.compact("t", { full: true });
 
     expect(rows[0]).toEqual({ id: 0, value: "x", added: "y" });
-    expect([await levels(lake, "t"), await peer.read("t")]).toEqual([[1], rows]);
+    expect(await levels(lake, "t")).toEqual([1]);
+    expect(await peer.read("t")).toEqual(rows);
   });
 
   test("a corrupt file parks its partition by name; its bucket is untouched, and the other is compacted", async () => {
@@ -227,7 +231,8 @@ describe("rows", () => {
       why: expect.stringContaining(fileName(before[3]!.path)),
       plan: undefined,
     });
-    expect([await lake.files("t"), await looseEnds(lake)]).toEqual([await namedFiles(lake, "t"), []]);
+    expect(await lake.files("t")).toEqual(await namedFiles(lake, "t"));
+    expect(await looseEnds(lake)).toEqual([]);
   });
 });
 
@@ -257,11 +262,9 @@ describe("formats", () => {
     await write("dddd", "vortex");
     await steps.compact("t", TWO_FILES);
     await write("eeeee", "vortex");
-    expect([await levels(lake, "t"), await formats(lake), (await peer.read("t"))[0]]).toEqual([
-      [2, 1, 0],
-      Array(3).fill("vortex"),
-      { id: 1, value: "eeeee" },
-    ]);
+    expect(await levels(lake, "t")).toEqual([2, 1, 0]);
+    expect(await formats(lake)).toEqual(Array(3).fill("vortex"));
+    expect((await peer.read("t"))[0]).toEqual({ id: 1, value: "eeeee" });
 
     await write("ffffff", "parquet");
     await write("ggggggg", "vortex");
@@ -277,7 +280,8 @@ describe("formats", () => {
     const { lake, peer, steps } = await start();
     await keyedTable(lake, "t", 1, { properties: { "dredge.compaction.format": "vortex" } });
     await steps.compact("t", { full: true });
-    expect([await formats(lake), await peer.read("t")]).toEqual([["vortex"], upsert(0)]);
+    expect(await formats(lake)).toEqual(["vortex"]);
+    expect(await peer.read("t")).toEqual(upsert(0));
   });
 });
 
@@ -364,10 +368,8 @@ describe("metadata of other releases", () => {
     await steps.clean(path, { "compaction.ttl": 1, "dredge.clean.keep.hive": "false" });
 
     await lake.sql.query("update table_info set table_name = 't'");
-    expect([await versionNumbers(lake, "t"), await lake.files("t")]).toEqual([
-      [12, 13],
-      [expect.stringContaining("/compactdir1/")],
-    ]);
+    expect(await versionNumbers(lake, "t")).toEqual([12, 13]);
+    expect(await lake.files("t")).toEqual([expect.stringContaining("/compactdir1/")]);
     expect(await peer.read("t")).toEqual(rows);
   });
 
@@ -381,7 +383,8 @@ describe("metadata of other releases", () => {
     const { rows } = await lake.sql.query(
       "select domain from partition_info union select domain from data_commit_info",
     );
-    expect([rows, await compactions(lake, "t")]).toEqual([[{ domain: "finance" }], 1]);
+    expect(rows).toEqual([{ domain: "finance" }]);
+    expect(await compactions(lake, "t")).toBe(1);
   });
 
   test("a snapshot that names a lost commit is parked, not compacted without it", async () => {

@@ -51,11 +51,9 @@ describe("with default settings", () => {
     ] as const) {
       expect(await compactWith([fault, fault]), fault).toEqual({ problem: expect.stringMatching(said) });
       expect(await steps.assess("t"), fault).toMatchObject({ state: "parked", why: expect.stringMatching(said) });
-      expect([await live(), await lake.files("t"), await looseEnds(lake)]).toEqual([
-        inputs,
-        await namedFiles(lake, "t"),
-        [],
-      ]);
+      expect(await live()).toEqual(inputs);
+      expect(await lake.files("t")).toEqual(await namedFiles(lake, "t"));
+      expect(await looseEnds(lake)).toEqual([]);
     }
     expect((await lake.dredge(["explain", "t"])).stdout).toMatch(/failed its check 2 times.*hide rows from filters/);
 
@@ -63,7 +61,8 @@ describe("with default settings", () => {
       compaction: { filesOut: 1 },
       problem: undefined,
     });
-    expect([await peer.read("t"), await lake.files("t")]).toEqual([rows, await namedFiles(lake, "t")]);
+    expect(await peer.read("t")).toEqual(rows);
+    expect(await lake.files("t")).toEqual(await namedFiles(lake, "t"));
   });
 
   test("an output that cannot be checked is not committed, and is not called wrong", async () => {
@@ -119,7 +118,8 @@ describe("a table without a key", () => {
 
     const after = await live();
     const kept = after.flatMap(({ path }) => before.findIndex((file) => file.path === path));
-    expect([kept, later]).toEqual([[0, -1, -1, -1, -1, 12, 13, -1], []]);
+    expect(kept).toEqual([0, -1, -1, -1, -1, 12, 13, -1]);
+    expect(later).toEqual([]);
     for (const { size } of after.slice(1, 4)) expect(Math.abs(size / TARGET - 0.925)).toBeLessThanOrEqual(0.175);
     const bytesIn = before.filter((_, index) => !kept.includes(index)).reduce((sum, { size }) => sum + size, 0);
     expect(outcome!.compaction).toMatchObject({ filesIn: 13, filesOut: 5, bytesIn });
@@ -131,7 +131,8 @@ describe("a table without a key", () => {
     expect(await lake.files("t")).toEqual(await namedFiles(lake, "t"));
 
     await lake.metadata.backdate("t", 5 * 3_600_000);
-    expect([await steps.merge("t"), await steps.merge("t", { full: true })]).toEqual([undefined, undefined]);
+    expect(await steps.merge("t")).toBeUndefined();
+    expect(await steps.merge("t", { full: true })).toBeUndefined();
     await peer.write("t", noise(1));
     expect(await steps.assess("t"), "the large files are no backlog").toMatchObject({ state: "waiting" });
   });
@@ -147,11 +148,9 @@ describe("a table without a key", () => {
         "update dredge.outputs set claimed = true where result #>> '{piece,index}' = $1",
         [index],
       );
-      expect([gone.rowCount, await merged!.commit(), await live()]).toEqual([
-        1,
-        { conflict: expect.stringContaining("leftover") },
-        before,
-      ]);
+      expect(gone.rowCount).toBe(1);
+      expect(await merged!.commit()).toEqual({ conflict: expect.stringContaining("leftover") });
+      expect(await live()).toEqual(before);
     }
   });
 });
@@ -219,6 +218,7 @@ describe("a rewrite", () => {
     await report(lake, ["compact", "t", "--rewrite"]).finally(() => (isDone = true));
     await writing;
     expect((await live()).filter(({ path }) => before.includes(path))).toEqual([]);
-    expect([await compactions(lake, "t"), (await peer.read("t")).length]).toEqual([1, 4 * commits + 4]);
+    expect(await compactions(lake, "t")).toBe(1);
+    expect((await peer.read("t")).length).toEqual(4 * commits + 4);
   });
 });

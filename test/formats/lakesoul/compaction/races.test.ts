@@ -31,7 +31,8 @@ async function midway() {
 }
 
 async function expectNothingLeft(lake: Lake) {
-  expect([await lake.files("t"), await looseEnds(lake)]).toEqual([await namedFiles(lake, "t"), []]);
+  expect(await lake.files("t")).toEqual(await namedFiles(lake, "t"));
+  expect(await looseEnds(lake)).toEqual([]);
 }
 
 const commitWait = async (lake: Lake) =>
@@ -80,7 +81,8 @@ describe("what lands during a merge", () => {
     await lake.metadata.dropTable("t");
     await keyedTable(lake, "t", 1);
     expect(await merged.commit()).toEqual({ conflict: "The table has been dropped." });
-    expect([await lake.peer.read("t"), await looseEnds(lake)]).toEqual([upsert(0), []]);
+    expect(await lake.peer.read("t")).toEqual(upsert(0));
+    expect(await looseEnds(lake)).toEqual([]);
   });
 
   test("an output that a cleanup has taken is never committed", async () => {
@@ -142,7 +144,8 @@ describe("attempts", () => {
 
     expect(outcomes).toMatchObject(Array(2).fill({ compaction: { version: 10 } }));
     expect(await concludePlan(steps.deps, retried, {})).toMatchObject({ compaction: { version: 10 } });
-    expect([await compactions(lake, "t"), await lake.peer.read("t")]).toEqual([1, rows]);
+    expect(await compactions(lake, "t")).toBe(1);
+    expect(await lake.peer.read("t")).toEqual(rows);
     await expectNothingLeft(lake);
   });
 });
@@ -157,7 +160,8 @@ describe("the commit guard", () => {
     expect(await lake.metadata.finishCommit("t", commitId)).toBe(10);
 
     expect(await committing).toMatchObject({ compaction: { version: 11 } });
-    expect([await levels(lake, "t"), await commitWait(lake)]).toEqual([[1, 0], null]);
+    expect(await levels(lake, "t")).toEqual([1, 0]);
+    expect(await commitWait(lake)).toBe(null);
   });
 
   test("does not take the version of a writer whose commit row it cannot see yet", async () => {
@@ -216,7 +220,8 @@ describe("the commit guard", () => {
     const committed = await lake.peer.stream("t", { commits: 1500 }).done;
 
     expect(await compactions(lake, "t")).toBeGreaterThanOrEqual(5);
-    expect([committed.length, await everyRowOnce(lake, "t")]).toEqual([1500, committed]);
+    expect(committed).toHaveLength(1500);
+    expect(await everyRowOnce(lake, "t")).toEqual(committed);
   });
 
   test("eight such writers on four tables lose nothing, to the service or to versions added at every turn", async () => {

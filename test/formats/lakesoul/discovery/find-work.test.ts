@@ -56,7 +56,8 @@ test("a partition that is only sketched is one in which a look finds the same, a
     for await (const calls of findWorkInTable(steps.deps, context, true)) expect(calls).toBeInstanceOf(Array);
     const { rows } = await steps.deps.postgres.query("select * from dredge.partitions where table_id = $1", [id]);
     const sketched = rows.filter((row) => row.sketched);
-    expect([rows.length, sketched.length > 1], name).toEqual([50, true]);
+    expect(rows, name).toHaveLength(50);
+    expect(sketched.length, name).toBeGreaterThan(1);
     const inspections = await inspectPartitions(
       steps.deps.postgres,
       context,
@@ -84,7 +85,8 @@ test("a large lake's scan takes what is due first, goes on after a restart, and 
   const first = new Watcher(steps.deps, undefined, () => stop.abort());
   await first.poll();
   await first.scan(stop.signal);
-  expect([stop.signal.aborted, await noted()]).toEqual([true, []]);
+  expect(stop.signal.aborted).toBe(true);
+  expect(await noted()).toEqual([]);
 
   // As if the process had died after one table.
   for await (const calls of findWorkInTable(steps.deps, await contextNamed(steps.session, "quiet_3"), true))
@@ -94,7 +96,9 @@ test("a large lake's scan takes what is due first, goes on after a restart, and 
   const second = new Watcher(steps.deps, undefined, ({ address }) => offered.add(address.name));
   await second.poll();
   await second.scan(new AbortController().signal);
-  expect([before.length, (await noted()).length, offered]).toEqual([60, 2400, new Set(["zz_due"])]);
+  expect(before).toHaveLength(60);
+  expect(await noted()).toHaveLength(2400);
+  expect(offered).toEqual(new Set(["zz_due"]));
   expect(await noted()).toEqual(expect.arrayContaining(before));
 
   const { stdout } = await lake.dredge(["status"]);

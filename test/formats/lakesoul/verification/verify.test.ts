@@ -39,7 +39,8 @@ describe("the tables of the real clients", () => {
       let rows = 0;
       for (const partition of await lake.metadata.partitions(path)) {
         const before = await verify(path, partition);
-        expect([before.findings, await damage(path, partition)], name).toEqual([[], undefined]);
+        expect(before.findings, name).toEqual([]);
+        expect(await damage(path, partition), name).toBeUndefined();
         const merged = await steps.merge(path, { partition, rewrite: true });
         expect(await merged!.commit(), name).toMatchObject({ compaction: { check: "full" }, problem: undefined });
         expect(await verify(path, partition), name).toEqual({ ...before, rewrites: undefined });
@@ -66,7 +67,8 @@ describe("the tables of the real clients", () => {
     for (const [name, fault] of Object.entries(faults)) {
       const { path } = await loadClientTable(lake, name);
       const { findings, lastGoodVersion } = await verify(path);
-      expect([findings, lastGoodVersion]).toEqual([[expect.stringMatching(fault)], 2]);
+      expect(findings).toEqual([expect.stringMatching(fault)]);
+      expect(lastGoodVersion).toBe(2);
       expect(findings[0]).toContain("Version 2 is the last good one");
       expect(await damage(path)).toMatchObject({ finding: findings[0], lastGoodVersion: 2 });
       paths.push([path, findings[0]!]);
@@ -82,7 +84,8 @@ describe("the tables of the real clients", () => {
         expect(finding).toContain(`LakeSoulTable.forPath("${path}").rollbackPartition("-5", 2)`);
         await lake.metadata.rollback(path, 2);
       }
-      expect([(await verify(path)).findings, await damage(path)]).toEqual([[], undefined]);
+      expect((await verify(path)).findings).toEqual([]);
+      expect(await damage(path)).toBeUndefined();
     }
   });
 });
@@ -111,7 +114,8 @@ describe("races", () => {
     await writeUpserts(lake, "t", 1);
     await compact();
     const { findings, lastGoodVersion } = await verify("t");
-    expect([findings, lastGoodVersion]).toEqual([[expect.stringContaining("not taken effect since version 3")], 2]);
+    expect(findings).toEqual([expect.stringContaining("not taken effect since version 3")]);
+    expect(lastGoodVersion).toBe(2);
     expect(await damage("t"), "the newest snapshot holds no trace").toBeUndefined();
     await lake.metadata.commit("t", { op: "UpdateCommit", files: [await newFile()] });
     expect((await verify("t")).findings).toEqual([]);
@@ -136,7 +140,8 @@ describe("races", () => {
     });
     const remove = async () => lake.metadata.commit("t", { files: [await newFile(), { path: compacted, op: "del" }] });
     await remove();
-    expect([(await verify("t")).findings, await damage("t")]).toEqual([[], undefined]);
+    expect((await verify("t")).findings).toEqual([]);
+    expect(await damage("t")).toBeUndefined();
     const lastGoodVersion = await newest("t");
     await remove();
     expect(await damage("t")).toMatchObject({ kind: "late delete", lastGoodVersion });
@@ -145,10 +150,8 @@ describe("races", () => {
   test("a del that misspells a live file is a finding, but no reason to stop maintaining the partition", async () => {
     const { lake, verify, damage, compacted } = await overtaken();
     await lake.metadata.commit("t", { files: [{ path: compacted.replace("file:///", "file:/"), op: "del" }] });
-    expect([(await verify("t")).findings, await damage("t")]).toEqual([
-      [expect.stringContaining("spelling")],
-      undefined,
-    ]);
+    expect((await verify("t")).findings).toEqual([expect.stringContaining("spelling")]);
+    expect(await damage("t")).toBeUndefined();
   });
 
   test("a late UPDATE is found behind a seal, and without a good version it says so", async () => {

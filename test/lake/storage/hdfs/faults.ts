@@ -41,7 +41,8 @@ export function faultTests(cluster: () => HdfsAccess) {
     for (let round = 0; round < 2; round++) {
       await order(hdfs, "failover");
       proxy.requests.length = 0;
-      expect([await store.size(file), await store.size(file)]).toEqual([7, 7]);
+      expect(await store.size(file)).toBe(7);
+      expect(await store.size(file)).toBe(7);
       // One request to the standby, one to see that the other takes writes, and the two.
       expect(proxy.requests).toHaveLength(4);
     }
@@ -96,7 +97,9 @@ export function faultTests(cluster: () => HdfsAccess) {
     await store.size(root);
     const rule = proxy.inject(fault, on, 1);
     await put(store, `${root}/a/file`, "text");
-    expect([rule.hits, await leftovers(), String(await get(store, `${root}/a/file`))]).toEqual([1, ["a/file"], "text"]);
+    expect(rule.hits).toBe(1);
+    expect(await leftovers()).toEqual(["a/file"]);
+    expect(String(await get(store, `${root}/a/file`))).toBe("text");
     expect(await order(hdfs, "access", `${folder}/a/file`)).toBe("644 dredge lake");
   });
 
@@ -114,7 +117,8 @@ export function faultTests(cluster: () => HdfsAccess) {
     proxy.inject(fault, on);
     const error = await failureOf(put(store, file, STREAMED));
     expect(error.message).toContain(`Cannot write ${file}`);
-    expect([error instanceof PermanentError, await leftovers()]).toEqual([isRefusal, []]);
+    expect(error instanceof PermanentError).toEqual(isRefusal);
+    expect(await leftovers()).toEqual([]);
   });
 
   test("a file that appears during an upload is neither replaced nor removed", async () => {
@@ -123,7 +127,8 @@ export function faultTests(cluster: () => HdfsAccess) {
     await writer.write(STREAMED);
     await order(hdfs, "upload", `${folder}/file`, import.meta.filename);
     await expect(writer.finish()).rejects.toThrow(/never replaces/);
-    expect([await leftovers(), await get(store, file)]).toEqual([["file"], await readFile(import.meta.filename)]);
+    expect(await leftovers()).toEqual(["file"]);
+    expect(await get(store, file)).toEqual(await readFile(import.meta.filename));
   });
 
   test.each([
@@ -136,7 +141,8 @@ export function faultTests(cluster: () => HdfsAccess) {
     const { proxy, store, file } = await setUp({ silenceMs: fault === "hang" ? 50 : 30_000 });
     proxy.inject(fault);
     const error = await failureOf(store.size(file));
-    expect([error.message, error instanceof PermanentError]).toEqual([expect.stringMatching(message), isRefusal]);
+    expect(error.message).toEqual(expect.stringMatching(message));
+    expect(error instanceof PermanentError).toEqual(isRefusal);
   });
 
   test("a refused delete is reported, be it by an exception or by false, and the others go", async () => {

@@ -58,7 +58,8 @@ if (canRun("Kerberos", missingForKerberos())) {
     const tokensBefore = Number(await order(hdfs, "tokens"));
 
     await report(lake, ["compact", "t", "--full"], { ...withKeytab, PATH: lake.env.PATH });
-    expect([(await levels(lake, "t")).length, await readCopy(lake, hdfs, "t")]).toEqual([1, rows]);
+    expect(await levels(lake, "t")).toHaveLength(1);
+    expect(await readCopy(lake, hdfs, "t")).toEqual(rows);
     expect(Number(await order(hdfs, "tokens")) - tokensBefore).toBeOneOf([1, 2, 3]);
   });
 

@@ -77,7 +77,8 @@ export function maintenanceTests(cluster: () => HdfsAccess) {
     failOver(await order(hdfs, "failover"));
     await cleaning;
 
-    expect([await strays(), await looseEnds(lake)]).toEqual([[], []]);
+    expect(await strays()).toEqual([]);
+    expect(await looseEnds(lake)).toEqual([]);
     expect(await readCopy(lake, hdfs, "t")).toEqual(rows);
     for (const path of await liveOnHdfs(lake, "t")) {
       expect(await order(hdfs, "access", path)).toBe("640 dredge analysts");
