@@ -1,6 +1,6 @@
 /** The options that commands share, and parsers for their values. */
 import { type Command, InvalidArgumentError, Option } from "commander";
-import type { When } from "../formats/requests.js";
+import type { When } from "../operations/clean.js";
 import { UsageError } from "../util/errors.js";
 import { durationHint, parseCount, parseDuration } from "../util/units.js";
 import { LOG_FORMATS, LOG_LEVELS } from "../workers/log.js";

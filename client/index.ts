@@ -31,7 +31,7 @@ export interface CompactOptions {
 export interface PartitionHandle {
   readonly workflowId: string;
   compact(options?: CompactOptions): Promise<void>;
-  /** Has the workflow look at the partition now. */
+  /** Has the workflow inspect the partition now. */
   commit(): Promise<void>;
   pause(): Promise<void>;
   resume(): Promise<void>;

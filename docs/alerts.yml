@@ -16,7 +16,7 @@ groups:
         expr: max(dredge_hudi_compaction_lag_seconds) > 24 * 3600 or max(dredge_hudi_look_age_seconds) > 24 * 3600
         for: 30m
         annotations:
-          summary: A Hudi table was not compacted for a day, or not even looked at. "dredge status" shows why.
+          summary: A Hudi table was not compacted for a day, or not even inspected. "dredge status" shows why.
       - alert: DredgeHudiTableParked
         expr: max(dredge_hudi_tables{state="parked"}) > 0
         for: 30m

@@ -40,7 +40,7 @@ function isOpen({ opens, closes, zone }: CompactionHours, moment: number): boole
   return opens < closes ? time >= opens && time < closes : time >= opens || time < closes;
 }
 
-/** `from` itself while the window is open. */
+/** `from` itself during the compaction hours. */
 export function nextOpening(hours: CompactionHours, from: number): number {
   if (isOpen(hours, from)) return from;
   const guess = from + ((hours.opens - timeOfDay(from, hours.zone) + DAY) % DAY);

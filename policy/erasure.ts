@@ -1,6 +1,7 @@
 /**
  * On a CDC table a delete is a row that hides older ones, and those stay in their files until a merge reaches down to
- * them. Leveled merges may never do so, least of all on a quiet partition. So once a window, whole buckets are merged.
+ * them. Leveled merges may never do so, least of all on a quiet partition. So once per retention period, each bucket
+ * is compacted fully, to purge deleted rows.
  */
 import type { Choice, Layout, Trigger } from "./compaction.js";
 import type { Settings } from "./setting-table.js";
@@ -9,7 +10,7 @@ import { type BucketFile, shapeTasks } from "./tasks.js";
 export interface Erasure {
   /** When the oldest write was made that no merge has carried down to its bucket's oldest file. */
   since: number;
-  /** The length of the retention window. */
+  /** The length of the retention period. */
   limit: number;
 }
 

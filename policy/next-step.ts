@@ -27,7 +27,7 @@ export interface Circumstances {
   holdback?: Holdback;
 }
 
-/** No commit that needs compacting waits longer, whatever the window. */
+/** No commit that needs compacting waits longer, whatever the compaction hours. */
 export const LONGEST_WAIT = DAY;
 
 export function describeOverdue(table: string): string {

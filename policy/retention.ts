@@ -5,7 +5,7 @@ import type { Settings } from "./setting-table.js";
 export interface Version {
   version: number;
   op: string;
-  /** When it really landed. Every window and grace counts from here. */
+  /** When it really landed. Every retention period and grace counts from here. */
   at: number;
   /** The time that its row bears. On our compactions, that of the last write. */
   stamp: number;
@@ -66,7 +66,8 @@ export function retentionPeriodOf(settings: Settings, knownSince: number): Reten
   if (explicit === undefined && settings.retainedVersions !== undefined) return undefined;
   const length = Math.max(explicit ?? DEFAULT_RETENTION, settings.grace);
   // Nobody chose the default, so it waits: a first start never surprises.
-  if (explicit === undefined) return { length, source: "the default window", startsAt: knownSince + DEFAULT_RETENTION };
+  if (explicit === undefined)
+    return { length, source: "the default retention period", startsAt: knownSince + DEFAULT_RETENTION };
   return {
     length,
     source: settings.compactionTtl === undefined ? "dredge.clean.retain" : "compaction.ttl",

@@ -224,10 +224,10 @@ export const SETTINGS = {
   compactionTtl: cleanup(
     "compaction.ttl",
     { parse: parseDays, expected: `a number of days from 0 to ${MAX_DAYS}` },
-    { meaning: "The retention window, in days." },
+    { meaning: "The retention period, in days." },
   ),
   retain: cleanup("dredge.clean.retain", duration, {
-    meaning: "The window of tables without `compaction.ttl` (`--retain`). With neither, it is 3 days.",
+    meaning: "The retention period of tables without `compaction.ttl` (`--retain`). With neither, it is 3 days.",
   }),
   partitionTtl: cleanup(
     "partition.ttl",
@@ -241,7 +241,8 @@ export const SETTINGS = {
   }),
   retainedVersions: cleanup("dredge.clean.commits.retained", count(1), {
     aliases: ["hoodie.cleaner.commits.retained"],
-    meaning: "Keeps the newest N versions in place of the default window; beside an explicit window, either keeps one.",
+    meaning:
+      "Keeps the newest N versions in place of the default retention period. Beside an explicit period, a version stays while either keeps it.",
   }),
   grace: cleanup("dredge.clean.grace", duration, {
     fallback: "1h",

@@ -1,4 +1,4 @@
-/** Mends what a locked-down machine lacks. It does so in the environment, which libraries and child processes read. */
+/** Makes up for what a locked-down machine lacks. It does so in the environment, which libraries and child processes read. */
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { existsSync, readFileSync } from "node:fs";

@@ -1,6 +1,6 @@
 import { CancellationScope, isCancellation, sleep } from "@temporalio/workflow";
 
-/** One durable timer. It is moved only to an earlier time: ringing early costs a look, re-arming costs history. */
+/** One durable timer. It is moved only to an earlier time: ringing early costs an inspection, re-arming costs history. */
 export class Alarm {
   private at = Infinity;
   private scope?: CancellationScope;

@@ -30,11 +30,11 @@ export interface PartitionStatus {
   why: string;
   /** The same about cleanup. */
   cleanup?: string;
-  /** The newest version at the last look. */
+  /** The newest version at the last inspection. */
   version?: number;
   levels: LevelSummary[];
   triggers: Trigger[];
-  /** When the workflow looks again by itself. */
+  /** When the workflow inspects it again by itself. */
   nextLookAt?: string;
   /** Of the running plan's merge activities. */
   progress?: { done: number; total: number };

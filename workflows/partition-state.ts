@@ -60,7 +60,7 @@ export class PartitionWorkflowState {
   /** Whether the service looks after the partition. A workflow that only a request started does nothing unasked. */
   private watching: boolean;
   private mustInspect = true;
-  /** The outlook that the last commit brought along. */
+  /** The assessment that the last commit brought along. */
   private assessment?: Assessment;
   status: PartitionStatus;
   /** Rounds in a row that had work and got nowhere. */
@@ -86,7 +86,7 @@ export class PartitionWorkflowState {
       partition,
       state: "starting",
       paused: false,
-      why: "Looking at the partition.",
+      why: "Inspecting the partition.",
       levels: [],
       triggers: [],
       lastCompaction: carried?.lastCompaction,
@@ -137,7 +137,7 @@ export class PartitionWorkflowState {
   }
 
   /** Waits until there is something to do, and says what. */
-  async wait(): Promise<"request" | "look" | "continue as new" | "end"> {
+  async wait(): Promise<"request" | "inspect" | "continue as new" | "end"> {
     for (;;) {
       if (this.hasRequest) return "request";
       if (this.isDone || (this.isLong && !this.assessment)) {
@@ -147,7 +147,7 @@ export class PartitionWorkflowState {
         if (this.isLong) return "continue as new";
         this.mustInspect = true;
       }
-      if (this.assessment || this.mustInspect) return "look";
+      if (this.assessment || this.mustInspect) return "inspect";
       await condition(() => this.mustInspect || this.hasRequest);
     }
   }
@@ -172,7 +172,7 @@ export class PartitionWorkflowState {
     this.assessment = assessment;
   }
 
-  /** The kept outlook, unless something has happened since. */
+  /** The kept assessment, unless something has happened since. */
   takeAssessment(): Assessment | undefined {
     const assessment = this.mustInspect ? undefined : this.assessment;
     this.assessment = undefined;
@@ -209,7 +209,7 @@ export class PartitionWorkflowState {
       upsertSearchAttributes([{ key: STATE_ATTRIBUTE, value: this.status.state }]);
   }
 
-  /** Shows an outlook, and sets the timer for whatever it waits for. */
+  /** Shows an assessment, and sets the timer for whatever it waits for. */
   setTimer({ state, why, cleanup, version, levels, triggers, wakeIn }: Assessment): void {
     this.setbacks = 0;
     const at = this.watching && wakeIn !== undefined ? Date.now() + wakeIn : undefined;

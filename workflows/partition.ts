@@ -26,9 +26,9 @@ export async function partitionWorkflow(target: PartitionAddress | PartitionName
   }
 }
 
-/** A commit brings the next outlook along, which saves an activity. */
+/** A commit brings the next assessment along, which saves an activity. */
 async function inspect(state: PartitionWorkflowState): Promise<Assessment> {
-  return state.takeAssessment() ?? retryForever("Look at the partition").assess(state.key);
+  return state.takeAssessment() ?? retryForever("Inspect the partition").assess(state.key);
 }
 
 /** Cleaning goes first: it takes half a minute at most, while a merge can take hours and its commit ends the round. */

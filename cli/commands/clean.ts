@@ -1,6 +1,5 @@
 import type { Command } from "commander";
-import type { CleanTablesRequest } from "../../formats/requests.js";
-import { clean } from "../../operations/clean.js";
+import { clean, type CleanTablesRequest } from "../../operations/clean.js";
 import { UsageError } from "../../util/errors.js";
 import type { CommonOptions } from "../../workers/settings/configuration.js";
 import { RETAIN_FLAGS, SCOPE_FLAGS } from "../../workers/settings/flags.js";

@@ -1,6 +1,5 @@
 import { type Command, Option } from "commander";
-import type { CompactTableRequest } from "../../formats/requests.js";
-import { compact } from "../../operations/compact.js";
+import { compact, type CompactTableRequest } from "../../operations/compact.js";
 import type { CommonOptions } from "../../workers/settings/configuration.js";
 import { WORKER_FLAGS } from "../../workers/settings/flags.js";
 import { addFlags, PARTITION_OPTION, reportCommand } from "../options.js";

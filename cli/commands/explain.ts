@@ -1,6 +1,5 @@
 import type { Command } from "commander";
-import type { ExplainRequest } from "../../formats/requests.js";
-import { explain } from "../../operations/explain.js";
+import { explain, type ExplainRequest } from "../../operations/explain.js";
 import type { CommonOptions } from "../../workers/settings/configuration.js";
 import { PARTITION_OPTION, reportCommand } from "../options.js";
 import { perform } from "../perform.js";

@@ -1,6 +1,5 @@
 import type { Command } from "commander";
-import type { HistoryRequest } from "../../formats/requests.js";
-import { history } from "../../operations/history.js";
+import { history, type HistoryRequest } from "../../operations/history.js";
 import type { CommonOptions } from "../../workers/settings/configuration.js";
 import { aCount, PARTITION_OPTION, reportCommand } from "../options.js";
 import { perform } from "../perform.js";

@@ -1,6 +1,5 @@
 import type { Command } from "commander";
-import type { MaintainRequest } from "../../formats/requests.js";
-import { maintain } from "../../operations/maintain.js";
+import { maintain, type MaintainRequest } from "../../operations/maintain.js";
 import type { CommonOptions } from "../../workers/settings/configuration.js";
 import { RETAIN_FLAGS, SCOPE_FLAGS, WORKER_FLAGS } from "../../workers/settings/flags.js";
 import { addFlags, reportCommand } from "../options.js";

@@ -1,6 +1,5 @@
 import type { Command } from "commander";
-import type { OfPartition } from "../../formats/requests.js";
-import { restore } from "../../operations/restore.js";
+import { type OfPartition, restore } from "../../operations/restore.js";
 import type { CommonOptions } from "../../workers/settings/configuration.js";
 import { reportCommand } from "../options.js";
 import { perform } from "../perform.js";

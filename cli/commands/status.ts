@@ -1,7 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { type Command, Option } from "commander";
-import type { StatusRequest } from "../../formats/requests.js";
-import { status } from "../../operations/status.js";
+import { status, type StatusRequest } from "../../operations/status.js";
 import { messageOf } from "../../util/errors.js";
 import { SECOND } from "../../util/units.js";
 import type { CommonOptions } from "../../workers/settings/configuration.js";

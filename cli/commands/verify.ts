@@ -1,6 +1,5 @@
 import type { Command } from "commander";
-import type { VerifyRequest } from "../../formats/requests.js";
-import { verify } from "../../operations/verify.js";
+import { verify, type VerifyRequest } from "../../operations/verify.js";
 import { UsageError } from "../../util/errors.js";
 import type { CommonOptions } from "../../workers/settings/configuration.js";
 import { PARTITION_OPTION, reportCommand } from "../options.js";

@@ -1,22 +1,10 @@
 /**
- * The second reader. It reads files with libraries that share no code with the merge, so that a fault in our writer
+ * The check of outputs. It reads files with libraries that share no code with the merge, so that a fault in our writer
  * costs a retry and not a table. docs/checks.md says what it sees and what it cannot.
  */
 import { messageOf, PermanentError } from "../../util/errors.js";
 import type { JobOptions, MergeRequest, MergeResult, TableShape } from "../merge/merger.js";
-import type { HashPlan } from "./hashes/row-hashes.js";
-
-/** How an output was checked: at its ends, or every value, by DuckDB's hashes or row by row. */
-export type CheckMethod = "sample" | "hashes" | "rows";
-
-/** What the rows of a merge must add up to, worked out from its inputs alone. */
-export interface Expectation extends HashPlan {
-  method: Exclude<CheckMethod, "sample">;
-  /** Why DuckDB could not take the inputs. */
-  reason?: string;
-  rows: number;
-  checksum: string;
-}
+import type { CheckMethod } from "./types.js";
 
 export interface Checked {
   method: CheckMethod;
@@ -42,7 +30,7 @@ export interface CheckOrder {
   depth: "sample" | "full";
 }
 
-/** What is wrong with a file whose rows can still be read. A rewrite mends each. */
+/** What is wrong with a file whose rows can still be read. A rewrite fixes each. */
 export interface Flaw {
   kind: "rowGroups" | "tinyRowGroups" | "encoding" | "nan" | "statistics" | "struct";
   /** Some reader gets an error or the wrong rows from it, whichever client that is. */

@@ -1,4 +1,4 @@
-/** A data file of either format, as the second reader sees it. */
+/** A data file of either format, as the check's reader sees it. */
 import { PermanentError } from "../../util/errors.js";
 import type { Context } from "../merge/context.js";
 import type { MergeRequest } from "../merge/merger.js";

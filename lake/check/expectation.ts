@@ -1,13 +1,13 @@
 /** The inputs' side of the full check. It needs no output, so it can run beside the merge. */
 import type { MergeRequest } from "../merge/merger.js";
 import { outputColumns } from "../merge/schema/output-columns.js";
-import type { Expectation } from "./checker.js";
 import type { CheckContext } from "./data-file.js";
 import { BeyondDuckDB } from "./hashes/duckdb.js";
 import { hashInputs, planHashes } from "./hashes/inputs.js";
 import { withScanner } from "./hashes/scanner.js";
 import { withFiles } from "./open.js";
 import { sumInputs } from "./rows/compare.js";
+import type { Expectation } from "./types.js";
 
 /** Until `ownCore` resolves, it works only on a core that is idle. */
 export function expectationOf(

@@ -1,6 +1,6 @@
 /** The output's side of the full check: every value, the order of rows, and the statistics. */
 import { PermanentError } from "../../util/errors.js";
-import type { Checked, CheckOrder, Expectation } from "./checker.js";
+import type { Checked, CheckOrder } from "./checker.js";
 import type { CheckContext, DataFile } from "./data-file.js";
 import { requireFlawless } from "./flaws.js";
 import { BeyondDuckDB } from "./hashes/duckdb.js";
@@ -8,6 +8,7 @@ import { hashOutput } from "./hashes/output.js";
 import { withScanner } from "./hashes/scanner.js";
 import { withFiles } from "./open.js";
 import { compareRows, sumOutput } from "./rows/compare.js";
+import type { Expectation } from "./types.js";
 
 /** Why the output's checksum is not the expected one. */
 interface Doubt {

@@ -3,12 +3,13 @@ import { counted } from "../../util/units.js";
 import type { MergeRequest } from "../merge/merger.js";
 import { outputColumns } from "../merge/schema/output-columns.js";
 import { describeType, type Field } from "../merge/schema/types.js";
-import { type Checked, type CheckOrder, type Expectation, unchecked, WrongOutput } from "./checker.js";
+import { type Checked, type CheckOrder, unchecked, WrongOutput } from "./checker.js";
 import { BadFile, type CheckContext, type DataFile, dropsDeletes } from "./data-file.js";
 import { requireFlawless } from "./flaws.js";
 import { withFiles } from "./open.js";
 import { isAlike } from "./rows/cast.js";
 import { compareKeys, Cursor, type Key } from "./rows/cursor.js";
+import type { Expectation } from "./types.js";
 
 /** At each end. The library decompresses whole pages, so the cost is that of a page of every column. */
 const SAMPLED_ROWS = 64;

@@ -57,7 +57,7 @@ export async function readLakeId(db: Queryable): Promise<string> {
   return (await column<string>(db, `select left(md5(${id} || current_database()), 12) from dredge.lake`))[0]!;
 }
 
-/** Of the tables whose partitions have all been looked at under their settings. */
+/** Of the tables whose partitions have all been inspected under their settings. */
 export async function readSettingsDigests(db: Queryable, tableIds: string[]): Promise<Map<string, string>> {
   const rows = await select<{ id: string; digest: string }>(
     db,
@@ -129,12 +129,12 @@ const PER_TABLE = [
 export async function forgetDroppedTables(db: Queryable): Promise<void> {
   const dropped = await column<string>(
     db,
-    `with recursive noted (table_id) as (
+    `with recursive known (table_id) as (
        select min(table_id) from dredge.partitions
        union all
-       select (select min(table_id) from dredge.partitions where table_id > noted.table_id) from noted where table_id is not null
+       select (select min(table_id) from dredge.partitions where table_id > known.table_id) from known where table_id is not null
      )
-     select table_id from noted where table_id is not null
+     select table_id from known where table_id is not null
      union select table_id from dredge.tables
      union select table_id from dredge.indexed_tables
      except select table_id from table_info`,

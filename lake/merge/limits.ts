@@ -1,4 +1,4 @@
-/** Every limit of the merge engine. Past one comes a `Refusal`. docs/files.md lists them for users. */
+/** Every limit of the merge engine. Past one comes a `PermanentError`. docs/files.md lists them for users. */
 
 export const MiB = 1024 * 1024;
 

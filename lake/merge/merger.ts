@@ -1,4 +1,4 @@
-import type { Expectation } from "../check/checker.js";
+import type { Expectation } from "../check/types.js";
 import type { Field } from "./schema/types.js";
 
 export type FileFormat = "parquet" | "vortex";

@@ -15,7 +15,7 @@ export async function runPass(job: PassJob): Promise<PassResult> {
   return result;
 }
 
-/** A failure here is the fault of this attempt and not of the inputs, so it is never a `Refusal`. */
+/** A failure here is the fault of this attempt and not of the inputs, so it is never a `PermanentError`. */
 async function checkOutput({ store, output, columns }: PassJob, { rowsOut, bytes }: PassResult): Promise<void> {
   try {
     const written = await openSource(store, output);

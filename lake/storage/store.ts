@@ -89,7 +89,7 @@ export interface Caveat {
 
 /**
  * Files on disk, S3 or HDFS, by the absolute paths that LakeSoul records, in any of their spellings.
- * A path on another scheme, a missing file and a denied access are a `Refusal`.
+ * A path on another scheme, a missing file and a denied access are a `PermanentError`.
  */
 export interface Store {
   open(path: string): Promise<FileReader>;

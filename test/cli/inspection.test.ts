@@ -151,7 +151,7 @@ describe("dredge maintain", () => {
 });
 
 describe("dredge doctor", () => {
-  test("says how to mend each finding, and the privileges in the manual are enough for everything", async () => {
+  test("says how to fix each finding, and the privileges in the manual are enough for everything", async () => {
     const lake = await newLake();
     await keyedTable(lake, "t", 10);
     const [database, role] = [lake.database.database, `${lake.database.database}_role`];

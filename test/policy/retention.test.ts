@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
-import { DAY } from "../../util/units.js";
-import { type History, versionsToPack, planExpiry } from "../../policy/retention.js";
+import { type History, planExpiry, versionsToPack } from "../../policy/retention.js";
 import { resolveSettings } from "../../policy/settings.js";
+import { DAY } from "../../util/units.js";
 
 const NOW = 1000 * DAY;
 const OPS: Record<string, string> = { A: "AppendCommit", C: "CompactionCommit", U: "UpdateCommit", D: "DeleteCommit" };
@@ -36,7 +36,7 @@ test.each<[string, string, Record<string, string>, number[], object?]>([
     [],
   ],
   [
-    "only the newest compaction is kept, in place of the default window",
+    "only the newest compaction is kept, in place of the default retention period",
     "A9 C1 A1 C0.05 A0",
     { only_save_once_compaction: "true" },
     [0, 1, 2],
@@ -51,7 +51,7 @@ test.each<[string, string, Record<string, string>, number[], object?]>([
   ["a seal expires with its compaction", "A9 C8 S9 A7 C4 S7", { "compaction.ttl": "3" }, [0, 1, 2, 3]],
   ["a seal uses up no count", "A9 A9 C8 S9 A7", keep(3), [0]],
   ["and does not outnumber its own compaction", "A9 C8 S9", keep(1), [0]],
-  ["a count replaces the default window", "A1 A1 A1 A1 A1", keep(3), [0, 1], { knownFor: 0 }],
+  ["a count replaces the default retention period", "A1 A1 A1 A1 A1", keep(3), [0, 1], { knownFor: 0 }],
   ["also where the window would have let go", "A9 C8 A7", keep(3), []],
   ["beside an explicit window, the count keeps", "A9 A9 A9 C8", { ...keep(3), "compaction.ttl": "3" }, [0]],
   ["and so does the window", "A9 C8 A2 A2 A2 C1", { ...keep(1), "compaction.ttl": "3" }, [0]],

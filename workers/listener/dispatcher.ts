@@ -4,7 +4,7 @@ import type { Signaller } from "../../formats/lakesoul/discovery/signal-due.js";
 import { groupBy } from "../../util/collections.js";
 import { inParallel } from "../../util/concurrency.js";
 
-/** A workflow that has been told of a backlog looks again when it is done, so it needs few reminders. */
+/** A workflow that has been told of a backlog inspects the partition again when it is done, so it needs few reminders. */
 const REMINDER_GAP = 5000;
 const PRESSING_A_ROUND = 64;
 /** Calls with nothing due soon only start a timer or freshen a status, and the expiry run stands in for any that are dropped. */
@@ -62,7 +62,7 @@ export class Dispatcher {
     const calls = fairOrder(ready).slice(0, most);
     await inParallel(calls, SIGNALS_AT_ONCE, async (call) => {
       const key = keyOf(call);
-      // Noted first: a call that Temporal rejects then waits its turn, and cannot hold up the others.
+      // Recorded first: a call that Temporal rejects then waits its turn, and cannot hold up the others.
       this.told.set(key, { at: Date.now(), news: newsOf(call) });
       await this.signal(call);
       if (queue.get(key) === call) queue.delete(key);

@@ -78,13 +78,13 @@ export async function watchTables(
   const markOf = ({ id, revision, isPaused }: TableMark): string => [id, revision, isPaused].join();
   let isStarting = true;
   await repeat(new Outage(deps.log, `watching the ${format.title} tables`), POLL_EVERY, signal, async () => {
-    // A restart may have mended what parked a table.
+    // A restart may have fixed what parked a table.
     if (isStarting) await format.wake(deps.postgres);
     isStarting = false;
     const tables = new Map((await format.rounds.listMarks(deps.postgres)).map((table) => [table.name, table]));
     for (const [name, { table }] of reached) {
       if (tables.has(name)) continue;
-      // Its workflow ends at its next look.
+      // Its workflow ends at its next inspection.
       await reach(client, format, table, true);
       reached.delete(name);
     }

@@ -215,7 +215,7 @@ export class Watcher {
       context = await loadContext(postgres, layers, tableId);
       if (context && inScope(this.namespaces, context.table.namespace)) await work(context);
     } catch (error) {
-      if (context) log.warn({ table: context.label, reason: messageOf(error) }, "could not look at the table");
+      if (context) log.warn({ table: context.label, reason: messageOf(error) }, "could not inspect the table");
       this.requestScan(afresh, tableId, Date.now() + AFTER_A_FAILURE);
     }
   }

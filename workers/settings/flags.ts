@@ -1,7 +1,7 @@
 /** Flags that stand for settings. Most are those of LakeSoul's own jobs, so that a command line moves over as it is. */
-import { formatDuration, parseDuration, parseNumber } from "../../util/units.js";
-import { SETTINGS, type SettingName } from "../../policy/setting-table.js";
+import { type SettingName, SETTINGS } from "../../policy/setting-table.js";
 import { settingNamed } from "../../policy/settings.js";
+import { formatDuration, parseDuration, parseNumber } from "../../util/units.js";
 import type { Entry } from "./layers.js";
 
 export interface Flag {
@@ -23,7 +23,11 @@ export const SCOPE_FLAGS: Flag[] = [
 ];
 
 export const RETAIN_FLAGS: Flag[] = [
-  { usage: "--retain <duration>", setting: "retain", help: "the window of tables without compaction.ttl, such as 3d" },
+  {
+    usage: "--retain <duration>",
+    setting: "retain",
+    help: "the retention period of tables without compaction.ttl, such as 3d",
+  },
   { usage: "--dataExpiredTime <days>", setting: "retain", unit: "d", help: "--retain, in days" },
 ];
 
@@ -108,13 +112,13 @@ export function readFlags(options: Record<string, unknown>): ReadFlags {
     }
   }
 
-  // Three flags of three jobs give the window. The longest loses nothing, and the last entry wins.
+  // Three flags of three jobs give the retention period. The longest loses nothing, and the last entry wins.
   const length = ({ key, value }: Entry): number => (key === SETTINGS.retain.key ? (parseDuration(value) ?? -1) : -2);
   read.entries.sort((a, b) => length(a) - length(b));
-  const windows = read.entries.map(length).filter((milliseconds) => milliseconds >= 0);
-  if (new Set(windows).size > 1)
+  const periods = read.entries.map(length).filter((milliseconds) => milliseconds >= 0);
+  if (new Set(periods).size > 1)
     read.notices.push(
-      `Several flags give the retention window. Taking the longest, ${formatDuration(windows.at(-1)!)}.`,
+      `Several flags give the retention period. Taking the longest, ${formatDuration(periods.at(-1)!)}.`,
     );
   return read;
 }

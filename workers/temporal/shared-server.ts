@@ -1,4 +1,4 @@
-/** The embedded server of a service. Its address is noted in `.dredge/`, so that other commands here find it. */
+/** The embedded server of a service. Its address is recorded in `.dredge/`, so that other commands here find it. */
 import { createHash } from "node:crypto";
 import { link, mkdir, readFile, rename, rm, writeFile } from "node:fs/promises";
 import { connect } from "node:net";
@@ -33,7 +33,7 @@ const SHORTEST_LIFE = 20_000;
 /** The defaults are for a cluster: 128,000 workflows and 512 shards' events. */
 const SMALL_CACHES = { "history.hostLevelCacheMaxSize": 2000, "history.eventsCacheMaxSizeBytes": 2 ** 20 };
 
-/** One note for each lake: two lakes must never share a server's task queues. */
+/** One record for each lake: two lakes must never share a server's task queues. */
 function recordPath(lake: string): string {
   return join(FOLDER, `temporal-${createHash("sha256").update(lake).digest("hex").slice(0, 8)}.json`);
 }
@@ -72,13 +72,13 @@ async function forgetSooner(endpoint: Endpoint): Promise<void> {
 /** Waits for an owner that is still starting its server. */
 export async function recordedEndpoint(lake: string): Promise<Endpoint | undefined> {
   for (; ; await sleep(100)) {
-    const note = await readFile(recordPath(lake), "utf8")
+    const record = await readFile(recordPath(lake), "utf8")
       .then((text) => JSON.parse(text) as ServerRecord)
       .catch(() => undefined);
-    if (!note || note.pid === process.pid || !isRunning(note.pid)) return undefined;
-    const { address, uiUrl } = note;
+    if (!record || record.pid === process.pid || !isRunning(record.pid)) return undefined;
+    const { address, uiUrl } = record;
     if (address) return (await answers(address)) ? embeddedEndpoint({ address, uiUrl }) : undefined;
-    if (Date.now() > note.writtenAt + LONGEST_START) return undefined;
+    if (Date.now() > record.writtenAt + LONGEST_START) return undefined;
   }
 }
 
@@ -102,7 +102,7 @@ export class SharedServer {
 
   async start(): Promise<Endpoint> {
     let endpoint = await recordedEndpoint(this.lake);
-    if (!endpoint && !(await this.note({}, link))) endpoint = await recordedEndpoint(this.lake);
+    if (!endpoint && !(await this.record({}, link))) endpoint = await recordedEndpoint(this.lake);
     endpoint ??= await this.startOwn();
     this.ports = { port: portOf(endpoint.options.address), uiPort: portOf(endpoint.uiUrl) };
     return endpoint;
@@ -139,7 +139,7 @@ export class SharedServer {
 
   private async startOwn(): Promise<Endpoint> {
     const need = "The working folder is read-only, so the embedded Temporal needs a temporary one";
-    const folder = (await this.note({}, rename))
+    const folder = (await this.record({}, rename))
       ? FOLDER
       : (this.scratch ??= await newTemporaryFolder("dredge-", need));
     this.file = resolve(folder, `${basename(this.path, ".json")}.db`);
@@ -158,12 +158,12 @@ export class SharedServer {
       if (this.own === server) this.own = undefined;
     });
     await forgetSooner(embeddedEndpoint(server));
-    await this.note({ address: server.address, uiUrl: server.uiUrl }, rename);
+    await this.record({ address: server.address, uiUrl: server.uiUrl }, rename);
     return embeddedEndpoint(server);
   }
 
-  /** `link` fails where a note exists, so of two services that start together one wins. `rename` replaces it. */
-  private async note(server: Partial<ServerRecord>, place: typeof link): Promise<boolean> {
+  /** `link` fails where a record exists, so of two services that start together one wins. `rename` replaces it. */
+  private async record(server: Partial<ServerRecord>, place: typeof link): Promise<boolean> {
     const draft = `${this.path}.${process.pid}`;
     try {
       await mkdir(FOLDER, { recursive: true });

@@ -1,4 +1,4 @@
-/** The registered Hudi tables, and what Dredge notes about them. None of this needs LakeSoul's tables. */
+/** The registered Hudi tables, and what Dredge records about them. None of this needs LakeSoul's tables. */
 import { randomUUID } from "node:crypto";
 import type pg from "pg";
 import { column, inTransaction, NOW, type Queryable, select } from "../../../lake/database/database.js";
@@ -83,7 +83,7 @@ export function removeHudiTable(postgres: pg.Pool, id: string): Promise<void> {
   });
 }
 
-/** Has the workflow of a table, or of each, look again, and run a round if there is work. */
+/** Has the workflow of a table, or of each, inspect it again, and run a round if there is work. */
 export async function requestRound(db: Queryable, id = ""): Promise<void> {
   await db.query(
     "update dredge.hudi_tables set revision = revision + 1, retry_at = 0, served_at = null where $1 in ('', table_id)",

@@ -60,7 +60,7 @@ export interface PlanTerms {
 export interface Need {
   isDue: boolean;
   why: string;
-  /** It is wanted, but would do harm. `why` has the mend. */
+  /** It is wanted, but would do harm. `why` has the fix. */
   isBlocked?: boolean;
   /** When it falls due with no further commit. */
   at?: number;
@@ -68,6 +68,6 @@ export interface Need {
   /** Options of Hudi's that hold for this one job. */
   options?: Record<string, string>;
   terms?: PlanTerms;
-  /** Waiting would fail the writer, so neither the interval nor the window holds it. */
+  /** Waiting would fail the writer, so neither the interval nor the compaction hours hold it. */
   isUrgent?: boolean;
 }

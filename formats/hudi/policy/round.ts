@@ -72,7 +72,7 @@ export function nextRound(work: Work | undefined, standing: Standing, values: Hu
 
   const causes = [...new Set(steps)].flatMap((step) => (work[step].isDue ? work[step].why : [])).join(" ");
   const why = blocked ? `${blocked} ${causes}` : causes;
-  // Neither the interval nor the window keeps a write waiting for over a day.
+  // Neither the interval nor the compaction hours keep a write waiting for over a day.
   const overdueAt = work.compact.isUrgent ? now : (work.uncompactedSince ?? now) + LONGEST_WAIT;
   const latest = steps.includes("compact") ? overdueAt : Infinity;
   // Should a round leave its work undone without failing, the next must not follow at once.

@@ -1,4 +1,4 @@
-/** What the four steps share: each holds the table, looks at it afresh, and starts Spark only if it finds work. */
+/** What the four steps share: each holds the table, inspects it afresh, and starts Spark only if it finds work. */
 import { pathAt } from "../../../lake/paths.js";
 import type { RoundStep, StepOrder, StepResult } from "../../../policy/round.js";
 import { PermanentError } from "../../../util/errors.js";

@@ -1,7 +1,7 @@
 /**
- * Most partitions of a large lake are quiet: one commit, and no bucket with two files. A look would find nothing to
- * merge there, and costs a thousand times the row that it writes. So the database notes them itself, in sets. A
- * sketch errs only by waking a partition early, and whatever it leaves gets a look.
+ * Most partitions of a large lake are quiet: one commit, and no bucket with two files. An inspection would find
+ * nothing to merge there, and costs a thousand times the row that it writes. So one SQL statement marks many such
+ * partitions at once (the column `sketched`). It errs only by waking a partition early. The rest are inspected one by one.
  */
 import { column, type Queryable } from "../../../lake/database/database.js";
 import { pausedCondition } from "../../../lake/database/pauses.js";
@@ -48,7 +48,7 @@ const BULK_SCAN = `
         select *, case when $5::int is null then 0 when digits ~ '^[0-9]{1,9}$' then digits::int end as bucket
         from (select *, split_part(split_part(path, '_', -1), '.', 1) as digits from unnest(c.file_ops)) named) ops) f
     where f.files = f.buckets and not f.is_restless and f.last_bucket < coalesce($5, 1) and h.timestamp is not null),
-  noted as (
+  marked as (
     insert into dredge.partitions as n (table_id, partition_desc, seen, state, pool, wake_at, sketched, files, bytes, spare_files)
     select $1, partition_desc, mark, case when is_paused then 'paused' else $3 end, $4, wake_at, true, files, bytes, 0
     from quiet where wake_at is null or wake_at > (select dredge.now_ms() + ${HOUR})

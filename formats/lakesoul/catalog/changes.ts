@@ -33,7 +33,7 @@ const CHOICES = {
   "changed or awake": `mark is distinct from seen or state not in ('idle', 'off', 'paused') or wake_at < ${NOW} + ${HOUR}`,
 };
 
-/** Of the partitions that LakeSoul or we know of. One has changed if it differs from the last look. */
+/** Of the partitions that LakeSoul or we know of. One has changed if it differs from the last inspection. */
 export function partitionsToInspect(db: Queryable, tableId: string, which: keyof typeof CHOICES): Promise<string[]> {
   return column(
     db,
@@ -45,7 +45,7 @@ export function partitionsToInspect(db: Queryable, tableId: string, which: keyof
   );
 }
 
-/** Those that had work when they were last looked at. */
+/** Those that had work when they were last inspected. */
 export function recordedAsDue(db: Queryable, limit: number): Promise<PartitionKey[]> {
   const text = `select table_id as "tableId", partition_desc as partition from dredge.partitions where wake_at = 0 limit $1`;
   return select(db, text, [limit]);
@@ -80,7 +80,7 @@ export async function tableMarks(db: Queryable): Promise<Map<string, string>> {
   return new Map(rows.map(({ id, mark }) => [id, mark]));
 }
 
-/** Has the service look at a table, or at all, again: within a second if it runs, else at its next start or expiry run. */
+/** Has the service inspect a table, or every table, again: within a second if it runs, else at its next start or expiry run. */
 export async function requestInspection(db: Queryable, tableId = ""): Promise<void> {
   await db.query(
     `with forgotten as (delete from dredge.tables where $1 in ('', table_id)),
@@ -90,7 +90,7 @@ export async function requestInspection(db: Queryable, tableId = ""): Promise<vo
   );
 }
 
-/** By table id, when it was last nudged. */
+/** By table id, when that was last requested. */
 export async function readInspectionRequests(db: Queryable): Promise<Map<string, number>> {
   const rows = await select<{ id: string; at: number }>(db, "select table_id as id, at from dredge.nudges");
   return new Map(rows.map(({ id, at }) => [id, at]));

@@ -36,7 +36,7 @@ export interface StagedCompaction {
   replaced: string[];
   pendingLag?: number;
   unerasedLag?: number;
-  /** The version that was looked at, and how long before its stamp the partition was last written. */
+  /** The version that was inspected, and how long before its stamp the partition was last written. */
   lastWrite?: { version: number; lag: number };
   summary: Partial<CompactionSummary>;
 }

@@ -2,7 +2,7 @@
  * The record of each output. It is made before the file is written, so an abandoned output is found without a
  * listing. The commit consumes the record and a cleanup claims it, each only if the other has not: one of them wins.
  */
-import type { CheckMethod } from "../../../lake/check/checker.js";
+import type { CheckMethod } from "../../../lake/check/types.js";
 import { IN_PARTITION, keyOf, type PartitionKey, type Queryable, select } from "../../../lake/database/database.js";
 import type { MergeResult } from "../../../lake/merge/merger.js";
 import { WORKER_TIMEOUT } from "../../../policy/plan.js";

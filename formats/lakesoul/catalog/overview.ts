@@ -1,4 +1,4 @@
-/** What the service has noted of a whole lake, or of one table, for a `status` that cannot look at every partition. */
+/** What the service has recorded of a whole lake, or of one table, for a `status` that cannot inspect every partition. */
 import { column, NOW, type PartitionKey, type Queryable, select } from "../../../lake/database/database.js";
 import type { Features } from "../../../lake/database/features.js";
 import { LONGEST_WAIT, type MaintenanceState } from "../../../policy/next-step.js";

@@ -1,4 +1,4 @@
-/** Our own notes on each partition: the table `dredge.partitions`, and what hangs on it. */
+/** Dredge's own state of each partition: the table `dredge.partitions`, and what hangs on it. */
 import {
   column,
   databaseNow,
@@ -198,7 +198,7 @@ export async function unpark(db: Queryable, key: PartitionKey): Promise<void> {
   );
 }
 
-/** A restart or a change of settings may have mended the cause. */
+/** A restart or a change of settings may have fixed the cause. */
 export async function retryAtOnce(db: Queryable, tableId: string): Promise<void> {
   await db.query(
     `update dredge.partitions set retry_at = 0, clean_after = null, seen = null

@@ -99,7 +99,7 @@ export class WriterWatch {
     private readonly key: PartitionKey,
   ) {}
 
-  /** Waits until it is worth another look. Returns the reason, if a row is lingering. */
+  /** Waits until it is worth observing again. Returns the reason, if a row is lingering. */
   async waitFor(waiting: string[]): Promise<string | undefined> {
     const now = Date.now();
     this.seenAt = new Map(waiting.map((id) => [id, this.seenAt.get(id) ?? now]));

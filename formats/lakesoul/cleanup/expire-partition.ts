@@ -32,7 +32,7 @@ function entryOf(
   };
 }
 
-/** Only if the newest version and the table's settings are still those that the look saw, and no version has been pinned. */
+/** Only if the newest version and the table's settings are still those that the inspection saw, and no version has been pinned. */
 export async function expirePartition(
   { guard, names }: Dependencies,
   context: TableContext,

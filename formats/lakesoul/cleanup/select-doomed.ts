@@ -30,7 +30,7 @@ export interface Selection {
   discards: string[];
 }
 
-/** The window's far edge at a moment. Undefined while no window is in force. */
+/** Where the retention period ends at a given time. Undefined while none is in force. */
 export function cutoffOf({ retention: { period } }: Inspection, at: number): number | undefined {
   return period && period.startsAt <= at ? at - period.length : undefined;
 }

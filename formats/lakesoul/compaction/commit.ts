@@ -184,7 +184,7 @@ export async function concludePlan(deps: Dependencies, order: CommitOrder, contr
       const verdict = await withLease(deps, order.commitId, () =>
         commitOutputs(deps, context, inspection, order, control),
       );
-      // A bucket that failed may be the reason, and planning again would not mend that.
+      // A bucket that failed may be the reason, and planning again would not fix that.
       if ("refused" in verdict && (!order.problem || verdict.isOvertaken)) conflict = verdict.refused;
       if ("waiting" in verdict) {
         await renewLease(postgres, order.commitId);

@@ -72,7 +72,7 @@ function planOf(
   };
 }
 
-/** What a request would run. It overrides windows and parking, but not a pause or an order to keep off. */
+/** What a request would run. It overrides the compaction hours and parking, but not a pause or an order to keep off. */
 export function planFor(
   context: TableContext,
   inspection: Inspection,

@@ -1,4 +1,4 @@
-/** Writes one output: records it, merges into it, and has the second reader check it. Only then may it be committed. */
+/** Writes one output: records it, merges into it, and has it checked. Only then may it be committed. */
 import { WrongOutput } from "../../../lake/check/checker.js";
 import type { JobOptions, MergeRequest, MergeResult } from "../../../lake/merge/merger.js";
 import type { Task } from "../../../policy/tasks.js";

@@ -55,7 +55,7 @@ function callOf(
   ];
 }
 
-/** Looks at the partitions a page at a time, and notes for each when it next has work. */
+/** Inspects the partitions a page at a time, and records for each when it next has work. */
 export async function* findWork(
   { postgres, log }: Dependencies,
   context: TableContext,
@@ -95,8 +95,8 @@ function bulkScanRulesOf(context: TableContext): BulkScanRules {
 }
 
 /**
- * The partitions that differ from the last look. `afresh`, as after a start or a change of settings, also takes those
- * that are awake or were looked at under other settings, and says once what is wrong with the table as a whole.
+ * The partitions that differ from the last inspection. `afresh`, as after a start or a change of settings, also takes those
+ * that are awake or were inspected under other settings, and says once what is wrong with the table as a whole.
  */
 export async function* findWorkInTable(
   deps: Dependencies,

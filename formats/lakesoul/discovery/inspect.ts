@@ -200,7 +200,7 @@ export async function inspectPartitions(
   return inspections;
 }
 
-/** Stands for a partition that cannot be looked at, so that it shows as parked and is tried again. */
+/** Stands for a partition that cannot be inspected, so that it shows as parked and is tried again. */
 export function failedInspection(context: TableContext, key: PartitionKey, failure: unknown): Inspection {
   const message = `Dredge cannot read this partition's metadata: ${messageOf(failure)}`;
   const wakeAt = context.lake.now + RETRY_A_FAILED_INSPECTION;
@@ -233,7 +233,7 @@ export async function* inspectInPages(
   }
 }
 
-/** One partition that cannot be looked at does not hide the others. */
+/** One partition that cannot be inspected does not hide the others. */
 async function inspectPage(db: Queryable, context: TableContext, partitions: string[]): Promise<Inspection[]> {
   try {
     return await inspectPartitions(db, context, partitions);

@@ -1,4 +1,4 @@
-/** Turns a partition's metadata and our notes on it into what the policy decides from. */
+/** Turns a partition's metadata and our state of it into what the policy decides from. */
 import { hasPendingFiles, type Layout } from "../../../policy/compaction.js";
 import { mayHoldDeletedRows } from "../../../policy/erasure.js";
 import type { History } from "../../../policy/retention.js";

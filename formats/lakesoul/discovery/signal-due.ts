@@ -33,7 +33,7 @@ function scopeOf({ namespaces }: ExpiryScope, { services }: Lake): string[] | un
   return namespaces ?? (services.has("") ? undefined : [...services.keys()]);
 }
 
-/** Looks again at the tables whose settings have changed. `more` says that time ran out first. */
+/** Inspects again the tables whose settings have changed. `more` says that time ran out first. */
 export async function inspectChangedTables(
   deps: Dependencies,
   scope: ExpiryScope,

@@ -68,7 +68,7 @@ function checkCheckpoints(cleaned: TableContext[]): Finding {
   const shortest = cleaned.reduce((a, b) => (shortestStay(b) < shortestStay(a) ? b : a));
   const stay = shortestStay(shortest);
   const detail =
-    `A Flink job restored from a checkpoint older than ${formatDuration(stay)} (the shortest window, that of ${shortest.label}) ` +
+    `A Flink job restored from a checkpoint older than ${formatDuration(stay)} (the shortest retention period, that of ${shortest.label}) ` +
     `makes its last commit twice. Keep ${SETTINGS.compactionTtl.key} above the age of any checkpoint that you may restore.`;
   return stay < DAY ? warn("checkpoints", detail) : ok("checkpoints", detail);
 }

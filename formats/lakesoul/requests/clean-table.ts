@@ -19,7 +19,7 @@ export interface PartitionCleanup extends Omit<CleanReport, "cutoff"> {
   cutoff?: string;
   /** When more will be due. */
   nextAt?: string;
-  /** In a rehearsal, the files that would go. */
+  /** In a dry run, the files that would go. */
   paths?: string[];
 }
 
@@ -37,7 +37,7 @@ export interface TableCleanup {
 
 export interface CleanRequest {
   orphans?: boolean;
-  /** Only rehearse, for this time. */
+  /** Makes it a dry run, as of this time. */
   dryRunAt?: number;
 }
 

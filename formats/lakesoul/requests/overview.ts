@@ -1,4 +1,4 @@
-/** `status` for a large lake: totals from the service's notes, and a fresh look at only the partitions that matter most. */
+/** `status` for a large lake: totals from the stored partition states, and a fresh inspection of only the partitions that matter most. */
 import { detectFeatures } from "../../../lake/database/features.js";
 import { placeOf } from "../../../policy/address.js";
 import { groupBy } from "../../../util/collections.js";

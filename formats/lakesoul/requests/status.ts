@@ -67,7 +67,7 @@ function describeTable(
 }
 
 const USUAL_LIMIT = 20;
-/** Beyond these, a look at every partition takes too long or prints too much. Programs read the JSON, and expect all. */
+/** Beyond these, inspecting every partition takes too long or prints too much. Programs read the JSON, and expect all. */
 const MOST = { tables: 30, partitions: 2000, partitionsInJson: 200_000 };
 
 async function wantsOverview(

@@ -1,4 +1,4 @@
-/** The deep part of `verify`: the second reader goes through every live file of a partition. */
+/** The deep part of `verify`: the check's reader goes through every live file of a partition. */
 import type { FileReport, Flaw } from "../../../lake/check/checker.js";
 import { inParallel } from "../../../util/concurrency.js";
 import { PermanentError } from "../../../util/errors.js";
@@ -63,5 +63,5 @@ export function rewritesOf({ settings }: TableContext, files: FileReport[]): Rew
 }
 
 export function describeRewrite({ path, reason }: Rewrite): string {
-  return `The file ${path} ${reason}. "dredge compact --rewrite" mends it.`;
+  return `The file ${path} ${reason}. "dredge compact --rewrite" fixes it.`;
 }

@@ -23,7 +23,7 @@ export interface Verification {
   checksum?: string;
   /** When a race has damaged the rows: the version to go back to. */
   lastGoodVersion?: number;
-  /** The files that `compact --rewrite` would mend. Those with a fault are findings too. */
+  /** The files that `compact --rewrite` would fix. Those with a fault are findings too. */
   rewrites?: Rewrite[];
 }
 
@@ -86,7 +86,7 @@ export async function verifyPartition(
   let findings: string[] = [];
   try {
     const suspected = new Set(await findFaults(deps, key));
-    // A cleanup may have expired a version while we looked, so only what a second look confirms is a finding.
+    // A cleanup may have expired a version meanwhile, so only what a second reading confirms is a finding.
     if (suspected.size) findings = (await findFaults(deps, key)).filter((finding) => suspected.has(finding));
     findings.push(...[(await changeColumnFault(deps.postgres, context.table)) ?? []].flat());
     if (!deep) return { partition, findings };

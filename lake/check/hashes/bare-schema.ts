@@ -85,8 +85,8 @@ export function bareSchemaOf(fields: Field[], stored: Struct[]): BareSchema {
       return { name, type, column, children: childrenOf(type).map((child) => add(child, path)) };
     }
     const leaf = bareLeaf(bare, leaves[physicals.length]!, type);
-    const [top, ...rest] = [...above, leaf];
-    nodes.push(top!.with(Node.name, Buffer.from(column)), ...rest);
+    const path = [...above, leaf];
+    nodes.push(path[0]!.with(Node.name, Buffer.from(column)), ...path.slice(1));
     physicals.push(leaf.number(Node.physical)!);
     // Some writers store milliseconds as days, and say so only in Arrow's schema.
     const isInDays = type.kind === "date" && physicals.at(-1) === Physical.int32;

@@ -4,8 +4,9 @@ import { sum } from "../../../util/units.js";
 import type { MergeRequest } from "../../merge/merger.js";
 import { describeType, type Field } from "../../merge/schema/types.js";
 import { type DataFile, dropsDeletes, unreadable } from "../data-file.js";
+import type { HashPlan } from "../types.js";
 import { BeyondDuckDB } from "./duckdb.js";
-import { agreementsIn, type HashPlan, RowHashes } from "./row-hashes.js";
+import { agreementsIn, RowHashes } from "./row-hashes.js";
 import type { Scan, Scanner } from "./scanner.js";
 import { type Checksum, Flag, recordBytes, Winners, WINNERS_MEMORY } from "./winners.js";
 

@@ -2,20 +2,12 @@
  * SQL for the hashes of a row. DuckDB's `hash` takes some different values for the same, so each value goes in with
  * whatever tells it from those. test/lake/check/hashes.test.ts has the pairs.
  */
-import { childrenOf, type ColumnType, describeType, type Field, isNested } from "../../merge/schema/types.js";
+import { childrenOf, type ColumnType, describeType, isNested } from "../../merge/schema/types.js";
+import type { HashPlan } from "../types.js";
 import { isBytes } from "../values.js";
 import type { BareField } from "./bare-schema.js";
 import { isWide, valueAs } from "./casts.js";
 import { BeyondDuckDB } from "./duckdb.js";
-
-/** What both sides of a check hash alike. */
-export interface HashPlan {
-  /** The output's. */
-  columns: Field[];
-  keyColumns: string[];
-  /** The other columns, in groups that the same inputs hold. A key's row takes each group from one input. */
-  groups: string[][];
-}
 
 /** What goes into a hash for some value. `depth` counts the lists around it. */
 type Terms = (value: string, depth: number) => string[];

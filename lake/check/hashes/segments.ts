@@ -6,10 +6,11 @@ import { DuckDBBlobValue, DuckDBDecimalValue, type DuckDBValue } from "@duckdb/n
 import type { ColumnType } from "../../merge/schema/types.js";
 import type { Summary } from "../parquet/statistics.js";
 import type { Key } from "../rows/cursor.js";
+import type { HashPlan } from "../types.js";
 import { floatIn, isBytes, type Ordinal } from "../values.js";
 import type { BareField } from "./bare-schema.js";
 import { xorOf } from "./inputs.js";
-import { type HashPlan, RowHashes } from "./row-hashes.js";
+import { RowHashes } from "./row-hashes.js";
 import type { Scan } from "./scanner.js";
 
 export interface Segment {

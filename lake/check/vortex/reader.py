@@ -1,4 +1,4 @@
-"""Decodes rows of Vortex files for the second reader, with Vortex's own library, and hands them over as Arrow IPC.
+"""Decodes rows of Vortex files for the check's reader, with Vortex's own library, and hands them over as Arrow IPC.
 
 Calls come on standard input, one line of JSON each. An answer is a line of JSON that gives the length of the bytes
 that follow it. The reader opens no file: it asks for each range on descriptor 3, so that credentials stay with Node.

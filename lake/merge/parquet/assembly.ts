@@ -1,7 +1,7 @@
 /**
  * Puts the output's chunks into the sink, in order. Alone, a merge writes each straight there. With helpers it chooses
  * rows ahead, so that they always have work, and takes every chunk that none has claimed; what is ready early waits on
- * the board.
+ * the work queue.
  */
 import { setImmediate as nextTurn } from "node:timers/promises";
 import type { Columns, Written } from "./columns.js";

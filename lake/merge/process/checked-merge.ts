@@ -3,8 +3,9 @@
  * They share one job so that a remote input is fetched once for both.
  */
 import { sum } from "../../../util/units.js";
-import { type Expectation, unchecked } from "../../check/checker.js";
+import { unchecked } from "../../check/checker.js";
 import { expectationOf } from "../../check/expectation.js";
+import type { Expectation } from "../../check/types.js";
 import { isRemote } from "../../paths.js";
 import type { Context } from "../context.js";
 import type { MergeRequest, MergeResult } from "../merger.js";
@@ -53,7 +54,7 @@ export async function mergeAndExpect(context: Context, request: MergeRequest): P
         ...ofMerge,
         // By now the merge has accepted its inputs. If it fails later, this process ends, and the check with it.
         announceWriting: () => {
-          const ownCore = new Promise((resolve) => merging.then(resolve, () => {}));
+          const ownCore = new Promise((resolve) => void merging.then(resolve, () => {}));
           expecting = expectationOf(ofCheck, request, ownCore);
           expecting.catch(() => {}); // What the merge has against an input says more.
           return context.announceWriting();

@@ -15,7 +15,7 @@ export function scratchParent(): string {
   return resolve(tmpdir());
 }
 
-/** A scratch disk that is full may have room at the next try, so this is no `Refusal`. Other errors stay as they are. */
+/** A scratch disk that is full may have room at the next try, so this is no `PermanentError`. Other errors stay as they are. */
 export function explainScratch(error: unknown): unknown {
   if (!["ENOSPC", "EDQUOT", "EFBIG"].includes((error as NodeJS.ErrnoException).code ?? "")) return error;
   return new Error(`The temporary folder ${scratchParent()} is full. Make room in it, or name another in TMPDIR.`);

@@ -10,14 +10,14 @@
  *
  * An input is asked for a batch when its last one is used up, so a window can span several batches of one input.
  */
-import { concatenate } from "./concatenate.js";
 import { Heap } from "../heap/heap.js";
+import { concatenate } from "./concatenate.js";
 import { mergeByKey } from "./merge-by-key.js";
 import type { RowChoice, Window } from "./types.js";
 
 export type * from "./types.js";
 
-/** Pass a heap only to hand over `ResidentColumn`s. An input out of key order is a `Refusal`. */
+/** Pass a heap only to hand over `ResidentColumn`s. An input out of key order is a `PermanentError`. */
 export async function* chooseRows(choice: RowChoice, shared?: Heap): AsyncGenerator<Window, void> {
   if (choice.keyTypes.length === 0 || choice.inputs.length === 0) return yield* concatenate(choice);
   const heap = shared ?? Heap.borrow();

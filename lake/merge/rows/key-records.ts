@@ -60,7 +60,7 @@ export class KeyRecords {
       throw new PermanentError(
         `${this.name} is not sorted by its primary key: row ${this.rowsBefore + unsorted + 1} belongs before the one ` +
           `above it. LakeSoul then reads wrong rows too. Spark's compaction with a fileNumLimit writes such files, and ` +
-          `another compaction does not mend them. Roll the partition back to before that file, or overwrite it: ` +
+          `another compaction does not fix them. Roll the partition back to before that file, or overwrite it: ` +
           `see "A file that is not sorted" in docs/files.md.`,
       );
     }

@@ -16,7 +16,9 @@ export function parseTableSchema(text: string): Field[] {
     if (new Set(fields.map(({ name }) => name)).size < fields.length) throw new Error("two columns have one name");
     return fields;
   } catch (error) {
-    throw new PermanentError(`The table's schema cannot be read: ${messageOf(error)}. Mend table_info.table_schema.`);
+    throw new PermanentError(
+      `The table's schema cannot be read: ${messageOf(error)}. Correct table_info.table_schema.`,
+    );
   }
 }
 

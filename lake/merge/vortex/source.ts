@@ -15,7 +15,7 @@ const USUAL_COMPRESSION = 8;
 
 export interface VortexSource extends Source {
   file: ConverterFile;
-  /** As `file.call`, but what Vortex cannot read is a `Refusal` that names the file. */
+  /** As `file.call`, but what Vortex cannot read is a `PermanentError` that names the file. */
   call: ConverterFile["call"];
 }
 

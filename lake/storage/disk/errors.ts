@@ -25,28 +25,28 @@ export async function explained<T>(verb: Verb, path: string, operation: () => Pr
 
 export function explain(verb: Verb, path: string, cause: unknown): Error {
   if (cause instanceof PermanentError) return cause;
-  const refusal = (why: string): PermanentError =>
+  const permanent = (why: string): PermanentError =>
     new PermanentError(`Cannot ${verb} ${path}: ${why}`, "refused", { cause });
   const failure = (why: string): Error => new Error(`Cannot ${verb} ${path}: ${why}`, { cause });
   switch (codeOf(cause)) {
     case "ENOENT":
       if (verb === "write") return failure("its folder is gone.");
-      return refusal("there is no such file. Check that the table's disk is mounted here, at the same path.");
+      return permanent("there is no such file. Check that the table's disk is mounted here, at the same path.");
     case "EACCES":
     case "EPERM":
-      return refusal("permission denied. Run Dredge as a user who may read and write the table's folder.");
+      return permanent("permission denied. Run Dredge as a user who may read and write the table's folder.");
     case "EROFS":
-      return refusal("the disk is mounted read-only. Mount it for writing.");
+      return permanent("the disk is mounted read-only. Mount it for writing.");
     case "EEXIST":
-      return refusal("a file is in the way, and Dredge never replaces one.");
+      return permanent("a file is in the way, and Dredge never replaces one.");
     case "ENOTDIR":
-      return refusal("a file stands where one of its folders should be.");
+      return permanent("a file stands where one of its folders should be.");
     case "EISDIR":
-      return refusal("it is a folder, not a file.");
+      return permanent("it is a folder, not a file.");
     case "ENAMETOOLONG":
-      return refusal("a name in it is longer than this disk allows.");
+      return permanent("a name in it is longer than this disk allows.");
     case "ELOOP":
-      return refusal("its symbolic links form a loop.");
+      return permanent("its symbolic links form a loop.");
     case "ENOSPC":
     case "EDQUOT":
       return failure("the disk is full. Free some space; Dredge will try again.");

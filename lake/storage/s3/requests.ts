@@ -49,7 +49,7 @@ const WANTS_BUCKET_IN_HOST = new Set(["SecondLevelDomainForbidden", "PathStyleDo
 /** Each search for credentials can wait out timeouts of its own. */
 const CREDENTIAL_TRIES = 4;
 
-/** Requests to one bucket that are retried, never hang, and fail in words that name the mend. */
+/** Requests to one bucket that are retried, never hang, and fail in words that name the fix. */
 export class S3Requests {
   client: S3;
   /** As in the SDK's own agents. */

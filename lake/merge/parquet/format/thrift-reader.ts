@@ -1,4 +1,4 @@
-/** Bytes that are not what Parquet's format allows. Whoever knows the file's name turns it into a `Refusal`. */
+/** Bytes that are not what Parquet's format allows. Whoever knows the file's name turns it into a `PermanentError`. */
 export class Malformed extends Error {}
 
 /** The bytes end before the value does. */

@@ -103,7 +103,7 @@ export class Helpers {
     const { inputs, columns, keyColumns, encodings, scratch } = this.job;
     const { picksOf, isChoosing, sizes, allowed } = this.plan;
     const described = inputs.map(({ name, fields, footer }) => ({ name, fields, footer }));
-    this.queue = new WorkQueue(await scratch.newPath("board"));
+    this.queue = new WorkQueue(await scratch.newPath("queue"));
     this.queue.open({
       job: { inputs: described, columns, keyColumns, encodings },
       plan: { picksOf, isChoosing, sizes, allowed },

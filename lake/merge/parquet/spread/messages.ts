@@ -3,7 +3,7 @@ import type { ColumnsPlan } from "../columns.js";
 import type { LeafJob } from "../leaves.js";
 import type { Delivery } from "./work-queue.js";
 
-/** On the board. A plan's leaves hold functions, so each helper works them out again. */
+/** In the work queue. A plan's leaves hold functions, so each helper works them out again. */
 export interface SharedJob {
   job: LeafJob;
   plan: Omit<ColumnsPlan, "leaves">;

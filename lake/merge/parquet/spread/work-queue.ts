@@ -21,7 +21,7 @@ import type { OutputGroup } from "../row-groups.js";
 import { movedTo } from "../write/row-group.js";
 import { Sink } from "../write/sink.js";
 
-/** Row groups that are on the board at one time. */
+/** Row groups that are in the queue at one time. */
 export const MOST_POSTED = 3;
 
 export interface Place {
@@ -32,7 +32,7 @@ export interface Place {
 /** A chunk's file holds its pages, and then its `QueueEntry`. */
 export interface Delivery extends Place {
   bytes: number;
-  noteBytes: number;
+  trailerBytes: number;
 }
 
 interface QueueEntry {
@@ -94,20 +94,20 @@ export class WorkQueue {
         finish: async () => sink.position,
         abort: async () => {},
       });
-      const note = serialize({ group: place.group, written: await write(sink) } satisfies QueueEntry);
-      sink.add(note);
-      return { ...place, bytes: (await sink.finish()) - note.length, noteBytes: note.length };
+      const trailer = serialize({ group: place.group, written: await write(sink) } satisfies QueueEntry);
+      sink.add(trailer);
+      return { ...place, bytes: (await sink.finish()) - trailer.length, trailerBytes: trailer.length };
     } finally {
       closeSync(file);
     }
   }
 
   async collect(delivery: Delivery, sink: Sink): Promise<Written> {
-    const { bytes, noteBytes } = delivery;
+    const { bytes, trailerBytes } = delivery;
     const file = onDisk(() => openSync(this.fileOf(delivery), "r"));
     try {
-      const note = readExactly(file, Buffer.allocUnsafeSlow(noteBytes), bytes);
-      const { group, written } = onDisk(() => deserialize(note) as QueueEntry);
+      const trailer = readExactly(file, Buffer.allocUnsafeSlow(trailerBytes), bytes);
+      const { group, written } = onDisk(() => deserialize(trailer) as QueueEntry);
       if (group !== delivery.group) throw lostBytes();
       const chunk = movedTo(sink.position, written.chunk);
       for (let done = 0; done < bytes; done += this.buffer.length) {

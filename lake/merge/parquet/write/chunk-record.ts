@@ -1,6 +1,6 @@
 import type { Bounds, WrittenChunk } from "../format/footer-writer.js";
-import { Encoding } from "../format/types.js";
 import { type Described, writePageHeader } from "../format/page-header.js";
+import { Encoding } from "../format/types.js";
 import type { Order } from "../layout.js";
 import type { Sink } from "./sink.js";
 import { unite } from "./statistics.js";
@@ -19,7 +19,7 @@ export interface StoredPage {
   facts?: PageFacts;
 }
 
-/** Adds one chunk's pages to the output, and notes what the footer must say of them. */
+/** Adds one chunk's pages to the output, and records what the footer must say of them. */
 export class ChunkRecord {
   readonly chunk: WrittenChunk;
 

@@ -39,7 +39,7 @@ async function withOldCompaction(shape: object = THREE_DAYS, options?: Parameter
   return started;
 }
 
-describe("the retention window", () => {
+describe("the retention period", () => {
   test.each(["disk", "s3"] as const)(
     "removes what came before the last old compaction, and nothing that is kept: %s",
     async (storage) => {
@@ -185,7 +185,7 @@ describe("the retention window", () => {
     expect(await peer.read("t", { asOfVersion: 0 })).toEqual(upsert(0));
   });
 
-  test("the default window waits until the lake has been known for three days", async () => {
+  test("the default retention period waits until the lake has been known for three days", async () => {
     const { lake } = await withOldCompaction({});
     expect((await report(lake, ["clean"])).tables).toMatchObject([
       { files: 0, note: expect.stringContaining("default window") },

@@ -319,7 +319,7 @@ test("Hadoop's checksums go with their file, and an orphan in _day=d1 goes with 
   expect(await looseEnds(lake)).toEqual([]);
 });
 
-test("a partition that cannot be looked at is parked with the reason, and holds up no other", async () => {
+test("a partition that cannot be inspected is parked with the reason, and holds up no other", async () => {
   const lake = await newLake();
   await lake.peer.create("t", {
     columns: { id: "int64", value: "string", p: "string" },

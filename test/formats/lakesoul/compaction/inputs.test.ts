@@ -161,7 +161,7 @@ describe("the unsorted file of Spark's compaction with a fileNumLimit", () => {
     return started;
   }
 
-  test("is mended by a rollback, with the later writes repeated", async () => {
+  test("is fixed by a rollback, with the later writes repeated", async () => {
     const { lake, peer, steps } = await parked();
     await lake.metadata.rollback("t", 3);
     await peer.write("t", RIGHT.slice(2));
@@ -169,7 +169,7 @@ describe("the unsorted file of Spark's compaction with a fileNumLimit", () => {
     expect(await peer.read("t")).toEqual(RIGHT);
   });
 
-  test("is mended by an overwrite with each key's last row", async () => {
+  test("is fixed by an overwrite with each key's last row", async () => {
     const { lake, peer, steps } = await parked();
     await lake.metadata.commit("t", { op: "UpdateCommit", files: await uncommitted(lake, "t", RIGHT) });
     await peer.write("t", RIGHT);

@@ -90,7 +90,7 @@ describe("with default settings", () => {
     await steps.compact("t", { full: true, conf: { "dredge.compaction.verify": "sample" } });
     const { entries } = await report(lake, ["history", "t"]);
     expect(entries.filter(({ kind }) => kind === "compaction").map(({ check }) => check)).toEqual(["full", "sample"]);
-    expect((await lake.dredge(["history", "t"])).stdout).toMatch(/CHECK[^]* full  [^]* sample  /);
+    expect((await lake.dredge(["history", "t"])).stdout).toMatch(/CHECK[^]* full {2}[^]* sample {2}/);
   });
 });
 

@@ -22,7 +22,7 @@ const commit = fc.record({
   daysBefore: fc.constantFrom(0, 0, 1, 4),
 });
 
-test("a partition that is only sketched is one in which a look finds the same, and is never woken late", async () => {
+test("a partition that is only bulk-scanned is one in which an inspection finds the same, and is never woken late", async () => {
   const lake = await newLake();
   const steps = await stepsOn(lake);
   await markKnown(lake.sql);

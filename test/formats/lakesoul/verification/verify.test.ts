@@ -186,7 +186,7 @@ describe("races", () => {
   });
 });
 
-test("files as 0.1 wrote them are named, and a rewrite mends them", async () => {
+test("files as 0.1 wrote them are named, and a rewrite fixes them", async () => {
   const { lake, steps, verify } = await start();
   await keyedTable(lake, "t", 0, { columns: { id: "int64", value: "string", x: "float64" } });
   const folder = canonicalPath((await lake.metadata.table("t")).path);
@@ -213,7 +213,7 @@ write(${options})`,
     const before = await verify("t");
     expect(before).toMatchObject({ rows, rewrites: [{ path: `file://${path}`, isFault }] });
     expect(before.rewrites![0]!.reason).toMatch(reason);
-    expect(before.findings).toEqual(isFault ? [expect.stringContaining('"dredge compact --rewrite" mends it')] : []);
+    expect(before.findings).toEqual(isFault ? [expect.stringContaining('"dredge compact --rewrite" fixes it')] : []);
     expect(await (await steps.merge("t", { rewrite: true }))!.commit()).toMatchObject({ problem: undefined });
     expect(await verify("t")).toEqual({ partition: "-5", findings: [], rows, checksum: before.checksum });
   }
