@@ -11,6 +11,7 @@ const filesIn = async (root: string): Promise<string[]> =>
 const sources = [
   ...(await filesIn(folder)),
   ...(await filesIn(packageFile("dist/policy/"))),
+  ...(await filesIn(packageFile("dist/util/"))),
   packageFile("package-lock.json"),
 ];
 if ((await modifiedAt(WORKFLOW_BUNDLE)) <= Math.max(...(await Promise.all(sources.map(modifiedAt))))) {

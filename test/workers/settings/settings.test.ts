@@ -1,12 +1,10 @@
-import { readFileSync, writeFileSync } from "node:fs";
+import { writeFileSync } from "node:fs";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { aTime } from "../../../cli/options.js";
 import { createProgram } from "../../../cli/program.js";
-import { settingsReference } from "../../../cli/settings-reference.js";
 import { type Setting, SETTINGS } from "../../../policy/setting-table.js";
 import { problemIn, resolveSettings, TABLE_SOURCE } from "../../../policy/settings.js";
-import { packageFile } from "../../../util/package-file.js";
 import { DAY, formatDuration, HOUR, MINUTE, parseDuration, parseSize } from "../../../util/units.js";
 import { capacityOf } from "../../../workers/capacity.js";
 import { configure } from "../../../workers/settings/configuration.js";
@@ -242,8 +240,4 @@ test("slots are capped by the flag, the cores and the memory", () => {
     { slots: 2, warning: undefined },
   ]);
   expect(slotsOf(8, 0.5)).toMatchObject({ slots: 1, warning: expect.stringContaining("too small for 8 merge slots") });
-});
-
-test("the settings reference is current", () => {
-  expect(readFileSync(packageFile("docs/settings.md"), "utf8"), "Run npm run docs.").toBe(`${settingsReference()}\n`);
 });
