@@ -1,7 +1,12 @@
 import { defineConfig } from "vitest/config";
 
+/** `npm run test:fast` runs these, which need no build, no server and no Python. */
+const FAST = [
+  "test/{policy,util,formats/hudi/policy,formats/hudi/engine,workers/settings,workers/listener}/**/*.test.ts",
+  "test/{dev/reference,lake/merge/table-schema}.test.ts",
+];
 const WITHOUT_SERVERS = [
-  "test/{policy,lake/merge,lake/check,formats/hudi/policy,formats/hudi/engine,util,workers/settings,workers/listener}/**/*.test.ts",
+  "test/lake/{merge,check}/**/*.test.ts",
   "test/lake/paths.test.ts",
   "test/workflows/replay.test.ts",
 ];
@@ -21,13 +26,14 @@ export default defineConfig({
     hookTimeout: 180_000,
     env: { AWS_EC2_METADATA_DISABLED: "true" },
     projects: [
-      { extends: true, test: { name: "unit", include: WITHOUT_SERVERS, exclude: SLOW } },
+      { extends: true, test: { name: "fast", include: FAST } },
+      { extends: true, test: { name: "unit", include: WITHOUT_SERVERS, exclude: [...FAST, ...SLOW] } },
       {
         extends: true,
         test: {
           name: "lake",
           include: ["test/**/*.test.ts"],
-          exclude: [...WITHOUT_SERVERS, ...SLOW, "test/hudi/**"],
+          exclude: [...FAST, ...WITHOUT_SERVERS, ...SLOW, "test/hudi/**"],
           globalSetup: SERVERS,
         },
       },

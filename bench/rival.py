@@ -70,7 +70,9 @@ def make(name: str, folder: str, scale: float, file_format: str = "parquet") -> 
     for index, commit in enumerate(shape.commits(shape.rows, int(shape.base * scale), np.random.default_rng(0))):
         rows = commit.sort_by([(key, "ascending") for key in shape.keys]) if shape.keys else commit
         files.append(f"{folder}/part-{index:04}_0000.{file_format.removesuffix('-compact')}")
-        rows = rows.cast(pa.schema(field.with_type(shape.old_types.get(field.name, field.type)) for field in rows.schema))
+        rows = rows.cast(
+            pa.schema(field.with_type(shape.old_types.get(field.name, field.type)) for field in rows.schema)
+        )
         if shape.spark_codec:
             options = {"store_schema": False, "store_decimal_as_integer": True, "write_page_checksum": True}
             pq.write_table(rows, files[-1], compression=shape.spark_codec, **options)
@@ -144,6 +146,7 @@ def measure(command: list[str]) -> Json:
     """Runs a command that prints JSON, and adds the most memory that the processes below it held together."""
     together = 0
     with subprocess.Popen(command, stdout=subprocess.PIPE) as child:
+        assert child.stdout is not None
         while not select.select([child.stdout], [], [], 0.2)[0]:
             together = max(together, peaks_below(child.pid))
         printed: Json = json.loads(child.communicate()[0] or "{}")

@@ -9,13 +9,14 @@ import tempfile
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-Random = np.random.Generator
+Random: TypeAlias = np.random.Generator
 Rows = Callable[[np.ndarray, Random], pa.Table]
 Commits = Callable[[Rows, int, Random], Iterator[pa.Table]]
 
@@ -154,9 +155,13 @@ def baskets(ids: np.ndarray, rng: Random) -> pa.Table:
 def tpch(steps: int) -> pa.Table:
     with tempfile.TemporaryDirectory() as folder:
         flags = [f"--scale-factor={steps / 100}", "--tables=lineitem", f"--output-dir={folder}"]
-        subprocess.run([Path(sys.executable).with_name("tpchgen-cli"), "parquet", *flags], check=True, capture_output=True)
+        subprocess.run(
+            [Path(sys.executable).with_name("tpchgen-cli"), "parquet", *flags], check=True, capture_output=True
+        )
         table = pq.read_table(f"{folder}/lineitem.parquet")
-    plain = pa.schema((field.name, pa.string() if field.type == pa.string_view() else field.type) for field in table.schema)
+    plain = pa.schema(
+        (field.name, pa.string() if field.type == pa.string_view() else field.type) for field in table.schema
+    )
     return table.cast(plain).combine_chunks()
 
 

@@ -22,6 +22,13 @@ import type { Table } from "./table.js";
 /** With "all", each format takes those of its tables that the request's scope covers. */
 export type Targets<T> = T[] | "all";
 
+/** A name that is no table's. `position` is its place among the tables that are reported with it. */
+export interface Unfound {
+  name: string;
+  problem: string;
+  position: number;
+}
+
 /** A table that the service maintains, with the worker pool that does so. */
 export interface ServedTable {
   label: string;
@@ -59,10 +66,12 @@ export interface TableFormat<T extends Table = Table> {
   compact(session: Session, table: T, request: CompactTableRequest): Promise<Report>;
   clean(session: Session, tables: Targets<T>, request: CleanTablesRequest): Promise<Report<object[]>>;
   archive(session: Session, tables: Targets<T>): Promise<Report<object[]>>;
+  /** The first format also reports on the names that no format knows. */
   maintain(
     session: Session,
     tables: Targets<T>,
     request: MaintainRequest,
+    unfound: Unfound[],
   ): Promise<Report<{ table: string; problems: string[] }[]>>;
   changeSettings(session: Session, table: T, change: SettingsChange): Promise<Report>;
 

@@ -1,5 +1,5 @@
+import type { Unfound } from "../formats/format.js";
 import { FORMATS } from "../formats/index.js";
-import { nothingMaintained } from "../formats/lakesoul/requests/maintain.js";
 import type { MaintainRequest } from "../formats/requests.js";
 import type { Session } from "../formats/session.js";
 import { markKnown } from "../lake/database/lake.js";
@@ -17,32 +17,27 @@ export type { MaintainRequest };
 export async function maintain(session: Session, names: string[], request: MaintainRequest = {}): Promise<Report> {
   await markKnown(session.deps.postgres);
   const found: FoundTable[] = [];
-  const missing = [];
+  const unfound: Unfound[] = [];
   for (const name of names) {
     try {
       // With several names, a flag such as --retain may be meant for only some of them.
       found.push(await tableNamed(session, name, names.length === 1 ? request : {}));
     } catch (error) {
       if (!(error instanceof PermanentError) || error instanceof UsageError) throw error;
-      const data = [{ ...nothingMaintained(name), problems: [error.message] }];
-      missing.push({ data, summary: [`${name}: FAILED`], problems: [`${name}: ${error.message}`] });
+      const position = unfound.length + found.filter(({ format }) => format === FORMATS[0]).length;
+      unfound.push({ name, problem: error.message, position });
     }
   }
 
   const reports = await inParallel(FORMATS, 1, (format) => {
     const own = found.filter((each) => each.format === format).map(({ table }) => table);
-    return format.maintain(session, names.length ? own : "all", request);
+    return format.maintain(session, names.length ? own : "all", request, format === FORMATS[0] ? unfound : []);
   });
   const untidy = await tidyUpAll(session.deps).then(
     () => [],
     (error: unknown) => [messageOf(error)],
   );
-  const {
-    data: tables,
-    summary,
-    problems,
-    notices,
-  } = joinReports([...reports, ...missing, await reportUnmatched(session)]);
+  const { data: tables, summary, problems, notices } = joinReports([...reports, await reportUnmatched(session)]);
   const failures = tables.filter((table) => table.problems.length).length;
   return {
     data: { ok: problems.length + untidy.length === 0, tables },

@@ -3,6 +3,9 @@ import { readdirSync, readFileSync } from "node:fs";
 import { gunzipSync } from "node:zlib";
 import { DefaultLogger, Runtime, Worker } from "@temporalio/worker";
 import { expect, test } from "vitest";
+import { createControlActivities, createMergeActivities } from "../../activities/partitions.js";
+import { ROUND_FORMATS } from "../../formats/index.js";
+import { activityNamesOf } from "../../policy/round.js";
 import { WORKFLOW_BUNDLE } from "../../workers/temporal/bundle.js";
 import { HISTORIES } from "../support/histories.js";
 
@@ -30,10 +33,15 @@ test("every recorded history replays", async () => {
 
 test("the recorded histories cover every activity, signal and ending", () => {
   const all = recorded.map(({ text }) => text).join();
-  const activities =
-    "locate assess planRequest merge commit undo clean sweep setPaused reweighChangedTables signalDue tidyUp".split(
-      " ",
-    );
+  // They are only listed, so they need nothing to work with.
+  const nothing = undefined as never;
+  const activities = [
+    ...Object.keys({
+      ...createControlActivities(nothing, nothing, nothing),
+      ...createMergeActivities(nothing, nothing),
+    }),
+    ...ROUND_FORMATS.flatMap(({ name }) => Object.values(activityNamesOf(name))),
+  ];
   const events = [
     "CONTINUED_AS_NEW",
     "UPDATE_COMPLETED",

@@ -1,8 +1,9 @@
 import { isPaused } from "../../../lake/database/pauses.js";
+import { inParallel } from "../../../util/concurrency.js";
 import { messageOf, PermanentError } from "../../../util/errors.js";
 import type { Block, Report } from "../../../util/report.js";
 import { counted, formatSize, sum } from "../../../util/units.js";
-import type { Targets } from "../../format.js";
+import type { Targets, Unfound } from "../../format.js";
 import type { MaintainRequest } from "../../requests.js";
 import type { Session } from "../../session.js";
 import type { LakeTable } from "../catalog/tables.js";
@@ -24,7 +25,7 @@ interface Maintained {
   problems: string[];
 }
 
-export function nothingMaintained(table: string): Maintained {
+function nothingMaintained(table: string): Maintained {
   return { table, compactions: [], expiredVersions: 0, deletedFiles: 0, deletedBytes: 0, archived: 0, problems: [] };
 }
 
@@ -91,36 +92,39 @@ function describe(tables: Maintained[]): Block[] {
   return tables.length ? [{ rows: [["TABLE", "RESULT", "COMPACTED", "CLEANED", "ARCHIVED"], ...rows] }] : [];
 }
 
+function failed(table: string, problem: string): Maintained {
+  return { ...nothingMaintained(table), problems: [problem] };
+}
+
+async function contextsOrFailures(
+  session: Session,
+  targets: Targets<LakeTable>,
+): Promise<(TableContext | Maintained)[]> {
+  if (targets === "all")
+    return (await contextsFor(session, targets)).filter(({ blocked }) => blocked.service?.kind !== "outOfScope");
+  return inParallel(targets, 1, (table) =>
+    contextFor(session, table).catch((error: unknown) => {
+      if (!(error instanceof PermanentError)) throw error;
+      return failed(table.label, error.message);
+    }),
+  );
+}
+
 export async function maintainTables(
   session: Session,
   targets: Targets<LakeTable>,
   { full }: MaintainRequest,
+  unfound: Unfound[],
 ): Promise<Report<Maintained[]>> {
-  const contexts: TableContext[] = [];
-  const tables: Maintained[] = [];
-  if (targets === "all")
-    contexts.push(
-      ...(await contextsFor(session, targets)).filter(({ blocked }) => blocked.service?.kind !== "outOfScope"),
-    );
-  else {
-    for (const table of targets) {
-      try {
-        contexts.push(await contextFor(session, table));
-      } catch (error) {
-        if (!(error instanceof PermanentError)) throw error;
-        tables.push({ ...nothingMaintained(table.label), problems: [error.message] });
-      }
-    }
-  }
+  const contexts = await contextsOrFailures(session, targets);
+  for (const { name, problem, position } of unfound) contexts.splice(position, 0, failed(name, problem));
   const compactor = new Compactor(
     session,
-    contexts.map(({ settings }) => settings.values.pool),
+    contexts.flatMap((each) => ("settings" in each ? each.settings.values.pool : [])),
   );
-  try {
-    for (const context of contexts) tables.push(await maintainTable(session, compactor, context, full));
-  } finally {
-    await compactor.close();
-  }
+  const tables = await inParallel(contexts, 1, async (each) =>
+    "settings" in each ? maintainTable(session, compactor, each, full) : each,
+  ).finally(() => compactor.close());
   const problems = tables.flatMap(({ table, problems }) => problems.map((problem) => `${table}: ${problem}`));
   return { data: tables, summary: describe(tables), problems };
 }

@@ -3,6 +3,7 @@ import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { aTime } from "../../../cli/options.js";
 import { createProgram } from "../../../cli/program.js";
+import { timeOf } from "../../../formats/requests.js";
 import { type Setting, SETTINGS } from "../../../policy/setting-table.js";
 import { problemIn, resolveSettings, TABLE_SOURCE } from "../../../policy/settings.js";
 import { DAY, formatDuration, HOUR, MINUTE, parseDuration, parseSize } from "../../../util/units.js";
@@ -123,10 +124,10 @@ describe("the command line", () => {
   });
 
   test("--at takes a day in UTC, a time with a zone, or an offset, and no day that does not exist", () => {
-    expect(["2027-01-31", "2027-01-31T08:00+08:00", "2027-01-31 00:00:00"].map((text) => aTime(text)(0))).toEqual(
-      Array(3).fill(Date.UTC(2027, 0, 31)),
-    );
-    expect(aTime("+2d")(5)).toBe(2 * DAY + 5);
+    expect(
+      ["2027-01-31", "2027-01-31T08:00+08:00", "2027-01-31 00:00:00"].map((text) => timeOf(aTime(text), 0)),
+    ).toEqual(Array(3).fill(Date.UTC(2027, 0, 31)));
+    expect(timeOf(aTime("+2d"), 5)).toBe(2 * DAY + 5);
     for (const text of ["2027-02-30", "01/02/2027", "tomorrow", "2027-13-01"])
       expect(() => aTime(text)).toThrow("Expected a time");
   });

@@ -56,7 +56,11 @@ class Channel:
                 result, result_body = handle(message, body)
             except BaseException as error:  # A panic in Rust is no Exception.
                 reason = str(error).strip().split("\n")[0] or type(error).__name__
-                result = {"error": reason, "starved": isinstance(error, MemoryError), "onDisk": isinstance(error, DiskError)}
+                result = {
+                    "error": reason,
+                    "starved": isinstance(error, MemoryError),
+                    "onDisk": isinstance(error, DiskError),
+                }
                 result_body = ()
             self.send({**result, "answers": message["id"], "memory": peak_memory()}, result_body)
 

@@ -6,7 +6,9 @@ from .schemas import VIEWS
 VIEW = pa.binary(16)
 
 
-def gather_batch(pieces: list[pa.RecordBatch], schema: pa.Schema, group_of: list[int], rows: int, body: bytes) -> pa.RecordBatch:
+def gather_batch(
+    pieces: list[pa.RecordBatch], schema: pa.Schema, group_of: list[int], rows: int, body: bytes
+) -> pa.RecordBatch:
     """`body` holds each group's picks among the pieces' rows. Without it, every row is written."""
     taken = sum(map(len, pieces))
     picks = {group: read_picks(body, group, rows, taken) for group in set(group_of) if body}

@@ -36,7 +36,9 @@ class Output:
         chosen = options.default() if model is not None and has_default_encodings(model) else options.compact()
         self.feed.start(self.recipes())
         try:
-            chosen.with_edition(EDITION).write_to(pa.RecordBatchReader.from_batches(self.schema, self.pull()), self.remote)
+            chosen.with_edition(EDITION).write_to(
+                pa.RecordBatchReader.from_batches(self.schema, self.pull()), self.remote
+            )
         finally:
             self.feed.close()
             self.use_cores(0)

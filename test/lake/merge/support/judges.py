@@ -7,7 +7,14 @@ import pyarrow.dataset as ds
 import pyarrow.parquet as pq
 from lakesoul._lib._reader import _sync_reader
 
-OPERATORS = {"=": pc.equal, "<>": pc.not_equal, "<": pc.less, "<=": pc.less_equal, ">": pc.greater, ">=": pc.greater_equal}
+OPERATORS = {
+    "=": pc.equal,
+    "<>": pc.not_equal,
+    "<": pc.less,
+    "<=": pc.less_equal,
+    ">": pc.greater,
+    ">=": pc.greater_equal,
+}
 FILTERED = [
     pa.bool_(), pa.int8(), pa.int16(), pa.int32(), pa.int64(), pa.float32(), pa.float64(), pa.string(), pa.binary(),
     pa.decimal128(5, 2), pa.decimal128(18, 0), pa.decimal128(38, 4), pa.date32(),
@@ -43,7 +50,9 @@ def found(path, column, operator, value):
     # LakeSoul takes its filter as Substrait, which must be able to name every column of the file.
     if all(kind in FILTERED for kind in schema.types):
         plan = bytes(expression.to_substrait(schema, allow_arrow_extensions=True))
-        answers["LakeSoul"] = _sync_reader(8192, 1, schema, [f"file://{path}"], [], [], [], None, plan).read_all()["id"].to_pylist()
+        answers["LakeSoul"] = (
+            _sync_reader(8192, 1, schema, [f"file://{path}"], [], [], [], None, plan).read_all()["id"].to_pylist()
+        )
     return {reader: sorted(ids) for reader, ids in answers.items()}
 
 

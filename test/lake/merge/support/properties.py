@@ -15,7 +15,9 @@ from samples import FLAT, value
 is_ = pa.types
 LEAVES = [kind for kind in FLAT if kind not in NATIVE_ONLY] + [pa.string(), pa.binary(), pa.float64(), pa.float32()] * 4
 # Vortex lacks two of these. And pyarrow alone marks a time as UTC, which makes it another type to DuckDB.
-VORTEX_LEAVES = [kind for kind in LEAVES if not (is_.is_duration(kind) or is_.is_fixed_size_binary(kind) or is_.is_time(kind))]
+VORTEX_LEAVES = [
+    kind for kind in LEAVES if not (is_.is_duration(kind) or is_.is_fixed_size_binary(kind) or is_.is_time(kind))
+]
 OLDER = {
     pa.int64(): [pa.int32(), pa.uint32(), pa.int8()],
     pa.float64(): [pa.float32()],
@@ -40,7 +42,9 @@ def draw_type(rng, has_vortex, depth=0):
         return pa.list_(draw_type(rng, has_vortex, depth + 1))
     if shape == "struct":
         # LakeSoul misreads some structs of one field from Vortex, so those are refused.
-        return pa.struct({f"f{at}": draw_type(rng, has_vortex, depth + 1) for at in range(rng.randint(1 + has_vortex, 3))})
+        return pa.struct(
+            {f"f{at}": draw_type(rng, has_vortex, depth + 1) for at in range(rng.randint(1 + has_vortex, 3))}
+        )
     if shape == "map" and not has_vortex:
         return pa.map_(rng.choice([pa.string(), pa.int32()]), draw_type(rng, has_vortex, depth + 1))
     return rng.choice(VORTEX_LEAVES if has_vortex else LEAVES)
@@ -50,7 +54,9 @@ def older_field(field, rng, has_vortex):
     """As a file may hold it: narrower, required, or with other fields or fewer."""
     kind = field.type
     if is_.is_struct(kind):
-        kind = pa.struct(older_field(child, rng, has_vortex) for child in rng.sample(list(kind), rng.randint(1, kind.num_fields)))
+        kind = pa.struct(
+            older_field(child, rng, has_vortex) for child in rng.sample(list(kind), rng.randint(1, kind.num_fields))
+        )
     elif is_.is_map(kind):
         kind = pa.map_(kind.key_type, older_field(kind.item_field, rng, has_vortex))
     elif is_.is_list(kind):
@@ -98,7 +104,10 @@ class Values:
         if is_.is_struct(kind):
             return {child.name: self.one(child) for child in kind}
         if is_.is_map(kind):
-            return [(key, self.one(kind.item_field)) for key in dict.fromkeys(value(kind.key_type, rng, False) for _ in range(rng.randrange(3)))]
+            return [
+                (key, self.one(kind.item_field))
+                for key in dict.fromkeys(value(kind.key_type, rng, False) for _ in range(rng.randrange(3)))
+            ]
         if is_.is_list(kind):
             return [self.one(kind.value_field) for _ in range(self.size(2000) or rng.randrange(4))]
         if kind == pa.string() and (size := self.size(100_000)):
@@ -142,16 +151,29 @@ class Case:
         self.keys = rng.choice([[], ["k"], ["k"]])
         self.keeps_every_row = bool(self.keys) and rng.random() < 0.2
         self.drops_deletes = not self.keeps_every_row and rng.random() < 0.3
-        drawn = {f"c{at}": rng.choice(FILTERED) if seed % 3 == 0 else draw_type(rng, self.has_vortex) for at in range(rng.randint(1, 5))}
+        drawn = {
+            f"c{at}": rng.choice(FILTERED) if seed % 3 == 0 else draw_type(rng, self.has_vortex)
+            for at in range(rng.randint(1, 5))
+        }
         self.schema = pa.schema({"k": pa.int64(), "id": pa.int64(), "op": pa.string(), **drawn})
         self.files, self.written = [], []
         size, count, are_apart = rng.choice([20, 1200, 3000]), rng.randint(1, 4), rng.random() < 0.3
         for index in range(count):
-            keys = list(range(index * size, (index + 1) * size)) if are_apart else sorted(rng.choices(range(size), k=rng.choice([1, size // 10, size])))
+            keys = (
+                list(range(index * size, (index + 1) * size))
+                if are_apart
+                else sorted(rng.choices(range(size), k=rng.choice([1, size // 10, size])))
+            )
             table = self.draw_file(keys, is_first=index == 0)
             is_vortex = self.has_vortex and rng.random() < 0.75
-            self.files.append(native(table, rng.choice(["vortex", "vortex-compact"])) if is_vortex else write_somehow(table, rng, write))
-        self.range = sorted(rng.choices(range(len(self.written) + 1), k=2)) if not self.keys and rng.random() < 0.5 else None
+            self.files.append(
+                native(table, rng.choice(["vortex", "vortex-compact"]))
+                if is_vortex
+                else write_somehow(table, rng, write)
+            )
+        self.range = (
+            sorted(rng.choices(range(len(self.written) + 1), k=2)) if not self.keys and rng.random() < 0.5 else None
+        )
 
     def draw_file(self, keys, is_first):
         rng = self.rng
@@ -175,7 +197,9 @@ class Case:
             return True
         footers = [pq.read_metadata(file) for file in self.files if file.endswith(".parquet")]
         chunks = [footer.row_group(0).column(at) for footer in footers for at in range(footer.num_columns)]
-        has_split_bytes = any(chunk.physical_type.startswith("FIXED") and "BYTE_STREAM_SPLIT" in chunk.encodings for chunk in chunks)
+        has_split_bytes = any(
+            chunk.physical_type.startswith("FIXED") and "BYTE_STREAM_SPLIT" in chunk.encodings for chunk in chunks
+        )
         return has_split_bytes or "decimal256" in str(self.schema)
 
     def expected(self):
@@ -187,7 +211,9 @@ class Case:
             rows = newest.values()
         if self.keys:
             rows = sorted(rows, key=lambda row: row["k"])
-        return pa.Table.from_pylist([row for row in rows if not (self.drops_deletes and row["op"] == "delete")], self.schema)
+        return pa.Table.from_pylist(
+            [row for row in rows if not (self.drops_deletes and row["op"] == "delete")], self.schema
+        )
 
     def faults(self, output, exact):
         expected = self.expected()

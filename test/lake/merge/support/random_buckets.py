@@ -20,7 +20,9 @@ def draw(kind, rng, count):
     distinct = rng.choice([1, 3, 20, 300, count + 1])
     if pa.types.is_string(kind) and rng.random() < 0.6:
         start = rng.choice(["", "row ", "é" * 40, "\x7f" * 70])
-        pool = pa.array([f"{start}{rng.randrange(10**7)}" if rng.random() < 0.9 else None for _ in range(distinct)], kind)
+        pool = pa.array(
+            [f"{start}{rng.randrange(10**7)}" if rng.random() < 0.9 else None for _ in range(distinct)], kind
+        )
     else:
         pool = pa.array([value(kind, rng) for _ in range(min(distinct, 300))], kind)
     picks = np.random.default_rng(rng.randrange(2**32)).integers(len(pool), size=count)
@@ -49,7 +51,9 @@ def options_for(table, rng):
         pa.bool_(): ["RLE"],
         pa.string(): ["DELTA_LENGTH_BYTE_ARRAY", "DELTA_BYTE_ARRAY"],
     }
-    chosen = {field.name: rng.choice(["PLAIN", *choices[field.type]]) for field in table.schema if field.type in choices}
+    chosen = {
+        field.name: rng.choice(["PLAIN", *choices[field.type]]) for field in table.schema if field.type in choices
+    }
     return options | {"column_encoding": chosen}
 
 
@@ -120,7 +124,10 @@ def wrong_statistics(path):
                 continue
             is_bounded = bool(values) and all(item == item for item in values) and leaf.type != pa.float16()
             # No shorter text bounds one that starts with the greatest character, and a very long bound is not written.
-            if any(isinstance(item, bytes) and len(item) > 4096 and item.startswith("\U0010ffff".encode()) for item in values):
+            if any(
+                isinstance(item, bytes) and len(item) > 4096 and item.startswith("\U0010ffff".encode())
+                for item in values
+            ):
                 is_bounded = stated.has_min_max
             checks = {
                 "null count": stated.null_count == chunk.num_values - len(values),

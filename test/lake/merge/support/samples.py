@@ -21,7 +21,17 @@ NESTED = [
     pa.struct([("inner", pa.struct([("when", pa.list_(pa.timestamp("ns"))), ("amount", pa.decimal128(20, 4))])), ("on", pa.bool_())]),
     pa.struct([pa.field("needed", pa.int64(), False), pa.field("items", pa.list_(pa.field("item", pa.string(), False)), False)]),
 ]  # fmt: skip
-TEXTS = ["", "\ufeffmark", "\uff5e", "\U0001f600", "a\0b", "delete", "shared start", "shared start, then more", "x" * 300]
+TEXTS = [
+    "",
+    "\ufeffmark",
+    "\uff5e",
+    "\U0001f600",
+    "a\0b",
+    "delete",
+    "shared start",
+    "shared start, then more",
+    "x" * 300,
+]
 FLOATS = [0.0, -0.0, float("nan"), float("inf"), -1.5, 0.1, 1e-7]
 
 
@@ -57,7 +67,11 @@ def value(kind, rng, nullable=True):
         return rng.randint(-700_000, 2_900_000) * (86_400_000 if is_.is_date64(kind) else 1)
     if is_.is_temporal(kind):
         per_second = 1000 ** ["s", "ms", "us", "ns"].index(kind.unit)
-        return rng.randrange(86_400 * per_second) if is_.is_time(kind) else rng.randint(-4 * 10**9 * per_second, 4 * 10**9 * per_second)
+        return (
+            rng.randrange(86_400 * per_second)
+            if is_.is_time(kind)
+            else rng.randint(-4 * 10**9 * per_second, 4 * 10**9 * per_second)
+        )
     return rng.choice(TEXTS)
 
 

@@ -57,7 +57,9 @@ def lakesoul(files):
     """What LakeSoul's own reader sees in a bucket of these files, oldest first."""
     urls = [f"file://{file}" for file in files]
     reads = [urls] if key_columns else [[url] for url in urls]
-    return exact(pa.concat_tables(_sync_reader(8192, 1, table_schema, read, key_columns, [], []).read_all() for read in reads))
+    return exact(
+        pa.concat_tables(_sync_reader(8192, 1, table_schema, read, key_columns, [], []).read_all() for read in reads)
+    )
 
 
 def exact(data):
@@ -75,7 +77,9 @@ def values_of(array):
         return [{name: values[row] for name, values in fields.items()} if ok else None for row, ok in enumerate(valid)]
     if pa.types.is_nested(kind):
         lists = [values_of(array[row].values) if ok else None for row, ok in enumerate(valid)]
-        return [items and [list(entry.values()) for entry in items] for items in lists] if pa.types.is_map(kind) else lists
+        return (
+            [items and [list(entry.values()) for entry in items] for items in lists] if pa.types.is_map(kind) else lists
+        )
     if pa.types.is_floating(kind) or pa.types.is_temporal(kind):
         array = array.view(getattr(pa, f"int{kind.bit_width}")())
     return [plain(value) for value in array.to_pylist()]

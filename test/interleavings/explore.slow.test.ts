@@ -21,7 +21,10 @@ test(
       const fault = await explore(first + done);
       if (fault) reports.push(fault.report);
     }
-    if (SOAK) console.log(`Explored ${done} schedules from the seed ${first}. ${counts.excused} ended in a race that is excused.`);
+    if (SOAK)
+      console.log(
+        `Explored ${done} schedules from the seed ${first}. ${counts.excused} ended in a race that is excused.`,
+      );
     expect(reports.join("\n\n")).toBe("");
   },
   soakFor + 900_000,

@@ -4,8 +4,8 @@ import { expect, test } from "vitest";
 import { findProgram } from "../../dev/programs.js";
 import { whenTestEnds } from "../support/cleanup.js";
 import { newLake } from "../support/lake.js";
-import { until } from "../support/wait.js";
 import { partitionedTable, startService, untilCompacted } from "../support/tables.js";
+import { until } from "../support/wait.js";
 
 /** The machine's own, or else on x64 Linux one that ships in an npm package. */
 async function findBrowser() {
