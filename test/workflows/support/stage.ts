@@ -70,8 +70,9 @@ export async function startWorkflow(workflowBundle: { code: string }, type: stri
     ]),
   );
   const shared = { connection, activities, maxHeartbeatThrottleInterval: 50, shutdownGraceTime: 1 };
+  // In a context that workflows share, `Date` is frozen, and the clock could not move it.
   const workers = await Promise.all([
-    Worker.create({ ...shared, taskQueue: "dredge", workflowBundle }),
+    Worker.create({ ...shared, taskQueue: "dredge", workflowBundle, reuseV8Context: false }),
     ...["dredge-merge-default", "dredge-hudi-default"].map((taskQueue) => Worker.create({ ...shared, taskQueue })),
   ]);
   const running = Promise.all(workers.map((worker) => worker.run()));
