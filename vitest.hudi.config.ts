@@ -6,8 +6,8 @@ export default defineConfig({
     name: "hudi",
     include: ["test/hudi/**/*.test.ts"],
     globalSetup: ["test/hudi/install.ts", "test/support/servers.ts"],
-    // Each test keeps two JVMs busy.
-    maxWorkers: 1,
+    // A test's JVMs mostly take turns, and so keep one core busy.
+    maxWorkers: 2,
     testTimeout: 600_000,
     hookTimeout: 300_000,
     env: { AWS_EC2_METADATA_DISABLED: "true" },

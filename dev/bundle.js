@@ -2,7 +2,6 @@
 // merge process's. The other files that tsc wrote stay, for the package's exports.
 import { existsSync, rmSync } from "node:fs";
 import { build } from "esbuild";
-import { precompileBundle } from "../dist/lake/merge/process/code-cache.js";
 
 const LAUNCHED = ["lake/merge/process/main", "lake/merge/parquet/spread/helper-main"];
 // The image is built without the benchmark.
@@ -28,11 +27,10 @@ await build({
 // These start far more often. CommonJS spares them the module loader, and the parts of Node that an import sets up.
 await build({
   ...SHARED,
-  entryPoints: [...LAUNCHED, "lake/merge/process/launcher", ...FOR_BENCH].map((program) => `${program}.ts`),
+  entryPoints: [...LAUNCHED, ...FOR_BENCH].map((program) => `${program}.ts`),
   format: "cjs",
   supported: { "dynamic-import": false },
   outExtension: { ".js": ".cjs" },
   define: { "import.meta.url": "bundleUrl" },
   banner: { js: '"use strict";\nconst bundleUrl = require("node:url").pathToFileURL(__filename).href;' },
 });
-for (const program of LAUNCHED) precompileBundle(`dist/${program}.cjs`);

@@ -1,30 +1,11 @@
 /** parquet-wasm, which is Arrow's Rust reader, as LakeSoul's is. */
 import { createRequire } from "node:module";
-import { setFlagsFromString } from "node:v8";
 import type * as ParquetWasm from "parquet-wasm/node";
 import { messageOf } from "../../util/errors.js";
 import type { Field } from "../merge/schema/types.js";
 import { ArrowMemory, type Retyped, type Vector } from "./vector.js";
 
-/** V8's own value: about how many bytes of a function's code run before it is optimized. */
-export const USUAL_TIERING_BUDGET = 1_800_000;
-
-/**
- * A sample runs the library's hot functions just long enough for V8 to optimize them, which costs 0.15 to 0.4 CPU
- * seconds and so more than the sample itself. With a larger budget, only a process that reads a lot pays for that.
- * Validating only the functions that run saves 0.02 seconds more. That flag stays, since they are validated later.
- */
-function loadLibrary(): typeof ParquetWasm {
-  setFlagsFromString(`--wasm-tiering-budget=${200 * USUAL_TIERING_BUDGET}`);
-  setFlagsFromString("--wasm-lazy-validation");
-  try {
-    return createRequire(import.meta.url)("parquet-wasm/node") as typeof ParquetWasm;
-  } finally {
-    setFlagsFromString(`--wasm-tiering-budget=${USUAL_TIERING_BUDGET}`);
-  }
-}
-
-export const library = loadLibrary();
+export const library = createRequire(import.meta.url)("parquet-wasm/node") as typeof ParquetWasm;
 
 const CRASHES = ["uncaughtException", "unhandledRejection"] as const;
 

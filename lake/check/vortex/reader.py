@@ -5,7 +5,6 @@ that follow it. The reader opens no file: it asks for each range on descriptor 3
 """
 
 import errno
-import importlib
 import json
 import os
 import resource
@@ -13,15 +12,10 @@ import signal
 import socket
 import sys
 import threading
-from types import SimpleNamespace
 from typing import Any
 
-# pyarrow loads these wherever they are installed, which takes longer than all the rest of the start.
-sys.modules.update(numpy=None, pandas=None)
-# Vortex's bridge to pyarrow's datasets takes a third of what is left. A release that needed it would fail every test.
-sys.modules["vortex.dataset"] = SimpleNamespace(VortexDataset=None, open_dataset=None)
-# It loads this only to learn its own version.
-importlib.metadata = sys.modules["importlib.metadata"] = SimpleNamespace(version=str, PackageNotFoundError=LookupError)
+# pyarrow would load these wherever they are installed, and the check needs neither.
+sys.modules.update(numpy=None, pandas=None)  # type: ignore[call-overload]
 
 import pyarrow as pa  # noqa: E402
 import vortex  # noqa: E402

@@ -1,6 +1,8 @@
 /**
- * The native half of @cloudpss/zstd. The package's own `decompress` takes no limit: a frame of 32 kB makes it fill
+ * The native half of @cloudpss/zstd. It is no faster than the package, and is used for safety. The package's own `decompress` takes no limit: a frame of 32 kB makes it fill
  * 1 GiB, where this one refuses at once. So the version is pinned, and test/lake/merge/fuzz.test.ts has that frame.
+ * zstd-napi has a context for each thread, but its install downloads from GitHub or needs a compiler, and many company
+ * machines have neither.
  */
 import { createRequire } from "node:module";
 import { dirname } from "node:path";

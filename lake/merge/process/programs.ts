@@ -3,6 +3,5 @@ import { type ChildProcess, fork, type ForkOptions } from "node:child_process";
 import { packageFile } from "../../../util/package-file.js";
 
 export function forkProgram(program: string, args: string[], options: ForkOptions): ChildProcess {
-  const launcher = packageFile("dist/lake/merge/process/launcher.cjs");
-  return fork(launcher, [packageFile(program), ...args], { ...options, execArgv: [] });
+  return fork(packageFile(program), args, { ...options, execArgv: [] });
 }

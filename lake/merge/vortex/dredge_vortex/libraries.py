@@ -1,21 +1,14 @@
-"""pyarrow and Vortex, loaded without the parts that would double the start. A release that needed one fails every test."""
+"""pyarrow and Vortex, and the few of pyarrow's functions that a merge calls."""
 
-import importlib
 import sys
-from types import SimpleNamespace
 from typing import Any
 
-# pyarrow loads these wherever they are installed.
-sys.modules.update(numpy=None, pandas=None)
-sys.modules["vortex.dataset"] = SimpleNamespace(VortexDataset=None, open_dataset=None)
-# Vortex asks this for its own version.
-importlib.metadata = sys.modules["importlib.metadata"] = SimpleNamespace(version=str, PackageNotFoundError=LookupError)
+# pyarrow would load these wherever they are installed, and a merge needs neither.
+sys.modules.update(numpy=None, pandas=None)  # type: ignore[call-overload]
 
 import pyarrow as pa  # noqa: E402
 import vortex  # noqa: E402
-
-# pyarrow.compute first writes a wrapper, with its documentation, for each of some hundred functions.
-from pyarrow._compute import CastOptions, TakeOptions, call_function  # noqa: E402
+from pyarrow.compute import CastOptions, TakeOptions, call_function  # noqa: E402
 
 __all__ = ["cast", "compute", "pa", "parquet", "take", "vortex"]
 
