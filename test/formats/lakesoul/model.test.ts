@@ -18,6 +18,7 @@ import {
   versionAt,
 } from "../../support/client-rules.js";
 import { newLake } from "../../support/lake.js";
+import { seeded } from "../../support/seeded.js";
 import { beginWrite, contextNamed, looseEnds, namedFiles, restore, stepsOn, uncommitted } from "../../support/steps.js";
 import { DAY, HOUR, startService } from "../../support/tables.js";
 import { newTemporal } from "../../support/temporal.js";
@@ -50,17 +51,6 @@ interface Partition {
   stream: { offset: number; owed: string[] };
   /** An incremental read that starts at the last rollback, update or cleanup, and the commits that it must return. */
   increment: { start: number; commits: string[] };
-}
-
-function seeded(seed: number) {
-  let state = seed;
-  const below = (limit: number) => {
-    state = (state + 0x6d2b79f5) | 0;
-    let mixed = Math.imul(state ^ (state >>> 15), 1 | state);
-    mixed = (mixed + Math.imul(mixed ^ (mixed >>> 7), 61 | mixed)) ^ mixed;
-    return ((mixed ^ (mixed >>> 14)) >>> 0) % limit;
-  };
-  return { below, pick: <T>(items: readonly T[]) => items[below(items.length)]! };
 }
 
 test.each(SEEDS)(

@@ -49,7 +49,7 @@ test("every sound table of the real clients is compacted and cleaned by the serv
       expect(await readAsSpark(lake, id, { old, expected: sparkLines }), name).toEqual([]);
     }
   };
-  expect(tables).toHaveLength(15);
+  expect(tables).toHaveLength(19);
   await expectRows(false);
   // LakeSoul's own reader judges too, but for a table without a name, and one whose year 9999 it misreads.
   const named = (
@@ -79,7 +79,7 @@ test("every sound table of the real clients is compacted and cleaned by the serv
   }
   await until("the queue is empty", async () => !(await looseEnds(lake)).length);
   await expectRows(true);
-  expect(rows).toHaveLength(13);
+  expect(rows).toHaveLength(17);
   expect(await readByLakeSoul()).toEqual(rows);
   for (const { name, id } of tables) {
     const files = await lake.files(id);

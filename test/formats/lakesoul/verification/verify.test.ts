@@ -48,8 +48,9 @@ describe("the tables of the real clients", () => {
         rows += before.rows!;
       }
       expect(rows, name).toBe(sparkLines.length);
-      // 0.1 merged its rows by key.
-      if (name !== "spark40-skip-merge-on-read") expect(checksums, name).toEqual(CHECKSUMS_OF_0_1[name]);
+      // 0.1 merged the rows of the first by key, and was never run on the others.
+      if (!/skip-merge-on-read|carried-over|operators/.test(name))
+        expect(checksums, name).toEqual(CHECKSUMS_OF_0_1[name]);
     }
   });
 
