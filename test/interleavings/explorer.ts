@@ -111,7 +111,7 @@ class Run {
   private async letDredge({ steps }: Dredge, step: keyof Dredge["steps"]) {
     await steps[step]({ tableId: this.table.id, partition: "-5" }, this.table.name).catch((error: Error) => {
       // A refusal is Dredge's way to stop and say why.
-      if (error.name !== "Refusal") this.model.fault("Dredge failed", error.stack!);
+      if (error.name !== "PermanentError") this.model.fault("Dredge failed", error.stack!);
     });
   }
 

@@ -76,7 +76,7 @@ export function judgedTests(cluster: () => HdfsAccess, conf: () => Record<string
       () => put(stranger, `${root}/new`),
     ]) {
       expect(await failureOf(work())).toMatchObject({
-        name: "Refusal",
+        name: "PermanentError",
         message: expect.stringContaining("Permission denied"),
       });
     }

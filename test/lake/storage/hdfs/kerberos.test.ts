@@ -68,12 +68,12 @@ if (canRun("Kerberos", missingForKerberos())) {
     expect(await ask(withKeytab, 0, unaware), "the server's challenge is enough").toEqual(["ok"]);
     expect(await ask({ ...withKeytab, NODE_PATH: "" })).toEqual([
       expect.stringMatching(
-        /^Refusal: .* wants Kerberos, and the npm package "kerberos" is not installed\. Install it/,
+        /^PermanentError: .* wants Kerberos, and the npm package "kerberos" is not installed\. Install it/,
       ),
     ]);
     expect(await ask(env)).toEqual([expect.stringMatching(/^Error: .* no ticket .* KRB5_CLIENT_KTNAME, or run kinit/)]);
     expect(await ask({ ...withKeytab, NODE_EXTRA_CA_CERTS: "" })).toEqual([
-      expect.stringMatching(/^Refusal: .* is not trusted .* NODE_EXTRA_CA_CERTS/),
+      expect.stringMatching(/^PermanentError: .* is not trusted .* NODE_EXTRA_CA_CERTS/),
     ]);
   });
 
