@@ -111,7 +111,8 @@ class Run {
   private async letDredge({ steps }: Dredge, step: keyof Dredge["steps"]) {
     await steps[step]({ tableId: this.table.id, partition: "-5" }, this.table.name).catch((error: Error) => {
       // A refusal is Dredge's way to stop and say why.
-      if (error.name !== "PermanentError") this.model.fault("Dredge failed", error.stack!);
+      // 0.2 has the other name for it.
+      if (!["PermanentError", "Refusal"].includes(error.name)) this.model.fault("Dredge failed", error.stack!);
     });
   }
 

@@ -59,6 +59,7 @@ test("a lake that the real 0.1 has kept is taken over, while 0.1 still runs", as
   const { entries } = await report(lake, ["history", "busy"]);
   expect(entries).toMatchObject([{ kind: "compaction", version: 10 }]);
   expect((await report(lake, ["status", "paused"])).tables[0].partitions[0].state).toBe("paused");
+  expect((await report(lake, ["status", "--limit", "5"])).overview.states).toEqual([]);
   expect((await report(lake, ["clean", "busy", "--dry-run", "--at", "+4d"])).tables[0].files).toBe(10);
   expect((await lake.sql.query("select max(version) from dredge.migrations")).rows).toEqual([{ max: 2 }]);
 
