@@ -1,4 +1,4 @@
-/** Failures, signals and cancellation. `RECORD=0.2 RELEASE=0.2` saves that release's histories of these courses. */
+/** Failures, signals and cancellation. `RECORD=0.2.0 RELEASE=0.2` saves that release's histories of these courses. */
 import { ApplicationFailure, Context } from "@temporalio/activity";
 import { beforeAll, describe, expect, test } from "vitest";
 import { DAY } from "../support/tables.js";

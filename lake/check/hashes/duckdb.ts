@@ -1,5 +1,10 @@
 /** DuckDB, in this process. It reads only scratch files, and can neither load an extension nor open a connection. */
-import { DuckDBInstance, type DuckDBMaterializedResult, type DuckDBValue } from "@duckdb/node-api";
+import {
+  type DuckDBConnection,
+  DuckDBInstance,
+  type DuckDBMaterializedResult,
+  type DuckDBValue,
+} from "@duckdb/node-api";
 import bindings from "@duckdb/node-bindings";
 import { messageOf } from "../../../util/errors.js";
 import { scratchParent } from "../../merge/process/scratch.js";
@@ -56,6 +61,9 @@ export function scanOf(path: string): string {
   return `read_parquet(${literal(asPattern(path))}, file_row_number = true, int96_as = 'struct', hive_partitioning = false)`;
 }
 
+/** Each step of making a connection waits for the main thread, which a merge keeps busy. So they are used again. */
+const idle: DuckDBConnection[] = [];
+
 export class DuckDB {
   private constructor(private readonly instance: DuckDBInstance) {}
 
@@ -86,8 +94,7 @@ export class DuckDB {
   }
 
   private async run(sql: string): Promise<DuckDBMaterializedResult> {
-    const connection = await this.instance.connect();
-    await connection.run("SET errors_as_json = true");
+    const connection = idle.pop() ?? (await this.connect());
     try {
       return await connection.run(sql);
     } catch (cause) {
@@ -96,7 +103,13 @@ export class DuckDB {
       const { exception_type: type } = JSON.parse(messageOf(cause)) as { exception_type: string };
       throw new BeyondDuckDB(`DuckDB fails with an error of the type "${type}"`, type === "Out of Memory");
     } finally {
-      connection.closeSync();
+      idle.push(connection);
     }
+  }
+
+  private async connect(): Promise<DuckDBConnection> {
+    const connection = await this.instance.connect();
+    await connection.run("SET errors_as_json = true");
+    return connection;
   }
 }
