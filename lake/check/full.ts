@@ -41,7 +41,7 @@ async function doubtAbout(
     return { reason: "DuckDB finds other rows in it than in its inputs", excuse };
   } catch (error) {
     if (error instanceof BeyondDuckDB)
-      return { reason: error.message, excuse: error.isStarved ? error.message : undefined };
+      return { reason: error.message, excuse: error.mayBeDamage ? undefined : error.message };
     throw error;
   }
 }

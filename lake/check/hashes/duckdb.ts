@@ -11,10 +11,10 @@ import { scratchParent } from "../../merge/process/scratch.js";
 
 /** The check by hashes cannot take these files: DuckDB failed at them, or would not give their values exactly. */
 export class BeyondDuckDB extends Error {
-  /** `isStarved` says that it lacked memory, and so has nothing against the file. */
+  /** `mayBeDamage` says that it failed while it read the file. Otherwise a limit of its own is the cause. */
   constructor(
     message: string,
-    readonly isStarved = false,
+    readonly mayBeDamage = false,
   ) {
     super(message);
   }
@@ -101,7 +101,7 @@ export class DuckDB {
       if (!messageOf(cause).startsWith("{")) throw cause;
       // Only the type of its error, since the rest can quote a value.
       const { exception_type: type } = JSON.parse(messageOf(cause)) as { exception_type: string };
-      throw new BeyondDuckDB(`DuckDB fails with an error of the type "${type}"`, type === "Out of Memory");
+      throw new BeyondDuckDB(`DuckDB fails with an error of the type "${type}"`, type !== "Out of Memory");
     } finally {
       idle.push(connection);
     }

@@ -24,9 +24,9 @@ export function planHashes({ table }: MergeRequest, columns: Field[], inputs: Da
   return { columns, keyColumns, groups: [...groups.values()] };
 }
 
-/** The XOR of all hashes of all rows, as an aggregate. */
+/** The XOR of all hashes of all rows, as an aggregate. That of no rows is 0. */
 export function xorOf(hashes: RowHashes): string {
-  return `bit_xor(${hashes.groups().reduce((before, next) => `xor(${before}, ${next})`)})`;
+  return `coalesce(bit_xor(${hashes.groups().reduce((before, next) => `xor(${before}, ${next})`)}), 0::UBIGINT)`;
 }
 
 /** Without a key, each row's hash holds its place in the output. */

@@ -19,8 +19,13 @@ const OPTIONS: PassOptions[] = [
   { sizes: { ...SMALL, batchBytes: 3000 }, measuresRows: true },
 ];
 
-test.each(seeds(40))("every reader and filter finds in the output the rows of the inputs: SEED=%i", async (seed) => {
-  const { hasVortex, isBeyondDuckDB, shape, more, ...bucket } = await bench.py(`
+/** An empty range of rows, a column beyond DuckDB that no input holds, and a copied page that DuckDB cannot read. */
+const ONCE_FAILED = process.env.SEED ? [] : [157399211, 157399238, 157399186];
+
+test.each([...seeds(40), ...ONCE_FAILED])(
+  "every reader and filter finds in the output the rows of the inputs: SEED=%i",
+  async (seed) => {
+    const { hasVortex, isBeyondDuckDB, shape, more, ...bucket } = await bench.py(`
     from properties import Case
     case = Case(${seed}, write, native)
     bucket(case.schema, case.keys, case.files) | {
@@ -29,18 +34,19 @@ test.each(seeds(40))("every reader and filter finds in the output the rows of th
       "shape": {"changeColumn": "op", "keepsEveryRow": case.keeps_every_row},
       "more": {"dropDeletes": case.drops_deletes, **({"rows": dict(zip(["from", "to"], case.range))} if case.range else {})},
     }`);
-  Object.assign(bucket.table, shape);
-  const format = hasVortex && seed % 4 === 1 ? "vortex" : "parquet";
-  const request = bench.request(bucket, { ...more, encodings: seed % 7 ? "compatible" : "all" }, format);
-  const options = OPTIONS[seed % OPTIONS.length]!;
-  const { startHelper, failures } = scatteredHelpers(seed);
-  const spread = { ...options, startHelper, sizes: { ...options.sizes, groupRows: 400, bytesAHelper: 1 } };
-  const result = await (hasVortex
-    ? bench.merger.merge(request)
-    : mergeHere(request, (seed >> 1) & 1 ? spread : options));
-  expect(failures.filter((error) => !(error instanceof Misjudged))).toEqual([]);
-  expect(await bench.py(`case.faults("${request.output}", exact)`)).toEqual([]);
-  const { method, reason } = await bench.merger.check({ request, result, depth: "full" });
-  if (!isBeyondDuckDB) expect(method, reason).toBe("hashes");
-  for (const name of readdirSync(bench.folder)) rmSync(`${bench.folder}/${name}`);
-});
+    Object.assign(bucket.table, shape);
+    const format = hasVortex && seed % 4 === 1 ? "vortex" : "parquet";
+    const request = bench.request(bucket, { ...more, encodings: seed % 7 ? "compatible" : "all" }, format);
+    const options = OPTIONS[seed % OPTIONS.length]!;
+    const { startHelper, failures } = scatteredHelpers(seed);
+    const spread = { ...options, startHelper, sizes: { ...options.sizes, groupRows: 400, bytesAHelper: 1 } };
+    const result = await (hasVortex
+      ? bench.merger.merge(request)
+      : mergeHere(request, (seed >> 1) & 1 ? spread : options));
+    expect(failures.filter((error) => !(error instanceof Misjudged))).toEqual([]);
+    expect(await bench.py(`case.faults("${request.output}", exact)`)).toEqual([]);
+    const { method, reason } = await bench.merger.check({ request, result, depth: "full" });
+    if (!isBeyondDuckDB) expect(method, reason).toBe("hashes");
+    for (const name of readdirSync(bench.folder)) rmSync(`${bench.folder}/${name}`);
+  },
+);

@@ -143,6 +143,14 @@ def write_somehow(table, rng, write):
     return write(table, use_dictionary=False, column_encoding=encodings, **options)
 
 
+def has_split_bytes(files):
+    """DuckDB knows BYTE_STREAM_SPLIT only for numbers of 32 or 64 bits."""
+    footers = [pq.read_metadata(file) for file in files if file.endswith(".parquet")]
+    groups = [footer.row_group(at) for footer in footers for at in range(footer.num_row_groups)]
+    chunks = [group.column(at) for group in groups for at in range(group.num_columns)]
+    return any(chunk.physical_type.startswith("FIXED") and "BYTE_STREAM_SPLIT" in chunk.encodings for chunk in chunks)
+
+
 class Case:
     def __init__(self, seed, write, native):
         rng = random.Random(seed)
@@ -192,15 +200,10 @@ class Case:
         return pa.table(columns, pa.schema([*list(self.schema)[:3], *fields]))
 
     def is_beyond_duckdb(self):
-        """It holds no decimal of over 38 digits, and knows BYTE_STREAM_SPLIT only for numbers of 32 or 64 bits."""
+        """It holds no decimal of over 38 digits."""
         if self.drops_deletes and not self.keys:  # No compaction asks for that.
             return True
-        footers = [pq.read_metadata(file) for file in self.files if file.endswith(".parquet")]
-        chunks = [footer.row_group(0).column(at) for footer in footers for at in range(footer.num_columns)]
-        has_split_bytes = any(
-            chunk.physical_type.startswith("FIXED") and "BYTE_STREAM_SPLIT" in chunk.encodings for chunk in chunks
-        )
-        return has_split_bytes or "decimal256" in str(self.schema)
+        return has_split_bytes(self.files) or "decimal256" in str(self.schema)
 
     def expected(self):
         rows = self.written[slice(*self.range)] if self.range else self.written
@@ -223,6 +226,8 @@ class Case:
         faults = wrong_statistics(output)
         if exact(pq.read_table(output)) != exact(expected):
             faults.append("pyarrow reads other rows")
+        if has_split_bytes([output]):
+            return faults
         unpruned = bare(expected, f"{output}.bare.parquet")
         ours, theirs = (sql(f"select t::varchar from '{file}' t") for file in (output, unpruned))
         faults += [f"DuckDB reads {a!s:.400} for {b!s:.400}" for a, b in zip_longest(ours, theirs) if a != b][:1]
