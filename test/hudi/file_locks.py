@@ -6,7 +6,7 @@ from pathlib import Path
 
 class Locks:
     def __init__(self, spark, path):
-        sys.path.append(str(Path(__file__).parents[2] / "lake" / "hudi"))
+        sys.path.append(str(Path(__file__).parents[2] / "formats" / "hudi" / "engine"))
         from file_lock import HUDIS, PROVIDER, with_careful_lock
 
         self.jvm = spark._jvm

@@ -1,6 +1,7 @@
 """Hudi's write client, called as the coordinator of Hudi's Flink sink calls it. flink.ts has the settings."""
 
 import json
+import os
 
 COLUMNS = {"id": "int", "name": "string", "seq": "long", "ts": "long", "part": "string"}
 FIELDS = [{"name": name, "type": ["null", kind], "default": None} for name, kind in COLUMNS.items()]
@@ -18,6 +19,9 @@ class Sink:
         settings = self.jvm.java.util.HashMap(options)
         if options.get("hoodie.metadata.enable") == "true" and "hoodie.write.lock.provider" not in options:
             settings.putAll(self.hudi.client.transaction.lock.FileSystemBasedLockProvider.getLockConfig(path))
+            # As `dredge doctor` advises. From 1.1 Flink waits only 6 s, and an overloaded machine needs longer.
+            if self.version >= 9 and not os.environ.get("HUDI_SHORT_WAIT"):
+                settings.put("hoodie.write.lock.client.num_retries", "1500")
 
         conf = self.hudi.hadoop.fs.HadoopFSUtils.getStorageConfWithCopy(self.context.hadoopConfiguration())
         tables = self.hudi.common.table.HoodieTableMetaClient
