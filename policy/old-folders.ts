@@ -10,7 +10,7 @@ import type { BucketFile, Task } from "./tasks.js";
 
 interface FolderLayout extends Kind {
   buckets: ReadonlyMap<number, readonly (BucketFile & { isInOldFolder: boolean })[]>;
-  /** A commit of ours lists such a file, as an undo or an earlier release may have made it. */
+  /** A leveled compaction lists such a file, as an undo or an earlier release may have made it. */
   carriesOldFolder?: boolean;
 }
 

@@ -52,8 +52,8 @@ test("the usual job's own settings are accepted, each with what it does here", a
     expect(said).toMatch(/hoodie.archive.automatic=false.*does not archive/);
   }
 
-  const mend = /"dredge (set t dredge.clean[^"]*)"/.exec(warnings)![1]!;
-  await report(lake, mend.split(" "));
+  const fix = /"dredge (set t dredge.clean[^"]*)"/.exec(warnings)![1]!;
+  await report(lake, fix.split(" "));
   expect(await findings(lake, "warn")).not.toContain("does not clean");
 });
 

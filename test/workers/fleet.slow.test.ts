@@ -125,7 +125,7 @@ test("the service follows the database to another host, hears of a resume withou
   expect(service.output().match(/has failed over/g)).toHaveLength(2);
 }, 400_000);
 
-test("an old server and musl are named, with the mend", () => {
+test("an old server and musl are named, with the fix", () => {
   expect(() => requireServerVersion("1.25.2", "host:7233")).toThrow(/version 1\.25\.2.*1\.26 or later/);
   for (const version of ["1.26.0", "1.100.1-rc", "2.0.0", ""]) requireServerVersion(version, "host:7233");
   expect(() => requireGlibc("7f00-7f10 r-xp 0 0:0 1 /lib/ld-musl-x86_64.so.1")).toThrow(/musl.*glibc/);

@@ -26,6 +26,12 @@ function carriedFiles(buckets: Map<number, LiveFile[]>, compaction: Commit | und
   return [...buckets.values()].map((files) => files.filter(({ entry }) => entries.has(entry)));
 }
 
+/** The older compaction lists only its own folder's files, so a mix was carried over, even with no record of ours. */
+function carriesOldFolder(carried: LiveFile[], { compaction }: PartitionState): boolean {
+  const inOldFolders = carried.filter(({ isInOldFolder }) => isInOldFolder).length;
+  return inOldFolders > 0 && (compaction !== undefined || inOldFolders < carried.length);
+}
+
 export function layoutOf(
   { table, settings }: TableContext,
   record: PartitionRecord,
@@ -47,7 +53,7 @@ export function layoutOf(
     ...kind,
     buckets,
     commits: (head?.commits.length ?? 0) - (compaction ? 1 : 0),
-    carriesOldFolder: partitionState.compaction !== undefined && carried.flat().some((file) => file.isInOldFolder),
+    carriesOldFolder: carriesOldFolder(carried.flat(), partitionState),
     pendingSince: since(
       (files) => hasPendingFiles(files, kind, settings.values),
       partitionState.compaction?.pending_lag,

@@ -271,7 +271,7 @@ describe("encryption", () => {
     await put(storeWith(), file);
     expect(await storeWith().caveats(file)).toEqual([]);
     expect(await storeWith({ encryption: { key: KEY } }).caveats(file)).toMatchObject([
-      { mend: expect.stringContaining("SSE-KMS") },
+      { fix: expect.stringContaining("SSE-KMS") },
     ]);
   });
 });

@@ -64,7 +64,7 @@ test("refuses a port that was asked for and is taken", async () => {
   await expect(newTemporal({ port })).rejects.toThrow(`cannot listen on port ${port}`);
 });
 
-test("a program that fails is quoted, with the mends", async () => {
+test("a program that fails is quoted, with the fixes", async () => {
   vi.stubEnv("DREDGE_TEMPORAL_BIN", (await script("temporal", "echo out of luck >&2; exit 3")).file);
   await expect(startEmbeddedTemporal({ ui: false })).rejects.toThrow(/out of luck\n.*TEMPORAL_ADDRESS/);
 });

@@ -188,7 +188,7 @@ describe("the retention period", () => {
   test("the default retention period waits until the lake has been known for three days", async () => {
     const { lake } = await withOldCompaction({});
     expect((await report(lake, ["clean"])).tables).toMatchObject([
-      { files: 0, note: expect.stringContaining("default window") },
+      { files: 0, note: expect.stringContaining("default retention period") },
     ]);
     await lake.sql.query("update dredge.lake set known_since = known_since - $1", [3 * DAY]);
     expect((await report(lake, ["clean"])).tables).toMatchObject([{ files: 3 }]);

@@ -65,7 +65,9 @@ test("every sound table of the real clients is compacted and cleaned by the serv
   const eager = conf({ "dredge.compaction.interval": 0, "dredge.clean.retain": 0, "dredge.clean.grace": 0 });
   const service = await startService(lake, ["run", ...eager], { DREDGE_VORTEX_PYTHON: python });
 
+  const isInOldFolder = (file: string) => /\/compact_\d+\//.test(file);
   const isSettled = async ({ id }: { id: string }) => {
+    if ((await namedFiles(lake, id)).some(isInOldFolder)) return false;
     for (const partition of await lake.metadata.partitions(id)) {
       const ops = (await lake.metadata.versions(id, partition)).map(({ op }) => op);
       if (ops.length !== 2 || ops[0] !== "CompactionCommit") return false;
@@ -84,7 +86,7 @@ test("every sound table of the real clients is compacted and cleaned by the serv
   for (const { name, id } of tables) {
     const files = await lake.files(id);
     expect(
-      files.filter((file) => !file.includes("/compact_1797877373437/")),
+      files.filter((file) => !isInOldFolder(file)),
       name,
     ).toEqual(await namedFiles(lake, id));
   }

@@ -56,7 +56,7 @@ describe("after a struct gains a field", () => {
   });
 
   test.each([[[]], [["id"]]])(
-    "with the key %j, a merge of new files mends the old ones that stop LakeSoul",
+    "with the key %j, a merge of new files repairs the old ones that stop LakeSoul",
     async (keys) => {
       const { lake, peer, steps, alter } = await withBase(keys);
       await alter(gainsField, "s");
