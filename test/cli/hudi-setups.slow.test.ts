@@ -104,7 +104,7 @@ test("a wider service does not cut short what the lapsed one for Hudi's tables k
   const keeping = (commits: number) => ["--conf", `dredge.clean.commits.retained=${commits}`];
   const env = { ...UTC, ...temporal.env };
   await (await startService(lake, ["listen", "--database", "hudi", ...keeping(400)], env)).stop("SIGINT");
-  await startService(lake, ["listen", ...keeping(20)], env);
+  await startService(lake, ["listen", ...keeping(2), "--conf", "dredge.compaction.commits=1"], env);
   const preview = async () => JSON.stringify(await report(lake, ["clean", "t", "--dry-run"], UTC));
 
   expect(await preview()).toContain("dredge scopes forget hudi");
