@@ -101,14 +101,20 @@ export class Client {
   }
 
   /** The driver prepares its statements first, and that takes the snapshot. */
-  private async inTransaction(label: string, text: string, values: unknown[], landed: (result: pg.QueryResult) => void) {
+  private async inTransaction(
+    label: string,
+    text: string,
+    values: unknown[],
+    landed: (result: pg.QueryResult) => void,
+  ) {
     await this.query("begins", "begin; select 1");
     const result = await this.query(label, text, values);
     await this.query("commits", "commit", [], () => landed(result));
   }
 
   private insertVersion(version: number, op: CommitOp, snapshot: string[], landed: () => void) {
-    const text = "insert into partition_info (table_id, partition_desc, version, commit_op, snapshot) values ($1, '-5', $2, $3, $4)";
+    const text =
+      "insert into partition_info (table_id, partition_desc, version, commit_op, snapshot) values ($1, '-5', $2, $3, $4)";
     return this.inTransaction(`inserts version ${version}`, text, [this.table.id, version, op, snapshot], landed);
   }
 
@@ -173,7 +179,9 @@ export class Client {
     if (!isOverwrite && !row) return;
     const [replaced, before] = isOverwrite ? [files, this.table.rowsOf(files)] : [touched, rows];
     const after = isOverwrite ? this.model.newRows(choice) : [...others, this.model.restamped(row!)];
-    const kept = liveFiles(await this.read("reads the files that it keeps")).filter(({ path }) => !replaced.some((file) => file.path === path));
+    const kept = liveFiles(await this.read("reads the files that it keeps")).filter(
+      ({ path }) => !replaced.some((file) => file.path === path),
+    );
     this.model.listed(this.statement);
     const id = await this.insertCommit("UpdateCommit", [...kept, ...this.table.write(after), ...cancelling(replaced)]);
 
@@ -186,7 +194,10 @@ export class Client {
         : (readVersion > 0 || isRetry) && (kinds.has("UpdateCommit") || kinds.has("CompactionCommit"));
       if (conflicts) throw new Failure("The current operation conflicts with other data writing tasks.");
       const head = versions.at(-1);
-      const later = isRetry && since.length && !isOnlyCompaction ? head!.snapshot.filter((each) => !this.statement.snapshot!.includes(each)) : [];
+      const later =
+        isRetry && since.length && !isOnlyCompaction
+          ? head!.snapshot.filter((each) => !this.statement.snapshot!.includes(each))
+          : [];
       const landed = () => this.model.landed(this.statement, before, after, later.length > 0);
       await this.insertVersion((head?.version ?? -1) + 1, "UpdateCommit", [id, ...later], landed);
     });
@@ -200,18 +211,26 @@ export class Client {
     const rows = this.table.rowsOf(replay(state, target.snapshot).live);
     const head = (await this.read()).versions.at(-1);
     if (!head) throw new Failure("The partition is gone.");
-    await this.insertVersion(head.version + 1, target.op, target.snapshot, () => this.model.replaced(this.statement, rows));
+    await this.insertVersion(head.version + 1, target.op, target.snapshot, () =>
+      this.model.replaced(this.statement, rows),
+    );
   }
 
   private async truncate() {
     const head = (await this.read()).versions.at(-1);
-    if (head) await this.insertVersion(head.version + 1, "DeleteCommit", [], () => this.model.replaced(this.statement, []));
+    if (head)
+      await this.insertVersion(head.version + 1, "DeleteCommit", [], () => this.model.replaced(this.statement, []));
   }
 
   private async drop() {
     const values = [this.table.id];
     const dropped = () => this.model.replaced(this.statement, []);
-    await this.inTransaction("deletes the version rows", `delete from partition_info where ${IN_PARTITION}`, values, dropped);
+    await this.inTransaction(
+      "deletes the version rows",
+      `delete from partition_info where ${IN_PARTITION}`,
+      values,
+      dropped,
+    );
     const done = () => this.model.dropped(this.statement);
     await this.query("deletes the commit rows", `delete from data_commit_info where ${IN_PARTITION}`, values, done);
   }
@@ -228,12 +247,23 @@ export class Client {
   private async clone(choice: number) {
     const values = [this.table.id, `table_${randomUUID()}`];
     const copy = (label: string, table: string, columns: string, after?: () => void) =>
-      this.query(label, `insert into ${table} (table_id, ${columns}) select $2, ${columns} from ${table} where table_id = $1`, values, after);
-    const register = () => copy("copies the table's row", "table_info", "table_path, table_schema, properties, partitions");
+      this.query(
+        label,
+        `insert into ${table} (table_id, ${columns}) select $2, ${columns} from ${table} where table_id = $1`,
+        values,
+        after,
+      );
+    const register = () =>
+      copy("copies the table's row", "table_info", "table_path, table_schema, properties, partitions");
     if (choice % 2) await register();
     await copy("copies the version rows", "partition_info", "partition_desc, version, commit_op, timestamp, snapshot");
     const cloned = () => this.model.cloned(this.statement, values[1]!);
-    await copy("copies the commit rows", "data_commit_info", "partition_desc, commit_id, file_ops, commit_op, timestamp", cloned);
+    await copy(
+      "copies the commit rows",
+      "data_commit_info",
+      "partition_desc, commit_id, file_ops, commit_op, timestamp",
+      cloned,
+    );
     if (!(choice % 2)) await register();
   }
 }

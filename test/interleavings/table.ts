@@ -80,7 +80,10 @@ export class Table {
     for (const file of files) {
       if (this.rowsByPath.has(file.path) || !this.has(file)) continue;
       const rows = tableFromIPC(parquet.readParquet(readFileSync(fileURLToPath(file.path))).intoIPCStream()).toArray();
-      this.rowsByPath.set(file.path, rows.map(({ id, stamp }) => ({ id: Number(id), stamp: Number(stamp) })));
+      this.rowsByPath.set(
+        file.path,
+        rows.map(({ id, stamp }) => ({ id: Number(id), stamp: Number(stamp) })),
+      );
     }
     return this.merged(files.flatMap(({ path }) => this.rowsByPath.get(path) ?? []));
   }

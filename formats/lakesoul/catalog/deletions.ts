@@ -1,6 +1,13 @@
 /** The durable queue between an expiry and the deleting of its files and commit rows. */
 import type { Version } from "../../../policy/retention.js";
-import { column, IN_PARTITION, keyOf, type PartitionKey, type Queryable, select } from "../../../lake/database/database.js";
+import {
+  column,
+  IN_PARTITION,
+  keyOf,
+  type PartitionKey,
+  type Queryable,
+  select,
+} from "../../../lake/database/database.js";
 import { commitsNamedBy, type NamedFile } from "./reachability.js";
 
 export interface DoomedFile extends NamedFile {
