@@ -1,14 +1,5 @@
 /** What a partition's workflow remembers, and how messages change it. */
-import {
-  allHandlersFinished,
-  condition,
-  setCurrentDetails,
-  setHandler,
-  sleep,
-  Trigger,
-  upsertSearchAttributes,
-  workflowInfo,
-} from "@temporalio/workflow";
+import { allHandlersFinished, condition, setHandler, sleep, Trigger, workflowInfo } from "@temporalio/workflow";
 import type { Assessment } from "../formats/lakesoul/compaction/plan.js";
 import type { CompactRequest, CompactResult } from "../formats/lakesoul/compaction/request.js";
 import type { PartitionKey } from "../lake/database/database.js";
@@ -23,11 +14,11 @@ import {
   type PartitionStatus,
   pauseSignal,
   resumeSignal,
-  STATE_ATTRIBUTE,
   statusQuery,
   type TableHint,
 } from "./messages.js";
 import { retryForever } from "./proxies.js";
+import { showInWebUi } from "./show.js";
 
 /** What outlives a continue-as-new. */
 export interface Carried {
@@ -202,11 +193,7 @@ export class PartitionWorkflowState {
 
   show(change: Partial<PartitionStatus>): void {
     this.status = { ...this.status, progress: undefined, ...change };
-    setCurrentDetails(describeStatus(this.status));
-    const shown = workflowInfo().typedSearchAttributes.get(STATE_ATTRIBUTE);
-    // Without the attribute at its start, the server does not know it, and setting it would fail the workflow task.
-    if (shown !== undefined && shown !== this.status.state)
-      upsertSearchAttributes([{ key: STATE_ATTRIBUTE, value: this.status.state }]);
+    showInWebUi(this.status.state, describeStatus(this.status));
   }
 
   /** Shows an assessment, and sets the timer for whatever it waits for. */

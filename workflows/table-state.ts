@@ -1,9 +1,10 @@
 /** What a table's workflow remembers and shows, and how messages change it. */
-import { setCurrentDetails, setHandler, upsertSearchAttributes, workflowInfo } from "@temporalio/workflow";
+import { setHandler, workflowInfo } from "@temporalio/workflow";
 import type { StepOrder } from "../policy/round.js";
 import { counted } from "../util/units.js";
 import { escapeMarkdown } from "./details.js";
-import { commitSignal, compactSignal, pauseSignal, resumeSignal, STATE_ATTRIBUTE } from "./messages.js";
+import { commitSignal, compactSignal, pauseSignal, resumeSignal } from "./messages.js";
+import { showInWebUi } from "./show.js";
 import { type TableAddress, type TableStatus, tableStatusQuery } from "./table-messages.js";
 import { anywhere } from "./table-proxies.js";
 
@@ -93,11 +94,7 @@ export class TableWorkflowState {
 
   show(change: Partial<TableStatus>): void {
     this.status = { ...this.status, nextLookAt: undefined, ...change };
-    setCurrentDetails(describe(this.status));
-    const shown = workflowInfo().typedSearchAttributes.get(STATE_ATTRIBUTE);
-    // Without the attribute at its start, the server does not know it.
-    if (shown !== undefined && shown !== this.status.state)
-      upsertSearchAttributes([{ key: STATE_ATTRIBUTE, value: this.status.state }]);
+    showInWebUi(this.status.state, describe(this.status));
   }
 
   /** In order, so that the last signal wins. */
